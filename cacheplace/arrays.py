@@ -1,0 +1,13 @@
+"""Names for the kinds of array that the library passes around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Ints = NDArray[np.int64]
+Indices = NDArray[np.uint32]
+Bytes = NDArray[np.int8]
+Bools = NDArray[np.bool_]
+# Sets of caches, 64 to a word. A placement is one such row for each object.
+Bits = NDArray[np.int64]

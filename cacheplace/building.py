@@ -1,0 +1,89 @@
+"""Instance → Problem."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from cacheplace.arrays import Floats
+from cacheplace.copies import no_copies
+from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.problem import Model, Problem
+from cacheplace.schema import Instance
+from cacheplace.screening import contradictions
+from cacheplace.tables import Axis, read_table
+from cacheplace.wording import quoted
+
+
+def build_problem(instance: Instance) -> Problem:
+    """Check what the schema cannot, and lay the instance out as arrays. Raises `InvalidInputError`."""
+    caches = Axis("cache", (cache.id for cache in instance.caches))
+    clients = Axis("client", [client.id for client in instance.clients] if instance.clients else caches.ids)
+    objects = Axis("object", _object_ids(instance))
+    refuse(chain(caches.repeats(), clients.repeats() if instance.clients else (), objects.repeats()))
+
+    access = _access_costs(instance, clients, caches)
+    demand = read_table("demand", instance.demand, clients, objects)
+    charges = read_table("placement_cost", instance.placement_cost or {}, caches, objects)
+    first_pair, client, rate = demand.by_column(len(objects))
+    first_charge, charge_cache, charge = charges.by_column(len(objects))
+    origin = np.inf if instance.origin_cost is None else instance.origin_cost
+    model = Model(
+        capacity=_column(instance.caches, "capacity", caches, 0),
+        fill_budget=np.full(len(caches), np.inf),
+        storage_cost=_column(instance.caches, "storage_cost", caches, 0),
+        fill_cost=np.zeros(len(caches)),
+        access=access,
+        origin=_column(instance.clients, "origin_cost", clients, origin),
+        size=_column(instance.objects, "size", objects, 1),
+        min_copies=np.zeros(len(objects), np.int64),
+        current=no_copies(len(objects), len(caches)),
+        pinned=no_copies(len(objects), len(caches)),
+        forbidden=no_copies(len(objects), len(caches)),
+        first_pair=first_pair,
+        client=client,
+        rate=rate,
+        first_charge=first_charge,
+        charge_cache=charge_cache,
+        charge=charge,
+    )
+    problem = Problem(caches.ids, clients.ids, objects.ids, model)
+    refuse(contradictions(problem))
+    return problem
+
+
+def _object_ids(instance: Instance) -> list[str]:
+    if instance.objects is not None:
+        return [item.id for item in instance.objects]
+    if isinstance(instance.demand, dict):
+        ids = list(dict.fromkeys(chain.from_iterable(instance.demand.values())))
+        refuse(_unusable_ids(ids))
+        return ids
+    if any(instance.demand):
+        raise InvalidInputError([Fault("objects", "is required when demand is a matrix")])
+    return []
+
+
+def _unusable_ids(ids: Iterable[str]) -> Iterator[Fault]:
+    for name in ids:
+        if not name:
+            yield Fault("demand", "names an object with an empty id")
+        elif not name.isascii() and name.encode(errors="replace").decode() != name:
+            yield Fault("demand", f"names an object whose id is not valid Unicode, {quoted(name)}")
+
+
+def _access_costs(instance: Instance, clients: Axis, caches: Axis) -> Floats:
+    cells = read_table("access_cost", instance.access_cost, clients, caches)
+    access = np.full((len(clients), len(caches)), np.inf)
+    if not instance.clients:
+        np.fill_diagonal(access, 0)
+    access[cells.row, cells.column] = cells.value
+    return access
+
+
+def _column(items: Iterable[object] | None, field: str, axis: Axis, default: float) -> Floats:
+    """One field of every item, with the default where the field or the whole list is left out."""
+    if not items:
+        return np.full(len(axis), default, np.float64)
+    values = np.array([getattr(item, field) for item in items], np.float64)
+    return np.where(np.isnan(values), default, values)

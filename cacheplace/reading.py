@@ -1,0 +1,105 @@
+"""JSON text or plain Python data → a validated document, or faults that name the place and the cause."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.wording import quoted
+
+Document = TypeVar("Document", bound=BaseModel)
+Path = tuple[str | int, ...]
+
+_TABLES = {"access_cost", "demand", "placement_cost"}
+# Below these fields every key is one of the user's ids.
+_KEYED_BY_ID = _TABLES | {"current", "pinned", "forbidden", "start", "placement"}
+
+_CAUSES = {
+    "missing": "is required",
+    "extra_forbidden": "is not a known field",
+    "greater_than_equal": "is {value}, but must be at least {ge:g}",
+    "greater_than": "is {value}, but must be above {gt:g}",
+    "less_than_equal": "is {value}, but must be at most {le:g}",
+    "less_than": "is {value}, but must be below {lt:g}",
+    "finite_number": "is {value}, but must be a finite number",
+    "float_type": "is {value}, but must be a number",
+    "int_type": "is {value}, but must be a whole number",
+    "string_type": "is {value}, but must be text",
+    "string_unicode": "is not valid Unicode",
+    "string_too_short": "must not be empty",
+    "too_short": "must not be empty",
+    "list_type": "is {value}, but must be a list",
+    "dict_type": "is {value}, but must be a mapping",
+    "model_type": "is {value}, but must be a mapping",
+    "literal_error": "is {value}, but must be {expected}",
+}
+
+
+def parse(model: type[Document], source: bytes | str | Mapping[str, Any]) -> Document:
+    """Validate JSON text, or data that is already decoded, as this kind of document."""
+    data = decode(source) if isinstance(source, bytes | str) else source
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise InvalidInputError(map(_fault, error.errors(include_url=False))) from None
+
+
+def decode(text: bytes | str) -> Any:
+    """JSON in UTF-8, -16 or -32. A repeated key is refused, since one of its values would be lost."""
+    repeats: dict[int, tuple[dict[str, Any], str]] = {}
+
+    def mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        entries = dict(pairs)
+        if len(entries) < len(pairs):
+            repeats[id(entries)] = entries, Counter(key for key, _ in pairs).most_common(1)[0][0]
+        return entries
+
+    def repeated_keys(value: Any, path: Path) -> Iterator[Fault]:
+        if id(value) in repeats:
+            yield Fault(_place(path), f"repeats the key {quoted(repeats[id(value)][1])}")
+        if isinstance(value, dict | list):
+            for key, child in value.items() if isinstance(value, dict) else enumerate(value):
+                yield from repeated_keys(child, (*path, key))
+
+    try:
+        data = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text, object_pairs_hook=mapping)
+        if repeats:
+            refuse(repeated_keys(data, ()))
+        return data
+    except InvalidInputError:
+        raise
+    except json.JSONDecodeError as error:
+        cause = f"is not valid JSON: {error.msg} (line {error.lineno}, column {error.colno})"
+    except UnicodeDecodeError as error:
+        cause = f"is not valid {error.encoding} text (byte {error.start})"
+    except RecursionError:
+        cause = "is nested too deeply"
+    except ValueError:
+        cause = "holds a number with too many digits"
+    raise InvalidInputError([Fault(_place(()), cause)])
+
+
+def _fault(error: ErrorDetails) -> Fault:
+    path = list(error["loc"])
+    table = next((depth for depth, step in enumerate(path) if step in _TABLES), None)
+    if table is not None:
+        del path[table + 1 : table + 2]  # pydantic names the form of the table here
+    cause = _CAUSES.get(error["type"], "is not valid: {message}")
+    details = {"value": quoted(error["input"]), "message": error["msg"], **error.get("ctx", {})}
+    return Fault(_place(tuple(path)), cause.format(**details))
+
+
+def _place(path: Path) -> str:
+    # A fault reads the same whether the instance came alone or inside a request.
+    if len(path) > 1 and path[0] == "instance":
+        path = path[1:]
+    text, among_ids = "", False
+    for step in path:
+        is_field = isinstance(step, str) and not among_ids and step.isidentifier() and len(step) < 40
+        text += f".{step}" if is_field else f"[{quoted(step)}]"
+        among_ids |= step in _KEYED_BY_ID
+    return text.removeprefix(".") or "the document"

@@ -1,0 +1,166 @@
+"""The documents that the library, the service and the client share."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag
+
+# Φ multiplies two such numbers and adds up billions of the products; float64 ends near 1e308.
+LARGEST_NUMBER = 1e100
+
+Id = Annotated[str, Field(strict=True, min_length=1)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=LARGEST_NUMBER)]
+Size = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=LARGEST_NUMBER)]
+Placement = dict[str, list[str]]
+
+
+def _table_form(table: object) -> str:
+    return "mapping" if isinstance(table, Mapping) else "matrix"
+
+
+# A row stops at its first bad cell, so that a million bad cells do not make a million errors.
+_MatrixRow = Annotated[list[Number | None], Field(fail_fast=True)]
+_MappingRow = Annotated[dict[str, Number | None], Field(fail_fast=True)]
+Table = Annotated[
+    Annotated[list[_MatrixRow], Tag("matrix")] | Annotated[dict[str, _MappingRow], Tag("mapping")],
+    Discriminator(_table_form),
+]
+
+Method = Literal["auto", "auction"]
+StopReason = Literal["optimal", "target_gap", "converged", "time_limit", "max_iterations", "cancelled"]
+
+
+class _Input(BaseModel):
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+
+
+class _Output(BaseModel):
+    # Unknown fields pass, so that a client keeps working against a newer service.
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Cache(_Input):
+    """A place that can hold copies."""
+
+    id: Id
+    capacity: Number
+    """Room, in the unit of the objects' sizes."""
+    storage_cost: Number | None = None
+    """The cost of holding one unit of size. 0 if left out."""
+
+
+class Client(_Input):
+    """A place that requests come from."""
+
+    id: Id
+    origin_cost: Number | None = None
+    """The cost of one request to the origin. The instance's `origin_cost` if left out."""
+
+
+class Object(_Input):
+    """Something that can be cached."""
+
+    id: Id
+    size: Size | None = None
+    """1 if left out."""
+
+
+class Instance(_Input):
+    """A placement problem. A table is a matrix in the order of the id lists, or `{row: {column: number}}`."""
+
+    caches: list[Cache] = Field(min_length=1)
+    clients: list[Client] | None = None
+    """If left out there is one for each cache, with its id, which reaches that cache at no cost."""
+    objects: Annotated[list[Object], Field(fail_fast=True)] | None = None
+    """If left out, the ids in `demand`, which must then be a mapping."""
+    access_cost: Table
+    """Client × cache: the cost of one request. A cell that is null or left out is unreachable."""
+    origin_cost: Number | None = None
+    """The cost of one request to the origin. With none, the caches must serve every request."""
+    demand: Table
+    """Client × object: the number of requests."""
+    placement_cost: Table | None = None
+    """Cache × object: the cost of holding that copy."""
+
+
+class Options(_Input):
+    """How to solve, and when to stop."""
+
+    method: Method = "auto"
+    time_limit: float = Field(default=30, strict=True, allow_inf_nan=False, gt=0)
+    """Seconds of solving, the bound included."""
+    target_gap: Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1)] | None = None
+    """Stop once the proven gap is at most this; 0 keeps going. 0.001 if left out."""
+    seed: int = Field(default=0, strict=True, ge=0, lt=2**63)
+    max_iterations: Annotated[int, Field(strict=True, ge=1)] | None = None
+    """Stop after this many rounds. With time to spare, a repeat then gives the same placement."""
+    workers: Literal[1] = 1
+    """How many workers the job may spread over."""
+
+
+class SolveRequest(Options):
+    """An instance and the options to solve it with."""
+
+    instance: Instance
+
+    def options(self) -> Options:
+        return Options(**{name: getattr(self, name) for name in Options.model_fields})
+
+
+class Progress(_Output):
+    """The best placement and bound so far."""
+
+    phi: float
+    lower_bound: float
+    gap: float
+    seconds: float
+
+
+class Certificate(_Output):
+    """The auction at the returned fees."""
+
+    social_welfare: float
+    """SW, a lower bound that anybody can recompute from the duals."""
+    revenue: float
+    """Rev, the sum of the best bids that fit in each cache."""
+    gamma: float | None
+    """Rev / (Rev + SW); null unless SW > 0 and Rev ≥ 0."""
+    auction_ratio: float | None
+    """1 + Rev / SW; null when `gamma` is."""
+    auction_ratio_holds: bool | None
+    """Whether Φ ≤ `auction_ratio` × SW for this placement; null when there is no ratio."""
+
+
+class Result(_Output):
+    """A feasible placement, its cost, and the proof of how good it is."""
+
+    method: str
+    """The method that ran."""
+    stopped_by: StopReason
+    seconds: float
+    placement: Placement | None = Field(default=None, exclude_if=lambda value: value is None)
+    """The objects that each cache should hold. Absent only if the caller asked to leave it out."""
+    phi: float
+    """Φ, the cost of the placement."""
+    total_access_cost: float
+    total_placement_cost: float
+    lower_bound: float
+    """No feasible placement costs less."""
+    gap: float
+    """(`phi` − `lower_bound`) / `phi`, or 0 if `phi` is 0."""
+    optimal: bool
+    """Whether `gap` is at most 1e-9."""
+    certificate: Certificate
+    prices: dict[str, float]
+    """For each cache, about how much one more unit of capacity would lower Φ."""
+
+
+class Duals(_Output):
+    """All that is needed to recompute the certificate."""
+
+    fees: dict[str, dict[str, float]]
+    """Client × object: the fee for one request."""
+    copy_prices: dict[str, float]
+    """For each object, the price of its `min_copies`; 0 if left out."""
+    fill_prices: dict[str, float]
+    """For each cache, the price of one unit of its `fill_budget`; 0 if left out."""
