@@ -1,0 +1,43 @@
+"""A job, as the service reports it and the client reads it."""
+
+from datetime import datetime
+from typing import Literal
+
+from cacheplace.errors import SolveErrorCode
+from cacheplace.schema import Progress, Result, _Output
+
+JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class JobError(_Output):
+    """Why a job failed."""
+
+    code: Literal[SolveErrorCode, "worker_lost", "internal"]
+    detail: str
+
+
+class Job(_Output):
+    """One request to solve. Each field is null until it applies."""
+
+    id: str
+    status: JobStatus
+    created_at: datetime
+    started_at: datetime | None = None
+    finished_at: datetime | None = None
+    progress: Progress | None = None
+    error: JobError | None = None
+    result: Result | None = None
+    """A cancelled job keeps its best result, if it had one."""
+
+    @property
+    def ended(self) -> bool:
+        """Whether the job will change no more."""
+        return self.status not in ("queued", "running")
+
+
+class JobPage(_Output):
+    """Jobs, newest first. Their results come without placements."""
+
+    jobs: list[Job]
+    next_cursor: str | None = None
+    """The `cursor` that asks for the next page; null on the last one."""
