@@ -1,0 +1,18 @@
+"""What the service refuses, apart from bad input."""
+
+from cacheplace.errors import CacheplaceError
+from cacheplace.wording import quoted
+
+
+class CannotRunError(CacheplaceError):
+    """The service or a worker cannot start, or cannot go on."""
+
+
+class UnknownJobError(CacheplaceError):
+    def __init__(self, job_id: str) -> None:
+        super().__init__(f"there is no job {quoted(job_id)}; it may have been deleted, or have expired")
+
+
+class KeyReusedError(CacheplaceError):
+    def __init__(self, job_id: str) -> None:
+        super().__init__(f"this Idempotency-Key was used for job {job_id}, which had another body")
