@@ -1,0 +1,23 @@
+"""The FastAPI application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import FastAPI
+
+from app.openapi import describe
+from app.refusals import HANDLERS
+from app.routes import router
+from app.service import Service
+
+
+def create_app(service: Service) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Service]]:
+        with service.waiting_room.open():
+            yield {"service": service}
+
+    app = FastAPI(title="cacheplace", lifespan=lifespan, exception_handlers=HANDLERS, redoc_url=None)
+    app.include_router(router)
+    app.openapi = describe  # type: ignore[method-assign]
+    return app

@@ -1,0 +1,49 @@
+"""Request bodies: read within the limit, and gunzipped."""
+
+import gzip
+import io
+import zlib
+
+from anyio import to_thread
+from fastapi import HTTPException, Request
+
+from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.wording import counted, quoted
+
+_PIECE_BYTES = 2**20
+
+
+async def read_body(request: Request, limit: int) -> bytes:
+    encoding = request.headers.get("content-encoding", "").strip().lower()
+    if encoding not in ("", "identity", "gzip", "x-gzip"):
+        detail = f"Content-Encoding is {quoted(encoding)}, but must be gzip or left out"
+        raise HTTPException(415, detail, headers={"Accept-Encoding": "gzip"})
+    _check_size(int(request.headers.get("content-length", 0)), limit, "the body")
+    received = io.BytesIO()
+    async for piece in request.stream():
+        received.write(piece)
+        _check_size(received.tell(), limit, "the body")
+    body = received.getvalue()
+    if encoding.endswith("gzip"):
+        return await to_thread.run_sync(_gunzip, body, limit)
+    if body.startswith(b"\x1f\x8b"):
+        raise InvalidInputError([Fault("the body", "is gzipped, but has no header `Content-Encoding: gzip`")])
+    return body
+
+
+def _gunzip(body: bytes, limit: int) -> bytes:
+    plain = io.BytesIO()
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(body)) as source:
+            while piece := source.read(_PIECE_BYTES):
+                plain.write(piece)
+                _check_size(plain.tell(), limit, "the gunzipped body")
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InvalidInputError([Fault("the body", f"is not valid gzip: {error}")]) from None
+    return plain.getvalue()
+
+
+def _check_size(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        detail = f"{what} is larger than the limit of {counted(limit, 'byte')} (CACHEPLACE_MAX_BODY_BYTES)"
+        raise HTTPException(413, detail)

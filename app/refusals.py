@@ -1,0 +1,128 @@
+"""Every error as an RFC 9457 problem document."""
+
+import logging
+from collections.abc import Callable, Coroutine, Iterable, Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
+from redis import OutOfMemoryError, RedisError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from cacheplace.errors import CacheplaceError, Fault, InvalidInputError
+from cacheplace.wording import quoted
+from worker.errors import KeyReusedError, UnknownJobError
+
+logger = logging.getLogger(__name__)
+
+MEDIA_TYPE = "application/problem+json"
+RETRY_AFTER_SECONDS = 2
+# Python's names for these two depend on its version.
+_TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
+
+# What each status means here, with an example.
+_MEANINGS = {
+    404: ("There is no such job.", str(UnknownJobError("0a1b"))),
+    409: ("The job has no result.", "the job has no result, and so no duals: its status is running"),
+    413: ("The body is too large.", "the body is larger than the limit of 268,435,456 bytes"),
+    415: ("The body's encoding is unknown.", 'Content-Encoding is "br", but must be gzip or left out'),
+    422: ("The input cannot be used.", "access_cost has 3 rows, but there are 4 clients"),
+    503: ("The service cannot answer now; try again after `Retry-After` seconds.", "Redis does not answer"),
+}
+
+
+class InputFault(BaseModel):
+    """One thing that is wrong with the input. The place and the cause read as one sentence."""
+
+    place: str
+    cause: str
+
+
+class ProblemDetails(BaseModel, use_attribute_docstrings=True):
+    """An error, as in RFC 9457."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    errors: list[InputFault] | None = None
+    """For bad input, the first few faults."""
+
+
+def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """The OpenAPI description of a route's errors."""
+    schema = {"$ref": f"#/components/schemas/{ProblemDetails.__name__}"}
+    described: dict[int | str, dict[str, Any]] = {}
+    for status in statuses:
+        meaning, detail = _MEANINGS[status]
+        example = _details(status, detail).model_dump(exclude_none=True)
+        content = {MEDIA_TYPE: {"schema": schema, "example": example}}
+        described[status] = {"description": meaning, "content": content}
+    return described
+
+
+def _details(status: int, detail: str, faults: Iterable[Fault] = ()) -> ProblemDetails:
+    errors = [InputFault(place=place, cause=cause) for place, cause in faults]
+    title = _TITLES.get(status) or HTTPStatus(status).phrase
+    return ProblemDetails(
+        type="about:blank", title=title, status=status, detail=detail, errors=errors or None
+    )
+
+
+def _refusal(
+    status: int, detail: str, faults: Iterable[Fault] = (), headers: Mapping[str, str] | None = None
+) -> Response:
+    body = _details(status, detail, faults).model_dump_json(exclude_none=True)
+    response = Response(body, status, headers, MEDIA_TYPE)
+    if status == HTTPStatus.SERVICE_UNAVAILABLE:
+        response.headers["Retry-After"] = str(RETRY_AFTER_SECONDS)
+    return response
+
+
+def _parameter_fault(error: Mapping[str, Any]) -> Fault:
+    where, name = error["loc"][:2]
+    place = f"the {'query parameter' if where == 'query' else where} {quoted(name)}"
+    if error["type"] == "extra_forbidden":
+        return Fault(place, "is not known")
+    reason = error["msg"][0].lower() + error["msg"][1:]
+    return Fault(place, f"is {quoted(error['input'])}: {reason}")
+
+
+async def _answer(request: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        error = InvalidInputError(map(_parameter_fault, error.errors()))
+    match error:
+        case InvalidInputError():
+            return _refusal(422, str(error), error.faults)
+        case KeyReusedError():
+            return _refusal(422, str(error))
+        case UnknownJobError():
+            return _refusal(404, str(error))
+        case HTTPException(status_code=404 | 405):
+            detail = f"there is no route {request.method} {quoted(request.scope['path'])}"
+            return _refusal(error.status_code, detail, headers=error.headers)
+        case HTTPException():
+            return _refusal(error.status_code, error.detail, headers=error.headers)
+        case ClientDisconnect():
+            return _refusal(400, "the connection closed before the whole body had arrived")
+        case OutOfMemoryError():
+            return _refusal(503, "Redis is full: delete some jobs, or give it more memory")
+        case RedisError():
+            logger.warning("Redis failed: %s", error)
+            return _refusal(503, "Redis does not answer")
+        case CacheplaceError():
+            return _refusal(500, str(error))
+        case _:
+            return _refusal(500, "the service met an unexpected error; its log has more")
+
+
+# Starlette logs an error with its traceback only if nothing but the entry for `Exception` matches it.
+HANDLERS: dict[int | type[Exception], Callable[[Request, Any], Coroutine[Any, Any, Response]]] = (
+    dict.fromkeys(
+        [RequestValidationError, HTTPException, ClientDisconnect, RedisError, CacheplaceError, Exception],
+        _answer,
+    )
+)

@@ -1,0 +1,86 @@
+"""`cacheplace serve`: the API in this process, with its workers and Valkey as children."""
+
+import ipaddress
+import logging
+import signal
+import socket
+from contextlib import ExitStack, suppress
+
+import uvicorn
+
+from app.api import create_app
+from app.service import Service
+from worker.children import Program, kept_running, python_module
+from worker.connection import await_server, connect
+from worker.embedded import embedded_server
+from worker.errors import CannotRunError
+from worker.logs import start_logging
+from worker.settings import Settings
+from worker.store import JobStore
+
+logger = logging.getLogger(__name__)
+
+GRACE_SECONDS = 3
+
+
+def serve(settings: Settings) -> None:
+    """Run the service until SIGINT or SIGTERM. Raises `CannotRunError` if it cannot start."""
+    start_logging()
+    _on_stop_signals(signal.default_int_handler)
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        listener = stack.enter_context(_listen(settings.host, settings.port))
+        url = settings.redis_url or stack.enter_context(embedded_server(settings.data_dir))
+        await_server(url)
+        server = _Server(Service(JobStore(connect(url)), settings))
+        # From here on a signal only sets a flag, so that a second Ctrl-C cannot cut the clean-up short.
+        _on_stop_signals(server.handle_exit)
+        stack.enter_context(
+            kept_running(_workers(settings, url), grace_seconds=GRACE_SECONDS, last_signal=signal.SIGKILL)
+        )
+        if not settings.redis_url:
+            logger.info("keeping jobs in %s", settings.data_dir)
+        _announce(listener)
+        server.run([listener])
+    logger.info("stopped")
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, service: Service) -> None:
+        app = create_app(service)
+        super().__init__(uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=GRACE_SECONDS))
+        self._service = service
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._service.waiting_room.close()
+        await super().shutdown(sockets)
+
+
+def _on_stop_signals(handler: "signal._HANDLER") -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise CannotRunError(f"cannot listen on {host} port {port}: {error.strerror}") from error
+    # Connections inherit this. Without it, an answer's body waits 40 ms for its headers to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+    return listener
+
+
+def _announce(listener: socket.socket) -> None:
+    host, port = listener.getsockname()[:2]
+    logger.info("listening on http://%s:%d", f"[{host}]" if ":" in host else host, port)
+    if not ipaddress.ip_address(host).is_loopback:
+        logger.warning("anyone who can reach this port can submit, read and delete jobs")
+
+
+def _workers(settings: Settings, url: str) -> dict[str, Program]:
+    # In the environment, since any user can read a command line and the URL may hold a password.
+    program = python_module(
+        "worker", CACHEPLACE_REDIS_URL=url, CACHEPLACE_THREADS=str(settings.threads or "")
+    )
+    return {f"worker {number}": program for number in range(1, settings.workers + 1)}

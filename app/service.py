@@ -1,0 +1,69 @@
+"""What the routes do. Redis is called on threads, and nothing here solves."""
+
+import hashlib
+import zlib
+from datetime import timedelta
+
+from anyio import to_thread
+from fastapi import HTTPException
+from pydantic_core import to_json
+
+from app.chores import read_request, write_duals
+from app.offloading import Offloader
+from app.waiting import WaitingRoom
+from cacheplace.jobs import Job
+from cacheplace.schema import Options
+from worker.records import Idempotency, Record
+from worker.settings import Settings
+from worker.store import JobStore
+
+# Up to these sizes a chore is over in less time than a process takes to start.
+LARGE_JSON_BYTES = 4 * 2**20
+LARGE_PACKED_BYTES = 2**20
+
+
+class Service:
+    def __init__(self, store: JobStore, settings: Settings) -> None:
+        self.store = store
+        self.settings = settings
+        self.waiting_room = WaitingRoom(store)
+        self._offloader = Offloader()
+
+    async def submit(self, body: bytes, idempotency_key: str | None) -> Job:
+        claim = None
+        if idempotency_key is not None:
+            claim = await to_thread.run_sync(_claim, idempotency_key, body)
+            if first := await to_thread.run_sync(self.store.repeated, claim):
+                return first.job
+        options, problem = await self._offloader.run(read_request, body, large=len(body) > LARGE_JSON_BYTES)
+        retention = timedelta(days=self.settings.retention_days).total_seconds()
+        record = Record.new(Options.model_validate_json(options), retention, claim)
+        return (await to_thread.run_sync(self.store.create, record, problem)).job
+
+    async def cancel(self, job_id: str) -> Job:
+        return (await to_thread.run_sync(self.store.cancel, job_id)).job
+
+    async def job_json(self, job: Job, *, placement: bool = True) -> bytes:
+        if job.result is None or not placement:
+            return to_json(job)
+        return await to_thread.run_sync(self._with_placement, job)
+
+    async def duals_json(self, job_id: str) -> bytes:
+        job = (await to_thread.run_sync(self.store.read, job_id)).job
+        if job.result is None:
+            raise HTTPException(409, f"the job has no result, and so no duals: its status is {job.status}")
+        problem = await to_thread.run_sync(self.store.read_part, job_id, "problem")
+        values = await to_thread.run_sync(self.store.read_part, job_id, "duals")
+        large = len(problem) + len(values) > LARGE_PACKED_BYTES
+        [document] = await self._offloader.run(write_duals, problem, values, large=large)
+        return document
+
+    def _with_placement(self, job: Job) -> bytes:
+        """The stored JSON is spliced in as it is: parsing a million ids would hold the GIL."""
+        placement = zlib.decompress(self.store.read_part(job.id, "placement"))
+        rest, result = to_json(job, exclude={"result"}), to_json(job.result)
+        return b"".join([rest[:-1], b',"result":', result[:-1], b',"placement":', placement, b"}}"])
+
+
+def _claim(key: str, body: bytes) -> Idempotency:
+    return Idempotency(key=hashlib.sha256(key.encode()).hexdigest(), body=hashlib.sha256(body).hexdigest())
