@@ -1,0 +1,160 @@
+"""Real services for the tests: `cacheplace serve` processes on free loopback ports.
+
+If CACHEPLACE_TEST_REDIS_SERVER names a redis-server binary, they use that instead of the embedded Valkey.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+import httpx
+import pytest
+
+from worker.connection import await_server, connect
+from worker.embedded import embedded_url
+
+# A first start compiles the kernels, perhaps on a busy machine.
+START_SECONDS = 600
+
+
+class Command:
+    """A running `cacheplace` command, and the log of all its processes."""
+
+    def __init__(self, *arguments, **variables):
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("CACHEPLACE_")}
+        self.log = ""
+        self.process = subprocess.Popen(
+            [sys.executable, "-m", "app.cli", *map(str, arguments)],
+            env=inherited | variables,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            start_new_session=True,
+        )
+        self._reader = threading.Thread(target=self._read_log, daemon=True)
+        self._reader.start()
+
+    def until(self, probe, seconds=60):
+        """The first true value that the probe gives."""
+        deadline = time.monotonic() + seconds
+        while True:
+            running = self._reader.is_alive()
+            if value := probe():
+                return value
+            assert running, f"the command has exited:\n{self.log}"
+            assert time.monotonic() < deadline, f"nothing happened in {seconds} s:\n{self.log}"
+            time.sleep(0.02)
+
+    def logged(self, pattern, count=1):
+        """Wait until the log matches this many times, and give that match."""
+        return self.until(lambda: re.findall(pattern, self.log)[count - 1 :], START_SECONDS)[0]
+
+    def exit_status(self):
+        """Wait for the command and every process that it started: each of them holds the log open."""
+        status = self.process.wait(60)
+        self._reader.join(30)
+        assert not self._reader.is_alive(), f"a process was left behind:\n{self.log}"
+        return status
+
+    def close(self):
+        self.process.terminate()
+        try:
+            self.exit_status()
+        finally:
+            self.process.kill()
+
+    def _read_log(self):
+        with self.process.stdout as lines:
+            for line in lines:
+                self.log += line
+
+
+class Service(Command):
+    """`cacheplace serve`."""
+
+    def __init__(self, data_dir, redis_url, workers, **variables):
+        store = ["--redis-url", redis_url] if redis_url else []
+        super().__init__(
+            "serve", "--port", 0, "--workers", workers, "--data-dir", data_dir, *store, **variables
+        )
+        self.data_dir = data_dir
+        self.http = httpx.Client(timeout=90, trust_env=False)
+        self.url = self.http.base_url = self.logged(r"listening on (\S+)")
+        self.redis_url = redis_url or embedded_url(data_dir)
+        self.redis = connect(self.redis_url)
+
+    def await_ready(self):
+        self.until(lambda: self.http.get("/readyz").is_success, START_SECONDS)
+
+    def close(self):
+        self.http.close()
+        self.redis.close()
+        super().close()
+
+
+@contextmanager
+def outside_redis():
+    """The URL of a new server from CACHEPLACE_TEST_REDIS_SERVER, or None if that is not set."""
+    binary = os.environ.get("CACHEPLACE_TEST_REDIS_SERVER")
+    if not binary:
+        yield None
+        return
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:  # short enough for a socket's path
+        socket = Path(folder, "redis.sock")
+        options = ["--port", "0", "--unixsocket", socket, "--dir", folder, "--save", "", "--logfile", "log"]
+        with subprocess.Popen([binary, *options]) as server:
+            try:
+                await_server(f"unix://{socket}", starting=lambda: server.poll() is None)
+                yield f"unix://{socket}"
+            finally:
+                server.terminate()
+
+
+@contextmanager
+def services(data_dir):
+    """A function that starts services on one store, all of which are stopped at the end of the block."""
+    with ExitStack() as stack:
+        redis_url = stack.enter_context(outside_redis())
+
+        def start(*, workers=1, embedded=False, data_dir=data_dir, **variables):
+            service = Service(data_dir, None if embedded else redis_url, workers, **variables)
+            stack.enter_context(closing(service))
+            if workers:
+                service.await_ready()
+            return service
+
+        yield start
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """A ready service with one worker, shared by every test. `.url` is its address."""
+    with services(tmp_path_factory.mktemp("service")) as start:
+        yield start()
+
+
+@pytest.fixture(scope="session")
+def idle_service(tmp_path_factory):
+    """A service with no worker, whose jobs stay queued, and which takes bodies of up to 100,000 bytes."""
+    with services(tmp_path_factory.mktemp("idle")) as start:
+        yield start(workers=0, CACHEPLACE_MAX_BODY_BYTES="100000")
+
+
+@pytest.fixture
+def start_service(tmp_path):
+    """Starts a service that the test may stop or harm. A second one finds the data of the first."""
+    with services(tmp_path / "data") as start:
+        yield start
+
+
+@pytest.fixture
+def start_command():
+    """Starts any `cacheplace` command, and stops it after the test."""
+    with ExitStack() as stack:
+        yield lambda *arguments: stack.enter_context(closing(Command(*arguments)))
