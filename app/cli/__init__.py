@@ -1,0 +1,46 @@
+"""The `cacheplace` command. Each subcommand has a file, and imports what is slow only once it runs."""
+
+import io
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from app.cli import serve, solve, worker
+from app.cli.terminal import tell
+from cacheplace.errors import CacheplaceError, InvalidInputError
+
+FAILED = 1
+BAD_INPUT = 2  # The status that typer gives a bad flag.
+
+cli = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+cli.command()(solve.solve)
+cli.command()(serve.serve)
+cli.command()(worker.worker)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cacheplace {version('cacheplace')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Decide which objects go in which caches, with a proof of how good the plan is."""
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # An id that the terminal's encoding lacks must not cost the user the summary.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        cli(prog_name="cacheplace")
+    except CacheplaceError as error:
+        tell(f"error: {error}")
+        sys.exit(BAD_INPUT if isinstance(error, InvalidInputError) else FAILED)

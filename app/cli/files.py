@@ -1,0 +1,97 @@
+"""The files that a command reads and writes."""
+
+import gzip
+import os
+import shutil
+import sys
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, refuse
+from cacheplace.reading import decode
+
+STANDARD_INPUT = Path("-")
+_GZIP_MAGIC = b"\x1f\x8b"
+
+
+def read_json(path: Path) -> Any:
+    """The document in a file or on standard input, gzipped or not."""
+    try:
+        data = sys.stdin.buffer.read() if path == STANDARD_INPUT else path.read_bytes()
+        return decode(gzip.decompress(data) if data.startswith(_GZIP_MAGIC) else data)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        cause = f"is not valid gzip: {error}"
+    except OSError as error:
+        cause = f"cannot be read: {error.strerror}"
+    raise InvalidInputError([Fault(str(path), cause)])
+
+
+def check_outputs(source: Path, *outputs: Path | None) -> None:
+    """Refuse now what would lose the input, or lose the answer once the work is done."""
+    refuse(_output_faults(source, [path for path in outputs if path]))
+
+
+def _output_faults(source: Path, outputs: list[Path]) -> Iterator[Fault]:
+    taken = {os.path.realpath(source): "is the input"}
+    for path in outputs:
+        try:
+            cause = taken.get(os.path.realpath(path)) or _obstacle(path)
+        except OSError as error:
+            cause = f"cannot be written: {error.strerror}"
+        if cause:
+            yield Fault(str(path), cause)
+        taken[os.path.realpath(path)] = "is named for two outputs"
+
+
+def _obstacle(path: Path) -> str | None:
+    if path == STANDARD_INPUT:
+        return "is not a file name; --json prints the result on standard output"
+    if path.is_dir():
+        return "is a folder"
+    if path.exists() and not os.access(path, os.W_OK):
+        return "is read-only"
+    if not _is_stream(path):
+        draft = _draft(path)
+        draft.touch()
+        draft.unlink()
+    return None
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device is written to, and never replaced."""
+    return path.exists() and not path.is_file()
+
+
+def _draft(path: Path) -> Path:
+    return Path(os.path.realpath(path)).with_name(f".cacheplace-{os.urandom(6).hex()}.tmp")
+
+
+def as_json(document: BaseModel) -> str:
+    # In ASCII no id can drive a terminal, and every encoding reads the same.
+    return document.model_dump_json(ensure_ascii=True) + "\n"
+
+
+def write_json(path: Path, document: BaseModel) -> None:
+    """Replace the file in one step, so that no reader sees half a plan and a full disk keeps the old one."""
+    try:
+        if _is_stream(path):
+            path.write_text(as_json(document))
+        else:
+            _replace(path.resolve(), as_json(document))
+    except OSError as error:
+        raise CacheplaceError(f"{path} cannot be written: {error.strerror}") from None
+
+
+def _replace(path: Path, text: str) -> None:
+    draft = _draft(path)
+    try:
+        draft.write_text(text)
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
