@@ -1,0 +1,28 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+
+.PHONY: demo test serve lint
+
+# Start the service, solve an example through it, and stop.
+demo: $(INSTALLED)
+	@$(BIN)/python examples/demo.py
+
+# ARGS goes to the command: make test ARGS="-k cancel", make serve ARGS="--port 9000".
+test: $(INSTALLED)
+	$(BIN)/pytest $(ARGS)
+
+serve: $(INSTALLED)
+	$(BIN)/cacheplace serve $(ARGS)
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+$(INSTALLED): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@
