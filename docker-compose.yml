@@ -1,0 +1,40 @@
+# docker compose up --build --scale worker=4
+
+x-cacheplace: &cacheplace
+  build: .
+  init: true
+  restart: unless-stopped
+  environment:
+    CACHEPLACE_REDIS_URL: redis://redis:6379/0
+  depends_on:
+    redis:
+      condition: service_healthy
+
+services:
+  api:
+    <<: *cacheplace
+    command: ["serve", "--workers", "0"]
+    ports:
+      # Loopback only: the API asks nobody for a key.
+      - "127.0.0.1:8000:8000"
+
+  worker:
+    <<: *cacheplace
+    command: ["worker"]
+    # The image's check asks the API, which a worker does not run.
+    healthcheck:
+      disable: true
+
+  redis:
+    image: redis:7-alpine
+    restart: unless-stopped
+    command: ["redis-server", "--appendonly", "yes", "--maxmemory-policy", "noeviction"]
+    volumes:
+      - jobs:/data
+    healthcheck:
+      test: ["CMD", "redis-cli", "-e", "ping"]
+      interval: 5s
+      start_period: 1m
+
+volumes:
+  jobs:
