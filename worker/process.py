@@ -73,15 +73,14 @@ class _Worker(rq.Worker):
         )
         self._store = store
         self._threads = threads
-        self._leaving = False
         # A horse exits as soon as this pipe can be read: when the worker writes to it, or dies.
         self._horse_end, self._worker_end = os.pipe()
 
     def run(self) -> None:
         with suppress(RedisError):
             self.work(logging_level="WARNING")
-        if not self._leaving:
-            raise CannotRunError("the worker has lost its connection to Redis, or met an error in its log")
+        if not self._stop_requested:
+            raise CannotRunError("the worker cannot go on: it has lost Redis, or met the error logged above")
 
     def execute_job(self, job: Ticket, queue: rq.Queue) -> None:
         current_attempt.set(Attempt(job.id, uuid.uuid4().hex, self._store, self._threads))
@@ -93,13 +92,13 @@ class _Worker(rq.Worker):
         super().main_work_horse(job, queue)
 
     def handle_warm_shutdown_request(self) -> None:
-        self._leaving = True
+        self._stop_requested = True
         self.connection.set_retry(Retry(NoBackoff(), 0))
         os.write(self._worker_end, b"\n")
 
-    def handle_work_horse_killed(self, job: Ticket, *exit_details: Any) -> None:  # type: ignore[override]
+    def handle_work_horse_killed(self, job: Ticket, *exit_details: Any) -> None:
         # RQ queues the ticket again either way. Only an attempt that is not handed back counts as lost.
-        if self._leaving:
+        if self._stop_requested:
             with suppress(UnknownJobError):
                 current_attempt.get().advance(Record.handed_back)
                 logger.info("job %s was handed back", job.id)
@@ -108,8 +107,13 @@ class _Worker(rq.Worker):
         return 3 * HEARTBEAT_SECONDS
 
     def run_maintenance_tasks(self) -> None:
-        super().run_maintenance_tasks()
+        super().run_maintenance_tasks()  # type: ignore[no-untyped-call]
         self._store.forget_expired()
+
+    def unsubscribe(self) -> None:
+        # RQ also joins the listening thread, which by a race may just have gone to sleep for a minute.
+        if self.pubsub:
+            self.pubsub.unsubscribe()
 
     def _exit_with_worker(self) -> None:
         os.read(self._horse_end, 1)

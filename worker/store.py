@@ -152,7 +152,6 @@ class JobStore:
             yield
         finally:
             thread.stop()
-            thread.join(timeout=1)
 
     def new_worker_name(self) -> str:
         return self._worker_prefix + uuid.uuid4().hex

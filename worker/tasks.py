@@ -49,7 +49,7 @@ def solve_job(job_id: str) -> None:
         if record.attempt == attempt.token:
             logger.info("job %s started in process %d", job_id, os.getpid())
             record = _run(attempt, record.options)
-        logger.info("job %s is %s", job_id, record.job.status)
+        logger.info("job %s: %s", job_id, record.job.status)
 
 
 def _run(attempt: Attempt, options: Options) -> Record:
