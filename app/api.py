@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from fastapi import FastAPI
 
 from app.openapi import describe
-from app.refusals import HANDLERS
+from app.refusals import HANDLERS, refusing_at_shutdown
 from app.routes import router
 from app.service import Service
 
@@ -18,6 +18,7 @@ def create_app(service: Service) -> FastAPI:
             yield {"service": service}
 
     app = FastAPI(title="cacheplace", lifespan=lifespan, exception_handlers=HANDLERS, redoc_url=None)
+    app.add_middleware(refusing_at_shutdown)
     app.include_router(router)
     app.openapi = describe  # type: ignore[method-assign]
     return app

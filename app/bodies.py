@@ -1,11 +1,12 @@
-"""Request bodies: read within the limit, and gunzipped."""
+"""Bodies in and out, a piece at a time, so that a large one does not hold up the event loop."""
 
 import gzip
 import io
 import zlib
 
 from anyio import to_thread
-from fastapi import HTTPException, Request
+from fastapi import HTTPException, Request, Response
+from fastapi.responses import StreamingResponse
 
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.wording import counted, quoted
@@ -29,6 +30,14 @@ async def read_body(request: Request, limit: int) -> bytes:
     if body.startswith(b"\x1f\x8b"):
         raise InvalidInputError([Fault("the body", "is gzipped, but has no header `Content-Encoding: gzip`")])
     return body
+
+
+def json_response(body: bytes, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    headers = {"Content-Type": "application/json", "Content-Length": str(len(body)), **(headers or {})}
+    if len(body) <= _PIECE_BYTES:
+        return Response(body, status, headers)
+    pieces = (body[start : start + _PIECE_BYTES] for start in range(0, len(body), _PIECE_BYTES))
+    return StreamingResponse(pieces, status, headers)
 
 
 def _gunzip(body: bytes, limit: int) -> bytes:

@@ -1,5 +1,6 @@
 """Every error as an RFC 9457 problem document."""
 
+import asyncio
 import logging
 from collections.abc import Callable, Coroutine, Iterable, Mapping
 from http import HTTPStatus
@@ -11,6 +12,7 @@ from pydantic import BaseModel
 from redis import OutOfMemoryError, RedisError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from cacheplace.errors import CacheplaceError, Fault, InvalidInputError
 from cacheplace.wording import quoted
@@ -117,6 +119,26 @@ async def _answer(request: Request, error: Exception) -> Response:
             return _refusal(500, str(error))
         case _:
             return _refusal(500, "the service met an unexpected error; its log has more")
+
+
+def refusing_at_shutdown(app: ASGIApp) -> ASGIApp:
+    """Middleware. uvicorn cancels a request that outlasts its shutdown, and would answer it with a 500."""
+
+    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+        answering = False
+
+        async def noting(message: Message) -> None:
+            nonlocal answering
+            answering = True
+            await send(message)
+
+        try:
+            await app(scope, receive, noting)
+        except asyncio.CancelledError:
+            if scope["type"] == "http" and not answering:
+                await _refusal(503, "the service is stopping")(scope, receive, send)
+
+    return guarded
 
 
 # Starlette logs an error with its traceback only if nothing but the entry for `Exception` matches it.

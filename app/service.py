@@ -1,6 +1,8 @@
 """What the routes do. Redis is called on threads, and nothing here solves."""
 
 import hashlib
+import io
+import zipfile
 import zlib
 from datetime import timedelta
 
@@ -17,9 +19,9 @@ from worker.records import Idempotency, Record
 from worker.settings import Settings
 from worker.store import JobStore
 
-# Up to these sizes a chore is over in less time than a process takes to start.
+# At these sizes a chore takes about as long as a process takes to start.
 LARGE_JSON_BYTES = 4 * 2**20
-LARGE_PACKED_BYTES = 2**20
+LARGE_ARRAY_BYTES = 2 * 2**20
 
 
 class Service:
@@ -54,7 +56,7 @@ class Service:
             raise HTTPException(409, f"the job has no result, and so no duals: its status is {job.status}")
         problem = await to_thread.run_sync(self.store.read_part, job_id, "problem")
         values = await to_thread.run_sync(self.store.read_part, job_id, "duals")
-        large = len(problem) + len(values) > LARGE_PACKED_BYTES
+        large = _unpacked_size(values) > LARGE_ARRAY_BYTES
         [document] = await self._offloader.run(write_duals, problem, values, large=large)
         return document
 
@@ -63,6 +65,11 @@ class Service:
         placement = zlib.decompress(self.store.read_part(job.id, "placement"))
         rest, result = to_json(job, exclude={"result"}), to_json(job.result)
         return b"".join([rest[:-1], b',"result":', result[:-1], b',"placement":', placement, b"}}"])
+
+
+def _unpacked_size(packed: bytes) -> int:
+    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+        return sum(member.file_size for member in archive.infolist())
 
 
 def _claim(key: str, body: bytes) -> Idempotency:

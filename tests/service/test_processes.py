@@ -71,6 +71,23 @@ def test_a_worker_can_be_added_and_hands_its_job_back_when_it_is_stopped(start_s
     assert service.http.get("/readyz").status_code == 503
 
 
+def test_an_upload_that_outlasts_a_shutdown_is_told_to_try_again(start_service):
+    service = start_service(workers=0)
+    address = service.http.base_url
+    with socket.create_connection((address.host, address.port), timeout=60) as upload:
+        upload.sendall(
+            b"POST /solve HTTP/1.1\r\nHost: test\r\nContent-Length: 9\r\nExpect: 100-continue\r\n\r\n"
+        )
+        answers = upload.makefile("rb")
+        assert b"100 Continue" in answers.readline()
+        service.process.terminate()
+        answer = answers.read()
+    assert b"503 Service Unavailable" in answer
+    assert b"the service is stopping" in answer
+    assert service.exit_status() == 0
+    assert "Traceback" not in service.log
+
+
 def test_the_embedded_server_is_started_again_with_its_data(start_service):
     service = start_service(workers=0, embedded=True)
     job = read(service, submit(service))

@@ -18,7 +18,7 @@ from job_requests import (
     under_way,
 )
 
-from app.service import LARGE_JSON_BYTES, LARGE_PACKED_BYTES
+from app.service import LARGE_ARRAY_BYTES, LARGE_JSON_BYTES
 
 
 def test_a_job_is_accepted_solved_and_found_at_its_location(service):
@@ -95,26 +95,27 @@ def test_a_job_with_no_feasible_placement_fails_with_its_cause(service):
 
 
 def test_a_large_gzipped_instance_and_its_duals_make_the_round_trip(service):
-    random = np.random.default_rng(1)
-    names = [random.bytes(100).hex() for _ in range(25_000)]
+    # The sites cannot reach each other, so each should hold the objects that it asks for twice.
+    sites, names = [f"site {at}" for at in range(20)], [f"object {at}" for at in range(14_000)]
+    wanted = {name: 2 if at < 10_000 else 1 for at, name in enumerate(names)}
     instance = {
-        "caches": [{"id": "only", "capacity": 20_000}],
-        "access_cost": [[0]],
+        "caches": [{"id": site, "capacity": 10_000} for site in sites],
+        "access_cost": {},
         "origin_cost": 1,
-        "demand": {"only": {name: 2 if at < 20_000 else 1 for at, name in enumerate(names)}},
+        "demand": dict.fromkeys(sites, wanted),
     }
-    body = json.dumps({"instance": instance}).encode()
-    packed = gzip.compress(body, compresslevel=1)
+    body = json.dumps({"instance": instance, "time_limit": 2}).encode()
     assert len(body) > LARGE_JSON_BYTES
-    assert len(packed) > 2 * LARGE_PACKED_BYTES
+    assert 8 * len(sites) * len(names) > LARGE_ARRAY_BYTES
 
-    accepted = service.http.post("/solve", content=packed, headers={"Content-Encoding": "gzip"}).json()
-    result = outcome(service, accepted["id"])["result"]
-    held = set(result["placement"]["only"])
-    assert result["phi"] == sum(rate for name, rate in instance["demand"]["only"].items() if name not in held)
-    assert result["phi"] == pytest.approx(5_000, rel=0.002)
-    assert list(service.http.get(f"/jobs/{accepted['id']}/duals").json()["fees"]["only"]) == names
-    assert service.http.delete(f"/jobs/{accepted['id']}").status_code == 204
+    packed = gzip.compress(body, compresslevel=1)
+    job_id = service.http.post("/solve", content=packed, headers={"Content-Encoding": "gzip"}).json()["id"]
+    result = outcome(service, job_id)["result"]
+    served = sum(wanted[name] for held in result["placement"].values() for name in held)
+    assert result["phi"] == len(sites) * sum(wanted.values()) - served
+    fees = service.http.get(f"/jobs/{job_id}/duals").json()["fees"]
+    assert {site: list(row) for site, row in fees.items()} == dict.fromkeys(sites, names)
+    assert service.http.delete(f"/jobs/{job_id}").status_code == 204
 
 
 def test_a_large_body_is_refused_in_the_same_words_as_a_small_one(service):
@@ -165,3 +166,12 @@ def test_a_repeat_returns_the_first_job_with_its_result(service):
     headers = {"Idempotency-Key": "tonight"}
     job = outcome(service, submit(service, **headers))
     assert service.http.post("/solve", json=SMALL, headers=headers).json() == job
+
+
+def test_an_unexpected_error_fails_its_job_and_is_logged(service):
+    ahead, job_id = under_way(service), submit(service)
+    service.redis.lset(f"cacheplace:problem:{job_id}", 0, b"damaged")
+    service.http.delete(f"/jobs/{ahead}")
+    job = outcome(service, job_id)
+    assert (job["status"], job["error"]["code"]) == ("failed", "internal")
+    service.logged(f"job {job_id} met an unexpected error\nTraceback")
