@@ -1,1 +1,43 @@
-"""Decide which objects go in which caches, with a proof of how good the plan is."""
+"""Decide which objects go in which caches, and prove how close to the best possible the plan is."""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from cacheplace.errors import CacheplaceError, InvalidInputError, SolveError
+from cacheplace.schema import Duals, Instance, Options, Progress, Result
+
+if TYPE_CHECKING:
+    from cacheplace.solve import Solution, solve
+
+__all__ = [
+    "CacheplaceError",
+    "Duals",
+    "Instance",
+    "InvalidInputError",
+    "Options",
+    "Progress",
+    "Result",
+    "Solution",
+    "SolveError",
+    "solve",
+]
+
+# These load NumPy and numba, which a program that only talks to a service should not wait for.
+_ON_FIRST_USE = {"Solution": "solve", "solve": "solve"}
+
+
+class _Package(ModuleType):
+    def __getattr__(self, name: str) -> object:
+        if name not in _ON_FIRST_USE:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing solve.py would put that module in the place of the function.
+        if not (name in _ON_FIRST_USE and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package

@@ -3,7 +3,6 @@
 import io
 import json
 import zipfile
-from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,7 +23,7 @@ def pack(record: Problem | DualValues) -> bytes:
         header |= {name: getattr(record, name) for name in _ID_LISTS}
         arrays = record.model._asdict()
     else:
-        arrays = vars(record)
+        arrays = record._asdict()
     buffer = io.BytesIO()
     # The lowest level gives most of the saving in a fraction of the time.
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -45,4 +44,4 @@ def unpack(kind: type[Record], data: bytes) -> Record:
         if issubclass(kind, Problem):
             model = Model(*(archive[name] for name in Model._fields))
             return kind(**{name: header[name] for name in _ID_LISTS}, model=model)
-        return kind(*(archive[field.name] for field in fields(kind)))
+        return kind(*(archive[name] for name in DualValues._fields))

@@ -1,6 +1,6 @@
 """The dual values behind a certificate."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from cacheplace.problem import Problem, pair_objects
 from cacheplace.schema import Duals
 
 
-@dataclass(frozen=True)
-class DualValues:
+class DualValues(NamedTuple):
     """β for each demand pair, and the prices of `min_copies` (by object) and of fill budgets (by cache)."""
 
     fees: Floats

@@ -42,7 +42,7 @@ def frozen(model: Model) -> Model:
     arrays = [np.ascontiguousarray(array).view() for array in model]
     for array in arrays:
         array.flags.writeable = False
-    return Model(*arrays)
+    return Model._make(arrays)
 
 
 def pair_objects(model: Model) -> Ints:

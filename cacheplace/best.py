@@ -1,0 +1,72 @@
+"""The best placement, bound and duals so far. Solvers offer; only what checks out in float64 is kept."""
+
+import math
+
+import numpy as np
+
+from cacheplace.arrays import Bits, Floats, Singles
+from cacheplace.duals import DualValues
+from cacheplace.objective import Measures, is_feasible, measure
+from cacheplace.problem import Model
+
+
+class Best:
+    def __init__(self, model: Model, resources: int) -> None:
+        self._model = model
+        self.placement: Bits | None = None
+        self.measures: Measures | None = None
+        self.phi = math.inf
+        self.prices: Floats = np.zeros(resources)
+        # Before any search: each request pays at least what its nearest cache would cost.
+        self._nearest = np.minimum(model.access.min(axis=1), model.origin)
+        self._welfare = float((model.rate * self._nearest[model.client]).sum())
+        self._bound = self._welfare * (1 - 1e-13)
+        self._duals: tuple[Singles, float, Floats, Floats] | None = None
+        self._whole = _costs_are_whole(model)
+
+    @property
+    def lower_bound(self) -> float:
+        return min(float(math.ceil(self._bound)) if self._whole else self._bound, self.phi)
+
+    @property
+    def gap(self) -> float:
+        return math.inf if self.placement is None else (self.phi - self.lower_bound) / (self.phi or 1)
+
+    def offer(self, placement: Bits) -> float:
+        """Keep the placement if it is feasible and the cheapest yet. Returns Φ, infinite if infeasible."""
+        measures = measure(self._model, placement)
+        if not is_feasible(self._model, placement, measures):
+            return math.inf
+        if measures.phi < self.phi:
+            self.placement, self.measures, self.phi = placement.copy(), measures, measures.phi
+        return measures.phi
+
+    def offer_bound(self, bound: float, prices: Floats | None = None) -> None:
+        if self._bound < bound < math.inf:
+            self._bound = bound
+            self.prices = self.prices if prices is None else prices.copy()
+
+    def offer_duals(
+        self, welfare: float, fees: Singles, scale: float, copy_prices: Floats, prices: Floats
+    ) -> None:
+        """Fees in multiples of `scale`, which prove at least `welfare`."""
+        if welfare > self._welfare:
+            self._welfare, self._duals = welfare, (fees.copy(), scale, copy_prices.copy(), prices.copy())
+
+    def duals(self) -> DualValues:
+        model, caches = self._model, len(self._model.capacity)
+        if self._duals is None:
+            return DualValues(self._nearest[model.client], np.zeros(len(model.size)), np.zeros(caches))
+        fees, scale, copy_prices, prices = self._duals
+        fill_prices = np.where(np.isfinite(model.fill_budget), prices[-caches:], 0)
+        return DualValues(
+            np.minimum(fees * np.float64(scale), model.origin[model.client]), copy_prices, fill_prices
+        )
+
+
+def _costs_are_whole(model: Model) -> bool:
+    """Then so is Φ, and a bound can be rounded up."""
+    terms = [model.rate, model.access, model.origin, model.charge]
+    if model.storage_cost.any() or model.fill_cost.any():
+        terms += [model.size, model.storage_cost, model.fill_cost]
+    return all(np.array_equal(numbers, np.floor(numbers)) for numbers in reversed(terms))

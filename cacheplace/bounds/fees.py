@@ -1,0 +1,215 @@
+"""A lower bound on one object's cost, from the fees β that it charges its clients (the paper's dual, 13).
+
+    bid_i = Σ_j w_j·(β_j − c_ij)⁺ − price_i
+    bound = Σ_j w_j·β_j − Σ_{i open} bid_i − Σ_{i free} (bid_i + μ)⁺ + μ·(copies still needed)
+
+This holds for any β ≤ origin and μ ≥ 0. `raise_fees` looks for good fees in float32, among the caches that
+are in the running; `evaluate` alone says what they prove, in float64 and over all caches.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cacheplace.arrays import Bits, Floats, Ints, Singles
+from cacheplace.kernels.bits import count, members
+from cacheplace.kernels.jit import inlined, routine
+from cacheplace.kernels.lanes import LANES, if_below, lane_array, larger, load, smaller, spread, store, total
+from cacheplace.location.search import NEAREST, SECOND, SERVER, Search
+from cacheplace.location.subproblem import Subproblem, column, gather, most_clients
+from cacheplace.problem import Model
+
+MEMORY = 0.7
+FADING = 0.93
+PATIENCE = 6
+SLOWING = 0.6
+POWER = 0.5
+MINNORM = 0.3
+
+
+class Node(NamedTuple):
+    """Caches that must be open, caches that are still free, those of them in the running, and the fees."""
+
+    open: Bits
+    free: Bits
+    running: Bits
+    fees: Singles
+
+
+class Ascent(NamedTuple):
+    """`bid` is from the last `evaluate`. `share` is how often of late each cache's bid has won."""
+
+    bid: Floats
+    share: Singles
+    exact_fees: Floats
+    rough_bid: Floats
+    runners: Ints
+    winners: Ints
+    trial: Singles
+    direction: Singles
+    metric: Singles
+    stride: Singles
+
+
+def new_ascent(model: Model) -> Ascent:
+    caches, clients = len(model.capacity), most_clients(model)
+    return Ascent(
+        bid=lane_array(caches, np.float64),
+        share=lane_array(caches, np.float32),
+        exact_fees=lane_array(clients, np.float64),
+        rough_bid=lane_array(caches, np.float64),
+        runners=lane_array(caches, np.int64),
+        winners=lane_array(caches, np.int64),
+        trial=lane_array(clients, np.float32),
+        direction=lane_array(clients, np.float32),
+        metric=lane_array(clients, np.float32),
+        stride=lane_array(clients, np.float32),
+    )
+
+
+@routine
+def prepare(sub: Subproblem, ascent: Ascent) -> None:
+    """Heavy clients take longer steps in what they pay in all, and shorter ones in their fee."""
+    for e in range(len(sub.weight)):
+        ascent.metric[e] = sub.weight[e] ** np.float32(POWER) if POWER != 0.5 else np.sqrt(sub.weight[e])
+        ascent.stride[e] = ascent.metric[e] / sub.weight[e] if sub.weight[e] > 0 else 0
+
+
+@routine
+def first_fees(sub: Subproblem, search: Search, fees: Singles) -> None:
+    """Split each copy's price among its clients, in proportion to what it saves them."""
+    for e in range(len(sub.weight)):
+        nearest, server = search.service[NEAREST, e], int(search.service[SERVER, e])
+        fees[e] = nearest
+        if server >= 0 and search.loss[server] > 0:
+            fees[e] += min(sub.price[server] / search.loss[server], 1) * (search.service[SECOND, e] - nearest)
+
+
+@routine
+def evaluate(sub: Subproblem, ascent: Ascent, node: Node) -> tuple[float, float]:
+    """The bound at the node's fees, and μ. It leaves every cache's bid, μ included, in `ascent.bid`."""
+    paid, fees, bid = 0.0, ascent.exact_fees, ascent.bid
+    for e in range(len(sub.client)):
+        fees[e] = min(node.fees[e] * sub.costs.scale, sub.origin[sub.client[e]])
+        paid += sub.rate[e] * fees[e]
+    for at in range(0, len(bid), LANES):
+        offered = spread(0.0)
+        for e in range(len(sub.client)):
+            offered += sub.rate[e] * larger(fees[e] - load(sub.costs.exact[sub.client[e]], at), 0)
+        store(bid, at, offered - load(sub.exact_price, at))
+    bound, magnitude, free = paid, paid, 0
+    for cache in members(node.open):
+        bound -= bid[cache]
+        magnitude += abs(bid[cache]) + sub.exact_price[cache]
+    for cache in members(node.free):
+        ascent.rough_bid[free] = bid[cache]
+        free += 1
+    needed = max(sub.min_copies - count(node.open), 0)
+    if needed > free:
+        return np.inf, 0.0
+    copy_price = _copy_price(ascent.rough_bid[:free], needed)
+    for cache in members(node.free):
+        bid[cache] += copy_price
+        if bid[cache] > 0:
+            bound -= bid[cache]
+            magnitude += bid[cache] + sub.exact_price[cache] + copy_price
+    # More than float64 can have lost in these sums.
+    rounding = 2.0**-51 * (len(sub.client) + len(bid)) * (magnitude + copy_price * needed)
+    return bound + copy_price * needed - rounding, copy_price
+
+
+@inlined
+def _copy_price(bids: Floats, needed: int) -> float:
+    """The least μ ≥ 0 that lifts this many of the bids to 0."""
+    level = np.inf
+    while needed > 0 and level > -np.inf:
+        next_level, ties = -np.inf, 0
+        for bid in bids:
+            if next_level < bid < level:
+                next_level, ties = bid, 0
+            ties += bid == next_level
+        level, needed = next_level, needed - ties
+    return max(-level, 0.0) if level > -np.inf else 0.0
+
+
+@routine
+def raise_fees(
+    sub: Subproblem, ascent: Ascent, node: Node, enough: float, aim: float, steps: int, pace: float
+) -> int:
+    """Deflected subgradient steps of Polyak's length toward `aim`. Returns how many bids were summed."""
+    opened, runners = count(node.open), 0
+    for caches in (node.open, node.running):
+        for cache in members(caches):
+            gather(sub, cache)
+            ascent.runners[runners] = cache
+            runners += 1
+    for at in range(0, len(sub.weight), LANES):
+        store(ascent.trial, at, load(node.fees, at))
+        store(ascent.direction, at, 0)
+    for at in range(0, len(ascent.share), LANES):
+        store(ascent.share, at, 0)
+    best, stalled, step, shares = -np.inf, 0, 0, 0.0
+    while step < steps:
+        step += 1
+        value, winners = _rough_bound(sub, ascent, opened, runners)
+        shares = FADING * shares + 1
+        for at in range(0, len(ascent.share), LANES):
+            store(ascent.share, at, load(ascent.share, at) * (1 - 1 / shares))
+        for cache in ascent.winners[:winners]:
+            ascent.share[cache] += 1 / shares
+        stalled += 1
+        if value > best:
+            best, stalled = value, 0
+            for at in range(0, len(sub.weight), LANES):
+                store(node.fees, at, load(ascent.trial, at))
+        elif stalled == PATIENCE:
+            pace, stalled = pace * SLOWING, 0
+        if best >= enough or pace < 0.002:
+            break
+        norm = _turn(sub, ascent, winners, MEMORY if step > 1 else 0.0)
+        if norm == 0:
+            break
+        length = pace * (aim - value) / norm
+        for at in range(0, len(sub.weight), LANES):
+            fees = load(ascent.trial, at) + length * load(ascent.stride, at) * load(ascent.direction, at)
+            store(ascent.trial, at, smaller(larger(fees, 0), load(sub.ceiling, at)))
+    return step * runners
+
+
+@inlined
+def _rough_bound(sub: Subproblem, ascent: Ascent, opened: int, runners: int) -> tuple[float, int]:
+    """The bound at the trial fees, and how many bids won; `ascent.winners` lists their caches."""
+    paid = spread(np.float32(0))
+    for at in range(0, len(sub.weight), LANES):
+        paid += load(sub.weight, at) * load(ascent.trial, at)
+    for runner in range(runners):
+        cache, offered = ascent.runners[runner], spread(np.float32(0))
+        for at in range(0, len(sub.weight), LANES):
+            offered += load(sub.weight, at) * larger(load(ascent.trial, at) - column(sub, cache, at), 0)
+        ascent.rough_bid[runner] = total(offered) - sub.price[cache]
+    needed = max(sub.min_copies - opened, 0)
+    copy_price = _copy_price(ascent.rough_bid[opened:runners], needed)
+    value, winners = total(paid) + copy_price * needed, 0
+    for runner in range(runners):
+        bid = ascent.rough_bid[runner] + (copy_price if runner >= opened else 0)
+        wins = (runner < opened) | (bid >= 0)
+        ascent.winners[winners] = ascent.runners[runner]
+        value -= bid * wins
+        winners += wins
+    return value, winners
+
+
+@inlined
+def _turn(sub: Subproblem, ascent: Ascent, winners: int, memory: float) -> float:
+    """Turn toward raising the fees of clients that no winner serves, and lowering those that several do."""
+    norm, slopes = spread(np.float32(0)), spread(np.float32(0))
+    for at in range(0, len(sub.weight), LANES):
+        fees, slope = load(ascent.trial, at), spread(np.float32(1))
+        for cache in ascent.winners[:winners]:
+            slope = if_below(column(sub, cache, at), fees, slope - 1, slope)
+        slope = if_below(fees, load(sub.ceiling, at), slope, smaller(slope, 0))
+        direction = memory * load(ascent.direction, at) + (1 - memory) * slope
+        store(ascent.direction, at, direction)
+        norm += load(ascent.metric, at) * direction * direction
+        slopes += load(ascent.metric, at) * slope * slope
+    return max(float(total(norm)), MINNORM * 0.3 * total(slopes)) if total(slopes) > 0 else 0.0

@@ -1,0 +1,1 @@
+"""What the compiled loops are made of: the compiler's settings, vectors, bit sets, chance and threads."""

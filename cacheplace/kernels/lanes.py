@@ -1,0 +1,193 @@
+"""Vectors of 16 numbers, for kernels.
+
+The loops over caches and clients are too short for LLVM to vectorise well by itself, so rows are padded to
+whole vectors and the vector instructions are spelled out. LLVM splits them to fit the processor.
+Wherever a vector is expected, a plain number stands for 16 copies of itself.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numpy.typing import DTypeLike, NDArray
+
+from cacheplace.kernels.jit import inlined, intrinsic
+
+LANES = 16
+_CACHE_LINE = 64
+_INDEX = ir.IntType(32)
+
+Emit = Callable[[Any, Any, Any], Any]
+
+
+def lane_array(shape: int | tuple[int, int], dtype: DTypeLike, fill: float = 0) -> NDArray[Any]:
+    """An array whose rows are padded to whole vectors, and which shares no cache line with another."""
+    *rows, columns = np.atleast_1d(shape).tolist()
+    padded = (*rows, -(-columns // LANES) * LANES)
+    length = int(np.prod(padded)) * np.dtype(dtype).itemsize
+    memory = np.zeros(length + 2 * _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    array = memory[start : start + length].view(dtype).reshape(padded)
+    if fill:
+        array.fill(fill)
+    return array
+
+
+@inlined
+def whole_vectors(length: int) -> int:
+    return (length + LANES - 1) & -LANES
+
+
+class _Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+@extending.register_model(_Vector)  # type: ignore[untyped-decorator]
+def _model(models: Any, vector: _Vector) -> Any:
+    element = models.lookup(vector.dtype).get_value_type()
+    return extending.models.PrimitiveModel(models, vector, ir.VectorType(element, LANES))
+
+
+def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes))
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) -> Any:
+    if kind == vector:
+        return value
+    blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    number = context.cast(builder, value, kind, vector.dtype)
+    return _shuffle(builder, builder.insert_element(blank, number, _INDEX(0)), [0] * LANES)
+
+
+def _lanewise(emit: Callable[..., Any], *kinds: Any, result: Any = None) -> Any:
+    vector = next(kind for kind in kinds if isinstance(kind, _Vector))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = zip(values, kinds, strict=True)
+        return emit(builder, *(_spread(context, builder, value, kind, vector) for value, kind in operands))
+
+    return (result or vector)(*kinds), generate
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = context.get_value_type(_Vector(array_type.dtype))
+    return builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, row: Any, at: Any) -> Any:
+    """row[at : at + 16]"""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, row, *values), align=4)
+
+    return _Vector(row.dtype)(row, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, row: Any, at: Any, value: Any) -> Any:
+    """row[at : at + 16] = value"""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = _spread(context, builder, values[2], value, _Vector(row.dtype))
+        builder.store(vector, _address(context, builder, row, *values[:2]), align=4)
+
+    return types.none(row, types.intp, value), generate
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """A vector of 16 copies of this float."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _spread(context, builder, values[0], number, _Vector(number))
+
+    return _Vector(number)(number), generate
+
+
+def _add(builder: Any, a: Any, b: Any) -> Any:
+    return builder.fadd(a, b, flags=["contract"])
+
+
+def _subtract(builder: Any, a: Any, b: Any) -> Any:
+    return builder.fsub(a, b, flags=["contract"])
+
+
+def _multiply(builder: Any, a: Any, b: Any) -> Any:
+    return builder.fmul(a, b, flags=["contract"])
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _binary(emit: Emit) -> Callable[..., Any]:
+    return intrinsic(lambda _, a, b: _lanewise(emit, a, b))
+
+
+def _define(emit: Emit, *symbols: Callable[..., Any]) -> None:
+    instruction = _binary(emit)
+
+    def implement(a: Any, b: Any) -> Any:
+        if isinstance(a, _Vector) or isinstance(b, _Vector):
+            return lambda a, b: instruction(a, b)
+        return None
+
+    for symbol in symbols:
+        extending.overload(symbol, strict=False, jit_options={"forceinline": True})(implement)
+
+
+def _reduction(emit: Emit) -> Callable[..., Any]:
+    def halve(builder: Any, vector: Any) -> Any:
+        while (half := vector.type.count // 2) > 0:
+            low, high = (_shuffle(builder, vector, list(range(at, at + half))) for at in (0, half))
+            vector = emit(builder, low, high)
+        return builder.extract_element(vector, _INDEX(0))
+
+    return intrinsic(lambda _, vector: _lanewise(halve, vector, result=vector.dtype))
+
+
+def _comparison(relation: str) -> Callable[..., Any]:
+    def mask(builder: Any, a: Any, b: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(relation, a, b), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return intrinsic(lambda _, a, b: _lanewise(mask, a, b, result=types.int64))
+
+
+_define(_add, operator.add, operator.iadd)
+_define(_subtract, operator.sub, operator.isub)
+_define(_multiply, operator.mul, operator.imul)
+larger, smaller = _binary(_larger), _binary(_smaller)
+total, largest, smallest = _reduction(_add), _reduction(_larger), _reduction(_smaller)
+# The lanes in which the comparison holds, as the bits of an integer.
+lanes_above, lanes_unequal = _comparison(">"), _comparison("!=")
+
+
+@intrinsic
+def if_below(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """In each lane, `then` if a < b else `otherwise`."""
+
+    def choose(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+    return _lanewise(choose, a, b, then, otherwise)
+
+
+@intrinsic
+def to_singles(_: Any, vector: Any) -> Any:
+    def narrow(builder: Any, doubles: Any) -> Any:
+        return builder.fptrunc(doubles, ir.VectorType(ir.FloatType(), LANES))
+
+    return _lanewise(narrow, vector, result=_Vector(types.float32))

@@ -1,0 +1,1 @@
+"""One object at given prices: a facility-location problem, which solvers search and bounds prove."""

@@ -1,0 +1,30 @@
+"""What one thread needs in order to work on objects."""
+
+from typing import NamedTuple
+
+from cacheplace.arrays import Bits, Floats
+from cacheplace.kernels.chance import Chance, new_chance
+from cacheplace.kernels.lanes import lane_array
+from cacheplace.location.costs import Costs
+from cacheplace.location.search import Search, new_search
+from cacheplace.location.subproblem import Sheet, new_set, new_sheet
+from cacheplace.problem import Model
+
+LONGEST_SHORTLIST = 256
+
+
+class Desk(NamedTuple):
+    """The model and the costs are shared. The rest is one thread's, and keeps nothing between objects."""
+
+    model: Model
+    costs: Costs
+    sheet: Sheet
+    search: Search
+    chance: Chance
+    spare_set: Bits
+    values: Floats
+
+
+def new_desk(model: Model, costs: Costs) -> Desk:
+    values = lane_array(LONGEST_SHORTLIST, float)
+    return Desk(model, costs, new_sheet(model), new_search(model), new_chance(), new_set(model), values)

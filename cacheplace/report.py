@@ -1,0 +1,45 @@
+"""The one place where a `Result` is made. No method reports its own figures."""
+
+from cacheplace.bounds.certificate import Takings, certify, hold_auction
+from cacheplace.duals import DualValues
+from cacheplace.errors import SolveError
+from cacheplace.problem import Problem
+from cacheplace.run import Run
+from cacheplace.schema import Progress, Result
+from cacheplace.stop import OPTIMAL_GAP
+
+
+def progress(run: Run) -> Progress:
+    best = run.best
+    return Progress(phi=best.phi, lower_bound=best.lower_bound, gap=best.gap, seconds=run.stop.seconds)
+
+
+def report(problem: Problem, run: Run, method: str) -> tuple[Result, DualValues]:
+    best, reason = run.best, run.stop.reason or "converged"
+    if best.placement is None or best.measures is None:
+        raise SolveError(
+            "no_placement_found",
+            f"no placement that serves every request within the caches' limits was found in "
+            f"{run.stop.seconds:.1f} s (stopped by: {reason}); one may still exist",
+        )
+    duals = best.duals()
+    welfare, revenue = hold_auction(run, duals)
+    best.offer_bound(welfare - 1e-13 * (abs(welfare) + abs(revenue)))
+    # SW can pass the bound only by rounding, which the bound allows for.
+    takings = Takings(min(welfare, best.lower_bound), revenue)
+    optimal = best.gap <= OPTIMAL_GAP
+    result = Result.model_construct(
+        method=method,
+        stopped_by="optimal" if optimal and reason != "cancelled" else reason,
+        placement=problem.name_placement(best.placement),
+        phi=best.phi,
+        total_access_cost=best.measures.access_cost,
+        total_placement_cost=best.measures.placement_cost,
+        lower_bound=best.lower_bound,
+        gap=best.gap,
+        optimal=optimal,
+        certificate=certify(takings, best.phi),
+        prices=dict(zip(problem.cache_ids, best.prices.tolist(), strict=False)),
+        seconds=run.stop.seconds,
+    )
+    return result, duals

@@ -1,0 +1,56 @@
+"""What the methods of one solve share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from cacheplace.arrays import Floats
+from cacheplace.best import Best
+from cacheplace.kernels.team import Team, available_cores
+from cacheplace.location.costs import lay_out_costs
+from cacheplace.location.desk import new_desk
+from cacheplace.location.resources import Resources
+from cacheplace.problem import Model
+from cacheplace.schema import Options
+from cacheplace.stop import Stop
+
+MOST_PARTS = 16
+OBJECTS_IN_A_PART = 4000
+
+
+class Run:
+    def __init__(self, model: Model, options: Options, stop: Stop, team: Team) -> None:
+        self.model, self.options, self.stop, self.team = model, options, stop, team
+        self.rng = np.random.default_rng(options.seed)
+        self.costs = lay_out_costs(model)
+        self.resources = Resources(model)
+        self.desks = [new_desk(model, self.costs) for _ in range(team.size)]
+        self.best = Best(model, len(self.resources.limit))
+        # Work whose outcome depends on how it is split is split the same way for any number of threads.
+        self.parts = min(MOST_PARTS, 2 * (len(model.size) // (2 * OBJECTS_IN_A_PART))) or 1
+        self._least_rent = 1e-3 * self.costs.scale * (float(model.rate.sum()) or 1)
+
+    def level(self, prices: Floats) -> float:
+        """The mean price of a unit of room, as a scale for steps: above 0 even when room is free."""
+        return max(float((prices * self.resources.limit).sum()), self._least_rent) / (
+            self.resources.limit.sum() or 1
+        )
+
+
+@contextmanager
+def start_run(
+    model: Model, options: Options, cancelled: Callable[[], bool] | None = None, threads: int | None = None
+) -> Iterator[Run]:
+    """Start the clock and the threads."""
+    with (
+        Stop(options, _time_to_report(model, options), cancelled) as stop,
+        Team(threads or available_cores(), model.first_pair, stop.flag) as team,
+    ):
+        yield Run(model, options, stop, team)
+
+
+def _time_to_report(model: Model, options: Options) -> float:
+    """Seconds to set aside, on a large instance, for the last bound and the certificate."""
+    seconds = len(model.capacity) * (3e-10 * len(model.rate) + 1e-8 * len(model.size))
+    return min(max(seconds - 0.3, 0), options.time_limit / 2)

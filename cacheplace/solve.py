@@ -1,0 +1,72 @@
+"""Instance in, certified placement out."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pydantic import PrivateAttr
+
+from cacheplace.building import build_problem
+from cacheplace.duals import DualValues, name_duals
+from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.problem import Problem
+from cacheplace.reading import parse
+from cacheplace.report import progress, report
+from cacheplace.run import start_run
+from cacheplace.schema import Duals, Instance, Options, Progress, Result
+from cacheplace.solvers.auction import auction
+from cacheplace.warmup import warm_up
+
+
+class Solution(Result):
+    """A `Result` that can also give the duals behind its certificate."""
+
+    _problem: Problem = PrivateAttr()
+    _duals: DualValues = PrivateAttr()
+
+    def duals(self) -> Duals:
+        return name_duals(self._problem, self._duals)
+
+
+def solve(
+    instance: Instance | Mapping[str, Any],
+    options: Options | Mapping[str, Any] | None = None,
+    *,
+    on_progress: Callable[[Progress], None] | None = None,
+    cancelled: Callable[[], bool] | None = None,
+    threads: int | None = None,
+) -> Solution:
+    """Find a placement, and prove how close to the best it is.
+
+    `on_progress` is called in this thread, once there is a placement. `cancelled` is polled from another
+    thread; when it returns true, the best so far is returned. `threads` is every core if left out.
+
+    Raises `InvalidInputError` for bad input, and `SolveError` if there is no placement to return.
+    """
+    options = options if isinstance(options, Options) else parse(Options, options or {})
+    if threads is not None and threads < 1:
+        raise InvalidInputError([Fault("threads", f"is {threads}, but must be at least 1")])
+    problem = build_problem(instance if isinstance(instance, Instance) else parse(Instance, instance))
+    warm_up()
+    result, duals = solve_problem(
+        problem, options, on_progress=on_progress, cancelled=cancelled, threads=threads
+    )
+    solution = Solution.model_construct(**dict(result))
+    solution._problem, solution._duals = problem, duals
+    return solution
+
+
+def solve_problem(
+    problem: Problem,
+    options: Options,
+    *,
+    on_progress: Callable[[Progress], None] | None = None,
+    cancelled: Callable[[], bool] | None = None,
+    threads: int | None = None,
+) -> tuple[Result, DualValues]:
+    with start_run(problem.model, options, cancelled, threads) as run:
+        for _ in auction(run):
+            if on_progress is not None and run.best.placement is not None:
+                on_progress(progress(run))
+            if run.stop.check(run.best.gap):
+                break
+        return report(problem, run, "auction")

@@ -1,0 +1,85 @@
+"""Rough prices to open the market with.
+
+Objects buy their copies one after another, and each price follows its resource's load as they go. That
+evens out the caches within a pass, where prices that move only between passes send every object to
+whichever cache was cheapest last.
+"""
+
+from queue import SimpleQueue
+from typing import NamedTuple
+
+import numpy as np
+
+from cacheplace.arrays import Bits, Floats, Ints
+from cacheplace.kernels.bits import assign
+from cacheplace.kernels.jit import kernel
+from cacheplace.kernels.team import is_set
+from cacheplace.location.desk import Desk
+from cacheplace.location.resources import Tariff, occupy, set_prices
+from cacheplace.location.search import descend, start
+from cacheplace.location.subproblem import pose
+from cacheplace.objective import measure
+from cacheplace.run import Run
+
+
+class Counter(NamedTuple):
+    """By resource: price = base + slope × overload, where the base drifts toward the price."""
+
+    base: Floats
+    slope: Floats
+    overload: Floats
+    price: Floats
+
+
+def open_prices(run: Run, placement: Bits, lost_bids: Floats) -> Floats:
+    """Start from greedy's placement and the bids that lost there. The placement follows the prices."""
+    limit, parts = run.resources.limit, run.parts
+    prices = np.zeros(len(limit))
+    prices[: len(lost_bids)] = 0.3 * (lost_bids + lost_bids.mean()) * (lost_bids > 0)
+    desks: SimpleQueue[Desk] = SimpleQueue()
+    for desk in run.desks:
+        desks.put(desk)
+
+    def haggle(order: Ints) -> Floats:
+        counter, desk = Counter(prices.copy(), slope, overload.copy(), np.empty(len(limit))), desks.get()
+        drift = 2 / max(len(order), 10)
+        _haggle(desk, run.resources.tariff(prices), counter, drift, parts, order, placement, run.stop.flag)
+        desks.put(desk)
+        return counter.base
+
+    for _ in range(4):
+        overload = run.resources.load(measure(run.model, placement)) - limit
+        slope = 2 * (prices + 0.2 * run.level(prices)) / np.maximum(limit, run.model.size.min())
+        prices = np.mean(
+            run.team.map(haggle, np.array_split(run.rng.permutation(len(placement)), parts)), axis=0
+        )
+    return prices
+
+
+@kernel
+def _haggle(
+    desk: Desk,
+    tariff: Tariff,
+    counter: Counter,
+    drift: float,
+    parts: int,
+    order: Ints,
+    placement: Bits,
+    halt: Ints,
+) -> None:
+    """One part of the catalogue, which takes it that the other parts move as it does."""
+    model, search = desk.model, desk.search
+    base, slope, overload, price = counter
+    for obj in order:
+        if is_set(halt):
+            return
+        for r in range(len(price)):
+            base[r] = max(base[r] + drift * slope[r] * overload[r], 0)
+            price[r] = max(base[r] + slope[r] * overload[r], 0)
+        set_prices(model, tariff, price)
+        sub = pose(model, desk.costs, desk.sheet, tariff, obj)
+        start(sub, search, placement[obj])
+        descend(sub, search)
+        occupy(model, overload, obj, placement[obj], -parts)
+        assign(placement[obj], search.copies)
+        occupy(model, overload, obj, placement[obj], parts)
