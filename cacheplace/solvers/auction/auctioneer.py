@@ -36,7 +36,7 @@ class Auctioneer:
 
     def move_prices(self) -> None:
         run, radius = self._run, self._radius
-        market = open_market(run, self._lists, self.prices, radius, 6 * self.heat, 0)
+        market = open_market(run, self._lists, self.prices, radius, 6 * self.heat, 0.0)
         unused = run.resources.limit - market.load
         if (unused >= 0).all() and not (self.prices * unused).any():
             return

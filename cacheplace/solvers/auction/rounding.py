@@ -25,7 +25,7 @@ def round_market(run: Run, lists: Shortlists, prices: Floats, heat: float, zeal:
     still = np.zeros(len(prices))
     size = float(np.exp(np.log(run.model.size).mean()))
     # Warm enough that each resource has a few objects on the move.
-    parts = open_market(run, lists, prices, still, 0.5 * run.level(prices), 0).parts
+    parts = open_market(run, lists, prices, still, 0.5 * run.level(prices), 0.0).parts
     losses = np.concatenate([stalls.loss[stalls.loss > 0] for stalls in parts])
     rank = min(int(3 * len(prices) * run.rng.lognormal(0, 0.5)), len(losses) - 1)
     warmth = max(float(np.partition(losses, rank)[rank]) if len(losses) else 0, heat * size)

@@ -1,0 +1,85 @@
+"""Seeded instances, with their tables as matrices and their objects listed."""
+
+import numpy as np
+
+
+def plain(access, demand, capacities, **more):
+    """Clients are the caches, unless `more` lists them."""
+    return {
+        "caches": [{"id": f"c{i}", "capacity": capacity} for i, capacity in enumerate(capacities)],
+        "objects": [{"id": f"o{obj}"} for obj in range(len(demand[0]))],
+        "access_cost": access,
+        "demand": demand,
+    } | more
+
+
+def sized(*sizes):
+    return [{"id": f"o{obj}", "size": size} for obj, size in enumerate(sizes)]
+
+
+def ring():
+    """Four caches of one slot, 1 from their neighbours and 100 from the one across. The optimum is 206."""
+    access = [[(0, 1, 100, 1)[(i - j) % 4] for i in range(4)] for j in range(4)]
+    return plain(access, [[1, 1, 1]] * 4, [1] * 4)
+
+
+def tiny(seed):
+    """Small enough for brute force, with any mix of the features and the scales of the model."""
+    rng = np.random.default_rng(seed)
+    caches, clients, objects = rng.integers(1, (5, 6, 6), endpoint=True)
+    cost_unit, size_unit, rate_unit = (
+        float(rng.choice(units))
+        for units in ([1, 1, 0.37, 1e-9, 1e12], [1, 1, 0.1, 1e9 + 1], [1, 1, 1e-3, 1e7])
+    )
+
+    def table(rows, columns, most, unit, blank):
+        cells = rng.integers(most, size=(rows, columns), endpoint=True) * unit
+        return np.where(rng.random((rows, columns)) < blank, None, cells).tolist()
+
+    most_size = rng.choice([1, 4])
+    instance = plain(
+        table(clients, caches, rng.choice([2, 50]), cost_unit, blank=rng.choice([0, 0.3])),
+        table(clients, objects, 9, rate_unit, blank=0.3),
+        (rng.integers(0, 2 * most_size, caches, endpoint=True) * size_unit).tolist(),
+        clients=[{"id": f"u{j}"} for j in range(clients)],
+        objects=sized(*(rng.integers(1, most_size, objects, endpoint=True) * size_unit).tolist()),
+    )
+    with_origin = rng.choice([0, 0.7, 1, 1])
+    for client in instance["clients"]:
+        if rng.random() < with_origin:
+            client["origin_cost"] = float(rng.choice([20, 60, 60, 1e9])) * cost_unit
+    if rng.random() < 0.5:
+        instance["placement_cost"] = table(caches, objects, 60, cost_unit * rate_unit, blank=0)
+    if rng.random() < 0.3:
+        for cache in instance["caches"]:
+            cache["storage_cost"] = int(rng.integers(10)) * cost_unit * rate_unit / size_unit
+    return instance
+
+
+def network(caches, objects, seed=0, space=2.0, most_size=1, origin=250):
+    """Sites on a plane with detours between them, and a long tail of demand."""
+    rng = np.random.default_rng(seed)
+    places = rng.uniform(0, 100, (caches, 2))
+    access = np.linalg.norm(places[:, None] - places, axis=2) * rng.uniform(1, 2, (caches, caches))
+    demand = rng.poisson(rng.uniform(20, 200, (caches, 1)) / np.arange(1, objects + 1) ** 0.7)
+    sizes = rng.integers(1, most_size, objects, endpoint=True)
+    capacities = np.ceil(space * sizes.sum() * rng.dirichlet(np.full(caches, 8)))
+    return plain(
+        access.round(1).tolist(),
+        demand.tolist(),
+        capacities.tolist(),
+        objects=sized(*sizes.tolist()),
+        origin_cost=origin,
+    )
+
+
+def facilities(count, clients, seed):
+    """One object with random costs, which is facility location. Its linear relaxation is weak."""
+    rng = np.random.default_rng(seed)
+    return plain(
+        rng.uniform(10, 100, (clients, count)).tolist(),
+        [[1]] * clients,
+        [1] * count,
+        clients=[{"id": f"u{j}"} for j in range(clients)],
+        placement_cost=rng.uniform(60, 120, (count, 1)).tolist(),
+    )
