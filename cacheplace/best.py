@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from cacheplace.arrays import Bits, Floats, Singles
+from cacheplace.arrays import Bits, Floats
+from cacheplace.bounds.proof import Proof
 from cacheplace.duals import DualValues
 from cacheplace.objective import Measures, is_feasible, measure
 from cacheplace.problem import Model
@@ -16,12 +17,13 @@ class Best:
         self.placement: Bits | None = None
         self.measures: Measures | None = None
         self.phi = math.inf
+        self.proof: Proof | None = None
         self.prices: Floats = np.zeros(resources)
         # Before any search: each request pays at least what its nearest cache would cost.
         self._nearest = np.minimum(model.access.min(axis=1), model.origin)
         self._welfare = float((model.rate * self._nearest[model.client]).sum())
         self._bound = self._welfare * (1 - 1e-13)
-        self._duals: tuple[Singles, float, Floats, Floats] | None = None
+        self._best_fees: Proof | None = None
         self._whole = _costs_are_whole(model)
 
     @property
@@ -41,27 +43,24 @@ class Best:
             self.placement, self.measures, self.phi = placement.copy(), measures, measures.phi
         return measures.phi
 
-    def offer_bound(self, bound: float, prices: Floats | None = None) -> None:
+    def offer_bound(self, bound: float) -> None:
         if self._bound < bound < math.inf:
             self._bound = bound
-            self.prices = self.prices if prices is None else prices.copy()
 
-    def offer_duals(
-        self, welfare: float, fees: Singles, scale: float, copy_prices: Floats, prices: Floats
-    ) -> None:
-        """Fees in multiples of `scale`, which prove at least `welfare`."""
-        if welfare > self._welfare:
-            self._welfare, self._duals = welfare, (fees.copy(), scale, copy_prices.copy(), prices.copy())
+    def offer_proof(self, proof: Proof) -> None:
+        self.offer_bound(proof.bound)
+        if self.proof is None or proof.bound > self.proof.bound:
+            self.proof, self.prices = proof, proof.prices
+        if proof.welfare > self._welfare:
+            self._welfare, self._best_fees = proof.welfare, proof
 
     def duals(self) -> DualValues:
-        model, caches = self._model, len(self._model.capacity)
-        if self._duals is None:
-            return DualValues(self._nearest[model.client], np.zeros(len(model.size)), np.zeros(caches))
-        fees, scale, copy_prices, prices = self._duals
-        fill_prices = np.where(np.isfinite(model.fill_budget), prices[-caches:], 0)
-        return DualValues(
-            np.minimum(fees * np.float64(scale), model.origin[model.client]), copy_prices, fill_prices
-        )
+        model = self._model
+        if self._best_fees is None:
+            return DualValues(
+                self._nearest[model.client], np.zeros(len(model.size)), np.zeros(len(model.capacity))
+            )
+        return self._best_fees.duals(model)
 
 
 def _costs_are_whole(model: Model) -> bool:

@@ -1,6 +1,6 @@
 """What the methods of one solve share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,6 +14,8 @@ from cacheplace.location.resources import Resources
 from cacheplace.problem import Model
 from cacheplace.schema import Options
 from cacheplace.stop import Stop
+
+Steps = Generator[None, None, None]
 
 MOST_PARTS = 16
 OBJECTS_IN_A_PART = 4000

@@ -3,13 +3,12 @@
 optimum ≥ Σ_ℓ (the least that ℓ can cost, rent included) − prices · limit
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cacheplace.arrays import Floats, Singles
 from cacheplace.bounds.branching import Effort, Tree, branch, new_tree, node_at, open_root
 from cacheplace.bounds.fees import first_fees, prepare
+from cacheplace.bounds.proof import Ledger, Proof
 from cacheplace.kernels.bits import assign
 from cacheplace.kernels.jit import kernel
 from cacheplace.kernels.lanes import LANES
@@ -22,15 +21,6 @@ from cacheplace.location.subproblem import exact_cost, pose
 from cacheplace.run import Run
 
 UNSET = -1
-
-
-class Ledger(NamedTuple):
-    """By object: what its fees alone prove, what branching proves, its best set's value, and μ."""
-
-    by_fees: Floats
-    by_branching: Floats
-    value: Floats
-    copy_price: Floats
 
 
 class Prover:
@@ -51,10 +41,10 @@ class Prover:
         ledger, tariff = Ledger(*np.empty((4, len(run.model.size)))), run.resources.tariff(prices)
         effort = Effort(60, self._patience(rent_of_all), run.stop.flag)
         run.team.share(_prove, self._benches, self._lists, prices, tariff, effort, self._fees, ledger)
-        by_fees, bound, value = (float(figures.sum()) for figures in ledger[:3])
-        run.best.offer_duals(by_fees - rent_of_all, self._fees, run.costs.scale, ledger.copy_price, prices)
-        run.best.offer_bound(bound - rent_of_all - 1e-13 * (bound + rent_of_all), prices)
-        self._slack, self._seconds = max(value - bound, 1e-12 * value), run.stop.seconds - started
+        proof = Proof(prices, rent_of_all, self._fees.copy(), run.costs.scale, ledger)
+        run.best.offer_proof(proof)
+        self._slack = max(proof.slack, 1e-12 * float(ledger.value.sum()))
+        self._seconds = run.stop.seconds - started
 
     def _patience(self, rent_of_all: float) -> float:
         """The work allowed, over the slack that it is spread across: what the last proofs left open."""

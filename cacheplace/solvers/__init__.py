@@ -1,1 +1,5 @@
-"""The methods. Each is a function that takes a `Run`, and improves `run.best` until `run.stop` says so."""
+"""The methods. Each is a generator that offers placements and bounds to `run.best`.
+
+It yields after every step, so that the caller can report progress or close it. A step returns soon after
+`run.stop.flag` is set, with whatever it has. A method that has nothing more to try returns.
+"""

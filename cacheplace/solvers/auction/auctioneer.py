@@ -5,7 +5,7 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats
 from cacheplace.kernels.chance import new_seed
 from cacheplace.location.shortlist import Shortlists
-from cacheplace.run import Run
+from cacheplace.run import Run, Steps
 from cacheplace.solvers.auction.bidding import bid
 from cacheplace.solvers.auction.clearing import clear
 from cacheplace.solvers.auction.market import open_market
@@ -29,7 +29,13 @@ class Auctioneer:
     def level(self) -> float:
         return self._run.level(self.prices)
 
-    def call_bids(self, kicks: float) -> None:
+    def hold_rounds(self, rounds: int, kicks: float) -> Steps:
+        for _ in range(rounds):
+            self._call_bids(kicks)
+            yield
+            self.move_prices()
+
+    def _call_bids(self, kicks: float) -> None:
         run, reach = self._run, 2 * float(self._radius.mean()) + 8 * self.heat
         tariff, seed = run.resources.tariff(self.prices), new_seed(run.rng)
         run.team.share(bid, run.desks, self._lists, self.prices, tariff, self._opening, reach, kicks, seed)
