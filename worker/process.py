@@ -2,7 +2,6 @@
 
 import fcntl
 import gc
-import inspect
 import logging
 import os
 import threading
@@ -19,6 +18,7 @@ from redis.retry import Retry
 from rq.job import Job as Ticket
 from rq.serializers import JSONSerializer
 
+import cacheplace
 from cacheplace.warmup import warm_up
 from worker.connection import await_server, connect
 from worker.embedded import embedded_url
@@ -51,7 +51,7 @@ def _load_kernels() -> None:
     """The workers of one installation take turns: the first compiles, and the rest load its work."""
     logger.info("worker %d is loading the kernels; the first time, it has to compile them", os.getpid())
     started = time.monotonic()
-    with Path(inspect.getfile(warm_up)).open("rb") as turn:
+    with Path(cacheplace.__file__).open("rb") as turn:
         with suppress(OSError):  # some network file systems have no such locks
             fcntl.flock(turn, fcntl.LOCK_EX)
         warm_up()
@@ -113,7 +113,7 @@ class _Worker(rq.Worker):
     def unsubscribe(self) -> None:
         # RQ also joins the listening thread, which by a race may just have gone to sleep for a minute.
         if self.pubsub:
-            self.pubsub.unsubscribe()
+            self.pubsub.unsubscribe()  # type: ignore[no-untyped-call]
 
     def _exit_with_worker(self) -> None:
         os.read(self._horse_end, 1)
