@@ -5,6 +5,7 @@ If CACHEPLACE_TEST_REDIS_SERVER names a redis-server binary, they use that inste
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,7 @@ from pathlib import Path
 import httpx
 import pytest
 
+from worker.children import tethered
 from worker.connection import await_server, connect
 from worker.embedded import embedded_url
 
@@ -37,6 +39,8 @@ class Command:
             text=True,
             start_new_session=True,
         )
+        self._tether = ExitStack()
+        self._tether.enter_context(tethered(self.process.pid, signal.SIGKILL))
         self._reader = threading.Thread(target=self._read_log, daemon=True)
         self._reader.start()
 
@@ -68,6 +72,7 @@ class Command:
             self.exit_status()
         finally:
             self.process.kill()
+            self._tether.close()
 
     def _read_log(self):
         with self.process.stdout as lines:
@@ -90,7 +95,11 @@ class Service(Command):
         self.redis = connect(self.redis_url)
 
     def await_ready(self):
-        self.until(lambda: self.http.get("/readyz").is_success, START_SECONDS)
+        def ready():
+            assert "exited with status" not in self.log, self.log
+            return self.http.get("/readyz").is_success
+
+        self.until(ready, START_SECONDS)
 
     def close(self):
         self.http.close()
@@ -108,7 +117,7 @@ def outside_redis():
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:  # short enough for a socket's path
         socket = Path(folder, "redis.sock")
         options = ["--port", "0", "--unixsocket", socket, "--dir", folder, "--save", "", "--logfile", "log"]
-        with subprocess.Popen([binary, *options]) as server:
+        with subprocess.Popen([binary, *options]) as server, tethered(server.pid, signal.SIGKILL):
             try:
                 await_server(f"unix://{socket}", starting=lambda: server.poll() is None)
                 yield f"unix://{socket}"

@@ -24,17 +24,13 @@ def test_ctrl_c_leaves_no_process_and_a_restart_carries_on(start_service):
         assert waiting.result()["status"] == "queued"
     assert first.exit_status() == 0
     assert "Traceback" not in first.log
+    assert f"job {running} was handed back" in first.log
 
-    second = start_service(workers=0)
+    second = start_service()
     assert read(second, done["id"]) == done
-    assert [read(second, job_id)["status"] for job_id in (running, queued)] == ["queued", "queued"]
-    second.process.terminate()
-    assert second.exit_status() == 0
-
-    third = start_service()
-    third.until(lambda: read(third, running)["progress"])
-    third.http.post(f"/jobs/{running}/cancel")
-    assert outcome(third, queued)["result"]["placement"] == SMALL_PLACEMENT
+    second.until(lambda: read(second, running)["progress"])
+    second.http.post(f"/jobs/{running}/cancel")
+    assert outcome(second, queued)["result"]["placement"] == SMALL_PLACEMENT
 
 
 def test_kill_9_leaves_no_process_and_loses_no_result(start_service):
