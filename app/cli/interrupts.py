@@ -6,6 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
 
+from app.cli.terminal import tell
+from cacheplace.errors import SolveError
+
 
 @dataclass
 class Interrupts:
@@ -31,6 +34,11 @@ def catching_interrupts() -> Iterator[Interrupts]:
     before = {number: signal.signal(number, interrupts.handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield interrupts
+    except SolveError as error:
+        if not interrupts.received():
+            raise
+        tell(f"error: {error}")
+        raise SystemExit(interrupts.status) from None
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

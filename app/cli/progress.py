@@ -22,19 +22,23 @@ class Display:
         self._task = bar.add_task("Starting", total=None)
         self._time_limit = time_limit
         self._next_line_at = 0.0
+        self._stopping = False
 
     def announce(self, step: str) -> None:
         self._bar.update(self._task, description=printable(step))
         if self._bar.disable:
             tell(step)
 
-    def advance(self, progress: Progress, *, stopping: bool) -> None:
-        line = (
-            "Stopping; Ctrl-C again quits with no result"
-            if stopping
-            else f"{progress.seconds:.1f} of {self._time_limit:g} s  "
-            f"gap {percent(progress.gap)}  cost {amount(progress.phi)}"
-        )
+    def announce_stop(self) -> None:
+        if not self._stopping:
+            self._stopping = True
+            self.announce("Stopping; Ctrl-C again quits with no result")
+
+    def advance(self, progress: Progress) -> None:
+        if self._stopping:
+            return
+        clock = f"{progress.seconds:.1f} of {self._time_limit:g} s"
+        line = f"{clock}  gap {percent(progress.gap)}  cost {amount(progress.phi)}"
         self._bar.update(self._task, description=line, completed=progress.seconds, total=self._time_limit)
         if self._bar.disable and progress.seconds >= self._next_line_at:
             self._next_line_at = progress.seconds + SECONDS_BETWEEN_LOG_LINES

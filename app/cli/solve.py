@@ -74,7 +74,7 @@ def solve(
     with catching_interrupts() as interrupts:
         with showing_progress(options.time_limit) as display:
             run = _Run(options, display, interrupts)
-            result, get_duals = run.on_service(document, url) if url else run.here(document, threads)
+            result, get_duals = run.here(document, threads) if url is None else run.on_service(document, url)
         # The files come first, since a reader that has closed the pipe ends the command.
         try:
             if output:
@@ -113,11 +113,7 @@ class _Run:
         instance = parse(SolveRequest, {"instance": document}).instance
         self.display.announce("Loading the solver; the first run compiles it")
         solution = cacheplace.solve(
-            instance,
-            self.options,
-            on_progress=self._advance,
-            cancelled=self.interrupts.received,
-            threads=threads,
+            instance, self.options, on_progress=self._advance, cancelled=self._cancelled, threads=threads
         )
         return solution, solution.duals
 
@@ -130,9 +126,14 @@ class _Run:
             self.interrupts.patient = True  # To quit at once would leave the job running.
             job = client.submit(document, self.options)
             self.display.announce(f"Waiting for job {job.id}")
-            result = client.wait(job.id, on_progress=self._advance, cancelled=self.interrupts.received)
+            result = client.wait(job.id, on_progress=self._advance, cancelled=self._cancelled)
         return result, get_duals
 
     def _advance(self, progress: Progress) -> None:
         self.interrupts.patient = True
-        self.display.advance(progress, stopping=self.interrupts.received())
+        self.display.advance(progress)
+
+    def _cancelled(self) -> bool:
+        if received := self.interrupts.received():
+            self.display.announce_stop()
+        return received

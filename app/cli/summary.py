@@ -11,7 +11,7 @@ from cacheplace.schema import Certificate, Result, StopReason
 
 CACHES_SHOWN = 10
 OBJECTS_SHOWN = 2
-LONGEST_ID = 24
+LONGEST_ID = 22  # Two objects and a cache fit in 80 columns.
 
 _STOPPED: dict[StopReason, str] = {
     "optimal": "proved its plan optimal",
@@ -30,9 +30,8 @@ def print_summary(result: Result) -> None:
 
 
 def _verdict(result: Result) -> Text:
-    proof = (
-        "This plan is optimal." if result.optimal else f"No plan is more than {percent(result.gap)} cheaper."
-    )
+    within_gap = f"No plan is more than {percent(result.gap)} cheaper than this one."
+    proof = "This plan is optimal." if result.optimal else within_gap
     run = f"The {printable(result.method)} method {_STOPPED[result.stopped_by]} after {result.seconds:.2f} s."
     return Text.assemble((proof, "bold"), "\n", run)
 
