@@ -35,8 +35,10 @@ def service() -> Iterator[str]:
             try:
                 deadline = time.monotonic() + START_SECONDS
                 while not client.ready():
-                    if server.poll() is not None or time.monotonic() > deadline:
-                        sys.exit(f"The service did not start:\n{log.read_text(errors='replace')}")
+                    # The service outlives a worker that cannot start, so only its log tells of one.
+                    logged = log.read_text(errors="replace")
+                    if server.poll() is not None or "Traceback" in logged or time.monotonic() > deadline:
+                        sys.exit(f"The service did not start:\n{logged}")
                     time.sleep(0.2)
                 yield url
             finally:

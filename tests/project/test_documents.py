@@ -1,0 +1,103 @@
+"""The examples, and the code that the README and the docs show."""
+
+import json
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import cacheplace
+from app.cli import cli
+
+ROOT = Path(__file__).parents[2]
+THREE_CITIES = json.loads((ROOT / "examples/three_cities.json").read_text())
+
+
+def page(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def block(name, language, containing=""):
+    """The one block of code on a page that is in this language and contains this text."""
+    blocks = re.findall(rf"^```{language}\n(.*?)^```", page(name), re.DOTALL | re.MULTILINE)
+    [code] = [code for code in blocks if containing in code]
+    return code
+
+
+def shell(script):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "no_proxy": "127.0.0.1"}
+    return subprocess.check_output(["sh", "-ec", script], env=environment, text=True)
+
+
+@pytest.fixture(autouse=True)
+def folder_with_examples(tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_large_example_is_what_its_script_makes():
+    made = runpy.run_path("examples/make_video_cdn.py")["instance"]()
+    assert json.loads(page("examples/video_cdn.json")) == made
+
+
+def test_the_demo_prints_a_proved_plan():
+    out = subprocess.check_output([sys.executable, "examples/demo.py"], text=True)
+    assert float(re.search(r"No plan is more than ([\d.]+)% cheaper", out)[1]) < 10
+    assert "The service has stopped" in out
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/cli.md"])
+def test_python_examples_print_what_their_comments_say(name, service, capsys):
+    code = block(name, "python")
+    exec(code.replace("http://127.0.0.1:8000", service.url), {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"^print.*  # (.*)", code, re.MULTILINE)
+
+
+def test_the_curl_example_gets_the_plan_of_the_model_page(service):
+    job = json.loads(shell(block("README.md", "sh", "curl").replace("http://127.0.0.1:8000", service.url)))
+    assert json.loads(block("docs/model.md", "json")) == THREE_CITIES
+    assert job["result"]["phi"] == 30 * 10 + 60 * 10 + 20 * 100
+
+
+def test_the_certificate_page_recomputes_the_bound(capsys):
+    shell(block("docs/certificate.md", "sh"))
+    exec(block("docs/certificate.md", "python"), {})
+    certificate = json.loads(Path("plan.json").read_text())["certificate"]
+    assert float(capsys.readouterr().out) == pytest.approx(certificate["social_welfare"])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"access_cost": [[0, 1, 1], [1, 0, 1]]},
+        {"demand": {"oslo": {}}},
+        {"caches": [{"id": "london", "capacity": 1}] * 2},
+        {"demand": {"paris": {"news.mp4": -40}}},
+        {"origin": 100},
+        {"clients": [{"id": "tokyo"}], "access_cost": {}, "demand": {"tokyo": {"a": 1}}, "origin_cost": None},
+        {"caches": [*THREE_CITIES["caches"][:2], {"id": "tokyo", "capacity": 0}], "origin_cost": None},
+    ],
+)
+def test_the_model_page_quotes_real_refusals(change):
+    with pytest.raises(cacheplace.InvalidInputError) as raised:
+        cacheplace.solve(THREE_CITIES | change)
+    assert f"| `{raised.value}` |" in page("docs/model.md")
+
+
+def test_every_command_and_flag_is_documented():
+    for name, command in typer.main.get_command(cli).commands.items():
+        section = page("docs/cli.md").split(f"## `cacheplace {name}`")[1].split("\n## ")[0]
+        flags = {flag for option in command.params for flag in option.opts if flag.startswith("--")}
+        assert flags <= set(re.findall(r"`(--[a-z-]+)", section))
+
+
+def test_links_between_pages_lead_somewhere():
+    for source in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page(source)):
+            assert (source.parent / target).exists(), f"{source.name} links to {target}"
