@@ -57,9 +57,8 @@ class Best:
     def duals(self) -> DualValues:
         model = self._model
         if self._best_fees is None:
-            return DualValues(
-                self._nearest[model.client], np.zeros(len(model.size)), np.zeros(len(model.capacity))
-            )
+            no_prices = np.zeros(len(model.size)), np.zeros(len(model.capacity))
+            return DualValues(self._nearest[model.client], *no_prices)
         return self._best_fees.duals(model)
 
 

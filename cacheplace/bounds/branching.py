@@ -13,28 +13,23 @@ from cacheplace.bounds.fees import Ascent, Node, evaluate, new_ascent, raise_fee
 from cacheplace.kernels.bits import assign, clear, count, differences, exclude, has, include, members
 from cacheplace.kernels.heap import Heap, lowest, new_heap, pop, push
 from cacheplace.kernels.jit import inlined, routine
-from cacheplace.kernels.lanes import LANES, lane_array, load, store
+from cacheplace.kernels.lanes import LANES, if_below, lane_array, load, spread, store, total
 from cacheplace.kernels.team import is_set
 from cacheplace.location.search import NOBODY, Search, descend, finish
-from cacheplace.location.subproblem import Subproblem, exact_cost, most_clients, new_set
+from cacheplace.location.subproblem import Subproblem, column, exact_cost, most_clients, new_set
 from cacheplace.problem import Model
 
 TREE_BYTES = 64 * 2**20
 MOST_NODES = 200_000
 # A cache is in the running while its bid falls short by less than this share of its price.
-SHORTFALL = 0.25
-NODE_STEPS = 30
-NODE_PACE = 0.5
-ROOT_PACE = 0.5
+SHORTFALL = 0.15
+ROOT_STEPS, ROOT_PACE = 200, 0.25
+NODE_STEPS, NODE_PACE = 24, 0.5
 # Steps aim past the best known cost by this share of the gap, or they would never quite reach it.
-OVERSHOOT = 0.3
-ROOT_OVERSHOOT = 0.1
+OVERSHOOT = 0.5
 # No node is dropped while it leaves open more than this share of the object's cost.
-LOOSEST = 1e-3
-# Branch where a cache's bid wins about half of this share of the time.
-BIAS = 1.3
-USUALLY = 0.4
-SEARCH_EVERY = 8
+LOOSEST = 2e-4
+NODES_PER_SEARCH = 10
 
 
 class Tree(NamedTuple):
@@ -51,7 +46,6 @@ class Tree(NamedTuple):
 class Effort(NamedTuple):
     """Work is counted in vector operations. An object gets `patience` of them for each unit of its gap."""
 
-    root_steps: int
     patience: float
     halt: Ints
 
@@ -95,9 +89,9 @@ def open_root(sub: Subproblem, tree: Tree, effort: Effort, upper: float) -> tupl
         return bound, copy_price
     clear(root.running)
     _admit(sub, tree.ascent, root)
-    aim = upper + ROOT_OVERSHOOT * (upper - max(bound, 0.99 * upper))
+    aim = upper + OVERSHOOT * (upper - max(bound, 0.99 * upper))
     bound, copy_price, _ = _relax(
-        sub, tree.ascent, root, cutoff(sub, effort, upper), aim, effort.root_steps, ROOT_PACE
+        sub, tree.ascent, root, cutoff(sub, effort, upper), aim, ROOT_STEPS, ROOT_PACE
     )
     return bound, copy_price
 
@@ -125,7 +119,7 @@ def _relax(
         )
         work += node_work(sub) + bids * (2 + len(sub.weight) // LANES)
         bound, copy_price = evaluate(sub, ascent, node)
-        if _admit(sub, ascent, node) <= 0.1 * (enough - bound) or bound >= enough:
+        if _admit(sub, ascent, node) <= 0.03 * (enough - bound) or bound >= enough:
             break
     return bound, copy_price, work
 
@@ -143,7 +137,7 @@ def branch(
         node = node_at(sub, tree, slot)
         cache = NOBODY
         if bound < cutoff(sub, effort, upper):
-            if visited % SEARCH_EVERY == 0:
+            if visited % NODES_PER_SEARCH == 0:
                 upper = _follow_shares(sub, search, tree, node, upper)
                 work += 4 * node_work(sub)
             pruned = min(pruned, _fix(sub, ascent, node, own_bound, cutoff(sub, effort, upper)))
@@ -183,7 +177,7 @@ def _follow_shares(sub: Subproblem, search: Search, tree: Tree, node: Node, uppe
     """Search from the caches whose bids usually win: the relaxation often points at a better set."""
     assign(search.copies, node.open)
     for cache in members(node.running):
-        if tree.ascent.share[cache] > USUALLY:
+        if tree.ascent.share[cache] > 0.45:
             include(search.copies, cache)
     if descend(sub, search) * sub.unit < upper * (1 + 1e-6) and differences(search.copies, tree.best):
         cost = finish(sub, search.copies)
@@ -220,9 +214,15 @@ def _decide(node: Node, cache: int, held: bool) -> None:
 
 @inlined
 def _most_doubtful(sub: Subproblem, ascent: Ascent, node: Node) -> int:
+    """The free cache whose bid wins about half of the time, and which would serve much demand."""
     choice, highest = NOBODY, -1.0
     for cache in members(node.free):
-        doubt = ascent.share[cache] * (BIAS - ascent.share[cache])
+        doubt = ascent.share[cache] * (1.01 - ascent.share[cache])
+        if doubt > 0:
+            served = spread(np.float32(0))
+            for at in range(0, len(sub.weight), LANES):
+                served += if_below(column(sub, cache, at), load(node.fees, at), load(sub.weight, at), 0)
+            doubt *= 7 + total(served)
         if doubt > highest:
             choice, highest = cache, doubt
     return choice

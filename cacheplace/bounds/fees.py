@@ -19,12 +19,13 @@ from cacheplace.location.search import NEAREST, SECOND, SERVER, Search
 from cacheplace.location.subproblem import Subproblem, column, gather, most_clients
 from cacheplace.problem import Model
 
-MEMORY = 0.7
-FADING = 0.93
-PATIENCE = 6
-SLOWING = 0.6
-POWER = 0.5
-MINNORM = 0.3
+# How much of its last direction a step keeps, and how slowly a cache's share of wins fades.
+MEMORY = 0.63
+FADING = 0.95
+# The pace quickens after a gain, slows after this many steps without one, and dies away toward the end.
+QUICKENING, SLOWING, STALL = 1.03, 0.6, 7
+DECAY = 1.5
+SLOWEST = 0.002
 
 
 class Node(NamedTuple):
@@ -71,8 +72,8 @@ def new_ascent(model: Model) -> Ascent:
 def prepare(sub: Subproblem, ascent: Ascent) -> None:
     """Heavy clients take longer steps in what they pay in all, and shorter ones in their fee."""
     for e in range(len(sub.weight)):
-        ascent.metric[e] = sub.weight[e] ** np.float32(POWER) if POWER != 0.5 else np.sqrt(sub.weight[e])
-        ascent.stride[e] = ascent.metric[e] / sub.weight[e] if sub.weight[e] > 0 else 0
+        ascent.metric[e] = np.sqrt(sub.weight[e])
+        ascent.stride[e] = 1 / ascent.metric[e] if sub.weight[e] > 0 else 0
 
 
 @routine
@@ -150,7 +151,7 @@ def raise_fees(
         store(ascent.share, at, 0)
     best, stalled, step, shares = -np.inf, 0, 0, 0.0
     while step < steps:
-        step += 1
+        step, pace = step + 1, pace * (1 - DECAY / steps)
         value, winners = _rough_bound(sub, ascent, opened, runners)
         shares = FADING * shares + 1
         for at in range(0, len(ascent.share), LANES):
@@ -159,12 +160,12 @@ def raise_fees(
             ascent.share[cache] += 1 / shares
         stalled += 1
         if value > best:
-            best, stalled = value, 0
+            best, stalled, pace = value, 0, pace * QUICKENING
             for at in range(0, len(sub.weight), LANES):
                 store(node.fees, at, load(ascent.trial, at))
-        elif stalled == PATIENCE:
+        elif stalled == STALL:
             pace, stalled = pace * SLOWING, 0
-        if best >= enough or pace < 0.002:
+        if best >= enough or pace < SLOWEST:
             break
         norm = _turn(sub, ascent, winners, MEMORY if step > 1 else 0.0)
         if norm == 0:
@@ -212,4 +213,4 @@ def _turn(sub: Subproblem, ascent: Ascent, winners: int, memory: float) -> float
         store(ascent.direction, at, direction)
         norm += load(ascent.metric, at) * direction * direction
         slopes += load(ascent.metric, at) * slope * slope
-    return max(float(total(norm)), MINNORM * 0.3 * total(slopes)) if total(slopes) > 0 else 0.0
+    return max(float(total(norm)), 0.03 * total(slopes)) if total(slopes) > 0 else 0.0

@@ -39,7 +39,7 @@ class Prover:
         run, started = self._run, self._run.stop.seconds
         rent_of_all = float((prices * run.resources.limit).sum())
         ledger, tariff = Ledger(*np.empty((4, len(run.model.size)))), run.resources.tariff(prices)
-        effort = Effort(60, self._patience(rent_of_all), run.stop.flag)
+        effort = Effort(self._patience(rent_of_all), run.stop.flag)
         run.team.share(_prove, self._benches, self._lists, prices, tariff, effort, self._fees, ledger)
         proof = Proof(prices, rent_of_all, self._fees.copy(), run.costs.scale, ledger)
         run.best.offer_proof(proof)
