@@ -18,12 +18,10 @@ from cacheplace.screening import usable
 
 
 class Measures(NamedTuple):
-    """What a placement costs (infinite if a request goes unserved), and what it asks of each cache."""
+    """What a placement costs: infinitely much, if a request goes unserved."""
 
     access_cost: float
     placement_cost: float
-    stored: Floats
-    fetched: Floats
 
     @property
     def phi(self) -> float:
@@ -31,17 +29,25 @@ class Measures(NamedTuple):
 
 
 def measure(model: Model, placement: Bits) -> Measures:
-    costs, sums = np.zeros((2, len(model.size))), np.zeros((2, len(model.capacity), 2))
-    _measure(model, placement, costs, sums)
+    costs = np.zeros((2, len(model.size)))
+    _measure(model, placement, costs)
+    return Measures(float(costs[0].sum()), float(costs[1].sum()))
+
+
+def loads(model: Model, placement: Bits) -> tuple[Floats, Floats]:
+    """By cache: the size of all its copies, and of those that it must fetch."""
+    sums = np.zeros((2, len(model.capacity), 2))
+    _add_up_sizes(model, placement, sums)
     stored, fetched = sums.sum(axis=2)
-    return Measures(float(costs[0].sum()), float(costs[1].sum()), stored, fetched)
+    return stored, fetched
 
 
 def is_feasible(model: Model, placement: Bits, measures: Measures) -> bool:
+    stored, fetched = loads(model, placement)
     return bool(
         np.isfinite(measures.phi)
-        and (measures.stored <= usable(model, model.capacity)).all()
-        and (measures.fetched <= usable(model, model.fill_budget)).all()
+        and (stored <= usable(model, model.capacity)).all()
+        and (fetched <= usable(model, model.fill_budget)).all()
         and not (model.pinned & ~placement).any()
         and not (model.forbidden & placement).any()
         and (copy_counts(placement) >= model.min_copies).all()
@@ -49,24 +55,31 @@ def is_feasible(model: Model, placement: Bits, measures: Measures) -> bool:
 
 
 @kernel
-def _measure(model: Model, placement: Bits, costs: Floats, sums: Floats) -> None:
+def _measure(model: Model, placement: Bits, costs: Floats) -> None:
     for obj in range(len(model.size)):
-        copies, size = placement[obj], model.size[obj]
+        copies, size, access_cost = placement[obj], model.size[obj], 0.0
         for pair in range(model.first_pair[obj], model.first_pair[obj + 1]):
-            client = model.client[pair]
-            nearest = model.origin[client]
+            access, nearest = model.access[model.client[pair]], model.origin[model.client[pair]]
             for cache in members(copies):
-                nearest = min(nearest, model.access[client, cache])
-            costs[0, obj] += model.rate[pair] * nearest
+                nearest = access[cache] if access[cache] < nearest else nearest
+            access_cost += model.rate[pair] * nearest
+        costs[0, obj] = access_cost
         for cache in members(copies):
             costs[1, obj] += size * model.storage_cost[cache]
-            _accumulate(sums[0, cache], size)
             if not has(model.current[obj], cache):
                 costs[1, obj] += size * model.fill_cost[cache]
-                _accumulate(sums[1, cache], size)
         for at in range(model.first_charge[obj], model.first_charge[obj + 1]):
             if has(copies, model.charge_cache[at]):
                 costs[1, obj] += model.charge[at]
+
+
+@kernel
+def _add_up_sizes(model: Model, placement: Bits, sums: Floats) -> None:
+    for obj in range(len(model.size)):
+        for cache in members(placement[obj]):
+            _accumulate(sums[0, cache], model.size[obj])
+            if not has(model.current[obj], cache):
+                _accumulate(sums[1, cache], model.size[obj])
 
 
 @inlined

@@ -27,7 +27,7 @@ class Run:
         self.rng = np.random.default_rng(options.seed)
         self.costs = lay_out_costs(model)
         self.resources = Resources(model)
-        self.desks = [new_desk(model, self.costs) for _ in range(team.size)]
+        self.desks = [new_desk(model, self.costs, len(self.resources.limit)) for _ in range(team.size)]
         self.best = Best(model, len(self.resources.limit))
         # Work whose outcome depends on how it is split is split the same way for any number of threads.
         self.parts = min(MOST_PARTS, 2 * (len(model.size) // (2 * OBJECTS_IN_A_PART))) or 1

@@ -23,7 +23,7 @@ TREE_BYTES = 64 * 2**20
 MOST_NODES = 200_000
 # A cache is in the running while its bid falls short by less than this share of its price.
 SHORTFALL = 0.15
-ROOT_STEPS, ROOT_PACE = 200, 0.25
+ROOT_PACE = 0.25
 NODE_STEPS, NODE_PACE = 24, 0.5
 # Steps aim past the best known cost by this share of the gap, or they would never quite reach it.
 OVERSHOOT = 0.5
@@ -46,6 +46,7 @@ class Tree(NamedTuple):
 class Effort(NamedTuple):
     """Work is counted in vector operations. An object gets `patience` of them for each unit of its gap."""
 
+    root_steps: int
     patience: float
     halt: Ints
 
@@ -91,7 +92,7 @@ def open_root(sub: Subproblem, tree: Tree, effort: Effort, upper: float) -> tupl
     _admit(sub, tree.ascent, root)
     aim = upper + OVERSHOOT * (upper - max(bound, 0.99 * upper))
     bound, copy_price, _ = _relax(
-        sub, tree.ascent, root, cutoff(sub, effort, upper), aim, ROOT_STEPS, ROOT_PACE
+        sub, tree.ascent, root, cutoff(sub, effort, upper), aim, effort.root_steps, ROOT_PACE
     )
     return bound, copy_price
 

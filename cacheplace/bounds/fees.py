@@ -14,7 +14,19 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats, Ints, Singles
 from cacheplace.kernels.bits import count, members
 from cacheplace.kernels.jit import inlined, routine
-from cacheplace.kernels.lanes import LANES, if_below, lane_array, larger, load, smaller, spread, store, total
+from cacheplace.kernels.lanes import (
+    LANES,
+    if_below,
+    lane_array,
+    lanes_above,
+    larger,
+    load,
+    smaller,
+    spread,
+    store,
+    store_totals,
+    total,
+)
 from cacheplace.location.search import NEAREST, SECOND, SERVER, Search
 from cacheplace.location.subproblem import Subproblem, column, gather, most_clients
 from cacheplace.problem import Model
@@ -43,7 +55,9 @@ class Ascent(NamedTuple):
     bid: Floats
     share: Singles
     exact_fees: Floats
-    rough_bid: Floats
+    free_bid: Floats
+    rough_bid: Singles
+    runner_price: Singles
     runners: Ints
     winners: Ints
     trial: Singles
@@ -58,7 +72,9 @@ def new_ascent(model: Model) -> Ascent:
         bid=lane_array(caches, np.float64),
         share=lane_array(caches, np.float32),
         exact_fees=lane_array(clients, np.float64),
-        rough_bid=lane_array(caches, np.float64),
+        free_bid=lane_array(caches, np.float64),
+        rough_bid=lane_array(caches + LANES, np.float32),
+        runner_price=lane_array(caches, np.float32),
         runners=lane_array(caches, np.int64),
         winners=lane_array(caches, np.int64),
         trial=lane_array(clients, np.float32),
@@ -103,12 +119,12 @@ def evaluate(sub: Subproblem, ascent: Ascent, node: Node) -> tuple[float, float]
         bound -= bid[cache]
         magnitude += abs(bid[cache]) + sub.exact_price[cache]
     for cache in members(node.free):
-        ascent.rough_bid[free] = bid[cache]
+        ascent.free_bid[free] = bid[cache]
         free += 1
     needed = max(sub.min_copies - count(node.open), 0)
     if needed > free:
         return np.inf, 0.0
-    copy_price = _copy_price(ascent.rough_bid[:free], needed)
+    copy_price = _copy_price(ascent.free_bid[:free], needed)
     for cache in members(node.free):
         bid[cache] += copy_price
         if bid[cache] > 0:
@@ -120,7 +136,7 @@ def evaluate(sub: Subproblem, ascent: Ascent, node: Node) -> tuple[float, float]
 
 
 @inlined
-def _copy_price(bids: Floats, needed: int) -> float:
+def _copy_price(bids: Floats | Singles, needed: int) -> float:
     """The least μ ≥ 0 that lifts this many of the bids to 0."""
     level = np.inf
     while needed > 0 and level > -np.inf:
@@ -142,22 +158,21 @@ def raise_fees(
     for caches in (node.open, node.running):
         for cache in members(caches):
             gather(sub, cache)
-            ascent.runners[runners] = cache
+            ascent.runners[runners], ascent.runner_price[runners] = cache, sub.price[cache]
             runners += 1
     for at in range(0, len(sub.weight), LANES):
         store(ascent.trial, at, load(node.fees, at))
         store(ascent.direction, at, 0)
     for at in range(0, len(ascent.share), LANES):
         store(ascent.share, at, 0)
-    best, stalled, step, shares = -np.inf, 0, 0, 0.0
+    best, stalled, step, vote, votes = -np.inf, 0, 0, 1.0, 0.0
     while step < steps:
         step, pace = step + 1, pace * (1 - DECAY / steps)
         value, winners = _rough_bound(sub, ascent, opened, runners)
-        shares = FADING * shares + 1
-        for at in range(0, len(ascent.share), LANES):
-            store(ascent.share, at, load(ascent.share, at) * (1 - 1 / shares))
+        vote /= FADING
+        votes += vote
         for cache in ascent.winners[:winners]:
-            ascent.share[cache] += 1 / shares
+            ascent.share[cache] += vote
         stalled += 1
         if value > best:
             best, stalled, pace = value, 0, pace * QUICKENING
@@ -174,29 +189,43 @@ def raise_fees(
         for at in range(0, len(sub.weight), LANES):
             fees = load(ascent.trial, at) + length * load(ascent.stride, at) * load(ascent.direction, at)
             store(ascent.trial, at, smaller(larger(fees, 0), load(sub.ceiling, at)))
+    for at in range(0, len(ascent.share), LANES):
+        store(ascent.share, at, load(ascent.share, at) * (1 / votes))
     return step * runners
 
 
 @inlined
 def _rough_bound(sub: Subproblem, ascent: Ascent, opened: int, runners: int) -> tuple[float, int]:
     """The bound at the trial fees, and how many bids won; `ascent.winners` lists their caches."""
-    paid = spread(np.float32(0))
+    paid, bids = spread(np.float32(0)), ascent.rough_bid
     for at in range(0, len(sub.weight), LANES):
         paid += load(sub.weight, at) * load(ascent.trial, at)
-    for runner in range(runners):
-        cache, offered = ascent.runners[runner], spread(np.float32(0))
+    # Σ w·(β − c)⁺ = Σ w·β − Σ w·min(β, c), for four caches at a time. This is the hottest loop of all.
+    for runner in range(0, runners, 4):
+        caches, a, b, c, d = ascent.runners[runner:], paid, paid, paid, paid
         for at in range(0, len(sub.weight), LANES):
-            offered += load(sub.weight, at) * larger(load(ascent.trial, at) - column(sub, cache, at), 0)
-        ascent.rough_bid[runner] = total(offered) - sub.price[cache]
+            weight, fees = load(sub.weight, at), load(ascent.trial, at)
+            a -= weight * smaller(fees, column(sub, caches[0], at))
+            b -= weight * smaller(fees, column(sub, caches[1], at))
+            c -= weight * smaller(fees, column(sub, caches[2], at))
+            d -= weight * smaller(fees, column(sub, caches[3], at))
+        store_totals(bids, runner, a, b, c, d)
+    for at in range(0, runners, LANES):
+        store(bids, at, load(bids, at) - load(ascent.runner_price, at))
     needed = max(sub.min_copies - opened, 0)
-    copy_price = _copy_price(ascent.rough_bid[opened:runners], needed)
-    value, winners = total(paid) + copy_price * needed, 0
-    for runner in range(runners):
-        bid = ascent.rough_bid[runner] + (copy_price if runner >= opened else 0)
-        wins = (runner < opened) | (bid >= 0)
-        ascent.winners[winners] = ascent.runners[runner]
-        value -= bid * wins
-        winners += wins
+    copy_price = _copy_price(bids[opened:runners], needed)
+    value = total(paid) + copy_price * needed
+    for runner in range(opened):
+        ascent.winners[runner] = ascent.runners[runner]
+        value -= bids[runner]
+    winners = opened
+    for at in range(opened, runners, LANES):
+        for lane in members(
+            ~lanes_above(-copy_price, load(bids, at)) & ((1 << min(runners - at, LANES)) - 1)
+        ):
+            ascent.winners[winners] = ascent.runners[at + lane]
+            value -= bids[at + lane] + copy_price
+            winners += 1
     return value, winners
 
 

@@ -6,21 +6,26 @@ optimum ≥ Σ_ℓ (the least that ℓ can cost, rent included) − prices · li
 import numpy as np
 
 from cacheplace.arrays import Floats, Singles
-from cacheplace.bounds.branching import Effort, Tree, branch, new_tree, node_at, open_root
+from cacheplace.bounds.branching import Effort, Tree, branch, cutoff, new_tree, node_at, open_root
 from cacheplace.bounds.fees import first_fees, prepare
 from cacheplace.bounds.proof import Ledger, Proof
 from cacheplace.kernels.bits import assign
-from cacheplace.kernels.jit import kernel
+from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.lanes import LANES
 from cacheplace.kernels.team import Queue, is_set, take
 from cacheplace.location.desk import Desk
 from cacheplace.location.resources import Tariff, rent
-from cacheplace.location.search import start, survey
+from cacheplace.location.search import Search, start, survey
 from cacheplace.location.shortlist import Shortlists, best_slot, enlist, is_listed, shortlist_at
-from cacheplace.location.subproblem import exact_cost, pose
+from cacheplace.location.subproblem import Subproblem, exact_cost, pose
 from cacheplace.run import Run
 
 UNSET = -1
+ROOT_STEPS, FEWEST_STEPS = 200, 10
+# Proofs leave about patience ** −0.6 of slack. Each may be this many times as patient as the one before.
+LEAST_GROWTH, USUAL_GROWTH, MOST_GROWTH = 2, 5, 25
+# The pace is checked after about this many objects.
+STRETCH = 3000
 
 
 class Prover:
@@ -29,38 +34,51 @@ class Prover:
     def __init__(self, run: Run, lists: Shortlists) -> None:
         self._run, self._lists = run, lists
         self._benches = [(desk, new_tree(run.model)) for desk in run.desks]
-        self._fees = np.full(len(run.model.rate), UNSET, np.float32)
-        self._work: float = 100 * (len(run.model.rate) * (len(run.model.capacity) + 100) / LANES + 1e4)
-        self._slack = 0.0
-        self._seconds = 0.0
+        self._last: Proof | None = None
+        self._patience = 0.0
 
-    def prove(self, prices: Floats) -> None:
-        """Offer the bound and its duals to the run. Better sets that turn up go on the shortlists."""
-        run, started = self._run, self._run.stop.seconds
-        rent_of_all = float((prices * run.resources.limit).sum())
-        ledger, tariff = Ledger(*np.empty((4, len(run.model.size)))), run.resources.tariff(prices)
-        effort = Effort(self._patience(rent_of_all), run.stop.flag)
-        run.team.share(_prove, self._benches, self._lists, prices, tariff, effort, self._fees, ledger)
-        proof = Proof(prices, rent_of_all, self._fees.copy(), run.costs.scale, ledger)
-        run.best.offer_proof(proof)
-        self._slack = max(proof.slack, 1e-12 * float(ledger.value.sum()))
-        self._seconds = run.stop.seconds - started
+    def prove(self, prices: Floats, dual: float) -> None:
+        """Offer a proof to the run; `dual` is about what these prices could prove. Better sets are listed."""
+        run, last = self._run, self._last
+        self._patience = self._next_patience(dual)
+        if (
+            last
+            and max(dual - last.bound - last.slack, 0.05 * (run.best.phi - last.bound)) < 0.25 * last.slack
+        ):
+            # The new prices are hardly better. At the old ones, the objects that are proved stay proved.
+            prices, ledger = last.prices, Ledger(*np.array(last.ledger))
+        else:
+            ledger = Ledger(*np.full((4, len(run.model.size)), -np.inf))
+        fees = last.fees.copy() if last else np.full(len(run.model.rate), UNSET, np.float32)
+        self._visit_objects(prices, fees, ledger)
+        self._last = Proof(prices, float((prices * run.resources.limit).sum()), fees, run.costs.scale, ledger)
+        run.best.offer_proof(self._last)
 
-    def _patience(self, rent_of_all: float) -> float:
-        """The work allowed, over the slack that it is spread across: what the last proofs left open."""
-        best = self._run.best
-        if not self._slack:
-            cost = best.phi if best.placement is not None else best.lower_bound + rent_of_all
-            return self._work / (0.002 * cost or 1)
-        if self._slack > 0.1 * (best.phi - best.lower_bound):
-            # A proof that is cut off leaves some objects unproved, so it must fit in the time.
-            self._work *= min(3, max(0.6 * self._run.stop.seconds_left / self._seconds, 0.1))
-            return self._work / self._slack
-        return (
-            self._work / (0.1 * (best.phi - best.lower_bound) or 1)
-            if best.placement is not None
-            else self._work / self._slack
-        )
+    def _visit_objects(self, prices: Floats, fees: Singles, ledger: Ledger) -> None:
+        """Objects left out would spoil the bound, so when time is short all are proved less well."""
+        run, haste = self._run, 1.0
+        tariff, stretches = run.resources.tariff(prices), min(len(run.model.size) // STRETCH + 1, 64)
+        for stretch in range(stretches):
+            started = run.stop.seconds
+            effort = Effort(
+                max(int(ROOT_STEPS * haste), FEWEST_STEPS), self._patience * haste**3, run.stop.flag
+            )
+            arguments = (self._lists, prices, tariff, effort, fees, ledger)
+            run.team.share(_prove, self._benches, *arguments, batches=slice(stretch, None, stretches))
+            needed = (run.stop.seconds - started) * (stretches - stretch - 1) + 1e-9
+            haste = min(max(haste * 0.8 * run.stop.seconds_left / needed, 0.01), 1)
+
+    def _next_patience(self, dual: float) -> float:
+        model, best, last = self._run.model, self._run.best, self._last
+        if last is None:
+            work: float = len(model.rate) * (len(model.capacity) + 100) / LANES + 1e4
+            return 30_000 * work / (min(best.phi, abs(dual)) or 1)
+        gap = best.phi - best.lower_bound
+        if last.slack < 0.1 * gap:
+            return self._patience
+        affordable = 0.7 * (self._run.stop.target_gap * best.phi - max(gap - last.slack, 0))
+        growth = min(last.slack / affordable, 1e3) ** (1 / 0.6) if affordable > 0 else USUAL_GROWTH
+        return self._patience * float(min(max(growth, LEAST_GROWTH), MOST_GROWTH))
 
 
 @kernel
@@ -74,30 +92,43 @@ def _prove(
     fees: Singles,
     ledger: Ledger,
 ) -> None:
-    """After a halt it still visits every object, but only to evaluate the fees that it has."""
+    """After a halt it still visits the objects that have no bound yet, but only to evaluate their fees."""
     desk, tree = bench
-    model, search = desk.model, desk.search
+    model = desk.model
     for _ in queue.starts:
         for obj in take(queue):
+            known = ledger.by_branching[obj]
+            if known > -np.inf and is_set(effort.halt):
+                continue
             sub = pose(model, desk.costs, desk.sheet, tariff, obj)
             shortlist = shortlist_at(model, lists, prices, obj, desk.values)
             assign(tree.best, shortlist.copies[best_slot(shortlist)])
             upper = exact_cost(sub, tree.best)
-            start(sub, search, tree.best)
-            own_fees, root = fees[model.first_pair[obj] : model.first_pair[obj + 1]], node_at(sub, tree, 0)
-            if len(own_fees) and own_fees[0] == UNSET:
-                survey(sub, search)
-                first_fees(sub, search, root.fees)
-            else:
-                for e in range(len(root.fees)):
-                    root.fees[e] = min(own_fees[e], sub.ceiling[e]) if e < len(own_fees) else 0
-            prepare(sub, tree.ascent)
-            bound, ledger.copy_price[obj] = open_root(sub, tree, effort, upper)
-            ledger.by_fees[obj] = bound
-            for e in range(len(own_fees)):
-                own_fees[e] = root.fees[e]
-            if not is_set(effort.halt):
-                bound, upper = branch(sub, search, tree, effort, bound, upper)
-                if not is_listed(shortlist, tree.best):
-                    enlist(shortlist, tree.best, upper, rent(model, prices, obj, tree.best))
-            ledger.by_branching[obj], ledger.value[obj] = max(bound, 0), upper
+            if known < cutoff(sub, effort, upper):
+                own_fees = fees[model.first_pair[obj] : model.first_pair[obj + 1]]
+                _start_fees(sub, desk.search, tree, own_fees)
+                bound, copy_price = open_root(sub, tree, effort, upper)
+                if bound > ledger.by_fees[obj]:
+                    ledger.by_fees[obj], ledger.copy_price[obj] = bound, copy_price
+                    for e in range(len(own_fees)):
+                        own_fees[e] = tree.fees[e]
+                if not is_set(effort.halt):
+                    bound, upper = branch(sub, desk.search, tree, effort, bound, upper)
+                known = max(known, bound, 0)
+            if not is_listed(shortlist, tree.best):
+                its_rent = rent(model, prices, obj, tree.best)
+                enlist(shortlist, tree.best, upper - its_rent, its_rent)
+            ledger.by_branching[obj], ledger.value[obj] = known, upper
+
+
+@inlined
+def _start_fees(sub: Subproblem, search: Search, tree: Tree, last_fees: Singles) -> None:
+    fees = node_at(sub, tree, 0).fees
+    start(sub, search, tree.best)
+    prepare(sub, tree.ascent)
+    if len(last_fees) and last_fees[0] == UNSET:
+        survey(sub, search)
+        first_fees(sub, search, fees)
+    else:
+        for e in range(len(fees)):
+            fees[e] = min(last_fees[e], sub.ceiling[e]) if e < len(last_fees) else 0

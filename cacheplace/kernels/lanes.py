@@ -186,6 +186,27 @@ def if_below(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def store_totals(_: Any, row: Any, at: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """row[at : at + 4] = the totals of four vectors, in a third of the time of four calls to `total`."""
+
+    def fold(builder: Any, left: Any, right: Any, run: int) -> Any:
+        """Add the halves of every `run` lanes of both vectors, and lay the sums end to end."""
+        lanes = range(left.type.count * (1 if left is right else 2))
+        halves = ([lane for lane in lanes if (2 * lane // run) % 2 == half] for half in (0, 1))
+        masks = (ir.Constant(ir.VectorType(_INDEX, len(half)), half) for half in halves)
+        return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        sums = fold(builder, fold(builder, *values[2:4], run=16), fold(builder, *values[4:], run=16), 8)
+        sums = fold(builder, sums, sums, 4)
+        sums = fold(builder, sums, sums, 2)
+        address = builder.bitcast(_address(context, builder, row, *values[:2]), sums.type.as_pointer())
+        builder.store(sums, address, align=4)
+
+    return types.none(row, types.intp, a, b, c, d), generate
+
+
+@intrinsic
 def to_singles(_: Any, vector: Any) -> Any:
     def narrow(builder: Any, doubles: Any) -> Any:
         return builder.fptrunc(doubles, ir.VectorType(ir.FloatType(), LANES))

@@ -19,13 +19,14 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 # Enough that threads finish together, and few enough that they seldom meet at the queue.
-BATCHES = 512
+BATCHES = 2048
 
 
 class Queue(NamedTuple):
-    """Batch b is the objects from starts[b] up to starts[b + 1]. `taken` and `halt` are one cell each."""
+    """Batch b is the objects from starts[b] up to ends[b]. `taken` and `halt` are one cell each."""
 
     starts: Ints
+    ends: Ints
     taken: Ints
     halt: Ints
 
@@ -49,10 +50,21 @@ class Team:
         self._halt[0] = 1
         self._pool.shutdown(cancel_futures=True)
 
-    def share(self, kernel: Callable[..., object], desks: Sequence[object], *arguments: object) -> None:
+    def share(
+        self,
+        kernel: Callable[..., object],
+        desks: Sequence[object],
+        *arguments: object,
+        batches: slice = slice(None),
+    ) -> None:
         """Run kernel(queue, desk, *arguments) on each thread, with a desk of its own, until all is done."""
-        queue = Queue(self._starts, lane_array(1, np.int64), self._halt)
-        self.map(lambda desk: kernel(queue, desk, *arguments), desks[: len(self._starts) - 1])
+        queue = Queue(
+            self._starts[:-1][batches].copy(),
+            self._starts[1:][batches].copy(),
+            lane_array(1, np.int64),
+            self._halt,
+        )
+        self.map(lambda desk: kernel(queue, desk, *arguments), desks[: len(queue.starts)])
 
     def map(self, function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
         """The function's answer for each item, in order. The calling thread works too."""
@@ -94,6 +106,6 @@ def is_set(_: Any, flag: Any) -> Any:
 def take(queue: Queue) -> range:
     """The next batch of objects; an empty one when none is left."""
     batch = _fetch_and_add(queue.taken, 1)
-    if batch + 1 >= len(queue.starts):
+    if batch >= len(queue.starts):
         return range(0, 0)
-    return range(queue.starts[batch], queue.starts[batch + 1])
+    return range(queue.starts[batch], queue.ends[batch])

@@ -23,8 +23,11 @@ class Desk(NamedTuple):
     chance: Chance
     spare_set: Bits
     values: Floats
+    prices: Floats
 
 
-def new_desk(model: Model, costs: Costs) -> Desk:
-    values = lane_array(LONGEST_SHORTLIST, float)
-    return Desk(model, costs, new_sheet(model), new_search(model), new_chance(), new_set(model), values)
+def new_desk(model: Model, costs: Costs, resources: int) -> Desk:
+    values, prices = lane_array(LONGEST_SHORTLIST, float), lane_array(resources, float)[:resources]
+    return Desk(
+        model, costs, new_sheet(model), new_search(model), new_chance(), new_set(model), values, prices
+    )

@@ -12,7 +12,7 @@ from cacheplace.arrays import Bits, Floats
 from cacheplace.kernels.bits import members
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.lanes import lane_array
-from cacheplace.objective import Measures, measure
+from cacheplace.objective import loads
 from cacheplace.problem import Model
 from cacheplace.screening import usable
 
@@ -38,10 +38,10 @@ class Resources:
         self.limit: Floats = np.minimum(room, model.size.sum() * (1 + 1e-9))
         if (model.size % 1 == 0).all() and 0 < model.size.sum() < 2**53:
             self.limit -= self.limit % np.gcd.reduce(model.size.astype(np.int64))
-        self.unpinned: Floats = self.limit - self.load(measure(model, model.pinned.copy()))
+        self.unpinned: Floats = self.limit - self.load(model.pinned.copy())
 
-    def load(self, measures: Measures) -> Floats:
-        return np.concatenate((measures.stored, measures.fetched))[: self._count]
+    def load(self, placement: Bits) -> Floats:
+        return np.concatenate(loads(self._model, placement))[: self._count]
 
     def tariff(self, prices: Floats, room: Floats | None = None) -> Tariff:
         """The tariff at these prices, for objects that fit in this room: by default, all that pins leave."""

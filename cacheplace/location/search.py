@@ -186,7 +186,10 @@ def best_addition(search: Search) -> int:
 
 @inlined
 def _best_move(sub: Subproblem, search: Search, least: float) -> tuple[int, int]:
-    """The cache to add and the one to drop, in the move that saves most, if it saves more than `least`."""
+    """The cache to add and the one to drop, in the move that saves most.
+
+    If none saves more than `least`, it drops a copy that saves nothing, even where room is free.
+    """
     best, add, drop = np.float32(least), NOBODY, NOBODY
     gains = spread(best)
     for at in range(0, len(search.gain), LANES):
@@ -198,8 +201,8 @@ def _best_move(sub: Subproblem, search: Search, least: float) -> tuple[int, int]
         if has(sub.pinned, cache):
             continue
         saving, extra = sub.price[cache] - search.loss[cache], search.extra[cache]
-        if may_shrink and saving > best:
-            best, add, drop = saving, NOBODY, cache
+        if may_shrink and (saving > best or (add == drop and search.loss[cache] <= least)):
+            best, add, drop = max(saving, best), NOBODY, cache
         for at in range(0, len(extra), LANES):
             for lane in members(lanes_above(load(search.net_gain, at) + load(extra, at) + saving, best)):
                 swap = search.net_gain[at + lane] + extra[at + lane] + saving
@@ -229,7 +232,7 @@ def descend(sub: Subproblem, search: Search) -> float:
             return cost
         move(search.copies, add, drop)
         before, cost = cost, survey(sub, search)
-        if not cost < before:
+        if not (cost < before or (cost == before and add == NOBODY)):
             move(search.copies, drop, add)
             return survey(sub, search)
 

@@ -70,9 +70,9 @@ def is_listed(shortlist: Shortlist, copies: Bits) -> bool:
 
 
 @inlined
-def enlist(shortlist: Shortlist, copies: Bits, value: float, its_rent: float) -> None:
+def enlist(shortlist: Shortlist, copies: Bits, cost: float, its_rent: float) -> None:
     """Put a set that is not listed in the place of the worst, if it is better."""
     slot = worst_slot(shortlist)
-    if value < shortlist.value[slot]:
+    if cost + its_rent < shortlist.value[slot]:
         assign(shortlist.copies[slot], copies)
-        shortlist.cost[slot], shortlist.value[slot] = value - its_rent, value
+        shortlist.cost[slot], shortlist.value[slot] = cost, cost + its_rent

@@ -1,15 +1,20 @@
 """The auction: caches post prices, objects buy the copies that are worth them, and the prices clear."""
 
+import math
 from collections.abc import Generator
 
+import numpy as np
+
+from cacheplace.arrays import Bits
 from cacheplace.bounds.lagrangian import Prover
 from cacheplace.location.shortlist import new_shortlists
 from cacheplace.run import Run, Steps
 from cacheplace.solvers.auction.auctioneer import Auctioneer
 from cacheplace.solvers.auction.greedy import fill_greedily
 from cacheplace.solvers.auction.opening import open_prices
+from cacheplace.solvers.auction.packing import repack
 from cacheplace.solvers.auction.repair import make_fit, use_spare_room
-from cacheplace.solvers.auction.rounding import round_market
+from cacheplace.solvers.auction.rounding import WINDOW, round_market
 
 
 def auction(run: Run) -> Steps:
@@ -29,18 +34,25 @@ class Auction:
         self._prover = Prover(run, self._lists)
         self._auctioneer: Auctioneer | None = None
         self._zeal = 1.0
+        self._warmth = 0.0
+        self._packed_phi = math.inf
 
     def iterate(self) -> Steps:
         """Move the prices, prove a bound at them, and round to a placement; harder each time."""
-        if self._auctioneer is None:
-            self._auctioneer = yield from self._open()
+        run, auctioneer = self._run, self._auctioneer
+        if auctioneer is None:
+            auctioneer = self._auctioneer = yield from self._open()
         else:
-            yield from self._auctioneer.hold_rounds(2, kicks=0.5 * self._zeal**0.5)
-        self._prover.prove(self._auctioneer.prices)
+            yield from auctioneer.settle(1, 0.5 * self._zeal**0.5, WINDOW * self._warmth)
+        self._prover.prove(auctioneer.prices, auctioneer.dual)
         yield
-        self._auctioneer.move_prices()
-        self._place(self._auctioneer, self._zeal)
-        self._zeal = min(self._zeal * 1.3, 1000)
+        yield from auctioneer.settle(1, 0.0, WINDOW * self._warmth)
+        self._place(auctioneer, self._zeal)
+        self._zeal = min(self._zeal * 1.3, 100)
+        if run.best.placement is not None:
+            # Rounding costs each resource about this much; a better one must trade in losses of that order.
+            loss = max(run.best.phi - auctioneer.dual, 0) / len(auctioneer.prices)
+            self._warmth = loss * math.exp(run.rng.uniform(-4, 0))
 
     def _open(self) -> Generator[None, None, Auctioneer]:
         run = self._run
@@ -50,17 +62,25 @@ class Auction:
             run.best.offer(placement)
         yield
         auctioneer = Auctioneer(run, self._lists, open_prices(run, placement, lost_bids), placement)
-        yield from auctioneer.hold_rounds(3, kicks=0.3)
+        yield from auctioneer.settle(2, 0.3, 0.0)
         self._place(auctioneer, zeal=0.3)
         yield
         return auctioneer
 
     def _place(self, auctioneer: Auctioneer, zeal: float) -> None:
-        run = self._run
+        run, best = self._run, self._run.best
         if not self._placing or run.stop.flag[0]:
             return
-        placement = round_market(run, self._lists, auctioneer.prices, auctioneer.heat, zeal)
+        placement = round_market(run, self._lists, auctioneer.prices, auctioneer.heat, self._warmth, zeal)
         if make_fit(run, placement, auctioneer.prices):
             fill_greedily(run, placement)
             use_spare_room(run, placement)
-            run.best.offer(placement)
+            self._repack(placement, best.offer(placement), auctioneer.dual)
+        # Greedy's placement, or another method's, may be the best and yet be loosely packed.
+        if best.placement is not None and best.phi < self._packed_phi:
+            self._repack(best.placement.copy(), best.phi, auctioneer.dual)
+
+    def _repack(self, placement: Bits, phi: float, dual: float) -> None:
+        if phi - dual > 5e-5 * phi and np.ptp(self._run.model.size) > 0:
+            repack(self._run, placement)
+            self._packed_phi = min(self._packed_phi, self._run.best.offer(placement))

@@ -6,9 +6,11 @@ from cacheplace.arrays import Bits, Floats
 from cacheplace.kernels.chance import new_seed
 from cacheplace.location.shortlist import Shortlists
 from cacheplace.run import Run, Steps
-from cacheplace.solvers.auction.bidding import bid
+from cacheplace.solvers.auction.bidding import Call, bid
 from cacheplace.solvers.auction.clearing import clear
 from cacheplace.solvers.auction.market import open_market
+
+MOST_ROUNDS = 25
 
 
 class Auctioneer:
@@ -23,37 +25,60 @@ class Auctioneer:
         self.prices = prices
         self.heat = 0.01 * self.level
         self._radius = 0.02 * (prices + self.level)
+        self._hunches = run.rng.uniform(-1, 1, len(prices) + 4099)
+        self.dual = -np.inf
         self._last_step = np.zeros(len(prices))
 
     @property
     def level(self) -> float:
         return self._run.level(self.prices)
 
-    def hold_rounds(self, rounds: int, kicks: float) -> Steps:
-        for _ in range(rounds):
-            self._call_bids(kicks)
+    def settle(self, rounds: int, kicks: float, allowance: float) -> Steps:
+        """Hold these rounds of bids, and quick ones after them for as long as the prices are far off."""
+        for held in range(MOST_ROUNDS):
+            self._call_bids(kicks if held < rounds else 0.0, allowance)
             yield
-            self.move_prices()
+            if self._move_prices() and held + 1 >= rounds:
+                return
 
-    def _call_bids(self, kicks: float) -> None:
-        run, reach = self._run, 2 * float(self._radius.mean()) + 8 * self.heat
-        tariff, seed = run.resources.tariff(self.prices), new_seed(run.rng)
-        run.team.share(bid, run.desks, self._lists, self.prices, tariff, self._opening, reach, kicks, seed)
-
-    def move_prices(self) -> None:
-        run, radius = self._run, self._radius
-        market = open_market(run, self._lists, self.prices, radius, 6 * self.heat, 0.0)
-        unused = run.resources.limit - market.load
-        if (unused >= 0).all() and not (self.prices * unused).any():
-            return
-        step = clear(run, market, -np.minimum(radius, self.prices), radius, self.heat)
-        self.prices = np.maximum(self.prices + step, 0)
-        coolest = self.level * max(0.002 * 0.7**run.stop.iterations, 1e-10)
-        self.heat = max(
-            float(np.clip(0.3 * np.abs(step).mean(), self.heat / 2, self.heat * 1)),
-            coolest,
+    def _call_bids(self, kicks: float, allowance: float) -> None:
+        run, prices, radius = self._run, self.prices, self._radius
+        reach = 1 * float(radius.mean()) + 8 * self.heat
+        call = Call(
+            prices,
+            run.resources.tariff(prices),
+            radius,
+            reach,
+            allowance,
+            self._hunches,
+            kicks,
+            new_seed(run.rng),
         )
-        at_the_edge = np.where(step * self._last_step >= 0, 1.5, 0.5) * radius
-        within = np.clip(1.5 * np.abs(step), 0.6 * radius, radius)
-        self._radius = np.maximum(np.where(np.abs(step) >= 0.9 * radius, at_the_edge, within), 2 * self.heat)
+        run.team.share(bid, run.desks, self._lists, call, self._opening)
+
+    def _move_prices(self) -> bool:
+        """Returns whether they have settled: the step gains little, and few radii held it back."""
+        run, limit = self._run, self._run.resources.limit
+        market = open_market(run, self._lists, self.prices, self._radius, 6 * self.heat, 0.0)
+        cost = max(market.value - float((self.prices * market.load).sum()), 1e-9 * market.value) or 1
+        dual = market.value - float((self.prices * limit).sum())
+        if (market.load <= limit).all() and not (self.prices * (limit - market.load)).any():
+            self.dual = dual
+            return True
+        if dual < self.dual - 0.002 * cost:
+            self._radius *= 0.5
+        step, gain = clear(run, market, -np.minimum(self._radius, self.prices), self._radius, self.heat)
+        self.prices, self.dual = np.maximum(self.prices + step, 0), dual
+        held_back = float(np.mean(np.abs(step) >= 0.9 * self._radius))
+        self._adapt(step, min(self.level, cost / limit.sum()))
+        return gain < (2e-4 if held_back < 0.2 else 1e-6) * cost
+
+    def _adapt(self, step: Floats, scale: float) -> None:
+        radius, length = self._radius, np.abs(step)
+        coolest = scale * max(0.002 * 0.5**self._run.stop.iterations, 1e-10)
+        wanted = 0.3 * float(np.median(length))
+        self.heat = max(min(wanted, 1.5 * self.heat), 0.4 * self.heat, coolest)
+        at_the_edge = np.where(step * self._last_step >= 0, 1.7, 0.5) * radius
+        within = np.clip(1.5 * length, 0.5 * radius, radius)
+        self._radius = np.maximum(np.where(length >= 0.9 * radius, at_the_edge, within), 2 * self.heat)
         self._last_step = step

@@ -33,12 +33,12 @@ class Demand(NamedTuple):
     curvature: Floats
 
 
-def clear(run: Run, market: Market, low: Floats, high: Floats, heat: float) -> Floats:
-    """The change in prices, between `low` and `high`, that best clears the market."""
+def clear(run: Run, market: Market, low: Floats, high: Floats, heat: float) -> tuple[Floats, float]:
+    """The change in prices, between `low` and `high`, that best clears the market, and what it adds to D."""
     shift = np.zeros(len(low))
     demand = _demand(run, market, shift, heat)
     enough = 0.02 * heat * float(run.model.size.mean()) * len(low)
-    damping = 1.0
+    damping, before = 1.0, demand.dual
     for _ in range(NEWTON_STEPS):
         step = np.zeros(len(low))
         # Where nobody is indifferent there is no curvature, and only the damping limits the step.
@@ -47,14 +47,14 @@ def clear(run: Run, market: Market, low: Floats, high: Floats, heat: float) -> F
             demand.curvature, stiffness, demand.overload.copy(), low - shift, high - shift, step
         )
         if promise < enough or run.stop.flag[0]:
-            return shift + step
+            return shift + step, demand.dual + promise - before
         trial = _demand(run, market, shift + step, heat)
         if trial.dual > demand.dual:
             damping *= 0.3 if trial.dual - demand.dual > 0.5 * promise else 1.5
             shift, demand = shift + step, trial
         else:
             damping *= 6
-    return shift
+    return shift, demand.dual - before
 
 
 def _demand(run: Run, market: Market, shift: Floats, heat: float) -> Demand:

@@ -18,8 +18,9 @@ from cacheplace.location.desk import Desk
 from cacheplace.location.resources import Tariff, occupy, set_prices
 from cacheplace.location.search import descend, start
 from cacheplace.location.subproblem import pose
-from cacheplace.objective import measure
 from cacheplace.run import Run
+
+MOST_PASSES = 20
 
 
 class Counter(NamedTuple):
@@ -47,11 +48,23 @@ def open_prices(run: Run, placement: Bits, lost_bids: Floats) -> Floats:
         desks.put(desk)
         return counter.base
 
-    for _ in range(4):
-        overload = run.resources.load(measure(run.model, placement)) - limit
-        slope = 2 * (prices + 0.2 * run.level(prices)) / np.maximum(limit, run.model.size.min())
+    haste, last_rise = 0.0, 0.0
+    for passes in range(1, MOST_PASSES):
+        level, overload = run.level(prices), run.resources.load(placement) - limit
+        slope = 2 * (prices + 0.2 * level) / np.maximum(limit, run.model.size.min())
         prices = np.mean(
             run.team.map(haggle, np.array_split(run.rng.permutation(len(placement)), parts)), axis=0
+        )
+        rise = run.level(prices) / level - 1
+        # The level matters most where the rent far exceeds the cost itself.
+        stakes = (1 + haste) * max(1, level * limit.sum() / (run.best.phi or 1))
+        if run.stop.flag[0] or (passes >= 3 and max(abs(rise), abs(last_rise) / 4) * stakes < 0.02):
+            break
+        # Where few objects can give way, the level creeps; so it is pushed on while it keeps its course.
+        haste = 2 * haste + 1 if rise * last_rise > 0.5 * last_rise**2 else haste // 4
+        prices, last_rise = (
+            np.maximum(prices + np.clip(haste * rise, -0.5, 2) * level * (prices > 0), 0),
+            rise,
         )
     return prices
 

@@ -10,11 +10,10 @@ from cacheplace.location.desk import Desk
 from cacheplace.location.resources import Tariff, occupy, set_prices, set_room
 from cacheplace.location.search import descend, finish, start
 from cacheplace.location.subproblem import exact_cost, pose
-from cacheplace.objective import measure
 from cacheplace.problem import Model
 from cacheplace.run import Run
 
-MOST_SWEEPS = 40
+MOST_SWEEPS = 60
 
 
 def make_fit(run: Run, placement: Bits, prices: Floats) -> bool:
@@ -22,21 +21,25 @@ def make_fit(run: Run, placement: Bits, prices: Floats) -> bool:
 
     No object ever gives up a copy that it needs, so one with no origin pushes others out instead.
     """
-    load, limit = run.resources.load(measure(run.model, placement)), run.resources.limit
+    load, limit = run.resources.load(placement), run.resources.limit
     premiums, tariff = np.full(len(limit), 0.02 * run.level(prices)), run.resources.tariff(prices)
-    for _ in range(MOST_SWEEPS):
+    for sweep in range(MOST_SWEEPS):
         if (load <= limit).all() or run.stop.flag[0]:
             break
         order = run.rng.permutation(len(placement))
-        _shed(run.desks[0], tariff, prices, premiums, limit, order, placement, load, np.empty_like(load))
+        _shed(run.desks[0], tariff, prices, premiums, limit, sweep % 3 == 2, order, placement, load)
         premiums *= np.where(load > limit, run.rng.uniform(1.5, 3, len(limit)), 1.5)
     return bool((load <= limit).all())
 
 
 def use_spare_room(run: Run, placement: Bits) -> None:
     """Let each object in turn move to wherever there is room, if that lowers its cost."""
-    room = run.resources.limit - run.resources.load(measure(run.model, placement))
-    _settle(run.desks[0], run.resources.tariff(np.zeros(len(room))), placement, room, run.stop.flag)
+    room = run.resources.limit - run.resources.load(placement)
+    tariff, most_room = (
+        run.resources.tariff(np.zeros(len(room))),
+        float(room[: len(run.model.capacity)].max()),
+    )
+    _settle(run.desks[0], tariff, placement, room, most_room, run.stop.flag)
 
 
 @inlined
@@ -57,12 +60,13 @@ def _shed(
     prices: Floats,
     premium: Floats,
     limit: Floats,
+    pushing: bool,
     order: Ints,
     placement: Bits,
     load: Floats,
-    asked: Floats,
 ) -> None:
-    model, search = desk.model, desk.search
+    """Unless `pushing`, an object moves only to where there is room, so that overload cannot run around."""
+    model, search, asked, caches = desk.model, desk.search, desk.prices, len(desk.model.capacity)
     for obj in order:
         if not _in_overload(model, limit, load, obj, placement[obj]):
             continue
@@ -70,6 +74,8 @@ def _shed(
         for r in range(len(load)):
             overhang = min(max((load[r] - limit[r]) / model.size[obj] + 1, 0), 1)
             asked[r] = prices[r] + premium[r] * overhang
+            if overhang > 0 and not pushing and not has(placement[obj], r if r < caches else r - caches):
+                asked[r] = np.inf
         set_prices(model, tariff, asked)
         sub = pose(model, desk.costs, desk.sheet, tariff, obj)
         start(sub, search, placement[obj])
@@ -80,11 +86,11 @@ def _shed(
 
 
 @kernel
-def _settle(desk: Desk, tariff: Tariff, placement: Bits, room: Floats, halt: Ints) -> None:
+def _settle(desk: Desk, tariff: Tariff, placement: Bits, room: Floats, most_room: float, halt: Ints) -> None:
     model, search = desk.model, desk.search
     for obj in range(len(placement)):
-        if is_set(halt):
-            return
+        if model.size[obj] > most_room or is_set(halt):
+            continue
         copies = placement[obj]
         occupy(model, room, obj, copies, 1)
         set_room(model, tariff, room)

@@ -4,6 +4,7 @@ A placement that fits costs the dual's value, plus its options' losses, plus the
 leaves unused. Annealing minimises that, under a penalty on overload that rises until none is left.
 """
 
+import math
 from operator import itemgetter
 
 import numpy as np
@@ -18,25 +19,22 @@ from cacheplace.solvers.auction.market import Stalls, merged, open_market
 
 STAGES = 40
 CHAINS = 2
+# Options that lose more than this many times the warmth are left out.
+WINDOW = 8
 
 
-def round_market(run: Run, lists: Shortlists, prices: Floats, heat: float, zeal: float) -> Bits:
-    """A placement, which may still overload a cache by a little."""
-    still = np.zeros(len(prices))
+def round_market(
+    run: Run, lists: Shortlists, prices: Floats, heat: float, warmth: float, zeal: float
+) -> Bits:
+    """A placement, which may still overload a cache by a little. With no `warmth` it finds one."""
     size = float(np.exp(np.log(run.model.size).mean()))
-    # Warm enough that each resource has a few objects on the move.
-    parts = open_market(run, lists, prices, still, 0.5 * run.level(prices), 0.0).parts
-    losses = np.concatenate([stalls.loss[stalls.loss > 0] for stalls in parts])
-    rank = min(int(3 * len(prices) * run.rng.lognormal(0, 0.5)), len(losses) - 1)
-    warmth = max(float(np.partition(losses, rank)[rank]) if len(losses) else 0, heat * size)
-    market = open_market(run, lists, prices, still, 6 * heat, 8 * warmth)
+    warmth = max(min(warmth or math.inf, _warmth_for(run, lists, prices, 100 if warmth else 3)), heat * size)
+    market = open_market(run, lists, prices, np.zeros(len(prices)), 6 * heat, WINDOW * warmth)
     stalls, placement = merged(market.parts), market.placement
-    if not len(stalls.obj):
-        return placement
-    warmths = warmth * np.geomspace(1, 0.05, STAGES)
-    dearest = max(2 * float(prices.max()), 100 * warmth / size)
-    penalties = np.geomspace(1 * warmth / size, dearest, STAGES)
-    proposals = int(100 * zeal * len(stalls.loss) / STAGES) + 1
+    dearest = max(float(prices.max()), 100 * warmth / size)
+    warmths = warmth * np.geomspace(1, 0.1, STAGES)
+    penalties = np.geomspace(0.4 * warmth / size, dearest, STAGES)
+    proposals = int(60 * zeal * len(stalls.loss) / STAGES)
 
     def chain(seed: int) -> tuple[float, Ints]:
         chance, choice = new_chance(seed), np.empty(len(stalls.obj), np.int64)
@@ -48,6 +46,14 @@ def round_market(run: Run, lists: Shortlists, prices: Floats, heat: float, zeal:
     _, choice = min(run.team.map(chain, [new_seed(run.rng) for _ in range(CHAINS)]), key=itemgetter(0))
     placement[stalls.obj] = lists.copies[stalls.obj, stalls.slot[choice]]
     return placement
+
+
+def _warmth_for(run: Run, lists: Shortlists, prices: Floats, options: int) -> float:
+    """Enough that each resource has this many options in play."""
+    market = open_market(run, lists, prices, np.zeros(len(prices)), run.level(prices) / 2, 0.0)
+    losses = np.concatenate([stalls.loss[stalls.loss > 0] for stalls in market.parts])
+    rank = min(options * len(prices), len(losses) - 1)
+    return float(np.partition(losses, rank)[rank]) if len(losses) else 0.0
 
 
 @kernel
