@@ -220,9 +220,8 @@ def _rough_bound(sub: Subproblem, ascent: Ascent, opened: int, runners: int) -> 
         value -= bids[runner]
     winners = opened
     for at in range(opened, runners, LANES):
-        for lane in members(
-            ~lanes_above(-copy_price, load(bids, at)) & ((1 << min(runners - at, LANES)) - 1)
-        ):
+        present = (1 << min(runners - at, LANES)) - 1
+        for lane in members(present & ~lanes_above(-copy_price, load(bids, at))):
             ascent.winners[winners] = ascent.runners[at + lane]
             value -= bids[at + lane] + copy_price
             winners += 1

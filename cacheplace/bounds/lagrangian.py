@@ -41,10 +41,7 @@ class Prover:
         """Offer a proof to the run; `dual` is about what these prices could prove. Better sets are listed."""
         run, last = self._run, self._last
         self._patience = self._next_patience(dual)
-        if (
-            last
-            and max(dual - last.bound - last.slack, 0.05 * (run.best.phi - last.bound)) < 0.25 * last.slack
-        ):
+        if last and last.slack > max(0.8 * (dual - last.bound), 0.2 * (run.best.phi - last.bound)):
             # The new prices are hardly better. At the old ones, the objects that are proved stay proved.
             prices, ledger = last.prices, Ledger(*np.array(last.ledger))
         else:
@@ -60,9 +57,8 @@ class Prover:
         tariff, stretches = run.resources.tariff(prices), min(len(run.model.size) // STRETCH + 1, 64)
         for stretch in range(stretches):
             started = run.stop.seconds
-            effort = Effort(
-                max(int(ROOT_STEPS * haste), FEWEST_STEPS), self._patience * haste**3, run.stop.flag
-            )
+            steps = max(int(ROOT_STEPS * haste), FEWEST_STEPS)
+            effort = Effort(steps, self._patience * haste**3, run.stop.flag)
             arguments = (self._lists, prices, tariff, effort, fees, ledger)
             run.team.share(_prove, self._benches, *arguments, batches=slice(stretch, None, stretches))
             needed = (run.stop.seconds - started) * (stretches - stretch - 1) + 1e-9

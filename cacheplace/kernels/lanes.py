@@ -197,7 +197,8 @@ def store_totals(_: Any, row: Any, at: Any, a: Any, b: Any, c: Any, d: Any) -> A
         return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        sums = fold(builder, fold(builder, *values[2:4], run=16), fold(builder, *values[4:], run=16), 8)
+        pairs = [fold(builder, values[first], values[first + 1], 16) for first in (2, 4)]
+        sums = fold(builder, pairs[0], pairs[1], 8)
         sums = fold(builder, sums, sums, 4)
         sums = fold(builder, sums, sums, 2)
         address = builder.bitcast(_address(context, builder, row, *values[:2]), sums.type.as_pointer())

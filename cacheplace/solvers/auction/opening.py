@@ -52,9 +52,8 @@ def open_prices(run: Run, placement: Bits, lost_bids: Floats) -> Floats:
     for passes in range(1, MOST_PASSES):
         level, overload = run.level(prices), run.resources.load(placement) - limit
         slope = 2 * (prices + 0.2 * level) / np.maximum(limit, run.model.size.min())
-        prices = np.mean(
-            run.team.map(haggle, np.array_split(run.rng.permutation(len(placement)), parts)), axis=0
-        )
+        orders = np.array_split(run.rng.permutation(len(placement)), parts)
+        prices = np.mean(run.team.map(haggle, orders), axis=0)
         rise = run.level(prices) / level - 1
         # The level matters most where the rent far exceeds the cost itself.
         stakes = (1 + haste) * max(1, level * limit.sum() / (run.best.phi or 1))
@@ -62,10 +61,8 @@ def open_prices(run: Run, placement: Bits, lost_bids: Floats) -> Floats:
             break
         # Where few objects can give way, the level creeps; so it is pushed on while it keeps its course.
         haste = 2 * haste + 1 if rise * last_rise > 0.5 * last_rise**2 else haste // 4
-        prices, last_rise = (
-            np.maximum(prices + np.clip(haste * rise, -0.5, 2) * level * (prices > 0), 0),
-            rise,
-        )
+        prices = np.maximum(prices + np.clip(haste * rise, -0.5, 2) * level * (prices > 0), 0)
+        last_rise = rise
     return prices
 
 
