@@ -7,6 +7,7 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats
 from cacheplace.bounds.proof import Proof
 from cacheplace.duals import DualValues
+from cacheplace.errors import SolveError
 from cacheplace.objective import Measures, is_feasible, measure
 from cacheplace.problem import Model
 
@@ -53,6 +54,20 @@ class Best:
             self.proof, self.prices = proof, proof.prices
         if proof.welfare > self._welfare:
             self._welfare, self._best_fees = proof.welfare, proof
+
+    def refute(self) -> None:
+        """Raise `SolveError` if the bound has passed the most that a feasible placement could cost."""
+        model = self._model
+        if self.placement is None:
+            sources = np.c_[model.access, model.origin]
+            dearest = sources.max(axis=1, initial=0, where=np.isfinite(sources))
+            all_copies = model.size.sum() * (model.storage_cost + model.fill_cost).sum() + model.charge.sum()
+            if self._bound > 2 * ((model.rate * dearest[model.client]).sum() + all_copies):
+                raise SolveError(
+                    "infeasible",
+                    "no placement serves every request and keeps every limit: "
+                    "at any prices, the copies that are needed take more room than there is",
+                )
 
     def duals(self) -> DualValues:
         model = self._model

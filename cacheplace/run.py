@@ -1,5 +1,6 @@
 """What the methods of one solve share."""
 
+import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 
@@ -13,7 +14,7 @@ from cacheplace.location.desk import new_desk
 from cacheplace.location.resources import Resources
 from cacheplace.problem import Model
 from cacheplace.schema import Options
-from cacheplace.stop import Stop
+from cacheplace.stop import OPTIMAL_GAP, Stop
 
 Steps = Generator[None, None, None]
 
@@ -24,6 +25,7 @@ OBJECTS_IN_A_PART = 4000
 class Run:
     def __init__(self, model: Model, options: Options, stop: Stop, team: Team) -> None:
         self.model, self.options, self.stop, self.team = model, options, stop, team
+        self.method: str = options.method
         self.rng = np.random.default_rng(options.seed)
         self.costs = lay_out_costs(model)
         self.resources = Resources(model)
@@ -32,6 +34,11 @@ class Run:
         # Work whose outcome depends on how it is split is split the same way for any number of threads.
         self.parts = min(MOST_PARTS, 2 * (len(model.size) // (2 * OBJECTS_IN_A_PART))) or 1
         self._least_rent = 1e-3 * self.costs.scale * (float(model.rate.sum()) or 1)
+
+    def is_over(self) -> bool:
+        """A gap short of optimal counts only once there are prices, for the result to report."""
+        gap = self.best.gap
+        return self.stop.check(gap if self.best.proof or gap <= OPTIMAL_GAP else math.inf)
 
     def level(self, prices: Floats) -> float:
         """The mean price of a unit of room, as a scale for steps: above 0 even when room is free."""

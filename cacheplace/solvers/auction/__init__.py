@@ -45,6 +45,7 @@ class Auction:
         else:
             yield from auctioneer.settle(1, 0.5 * self._zeal**0.5, WINDOW * self._warmth)
         self._prover.prove(auctioneer.prices, auctioneer.dual)
+        run.best.refute()
         yield
         yield from auctioneer.settle(1, 0.0, WINDOW * self._warmth)
         self._place(auctioneer, self._zeal)
