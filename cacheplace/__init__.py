@@ -9,14 +9,17 @@ from cacheplace.errors import CacheplaceError, InvalidInputError, SolveError
 from cacheplace.schema import Duals, Instance, Options, Progress, Result
 
 if TYPE_CHECKING:
+    from cacheplace.game.play import Game, Player
     from cacheplace.solve import Solution, solve
 
 __all__ = [
     "CacheplaceError",
     "Duals",
+    "Game",
     "Instance",
     "InvalidInputError",
     "Options",
+    "Player",
     "Progress",
     "Result",
     "Solution",
@@ -25,7 +28,7 @@ __all__ = [
 ]
 
 # These load NumPy and numba, which a program that only talks to a service should not wait for.
-_ON_FIRST_USE = {"Solution": "solve", "solve": "solve"}
+_ON_FIRST_USE = {"Game": "game.play", "Player": "game.play", "Solution": "solve", "solve": "solve"}
 
 
 class _Package(ModuleType):

@@ -1,11 +1,14 @@
 """The one place where a `Result` is made. No method reports its own figures."""
 
 from cacheplace.bounds.certificate import Takings, certify, hold_auction
+from cacheplace.bounds.equilibrium import examine
 from cacheplace.duals import DualValues
 from cacheplace.errors import SolveError
+from cacheplace.game.position import new_board, new_position
 from cacheplace.problem import Problem
 from cacheplace.run import Run
 from cacheplace.schema import Progress, Result
+from cacheplace.solvers.glauber.tally import glauber_report
 from cacheplace.stop import OPTIMAL_GAP
 
 
@@ -25,6 +28,10 @@ def report(problem: Problem, run: Run, method: str) -> tuple[Result, DualValues]
     duals = best.duals()
     welfare, revenue = hold_auction(run, duals)
     best.offer_bound(welfare - 1e-13 * (abs(welfare) + abs(revenue)))
+    board = new_board(run)
+    equilibrium = examine(run.team, board, new_position(run, board, best.placement), best.phi)
+    if equilibrium.lower_bound is not None:
+        best.offer_bound(equilibrium.lower_bound)
     # SW can pass the bound only by rounding, which the bound allows for.
     takings = Takings(min(welfare, best.lower_bound), revenue)
     optimal = best.gap <= OPTIMAL_GAP
@@ -40,6 +47,8 @@ def report(problem: Problem, run: Run, method: str) -> tuple[Result, DualValues]
         optimal=optimal,
         certificate=certify(takings, best.phi),
         prices=dict(zip(problem.cache_ids, best.prices.tolist(), strict=False)),
+        equilibrium=equilibrium,
+        glauber=glauber_report(run),
         seconds=run.stop.seconds,
     )
     return result, duals

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationInfo, field_validator
+from pydantic_core import PydanticCustomError
 
 # Φ multiplies two such numbers and adds up billions of the products; float64 ends near 1e308.
 LARGEST_NUMBER = 1e100
@@ -11,6 +12,7 @@ LARGEST_NUMBER = 1e100
 Id = Annotated[str, Field(strict=True, min_length=1)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=LARGEST_NUMBER)]
 Size = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=LARGEST_NUMBER)]
+Beta = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0)]
 Placement = dict[str, list[str]]
 
 
@@ -26,7 +28,7 @@ Table = Annotated[
     Discriminator(_table_form),
 ]
 
-Method = Literal["auto", "auction"]
+Method = Literal["auto", "auction", "glauber", "exact"]
 StopReason = Literal["optimal", "target_gap", "converged", "time_limit", "max_iterations", "cancelled"]
 
 
@@ -83,6 +85,13 @@ class Instance(_Input):
     """Cache × object: the cost of holding that copy."""
 
 
+class GlauberOptions(_Input):
+    """Settings of the `glauber` method."""
+
+    beta: Beta | None = None
+    """Hold β, in units of 1 / cost, and return the best placement visited. Annealed if left out."""
+
+
 class Options(_Input):
     """How to solve, and when to stop."""
 
@@ -90,12 +99,23 @@ class Options(_Input):
     time_limit: float = Field(default=30, strict=True, allow_inf_nan=False, gt=0)
     """Seconds of solving, the bound included."""
     target_gap: Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1)] | None = None
-    """Stop once the proven gap is at most this; 0 keeps going. 0.001 if left out."""
+    """Stop once the proven gap is at most this; 0 keeps going. If left out 0.001, or 0 for `exact`."""
     seed: int = Field(default=0, strict=True, ge=0, lt=2**63)
     max_iterations: Annotated[int, Field(strict=True, ge=1)] | None = None
     """Stop after this many rounds. With time to spare, a repeat then gives the same placement."""
+    glauber: GlauberOptions | None = None
+    """Settings of the `glauber` method. A fixed β is refused with any other."""
     workers: Literal[1] = 1
     """How many workers the job may spread over."""
+
+    @field_validator("glauber")
+    @classmethod
+    def _needs_its_method(cls, glauber: GlauberOptions | None, info: ValidationInfo) -> GlauberOptions | None:
+        method = info.data.get("method", "glauber")
+        if glauber is not None and glauber.beta is not None and method != "glauber":
+            message = 'beta needs the method "glauber", but the method is "{method}"'
+            raise PydanticCustomError("wrong_method", message, {"method": method})
+        return glauber
 
 
 class SolveRequest(Options):
@@ -131,6 +151,29 @@ class Certificate(_Output):
     """Whether Φ ≤ `auction_ratio` × SW for this placement; null when there is no ratio."""
 
 
+class Equilibrium(_Output):
+    """The placement as an outcome of the game among the caches."""
+
+    is_nash: bool
+    """Whether no cache gains by adding, dropping or exchanging one copy."""
+    lower_bound: float | None
+    """Φ less the rises in access cost if each copy alone were lost; null where that proves nothing."""
+
+
+class GlauberReport(_Output):
+    """What the Glauber chains did."""
+
+    steps: int
+    """The steps taken, by all chains together."""
+    beta_min: float | None
+    """The lowest β of any step; null if there was none."""
+    beta_max: float | None
+    beta_threshold: float | None
+    """The β up to which the paper proves that the chain mixes fast; null where the proof does not apply."""
+    under_threshold: bool | None
+    """Whether `beta_max` is at most `beta_threshold`; null if either is."""
+
+
 class Result(_Output):
     """A feasible placement, its cost, and the proof of how good it is."""
 
@@ -153,6 +196,10 @@ class Result(_Output):
     certificate: Certificate
     prices: dict[str, float]
     """For each cache, about how much one more unit of capacity would lower Φ."""
+    equilibrium: Equilibrium | None = None
+    """Every solve gives it."""
+    glauber: GlauberReport | None = None
+    """Null unless the solve used Glauber dynamics."""
 
 
 class Duals(_Output):

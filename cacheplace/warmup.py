@@ -5,28 +5,35 @@ from functools import cache
 import numpy as np
 
 from cacheplace.building import build_problem
+from cacheplace.game.play import Game, Player
 from cacheplace.report import report
 from cacheplace.run import start_run
 from cacheplace.schema import Cache, Instance, Options
 from cacheplace.solvers.auction import auction
+from cacheplace.solvers.auction.packing import repack
 from cacheplace.solvers.auction.repair import make_fit
+from cacheplace.solvers.glauber.annealer import Annealer
+from cacheplace.solvers.glauber.steady import Steady
 
 
 @cache
 def warm_up() -> None:
     """Take a small problem through every kernel. The first time on a machine takes about a minute."""
     rng = np.random.default_rng(0)
-    problem = build_problem(
-        Instance(
-            caches=[Cache(id=str(cache), capacity=2) for cache in range(5)],
-            access_cost=rng.uniform(1, 2, (5, 5)).tolist(),
-            origin_cost=3,
-            demand={str(client): {str(obj): 1.0 + obj % 2 for obj in range(8)} for client in range(5)},
-        )
+    instance = Instance(
+        caches=[Cache(id=str(cache), capacity=2) for cache in range(5)],
+        access_cost=rng.uniform(1, 2, (5, 5)).tolist(),
+        origin_cost=3,
+        demand={str(client): {str(obj): 1.0 + obj % 2 for obj in range(8)} for client in range(5)},
     )
+    problem = build_problem(instance)
     with start_run(problem.model, Options(time_limit=1e6), threads=1) as run:
         steps = auction(run)
         while not run.stop.iterations:
             next(steps)
         make_fit(run, problem.model.pinned | 1, run.best.prices)
+        repack(run, problem.model.pinned.copy())
+        list(Annealer(run).iterate())
+        list(Steady(run, 1.0).iterate())
         report(problem, run, "auction")
+    Game(instance).best_response({}, Player("0"))

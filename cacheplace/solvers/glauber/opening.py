@@ -1,0 +1,15 @@
+"""Where the chains start."""
+
+from cacheplace.arrays import Bits
+from cacheplace.run import Run
+from cacheplace.solvers.auction.greedy import fill_greedily
+
+
+def first_placement(run: Run) -> Bits:
+    """The run's best, or else greedy's, which fits the caches but may leave a request unserved."""
+    if run.best.placement is not None:
+        return run.best.placement
+    placement = run.model.pinned.copy()
+    fill_greedily(run, placement)
+    run.best.offer(placement)
+    return placement
