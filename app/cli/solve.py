@@ -47,6 +47,12 @@ def solve(
     target_gap: Annotated[float | None, _option("target_gap", "FRACTION")] = None,
     seed: Annotated[int | None, _option("seed", "N", "The seed of the random choices.")] = None,
     max_iterations: Annotated[int | None, _option("max_iterations", "N")] = None,
+    beta: Annotated[
+        float | None,
+        typer.Option(
+            metavar="NUMBER", envvar="CACHEPLACE_BETA", help="Run glauber at this β, and do not anneal."
+        ),
+    ] = None,
     threads: Annotated[
         int | None,
         typer.Option(metavar="N", min=1, envvar="CACHEPLACE_THREADS", help="One for every core if left out."),
@@ -66,7 +72,12 @@ def solve(
     if url and threads and getattr(context.get_parameter_source("threads"), "name", "") == "COMMANDLINE":
         raise InvalidInputError([Fault("--threads", "does not go with --url: the service sets its own")])
     options = _options(
-        method=method, time_limit=time_limit, target_gap=target_gap, seed=seed, max_iterations=max_iterations
+        method=method if method is not None or beta is None else "glauber",
+        time_limit=time_limit,
+        target_gap=target_gap,
+        seed=seed,
+        max_iterations=max_iterations,
+        glauber=None if beta is None else {"beta": beta},
     )
     check_outputs(instance, output, duals)
     document = read_json(instance)
