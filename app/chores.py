@@ -28,7 +28,7 @@ _LENGTH_BYTES = 8
 def read_request(body: bytes) -> list[bytes]:
     """A request's options as JSON, and its packed problem."""
     request = parse(SolveRequest, body)
-    return [to_json(request.options()), pack(build_problem(request.instance))]
+    return [to_json(request.options()), pack(build_problem(request.instance, request.start))]
 
 
 def write_duals(problem: bytes, values: bytes) -> list[bytes]:

@@ -12,7 +12,7 @@ from cacheplace.errors import CacheplaceError
 from cacheplace.problem import Model, Problem
 
 FORMAT = 1
-_ID_LISTS = ("cache_ids", "client_ids", "object_ids")
+_NAMES = ("cache_ids", "client_ids", "object_ids", "retired")
 
 Record = TypeVar("Record", Problem, DualValues)
 
@@ -20,7 +20,7 @@ Record = TypeVar("Record", Problem, DualValues)
 def pack(record: Problem | DualValues) -> bytes:
     header: dict[str, Any] = {"format": FORMAT}
     if isinstance(record, Problem):
-        header |= {name: getattr(record, name) for name in _ID_LISTS}
+        header |= {name: getattr(record, name) for name in _NAMES}
         arrays = record.model._asdict()
     else:
         arrays = record._asdict()
@@ -43,5 +43,5 @@ def unpack(kind: type[Record], data: bytes) -> Record:
             )
         if issubclass(kind, Problem):
             model = Model(*(archive[name] for name in Model._fields))
-            return kind(**{name: header[name] for name in _ID_LISTS}, model=model)
+            return kind(**{name: header[name] for name in _NAMES}, model=model)
         return kind(*(archive[name] for name in DualValues._fields))

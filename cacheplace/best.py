@@ -8,8 +8,11 @@ from cacheplace.arrays import Bits, Floats
 from cacheplace.bounds.proof import Proof
 from cacheplace.duals import DualValues
 from cacheplace.errors import SolveError
-from cacheplace.objective import Measures, is_feasible, measure
+from cacheplace.objective import Measures, is_feasible, loads, measure
 from cacheplace.problem import Model
+
+# Two sums of the same costs in another order differ by less than this share.
+SAME_COST = 1e-14
 
 
 class Best:
@@ -36,13 +39,24 @@ class Best:
         return math.inf if self.placement is None else (self.phi - self.lower_bound) / (self.phi or 1)
 
     def offer(self, placement: Bits) -> float:
-        """Keep the placement if it is feasible and the cheapest yet. Returns Φ, infinite if infeasible."""
+        """Keep the placement if it is feasible and the best yet. Returns Φ, infinite if infeasible.
+
+        Of two that cost the same, the better one fetches less, or else evicts less.
+        """
         measures = measure(self._model, placement)
         if not is_feasible(self._model, placement, measures):
             return math.inf
-        if measures.phi < self.phi:
+        if self.placement is not None and abs(measures.phi - self.phi) <= SAME_COST * self.phi:
+            better = self._upheaval(placement) < self._upheaval(self.placement)
+        else:
+            better = measures.phi < self.phi
+        if better:
             self.placement, self.measures, self.phi = placement.copy(), measures, measures.phi
         return measures.phi
+
+    def _upheaval(self, placement: Bits) -> tuple[float, float]:
+        stored, fetched = (float(sizes.sum()) for sizes in loads(self._model, placement))
+        return fetched, fetched - stored
 
     def offer_bound(self, bound: float) -> None:
         if self._bound < bound < math.inf:

@@ -6,16 +6,16 @@ from itertools import chain
 import numpy as np
 
 from cacheplace.arrays import Floats
-from cacheplace.copies import no_copies
 from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.placements import read_contents, read_placement
 from cacheplace.problem import Model, Problem
-from cacheplace.schema import Instance
+from cacheplace.schema import Instance, Placement
 from cacheplace.screening import contradictions
 from cacheplace.tables import Axis, read_table
 from cacheplace.wording import quoted
 
 
-def build_problem(instance: Instance) -> Problem:
+def build_problem(instance: Instance, start: Placement | None = None) -> Problem:
     """Check what the schema cannot, and lay the instance out as arrays. Raises `InvalidInputError`."""
     caches = Axis("cache", (cache.id for cache in instance.caches))
     clients = Axis("client", [client.id for client in instance.clients] if instance.clients else caches.ids)
@@ -28,18 +28,20 @@ def build_problem(instance: Instance) -> Problem:
     first_pair, client, rate = demand.by_column(len(objects))
     first_charge, charge_cache, charge = charges.by_column(len(objects))
     origin = np.inf if instance.origin_cost is None else instance.origin_cost
+    current, retired = read_contents("current", instance.current, caches, objects)
     model = Model(
         capacity=_column(instance.caches, "capacity", caches, 0),
-        fill_budget=np.full(len(caches), np.inf),
+        fill_budget=_column(instance.caches, "fill_budget", caches, np.inf),
         storage_cost=_column(instance.caches, "storage_cost", caches, 0),
-        fill_cost=np.zeros(len(caches)),
+        fill_cost=_column(instance.caches, "fill_cost", caches, 0),
         access=access,
         origin=_column(instance.clients, "origin_cost", clients, origin),
         size=_column(instance.objects, "size", objects, 1),
-        min_copies=np.zeros(len(objects), np.int64),
-        current=no_copies(len(objects), len(caches)),
-        pinned=no_copies(len(objects), len(caches)),
-        forbidden=no_copies(len(objects), len(caches)),
+        min_copies=_column(instance.objects, "min_copies", objects, 0).astype(np.int64),
+        current=current,
+        pinned=read_placement("pinned", instance.pinned, caches, objects),
+        forbidden=read_placement("forbidden", instance.forbidden, caches, objects),
+        start=current if start is None else read_contents("start", start, caches, objects).copies,
         first_pair=first_pair,
         client=client,
         rate=rate,
@@ -47,7 +49,7 @@ def build_problem(instance: Instance) -> Problem:
         charge_cache=charge_cache,
         charge=charge,
     )
-    problem = Problem(caches.ids, clients.ids, objects.ids, model)
+    problem = Problem(caches.ids, clients.ids, objects.ids, model, retired)
     refuse(contradictions(problem))
     return problem
 

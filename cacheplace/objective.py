@@ -13,8 +13,7 @@ from cacheplace.arrays import Bits, Floats
 from cacheplace.copies import copy_counts
 from cacheplace.kernels.bits import has, members
 from cacheplace.kernels.jit import inlined, kernel
-from cacheplace.problem import Model
-from cacheplace.screening import usable
+from cacheplace.problem import Model, usable
 
 
 class Measures(NamedTuple):
@@ -57,20 +56,32 @@ def is_feasible(model: Model, placement: Bits, measures: Measures) -> bool:
 @kernel
 def _measure(model: Model, placement: Bits, costs: Floats) -> None:
     for obj in range(len(model.size)):
-        copies, size, access_cost = placement[obj], model.size[obj], 0.0
-        for pair in range(model.first_pair[obj], model.first_pair[obj + 1]):
-            access, nearest = model.access[model.client[pair]], model.origin[model.client[pair]]
-            for cache in members(copies):
-                nearest = access[cache] if access[cache] < nearest else nearest
-            access_cost += model.rate[pair] * nearest
-        costs[0, obj] = access_cost
+        costs[0, obj] = access_cost(model, obj, placement[obj])
+        costs[1, obj] = placement_cost(model, obj, placement[obj])
+
+
+@inlined
+def access_cost(model: Model, obj: int, copies: Bits) -> float:
+    cost = 0.0
+    for pair in range(model.first_pair[obj], model.first_pair[obj + 1]):
+        access, nearest = model.access[model.client[pair]], model.origin[model.client[pair]]
         for cache in members(copies):
-            costs[1, obj] += size * model.storage_cost[cache]
-            if not has(model.current[obj], cache):
-                costs[1, obj] += size * model.fill_cost[cache]
-        for at in range(model.first_charge[obj], model.first_charge[obj + 1]):
-            if has(copies, model.charge_cache[at]):
-                costs[1, obj] += model.charge[at]
+            nearest = access[cache] if access[cache] < nearest else nearest
+        cost += model.rate[pair] * nearest
+    return cost
+
+
+@inlined
+def placement_cost(model: Model, obj: int, copies: Bits) -> float:
+    cost = 0.0
+    for cache in members(copies):
+        cost += model.size[obj] * model.storage_cost[cache]
+        if not has(model.current[obj], cache):
+            cost += model.size[obj] * model.fill_cost[cache]
+    for at in range(model.first_charge[obj], model.first_charge[obj + 1]):
+        if has(copies, model.charge_cache[at]):
+            cost += model.charge[at]
+    return cost
 
 
 @kernel

@@ -9,6 +9,9 @@ from cacheplace.arrays import Bits, Floats, Indices, Ints
 from cacheplace.copies import list_copies
 from cacheplace.schema import Placement
 
+# Sizes of 0.1 and 0.2 should fit in 0.3, although their float64 sum is a little more.
+ROUNDING_ALLOWANCE = 4e-13
+
 
 class Model(NamedTuple):
     """The numbers of an instance, in the form that kernels take. What is absent is infinite."""
@@ -27,6 +30,7 @@ class Model(NamedTuple):
     current: Bits
     pinned: Bits
     forbidden: Bits
+    start: Bits
     # Demand w. The pairs of object ℓ are first_pair[ℓ] up to first_pair[ℓ + 1], and each rate is above 0.
     first_pair: Ints
     client: Indices
@@ -45,6 +49,11 @@ def frozen(model: Model) -> Model:
     return Model._make(arrays)
 
 
+def usable(model: Model, room: Floats) -> Floats:
+    """The most that sizes may add up to in this much room. Whole sizes add exactly, and get no allowance."""
+    return np.floor(room) if (model.size % 1 == 0).all() else room * (1 + ROUNDING_ALLOWANCE)
+
+
 def pair_objects(model: Model) -> Ints:
     """The object of each demand pair."""
     return np.repeat(np.arange(len(model.size)), np.diff(model.first_pair))
@@ -58,6 +67,8 @@ class Problem:
     client_ids: list[str]
     object_ids: list[str]
     model: Model
+    # What `current` names that has left the catalogue.
+    retired: Placement
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", frozen(self.model))

@@ -14,6 +14,7 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=LARGE
 Size = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=LARGEST_NUMBER)]
 Beta = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0)]
 Placement = dict[str, list[str]]
+GivenPlacement = dict[str, Annotated[list[Id], Field(fail_fast=True)]]
 
 
 def _table_form(table: object) -> str:
@@ -49,6 +50,10 @@ class Cache(_Input):
     """Room, in the unit of the objects' sizes."""
     storage_cost: Number | None = None
     """The cost of holding one unit of size. 0 if left out."""
+    fill_cost: Number | None = None
+    """The cost of fetching one unit of size that is not in `current`. 0 if left out."""
+    fill_budget: Number | None = None
+    """The most size that may be added to `current`. No limit if left out."""
 
 
 class Client(_Input):
@@ -65,6 +70,8 @@ class Object(_Input):
     id: Id
     size: Size | None = None
     """1 if left out."""
+    min_copies: Annotated[int, Field(strict=True, ge=0, le=10**9)] | None = None
+    """The fewest caches that must hold it. 0 if left out."""
 
 
 class Instance(_Input):
@@ -83,6 +90,12 @@ class Instance(_Input):
     """Client × object: the number of requests."""
     placement_cost: Table | None = None
     """Cache × object: the cost of holding that copy."""
+    current: GivenPlacement | None = None
+    """What the caches hold now. It may be over capacity, and may name objects that are no longer listed."""
+    pinned: GivenPlacement | None = None
+    """Copies that must be there."""
+    forbidden: GivenPlacement | None = None
+    """Copies that must not be there."""
 
 
 class GlauberOptions(_Input):
@@ -103,6 +116,8 @@ class Options(_Input):
     seed: int = Field(default=0, strict=True, ge=0, lt=2**63)
     max_iterations: Annotated[int, Field(strict=True, ge=1)] | None = None
     """Stop after this many rounds. With time to spare, a repeat then gives the same placement."""
+    start: GivenPlacement | None = None
+    """A placement to start from, repaired if it no longer fits. `current` if left out."""
     glauber: GlauberOptions | None = None
     """Settings of the `glauber` method. A fixed β is refused with any other."""
     workers: Literal[1] = 1
@@ -124,7 +139,8 @@ class SolveRequest(Options):
     instance: Instance
 
     def options(self) -> Options:
-        return Options(**{name: getattr(self, name) for name in Options.model_fields})
+        """Without `start`, which is large and goes with the instance."""
+        return Options(**{name: getattr(self, name) for name in Options.model_fields if name != "start"})
 
 
 class Progress(_Output):

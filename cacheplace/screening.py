@@ -4,23 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cacheplace.arrays import Floats
 from cacheplace.errors import Fault
-from cacheplace.problem import Model, Problem, pair_objects
+from cacheplace.problem import Problem, pair_objects, usable
+from cacheplace.rules import pins_beyond_limits, pins_that_are_banned, requests_ruled_out, too_few_caches
 from cacheplace.wording import figure, quoted
-
-# Sizes of 0.1 and 0.2 should fit in 0.3, although their float64 sum is a little more.
-ROUNDING_ALLOWANCE = 4e-13
-
-
-def usable(model: Model, room: Floats) -> Floats:
-    """The most that sizes may add up to in this much room. Whole sizes add exactly, and get no allowance."""
-    return np.floor(room) if (model.size % 1 == 0).all() else room * (1 + ROUNDING_ALLOWANCE)
 
 
 def contradictions(problem: Problem) -> Iterator[Fault]:
     """The faults of the first kind that there is: later kinds would only say the same again."""
-    for check in (_stranded_clients, _lack_of_room, _lack_of_room_in_reach):
+    for check in (
+        _stranded_clients,
+        _lack_of_room,
+        _lack_of_room_in_reach,
+        pins_that_are_banned,
+        pins_beyond_limits,
+        too_few_caches,
+        requests_ruled_out,
+    ):
         faults = check(problem)
         if (first := next(faults, None)) is not None:
             yield first

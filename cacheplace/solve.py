@@ -1,6 +1,7 @@
 """Instance in, certified placement out."""
 
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from typing import Any
 
 from pydantic import PrivateAttr
@@ -8,13 +9,25 @@ from pydantic import PrivateAttr
 from cacheplace.building import build_problem
 from cacheplace.duals import DualValues, name_duals
 from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.keeping import keep_what_is_there
 from cacheplace.problem import Problem
 from cacheplace.reading import parse
 from cacheplace.report import progress, report
-from cacheplace.run import start_run
+from cacheplace.run import Run, Steps, start_run
 from cacheplace.schema import Duals, Instance, Options, Progress, Result
 from cacheplace.solvers.auction import auction
+from cacheplace.solvers.auto import auto
+from cacheplace.solvers.exact import exact
+from cacheplace.solvers.glauber import glauber
+from cacheplace.solvers.start import offer_start
 from cacheplace.warmup import warm_up
+
+METHODS: dict[str, Callable[[Run], Steps]] = {
+    "auto": auto,
+    "auction": auction,
+    "glauber": glauber,
+    "exact": exact,
+}
 
 
 class Solution(Result):
@@ -45,7 +58,9 @@ def solve(
     options = options if isinstance(options, Options) else parse(Options, options or {})
     if threads is not None and threads < 1:
         raise InvalidInputError([Fault("threads", f"is {threads}, but must be at least 1")])
-    problem = build_problem(instance if isinstance(instance, Instance) else parse(Instance, instance))
+    problem = build_problem(
+        instance if isinstance(instance, Instance) else parse(Instance, instance), options.start
+    )
     warm_up()
     result, duals = solve_problem(
         problem, options, on_progress=on_progress, cancelled=cancelled, threads=threads
@@ -64,9 +79,12 @@ def solve_problem(
     threads: int | None = None,
 ) -> tuple[Result, DualValues]:
     with start_run(problem.model, options, cancelled, threads) as run:
-        for _ in auction(run):
-            if on_progress is not None and run.best.placement is not None:
-                on_progress(progress(run))
-            if run.stop.check(run.best.gap):
-                break
-        return report(problem, run, "auction")
+        offer_start(run)
+        with closing(METHODS[options.method](run)) as steps:
+            for _ in steps:
+                if on_progress is not None and run.best.placement is not None:
+                    on_progress(progress(run))
+                if run.is_over():
+                    break
+        keep_what_is_there(run)
+        return report(problem, run, run.method)

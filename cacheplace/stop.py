@@ -23,7 +23,8 @@ class Stop:
     def __init__(self, options: Options, reserve: float, cancelled: Callable[[], bool] | None) -> None:
         self.flag = lane_array(1, np.int64)
         self.reason: StopReason | None = None
-        self.target_gap = DEFAULT_GAP if options.target_gap is None else options.target_gap
+        default_gap = 0 if options.method == "exact" else DEFAULT_GAP
+        self.target_gap = default_gap if options.target_gap is None else options.target_gap
         self.iterations = 0
         self._gaps: list[float] = []
         self._max_iterations = options.max_iterations

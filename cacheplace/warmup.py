@@ -6,12 +6,14 @@ import numpy as np
 
 from cacheplace.building import build_problem
 from cacheplace.game.play import Game, Player
+from cacheplace.keeping import keep_what_is_there
 from cacheplace.report import report
 from cacheplace.run import start_run
 from cacheplace.schema import Cache, Instance, Options
 from cacheplace.solvers.auction import auction
 from cacheplace.solvers.auction.packing import repack
 from cacheplace.solvers.auction.repair import make_fit
+from cacheplace.solvers.auction.resuming import implied_prices
 from cacheplace.solvers.glauber.annealer import Annealer
 from cacheplace.solvers.glauber.steady import Steady
 
@@ -35,5 +37,7 @@ def warm_up() -> None:
         repack(run, problem.model.pinned.copy())
         list(Annealer(run).iterate())
         list(Steady(run, 1.0).iterate())
+        implied_prices(run, problem.model.pinned | 1)
+        keep_what_is_there(run)
         report(problem, run, "auction")
     Game(instance).best_response({}, Player("0"))

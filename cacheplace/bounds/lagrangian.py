@@ -37,7 +37,7 @@ class Prover:
         self._last: Proof | None = None
         self._patience = 0.0
 
-    def prove(self, prices: Floats, dual: float) -> None:
+    def prove(self, prices: Floats, dual: float, *, root_steps: int = ROOT_STEPS) -> None:
         """Offer a proof to the run; `dual` is about what these prices could prove. Better sets are listed."""
         run, last = self._run, self._last
         self._patience = self._next_patience(dual)
@@ -47,17 +47,23 @@ class Prover:
         else:
             ledger = Ledger(*np.full((4, len(run.model.size)), -np.inf))
         fees = last.fees.copy() if last else np.full(len(run.model.rate), UNSET, np.float32)
-        self._visit_objects(prices, fees, ledger)
+        self._visit_objects(prices, fees, ledger, root_steps)
         self._last = Proof(prices, float((prices * run.resources.limit).sum()), fees, run.costs.scale, ledger)
         run.best.offer_proof(self._last)
 
-    def _visit_objects(self, prices: Floats, fees: Singles, ledger: Ledger) -> None:
+    def could_close_the_gap(self) -> bool:
+        """Whether more branching at the last prices could reach the target, with no better placement."""
+        best, last = self._run.best, self._last
+        room = 0.5 * self._run.stop.target_gap * best.phi
+        return last is not None and best.phi - last.bound - last.slack < room < np.inf
+
+    def _visit_objects(self, prices: Floats, fees: Singles, ledger: Ledger, root_steps: int) -> None:
         """Objects left out would spoil the bound, so when time is short all are proved less well."""
         run, haste = self._run, 1.0
         tariff, stretches = run.resources.tariff(prices), min(len(run.model.size) // STRETCH + 1, 64)
         for stretch in range(stretches):
             started = run.stop.seconds
-            steps = max(int(ROOT_STEPS * haste), FEWEST_STEPS)
+            steps = max(int(root_steps * haste), FEWEST_STEPS)
             effort = Effort(steps, self._patience * haste**3, run.stop.flag)
             arguments = (self._lists, prices, tariff, effort, fees, ledger)
             run.team.share(_prove, self._benches, *arguments, batches=slice(stretch, None, stretches))

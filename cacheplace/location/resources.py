@@ -13,8 +13,7 @@ from cacheplace.kernels.bits import members
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.lanes import lane_array
 from cacheplace.objective import loads
-from cacheplace.problem import Model
-from cacheplace.screening import usable
+from cacheplace.problem import Model, usable
 
 
 class Tariff(NamedTuple):

@@ -56,6 +56,34 @@ def tiny(seed):
     return instance
 
 
+def ruled(seed):
+    """A tiny instance with any mix of current contents, fill costs and budgets, pins, bans and counts."""
+    instance, rng = tiny(seed), np.random.default_rng([seed, 1])
+    caches, objects = instance["caches"], instance["objects"]
+    size = min(item["size"] for item in objects)
+    cost = max(max(filter(None, row), default=0) for row in instance["access_cost"])
+    rate = max(max(filter(None, row), default=0) for row in instance["demand"])
+
+    def some_copies(share):
+        return {cache["id"]: [item["id"] for item in objects if rng.random() < share] for cache in caches}
+
+    for field, share in (("current", 0.4), ("pinned", 0.06), ("forbidden", 0.15)):
+        if rng.random() < 0.7:
+            instance[field] = some_copies(share)
+    if "current" in instance:
+        instance["current"]["c0"].append("retired")
+    for cache in caches:
+        cache["capacity"] += int(rng.integers(3)) * size
+        if rng.random() < 0.4:
+            cache["fill_budget"] = int(rng.integers(4)) * size
+        if rng.random() < 0.4:
+            cache["fill_cost"] = rng.choice([0.05, 0.5]).item() * cost * rate / size
+    for item in objects:
+        if rng.random() < 0.2:
+            item["min_copies"] = int(rng.integers(1, 3))
+    return instance
+
+
 def network(caches, objects, seed=0, space=2.0, most_size=1, origin=250):
     """Sites on a plane with detours between them, and a long tail of demand."""
     rng = np.random.default_rng(seed)

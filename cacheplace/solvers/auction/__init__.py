@@ -6,7 +6,7 @@ from collections.abc import Generator
 import numpy as np
 
 from cacheplace.arrays import Bits
-from cacheplace.bounds.lagrangian import Prover
+from cacheplace.bounds.lagrangian import ROOT_STEPS, Prover
 from cacheplace.location.shortlist import new_shortlists
 from cacheplace.run import Run, Steps
 from cacheplace.solvers.auction.auctioneer import Auctioneer
@@ -14,7 +14,11 @@ from cacheplace.solvers.auction.greedy import fill_greedily
 from cacheplace.solvers.auction.opening import open_prices
 from cacheplace.solvers.auction.packing import repack
 from cacheplace.solvers.auction.repair import make_fit, use_spare_room
+from cacheplace.solvers.auction.resuming import implied_prices
 from cacheplace.solvers.auction.rounding import WINDOW, round_market
+
+# Where the best sets are known already, the fees need not find them, and branching can start sooner.
+ROOT_STEPS_ON_RESUMING = 70
 
 
 def auction(run: Run) -> Steps:
@@ -39,14 +43,20 @@ class Auction:
 
     def iterate(self) -> Steps:
         """Move the prices, prove a bound at them, and round to a placement; harder each time."""
-        run, auctioneer = self._run, self._auctioneer
-        if auctioneer is None:
-            auctioneer = self._auctioneer = yield from self._open()
-        else:
+        run, auctioneer, root_steps = self._run, self._auctioneer, ROOT_STEPS
+        if auctioneer is not None:
             yield from auctioneer.settle(1, 0.5 * self._zeal**0.5, WINDOW * self._warmth)
-        self._prover.prove(auctioneer.prices, auctioneer.dual)
+        elif auctioneer := (yield from self._resume()):
+            root_steps = ROOT_STEPS_ON_RESUMING
+        else:
+            auctioneer = yield from self._open()
+        self._auctioneer = auctioneer
+        self._prover.prove(auctioneer.prices, auctioneer.dual, root_steps=root_steps)
         run.best.refute()
         yield
+        if self._prover.could_close_the_gap():
+            self._prover.prove(auctioneer.prices, auctioneer.dual)
+            yield
         yield from auctioneer.settle(1, 0.0, WINDOW * self._warmth)
         self._place(auctioneer, self._zeal)
         self._zeal = min(self._zeal * 1.3, 100)
@@ -55,12 +65,25 @@ class Auction:
             loss = max(run.best.phi - auctioneer.dual, 0) / len(auctioneer.prices)
             self._warmth = loss * math.exp(run.rng.uniform(-4, 0))
 
+    def _resume(self) -> Generator[None, None, Auctioneer | None]:
+        """Go straight to the proof, if the placement in hand is good enough to imply the prices."""
+        run, placement = self._run, self._run.best.placement
+        if placement is None:
+            return None
+        yield
+        prices = implied_prices(run, placement)
+        if prices is None:
+            return None
+        auctioneer = Auctioneer(run, self._lists, prices, placement)
+        yield from auctioneer.settle(1, 0.0, 0.0)
+        return auctioneer
+
     def _open(self) -> Generator[None, None, Auctioneer]:
-        run = self._run
+        run, best = self._run, self._run.best
         placement = run.model.pinned.copy()
         lost_bids = fill_greedily(run, placement)
         if self._placing:
-            run.best.offer(placement)
+            best.offer(placement)
         yield
         auctioneer = Auctioneer(run, self._lists, open_prices(run, placement, lost_bids), placement)
         yield from auctioneer.settle(2, 0.3, 0.0)

@@ -1,0 +1,18 @@
+"""The placement that the caller brought, made to fit."""
+
+import numpy as np
+
+from cacheplace.arrays import Bits
+from cacheplace.run import Run
+from cacheplace.solvers.auction.greedy import fill_greedily
+from cacheplace.solvers.auction.repair import make_fit
+
+
+def offer_start(run: Run) -> None:
+    """It comes first, so that only a cheaper plan takes its place."""
+    model = run.model
+    if model.start.any():
+        placement: Bits = (model.start & ~model.forbidden) | model.pinned
+        if run.best.offer(placement) == np.inf and make_fit(run, placement, 0 * run.best.prices):
+            fill_greedily(run, placement)
+            run.best.offer(placement)
