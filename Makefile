@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: demo test serve lint
+.PHONY: demo test serve lint bench
 
 # Start the service, solve an example through it, and stop.
 demo: $(INSTALLED)
@@ -15,6 +15,11 @@ test: $(INSTALLED)
 
 serve: $(INSTALLED)
 	$(BIN)/cacheplace serve $(ARGS)
+
+# Compare with greedy and plain milp, and draw docs/gap.svg. About six minutes, on an idle machine.
+bench: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	$(BIN)/python benchmarks/compare.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check

@@ -1,0 +1,91 @@
+"""Print the table of docs/benchmarks.md, and draw its plot. This is what `make bench` runs."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from contenders import Trial, trial, with_cacheplace, with_greedy, with_milp
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from networks import network
+
+from cacheplace.problem import Problem
+from cacheplace.schema import Options
+from cacheplace.warmup import warm_up
+
+PLOT = Path(__file__).parents[1] / "docs" / "gap.svg"
+TARGET = 0.001
+MILP_SECONDS = 30
+# Name: the network, and cacheplace's time limit.
+CASES: dict[str, tuple[dict[str, Any], float]] = {
+    "20 × 200": ({"sites": 20, "objects": 200}, 5),
+    "30 × 1,000": ({"sites": 30, "objects": 1000}, 5),
+    "100 × 10,000": ({"sites": 100, "objects": 10_000}, 5),
+    "100 × 10,000, sized": ({"sites": 100, "objects": 10_000, "sized": True}, 5),
+    "300 × 100,000": ({"sites": 300, "objects": 100_000}, 60),
+}
+COLUMNS = (
+    "Caches × objects",
+    "Demand pairs",
+    "Greedy's gap",
+    f"`milp`'s gap at {MILP_SECONDS} s",
+    "Time to prove 0.1%",
+    "Against greedy's time",
+    "Gap at the limit",
+    "Memory",
+    "Second thread",
+)
+
+
+def run_cacheplace(problem: Problem, threads: int | None = None, **options: Any) -> Trial:
+    outcome = trial(partial(with_cacheplace, problem, Options(target_gap=0, **options), threads), 3600)
+    assert outcome is not None
+    return outcome
+
+
+def compare(problem: Problem, seconds: float) -> tuple[list[str], Trial]:
+    ours = run_cacheplace(problem, time_limit=seconds)
+    greedy = trial(partial(with_greedy, problem), 3600)
+    assert greedy is not None
+    milp = trial(partial(with_milp, problem, MILP_SECONDS), 2 * MILP_SECONDS)
+    one, two = (run_cacheplace(problem, n, max_iterations=1, time_limit=3600).history[-1] for n in (1, 2))
+    last = ours.history[-1]
+    return [
+        f"{len(problem.model.rate):,}",
+        f"{1 - last.lower_bound / greedy.history[-1].phi:.1%}",
+        f"{milp.history[-1].gap:.3%}" if milp else "no answer",
+        f"{ours.seconds_to(TARGET):.2g} s",
+        f"{ours.seconds_to(TARGET) / greedy.history[-1].seconds:.0f} ×",
+        f"{last.gap:.4%} at {last.seconds:.2g} s",
+        f"{ours.megabytes:.0f} MB",
+        f"{one.seconds / two.seconds:.2f} ×",
+    ], ours
+
+
+def draw(trials: dict[str, Trial]) -> None:
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes = figure.subplots()
+    for name, outcome in trials.items():
+        seconds, gaps = zip(*((step.seconds, 100 * step.gap) for step in outcome.history), strict=True)
+        axes.step(seconds, gaps, where="post", label=name)
+    axes.axhline(100 * TARGET, color="grey", linestyle=":")
+    axes.set(xscale="log", yscale="log", ylim=(1e-4, 150), xlabel="Seconds", ylabel="Proven gap, %")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+    axes.legend(title="Caches × objects", fontsize="small")
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "cacheplace"}):
+        figure.savefig(PLOT, metadata={"Date": None, "Creator": None})
+
+
+def main() -> None:
+    warm_up()
+    print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
+    trials = {}
+    for name, (shape, seconds) in CASES.items():
+        cells, trials[name] = compare(network(**shape), seconds)
+        print("|", " | ".join([name, *cells]), "|", flush=True)
+    draw(trials)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,98 @@
+"""cacheplace, and what its users would run otherwise. Each trial has a process of its own."""
+
+import math
+import multiprocessing
+import resource
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, sparse
+
+from cacheplace.problem import Problem, pair_objects
+from cacheplace.run import start_run
+from cacheplace.schema import Options, Progress
+from cacheplace.solve import solve_problem
+from cacheplace.solvers.auction.greedy import fill_greedily
+
+# Beyond this, the plain integer program needs more memory than a small machine has.
+MOST_COLUMNS = 2_000_000
+
+
+class Trial(NamedTuple):
+    """How things stood at each report, and the most memory used beyond the instance."""
+
+    history: list[Progress]
+    megabytes: float
+
+    def seconds_to(self, gap: float) -> float:
+        return next((step.seconds for step in self.history if step.gap <= gap), math.inf)
+
+
+def trial(contender: Callable[[], list[Progress]], give_up_after: float) -> Trial | None:
+    """None if it had no answer in time."""
+    results, sender = multiprocessing.Pipe(duplex=False)
+
+    def run() -> None:
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        history = contender()
+        sender.send(Trial(history, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3))
+
+    process = multiprocessing.get_context("fork").Process(target=run)
+    process.start()
+    outcome: Trial | None = results.recv() if results.poll(give_up_after) else None
+    process.kill()
+    process.join()
+    return outcome if outcome and outcome.history else None
+
+
+def with_cacheplace(problem: Problem, options: Options, threads: int | None = None) -> list[Progress]:
+    history: list[Progress] = []
+    result, _ = solve_problem(problem, options, on_progress=history.append, threads=threads)
+    return [*history, _standing(result.phi, result.lower_bound, result.seconds)]
+
+
+def with_greedy(problem: Problem) -> list[Progress]:
+    """Lazy greedy, on the same kernels as cacheplace. It proves nothing."""
+    with start_run(problem.model, Options(time_limit=1e6), threads=1) as run:
+        placement = problem.model.pinned.copy()
+        fill_greedily(run, placement)
+        return [_standing(run.best.offer(placement), 0, run.stop.seconds)]
+
+
+def with_milp(problem: Problem, seconds: float) -> list[Progress]:
+    """The textbook program, in savings on the origin: x holds a copy, y serves a pair from a cache."""
+    model, started = problem.model, time.monotonic()
+    caches, objects, pairs = len(model.capacity), len(model.size), len(model.rate)
+    if caches * pairs > MOST_COLUMNS:
+        return []
+    saving = model.rate[:, None] * (model.origin[:, None] - model.access)[model.client]
+    pair, cache = np.nonzero(saving > 0)
+    links, ones = np.arange(len(pair)), np.ones(len(pair))
+    copy = cache * objects + pair_objects(model)[pair]
+    rows = [
+        [None, sparse.coo_array((ones, (pair, links)), (pairs, len(pair)))],
+        [
+            sparse.coo_array((-ones, (links, copy)), (len(pair), caches * objects)),
+            sparse.eye_array(len(pair)),
+        ],
+        [sparse.kron(sparse.eye_array(caches), model.size[None]), None],
+    ]
+    uncached = float(model.rate @ model.origin[model.client])
+    answer = optimize.milp(
+        np.r_[np.zeros(caches * objects), -saving[pair, cache]],
+        integrality=np.r_[np.ones(caches * objects), 0 * ones],
+        bounds=(0, 1),
+        constraints=(sparse.block_array(rows), -np.inf, np.r_[np.ones(pairs), 0 * ones, model.capacity]),
+        options={"time_limit": seconds, "mip_rel_gap": 0},
+    )
+    if answer.x is None:
+        return []
+    return [
+        _standing(uncached + answer.fun, max(uncached + answer.mip_dual_bound, 0), time.monotonic() - started)
+    ]
+
+
+def _standing(phi: float, bound: float, seconds: float) -> Progress:
+    return Progress(phi=phi, lower_bound=bound, gap=1 - bound / phi, seconds=seconds)

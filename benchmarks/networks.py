@@ -1,0 +1,53 @@
+"""Synthetic CDNs for the benchmarks."""
+
+from typing import Any
+
+import numpy as np
+
+from cacheplace.building import build_problem
+from cacheplace.problem import Problem
+from cacheplace.reading import parse
+from cacheplace.schema import Instance
+
+CONTINENTS = 5
+REQUESTS_PER_OBJECT = 120
+ZIPF = 0.85
+ORIGIN_PENALTY = 120
+
+
+def network(sites: int, objects: int, *, space: float = 2, sized: bool = False, seed: int = 0) -> Problem:
+    """Sites in clusters on a globe, with routes that take detours, and a long tail of regional demand.
+
+    All the caches together hold `space` times the catalogue.
+    """
+    rng = np.random.default_rng(seed)
+    continent = np.arange(sites) % CONTINENTS
+    places = rng.normal(size=(CONTINENTS, 3))
+    places = places[continent] / np.linalg.norm(places, axis=1)[continent, None] + rng.normal(
+        0, 0.15, (sites, 3)
+    )
+    places /= np.linalg.norm(places, axis=1, keepdims=True)
+    distance = 64 * np.arccos(np.clip(places @ places.T, -1, 1))
+    latency = (distance + 1) * (1 + rng.exponential(0.5, (sites, sites))) * (1 - np.eye(sites))
+
+    traffic = rng.gamma(2, size=sites)
+    hits = rng.permutation(np.arange(1.0, objects + 1) ** -ZIPF)
+    appeal = REQUESTS_PER_OBJECT * objects * hits / hits.sum() * rng.gamma(0.8, 1.25, (CONTINENTS, objects))
+    sizes = np.ceil(rng.weibull(0.9, objects) * 40) if sized else np.ones(objects)
+    capacities = np.ceil(space * sizes.sum() * rng.dirichlet(np.full(sites, 6)))
+
+    def demand(site: int) -> dict[str, int]:
+        requests = rng.poisson(appeal[continent[site]] * traffic[site] / traffic.sum())
+        return {str(obj): int(requests[obj]) for obj in requests.nonzero()[0].tolist()}
+
+    instance: dict[str, Any] = {
+        "caches": [{"id": str(site), "capacity": room} for site, room in enumerate(capacities.tolist())],
+        "clients": [
+            {"id": str(site), "origin_cost": ORIGIN_PENALTY + cost}
+            for site, cost in enumerate(distance[0].tolist())
+        ],
+        "objects": [{"id": str(obj), "size": size} for obj, size in enumerate(sizes.tolist())],
+        "access_cost": latency.round(2).tolist(),
+        "demand": {str(site): demand(site) for site in range(sites)},
+    }
+    return build_problem(parse(Instance, instance))
