@@ -1,0 +1,1 @@
+"""What an operator asks of a plan. Plain NumPy, so that nothing here waits for a compiler."""

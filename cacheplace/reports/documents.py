@@ -1,0 +1,227 @@
+"""The reports on a plan. A figure that would be infinite is null."""
+
+from typing import Literal
+
+from cacheplace.reports.table import Report
+from cacheplace.schema import GivenPlacement, Instance, Placement, _Input, _Output
+
+Source = Literal["local", "cache", "origin", "unserved"]
+Rule = Literal["capacity", "fill_budget", "pinned", "forbidden", "min_copies", "unserved", "unknown_object"]
+Verdict = Literal[
+    "pinned", "held", "forbidden", "too_large", "no_gain", "would_help", "outbid", "fill_budget", "no_room"
+]
+
+
+class Change(_Output):
+    """One fetch or eviction."""
+
+    cache: str
+    step: int
+    """Its place in this cache's order, from 1."""
+    action: Literal["fetch", "evict"]
+    object: str
+    size: float | None
+    """Null for an object that has left the catalogue."""
+    value: float | None
+    """What the copy saves, less its cost; null if some requests have no other source."""
+    reason: Literal["pinned", "min_copies", "only_source", "saving", "retired", "forbidden", "displaced"]
+    stored: float
+    """The size that the cache holds after this step."""
+
+
+class Changes(Report[Change]):
+    """The steps from `current` to the plan, cache by cache, in the order to take them."""
+
+    fetches: int
+    evictions: int
+    fetched: float
+    """The size of the fetches."""
+    evicted: float
+    """The size of the evictions, without objects that have left the catalogue."""
+
+
+class Route(_Output):
+    """Where one client gets one object."""
+
+    client: str
+    object: str
+    requests: float
+    source: Source
+    cache: str | None
+    """Null unless `source` is `local` or `cache`."""
+    cost: float | None
+    """The cost of one request; null if it is unserved."""
+    fallback: Source
+    """Where to go if `source` is down."""
+    fallback_cache: str | None
+    fallback_cost: float | None
+
+
+class Routing(Report[Route]):
+    """A page of routes, by client and then by object."""
+
+    total: int
+    """The rows on all pages together."""
+    offset: int
+
+
+class CacheUse(_Output):
+    """One cache's fill and load."""
+
+    cache: str
+    capacity: float
+    copies: int
+    stored: float
+    fill: float | None
+    """`stored` / `capacity`; null if the capacity is 0."""
+    fetched: float
+    """The size that it adds to `current`."""
+    fill_budget: float | None
+    requests: float
+    """The requests that it serves."""
+    request_share: float
+    traffic: float
+    """The size that it sends: requests × size."""
+
+
+class Shares(_Output):
+    """The shares of all requests, by where they are served."""
+
+    local: float
+    other_cache: float
+    origin: float
+    unserved: float
+
+
+class Comparison(_Output):
+    """Another placement, measured on the same instance."""
+
+    phi: float | None
+    """Null if it leaves a request unserved."""
+    saving: float | None
+    """Its Φ less the plan's; null if either is."""
+    saving_share: float | None
+    """`saving` as a share of its Φ."""
+    feasible: bool
+    """If false, it may cost less than any plan that keeps the rules."""
+    broken_rules: dict[Rule, int]
+    """How many times it breaks each rule."""
+    unserved_requests: float
+
+
+class Summary(Report[CacheUse]):
+    """What a plan costs, who serves the requests, and how it compares."""
+
+    phi: float | None
+    """Φ; null if a request goes unserved."""
+    total_access_cost: float | None
+    total_placement_cost: float
+    requests: float
+    unserved_requests: float
+    mean_cost: float | None
+    """`total_access_cost` / `requests`; null if a request goes unserved, or there are none."""
+    shares: Shares
+    current: Comparison | None
+    """Changing nothing. Null if `current` is empty."""
+    most_requested: Comparison
+    """Each cache keeping what its own clients request most."""
+
+
+class Violation(_Output):
+    """One broken rule."""
+
+    rule: Rule
+    detail: str
+    """The same in a sentence."""
+    cache: str | None = None
+    object: str | None = None
+    client: str | None = None
+    amount: float | None = None
+    """The size stored or fetched, the number of copies, or the requests unserved."""
+    limit: float | None = None
+    """The capacity, the fill budget or `min_copies`."""
+
+
+class Evaluation(Summary):
+    """The summary of any placement, with the rules that it breaks."""
+
+    feasible: bool
+    violations: list[Violation]
+    """The first 100 of each rule."""
+    violation_count: int
+    """All of them, listed or not."""
+    retired: Placement
+    """Objects that `current` names but the catalogue does not. They count as evicted."""
+
+
+class EvaluateRequest(_Input):
+    """An instance, and a placement to measure on it."""
+
+    instance: Instance
+    placement: GivenPlacement
+
+
+class Failure(_Output):
+    """The loss of one cache, with nothing moved to make up for it."""
+
+    cache: str
+    requests: float
+    """The requests that it serves, which the next three share out."""
+    to_other_caches: float
+    to_origin: float
+    unserved_requests: float
+    access_cost_rise: float
+    """Over the requests that are still served."""
+    phi_rise: float | None
+    """`access_cost_rise` less the cost of the cache's copies; null if a request goes unserved."""
+
+
+class Failures(Report[Failure]):
+    """The caches, the worst to lose first."""
+
+    phi: float | None
+    """Φ with every cache up."""
+
+
+class Bid(_Output):
+    """What one object is worth in one cache, given its other copies."""
+
+    cache: str
+    held: bool
+    verdict: Verdict
+    requests: float
+    """The requests that the copy serves, or would take over."""
+    saving: float | None
+    """The access cost that the copy saves, or would; null if some requests have no other source."""
+    copy_cost: float
+    bid: float | None
+    """(`saving` − `copy_cost`) / size."""
+    price: float | None
+    """The cache's price for one unit of size; null if the plan has no prices."""
+
+
+class Explanation(Report[Bid]):
+    """One object: its copies, and then the other caches, the nearest miss first."""
+
+    object: str
+    size: float
+    requests: float
+    min_copies: int
+    held_by: list[str]
+
+
+class DiskPrice(_Output):
+    """What more room is worth in one cache."""
+
+    rank: int
+    cache: str
+    price: float
+    """About how much one more unit of capacity would lower Φ."""
+    capacity: float
+    stored: float
+    fetched: float
+    fill_budget: float | None
+
+
+class DiskRanking(Report[DiskPrice]):
+    """The caches, the best place for more disk first."""
