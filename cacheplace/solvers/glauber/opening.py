@@ -11,5 +11,8 @@ def first_placement(run: Run) -> Bits:
         return run.best.placement
     placement = run.model.pinned.copy()
     fill_greedily(run, placement)
+    # Greedy's float32 goes astray where costs span more than 1e30, and a chain has no slots for overload.
+    if (run.resources.load(placement) > run.resources.limit).any() or (placement & run.model.forbidden).any():
+        placement = run.model.pinned.copy()
     run.best.offer(placement)
     return placement

@@ -2,6 +2,7 @@
 
 from cacheplace.game.chain import count_slots, new_actions, new_chain, walk
 from cacheplace.game.position import new_board, new_position
+from cacheplace.game.response import settle
 from cacheplace.kernels.chance import new_seed
 from cacheplace.run import Run, Steps
 from cacheplace.solvers.glauber.opening import first_placement
@@ -18,6 +19,9 @@ class Steady:
         self._run, self._beta, self._board = run, beta, new_board(run)
         self._tally, slots = tally_of(run, self._board), count_slots(run)
         position = new_position(run, self._board, first_placement(run))
+        if run.best.placement is None:
+            # A hot chain might never come upon a placement that serves every request.
+            settle(run, self._board, position)
         self._chain = new_chain(self._board, position, slots, new_seed(run.rng))
         players, objects = int(slots.sum()), len(run.model.size)
         work = 30 + objects + (0 if len(self._chain.worths) else len(run.model.rate))
