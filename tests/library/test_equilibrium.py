@@ -1,0 +1,116 @@
+"""`equilibrium` in a result, and best response, against trying every move."""
+
+import math
+from itertools import product
+from typing import get_args
+
+import numpy as np
+import pytest
+from instances import network, plain, sized, tiny
+from oracle import Oracle
+from test_exact import bits, problems, with_rules
+
+import cacheplace
+from cacheplace.bounds.equilibrium import examine
+from cacheplace.game.position import new_board, new_position
+from cacheplace.game.response import settle
+from cacheplace.run import start_run
+from cacheplace.schema import Method
+
+
+def toggled(sets, cache, *objects):
+    return [caches ^ {cache} if obj in objects else caches for obj, caches in enumerate(sets)]
+
+
+def best_gain(oracle, sets):
+    """The most that a cache gains by one add, drop or exchange, as a share of the costs that change."""
+    gains = [0]
+    for cache in range(len(oracle.caches)):
+        held = [obj for obj, caches in enumerate(sets) if cache in caches]
+        for move in product([None, *held], [None, *set(range(len(sets))) - set(held)]):
+            after, moved = toggled(sets, cache, *move), set(move) - {None}
+            old, new = (math.fsum(oracle.cost(obj, s[obj]) for obj in moved) for s in (sets, after))
+            if new < old and oracle.is_feasible(after):
+                gains.append((old - new) / old)
+    return max(gains)
+
+
+def rises(oracle, sets):
+    """The rise in access cost if each copy alone is lost, added up."""
+    return sum(
+        oracle.cost(obj, caches - {i}) + oracle.copy_cost(i, obj) - oracle.cost(obj, caches)
+        for obj, caches in enumerate(sets)
+        for i in caches
+    )
+
+
+def random_sets(oracle, rng):
+    sets = oracle.pinned
+    for cache, obj in rng.integers((len(oracle.caches), len(sets)), size=(rng.integers(25), 2)).tolist():
+        more = toggled(sets, cache, obj)
+        if cache not in sets[obj] | oracle.forbidden[obj] and oracle.fits(more):
+            sets = more
+    return sets
+
+
+@pytest.mark.parametrize("family", [tiny, with_rules])
+def test_the_verdict_is_that_of_trying_every_move_before_and_after_best_response(family):
+    verdicts = []
+    for seed, problem, oracle in problems(family, range(300)):
+        sets = random_sets(oracle, np.random.default_rng(seed))
+        if not oracle.is_feasible(sets):
+            continue
+        with start_run(problem.model, cacheplace.Options(time_limit=600), threads=1) as run:
+            board = new_board(run)
+            position = new_position(run, board, bits(sets))
+            is_nash, gain = (
+                examine(run.team, board, position, oracle.phi(sets)).is_nash,
+                best_gain(oracle, sets),
+            )
+            assert gain < 1e-11 if is_nash else gain > 0, seed
+            verdicts.append(is_nash)
+
+            settle(run, board, position)
+            settled = oracle.sets(problem.name_placement(position.placement))
+            assert oracle.is_feasible(settled), seed
+            assert oracle.phi(settled) <= oracle.phi(sets), seed
+            assert best_gain(oracle, settled) < 1e-11, seed
+            found = examine(run.team, board, position, oracle.phi(settled))
+            assert found.is_nash, seed
+            assert found.lower_bound is None or found.lower_bound <= oracle.optimum(), seed
+    assert min(verdicts.count(True), verdicts.count(False)) > 20
+
+
+@pytest.mark.parametrize("method", get_args(Method))
+@pytest.mark.parametrize("most_size", [1, 9])
+def test_every_result_says_whether_it_is_an_equilibrium(method, most_size):
+    instance = network(18, 12, space=4, most_size=most_size)
+    solution = cacheplace.solve(instance, {"method": method, "max_iterations": 1, "time_limit": 2})
+    oracle = Oracle(instance)
+    sets = oracle.sets(solution.placement)
+    assert solution.equilibrium.is_nash == (best_gain(oracle, sets) < 1e-12)
+    if solution.equilibrium.is_nash and most_size == 1:
+        assert solution.equilibrium.lower_bound == pytest.approx(solution.phi - rises(oracle, sets))
+        assert solution.equilibrium.lower_bound <= solution.lower_bound
+    else:
+        assert solution.equilibrium.lower_bound is None
+
+
+def test_the_bound_keeps_the_cost_of_a_lost_copy():
+    instance = plain([[1]], [[5, 3]], [1], origin_cost=11, placement_cost=[[4, 0]])
+    found = cacheplace.Game(instance).equilibrium({"c0": ["o0"]})
+    assert found.lower_bound == pytest.approx((5 * 1 + 3 * 11 + 4) - 5 * 10)
+
+
+@pytest.mark.parametrize("change", [{"origin_cost": None}, {"objects": sized(1, 0.5)}], ids=str)
+def test_a_sole_source_or_unequal_sizes_give_no_bound(change):
+    instance = plain([[0, 1], [1, 0]], [[5, 0], [0, 3]], [1, 1], origin_cost=9)
+    placement = {"c0": ["o0"], "c1": ["o1"]}
+    assert cacheplace.Game(instance).equilibrium(placement).lower_bound is not None
+    found = cacheplace.Game(instance | change).equilibrium(placement)
+    assert (found.is_nash, found.lower_bound) == (True, None)
+
+
+def test_a_gain_is_seen_beside_a_cost_that_dwarfs_it():
+    instance = plain([[0]], [[1e30, 2, 3]], [1], objects=sized(2, 1, 1), origin_cost=1)
+    assert not cacheplace.Game(instance).equilibrium({"c0": ["o1"]}).is_nash

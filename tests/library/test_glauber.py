@@ -1,0 +1,212 @@
+"""The glauber method. What holds for every method is in test_soundness.py and test_stopping.py."""
+
+import math
+
+import numpy as np
+import pytest
+from instances import network, plain, ring, sized
+from oracle import Oracle
+from test_equilibrium import best_gain
+from test_exact import problems, with_rules
+
+import cacheplace
+from cacheplace.building import build_problem
+from cacheplace.game import chain
+from cacheplace.game.position import SPACE, new_board, new_position
+from cacheplace.objective import measure
+from cacheplace.reading import parse
+from cacheplace.run import start_run
+from cacheplace.solve import solve_problem
+from cacheplace.solvers.auction import Auction
+from cacheplace.solvers.glauber import Annealer, opening
+from cacheplace.solvers.glauber.moves import cool
+from cacheplace.solvers.glauber.opening import first_placement
+from cacheplace.solvers.glauber.tally import glauber_report
+
+GLAUBER = {"method": "glauber", "time_limit": 600, "target_gap": 0}
+
+
+def solve(instance, beta=None, threads=None, **options):
+    return cacheplace.solve(instance, GLAUBER | {"glauber": {"beta": beta}} | options, threads=threads)
+
+
+def started(instance, threads=1, **options):
+    model = build_problem(parse(cacheplace.Instance, instance)).model
+    return start_run(model, cacheplace.Options(**GLAUBER | options), threads=threads)
+
+
+def peers(count, objects):
+    rng = np.random.default_rng(0)
+    costs = np.triu(rng.integers(1, 100, (count, count)), 1)
+    return plain((costs + costs.T).tolist(), rng.integers(1, 10, (count, objects)).tolist(), [1] * count)
+
+
+def greedy_phi(instance):
+    with started(instance) as run:
+        return measure(run.model, first_placement(run)).phi
+
+
+@pytest.fixture(params=[chain.LARGEST_TABLE, 0], ids=["table", "no table"])
+def _either_layout(request, monkeypatch):
+    monkeypatch.setattr(chain, "LARGEST_TABLE", request.param)
+
+
+@pytest.mark.usefixtures("_either_layout")
+def test_annealing_comes_close_to_the_bound_on_a_long_tail():
+    instance = network(12, 200)
+    solution = solve(instance, max_iterations=4)
+    Oracle(instance).check(solution)
+    assert solution.equilibrium.is_nash
+    assert solution.gap < 0.02
+    assert solution.phi < 0.95 * greedy_phi(instance)
+
+
+@pytest.mark.usefixtures("_either_layout")
+def test_the_rules_are_obeyed_and_the_optimum_is_nearly_always_found():
+    found = []
+    for seed, problem, oracle in problems(with_rules, range(120)):
+        if (optimum := oracle.optimum()) < math.inf:
+            result, _ = solve_problem(problem, cacheplace.Options(**GLAUBER, max_iterations=3))
+            sets = oracle.sets(result.placement)
+            assert oracle.is_feasible(sets), seed
+            assert result.equilibrium.is_nash, seed
+            assert best_gain(oracle, sets) < 1e-11, seed
+            assert result.lower_bound <= optimum * (1 + 1e-14), seed
+            found.append(result.phi <= optimum * (1 + 1e-9))
+    assert len(found) > 30
+    assert np.mean(found) > 0.95
+
+
+@pytest.mark.usefixtures("_either_layout")
+@pytest.mark.parametrize("beta", [0, 0.01])
+def test_what_a_chain_keeps_up_to_date_stays_true(beta):
+    instance = network(70, 30, space=9, most_size=9)
+    instance["objects"] = sized(*(item["size"] / 10 for item in instance["objects"]))
+    for cache in instance["caches"]:
+        cache |= {"capacity": cache["capacity"] / 10, "storage_cost": 3}
+    with started(instance) as run:
+        board, start = new_board(run), first_placement(run)
+        walker = chain.new_chain(board, new_position(run, board, start), chain.count_slots(run), 0)
+        cool(
+            board,
+            walker,
+            np.full(1, beta, float),
+            np.array([50_000]),
+            start.copy(),
+            np.zeros(1),
+            run.stop.flag,
+        )
+        chain.walk(board, walker, float(beta), 2000, chain.new_actions(board), run.stop.flag)
+        kept = walker.position
+        fresh = new_position(run, board, kept.placement)
+        assert (kept.placement != start).any()
+        assert run.best.offer(kept.placement) - measure(run.model, start).phi == pytest.approx(
+            walker.log[chain.NOW]
+        )
+    np.testing.assert_equal((kept.nearest, kept.fallback), (fresh.nearest, fresh.fallback))
+    np.testing.assert_allclose(kept.room[SPACE], fresh.room[SPACE], rtol=0, atol=2e-15)
+
+
+@pytest.mark.parametrize("seconds", [0.05, 0.4])
+def test_it_ends_with_best_response_when_the_time_limit_ends_it(seconds):
+    solution = solve(peers(40, 6), time_limit=seconds)
+    assert solution.stopped_by == "time_limit"
+    assert solution.equilibrium.is_nash
+
+
+def test_an_anneal_that_is_cancelled_is_still_settled_and_kept():
+    with started(network(30, 2000)) as run:
+        search = Annealer(run)
+        list(search.iterate(seconds=0))
+        before, steps = run.best.phi, search.iterate()
+        next(steps)
+        assert run.best.phi == before
+        run.stop.now("cancelled")
+        steps.close()
+        assert run.best.phi < before
+
+
+def test_no_copy_is_made_that_saves_nothing():
+    solution = solve(network(9, 40, space=30) | {"demand": [[5, 3] + [0] * 38] * 9}, max_iterations=2)
+    assert {name for held in solution.placement.values() for name in held} == {"o0", "o1"}
+
+
+def test_a_placement_is_found_where_greedy_and_best_response_find_none():
+    demand = [[90, 0, 1, 1, 1], [0, 90, 1, 1, 1]]
+    instance = plain([[0, 1], [1, 0]], demand, [10, 9], objects=sized(5, 5, 3, 3, 3))
+    with started(instance) as run:
+        list(Annealer(run).iterate(seconds=0))
+        assert run.best.placement is None
+    assert solve(instance, max_iterations=2).placement == {"c0": ["o0", "o1"], "c1": ["o2", "o3", "o4"]}
+
+
+def test_costs_of_wildly_different_scales_give_the_optimum():
+    instance = plain([[1e-80, 1e60], [7, 1e-80]], [[5, 4, 3], [1, 2, 6]], [1, 1], origin_cost=1e70)
+    assert solve(instance, max_iterations=2).phi == pytest.approx(Oracle(instance).optimum(), rel=1e-12)
+
+
+def test_a_start_that_does_not_fit_is_not_used(monkeypatch):
+    monkeypatch.setattr(opening, "fill_greedily", lambda run, placement: placement.fill(0b1111))
+    assert solve(ring(), max_iterations=2).phi == 206
+
+
+def test_each_thread_runs_a_chain():
+    def steps(threads):
+        with started(peers(20, 4), threads) as run:
+            list(Annealer(run).iterate())
+            return glauber_report(run).steps
+
+    assert steps(3) == 3 * steps(1) > 0
+
+
+def test_the_annealer_improves_on_a_placement_from_the_auction():
+    with started(peers(40, 6), max_iterations=9) as run:
+        list(Auction(run).iterate())
+        before, search = run.best.phi, Annealer(run)
+        for _ in range(4):
+            list(search.iterate())
+        assert run.best.phi < before
+
+
+def test_a_small_instance_whose_gap_stays_open_converges():
+    knapsack = plain([[0]], [[7, 5, 5]], [5], objects=sized(4, 3, 3), origin_cost=1)
+    solution = cacheplace.solve(knapsack, {"method": "glauber", "time_limit": 600})
+    assert (solution.phi, solution.stopped_by) == (10, "converged")
+
+
+def test_an_anneal_reports_its_range_of_beta():
+    report = solve(network(8, 60), max_iterations=2).glauber
+    assert report.steps > 0
+    assert 0 < report.beta_threshold < report.beta_min < report.beta_max
+    assert report.under_threshold is False
+    assert solve(network(8, 60, most_size=5), max_iterations=1).glauber.beta_threshold is None
+    assert cacheplace.solve(ring(), {"method": "auction", "max_iterations": 1}).glauber is None
+
+
+@pytest.mark.parametrize(("beta", "under"), [(0, True), (1e-12, True), (0.03, False), (1e308, False)])
+def test_a_fixed_beta_is_held_and_compared_with_the_threshold(beta, under):
+    instance = peers(30, 5)
+    one, two = (solve(instance, beta, threads, max_iterations=3) for threads in (1, 2))
+    Oracle(instance).check(one)
+    assert (one.glauber.beta_min, one.glauber.beta_max, one.glauber.under_threshold) == (beta, beta, under)
+    assert (one.placement, one.glauber) == (two.placement, two.glauber)
+
+
+def test_only_a_cold_enough_chain_optimises():
+    instance = peers(30, 5)
+    hot, cold, frozen = (solve(instance, beta, max_iterations=5) for beta in (0, 0.03, 1e308))
+    assert cold.phi < frozen.phi < hot.phi == greedy_phi(instance)
+    assert frozen.equilibrium.is_nash
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "glauber", "glauber": {"beta": -1}}, "glauber.beta is -1, but must be at least 0"),
+        ({"method": "glauber", "glauber": {"heat": 1}}, "glauber.heat is not a known field"),
+        ({"glauber": {"beta": 1}}, 'beta needs the method "glauber", but the method is "auto"'),
+    ],
+)
+def test_bad_settings_are_refused(options, message):
+    with pytest.raises(cacheplace.InvalidInputError, match=message):
+        cacheplace.solve(ring(), options)
