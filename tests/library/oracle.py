@@ -4,10 +4,15 @@ import math
 from itertools import combinations
 
 import pytest
+from scipy.optimize import milp
 
 
 def _or(value, default):
     return default if value is None else value
+
+
+def _subsets(items):
+    return [set(chosen) for size in range(len(items) + 1) for chosen in combinations(items, size)]
 
 
 class Oracle:
@@ -66,10 +71,7 @@ class Oracle:
 
     def optimum(self):
         """The least Φ, by trying every placement that could still win; infinite if none is feasible."""
-        everywhere = range(len(self.caches))
-        subsets = [
-            set(chosen) for size in range(len(everywhere) + 1) for chosen in combinations(everywhere, size)
-        ]
+        subsets = _subsets(range(len(self.caches)))
         choices = [
             sorted(((self.cost(obj, s), s) for s in subsets if self.allows(obj, s)), key=lambda pair: pair[0])
             for obj in range(len(self.objects))
@@ -87,6 +89,20 @@ class Oracle:
             return best
 
         return best_after([], 0, math.inf)
+
+    def optimum_by_milp(self):
+        """The same from HiGHS, with a column for every set of every object. For instances with no budgets."""
+        everywhere, objects = range(len(self.caches)), range(len(self.objects))
+        columns = [(obj, s) for obj in objects for s in _subsets(everywhere) if self.allows(obj, s)]
+        choice = [[obj == row for obj, _ in columns] for row in objects]
+        room = [[self.sizes[obj] * (i in caches) for obj, caches in columns] for i in everywhere]
+        answer = milp(
+            [self.cost(*column) for column in columns],
+            integrality=1,
+            constraints=[(choice, 1, 1), (room, 0, [cache["capacity"] for cache in self.caches])],
+            options={"mip_rel_gap": 0, "presolve": False},
+        )
+        return self.phi([caches for (_, caches), x in zip(columns, answer.x, strict=True) if x > 0.5])
 
     def takings(self, duals):
         """SW and Rev at these duals."""
