@@ -1,0 +1,54 @@
+"""A page of the routing table. Only the page's own pairs are routed."""
+
+import numpy as np
+
+from cacheplace.analysis.layout import Layout, finite
+from cacheplace.arrays import Ints
+from cacheplace.problem import Model
+from cacheplace.reports.documents import Route, Routing, Source
+
+
+def list_routes(layout: Layout, client: int | None, obj: int | None, page: slice) -> Routing:
+    model, problem = layout.model, layout.problem
+    pairs = _matching_pairs(model, client, obj)
+    if client is not None and obj is not None:
+        # A route exists whether or not anybody has asked for it yet.
+        total, clients, objects = 1, np.array([client], np.uint32)[page], np.array([obj])[page]
+        rates = np.array([model.rate[pairs].sum()])[page]
+    else:
+        total, pairs = len(pairs), np.sort(pairs[page])
+        clients, rates = model.client[pairs], model.rate[pairs]
+        objects = np.searchsorted(model.first_pair, pairs, side="right") - 1
+    first_pair = np.searchsorted(objects, np.arange(len(model.size) + 1))
+    routes = layout.network.route(first_pair, clients, layout.holdings)
+
+    order = np.argsort(clients, kind="stable")
+    columns = (column[order].tolist() for column in (clients, objects, rates, *routes))
+    cache_ids, local = [*problem.cache_ids, None, None], layout.network.local.tolist()
+    kinds: list[Source] = ["cache" for _ in problem.cache_ids]
+    kinds += ["origin", "unserved"]
+    rows = [
+        Route(
+            client=problem.client_ids[asker],
+            object=problem.object_ids[asked],
+            requests=rate,
+            source="local" if source == local[asker] else kinds[source],
+            cache=cache_ids[source],
+            cost=finite(cost),
+            fallback="local" if fallback == local[asker] else kinds[fallback],
+            fallback_cache=cache_ids[fallback],
+            fallback_cost=finite(fallback_cost),
+        )
+        for asker, asked, rate, source, cost, fallback, fallback_cost in zip(*columns, strict=True)
+    ]
+    return Routing(rows=rows, total=total, offset=page.start)
+
+
+def _matching_pairs(model: Model, client: int | None, obj: int | None) -> Ints:
+    """In the order of the clients, and then of the objects."""
+    start, end = (0, len(model.client)) if obj is None else model.first_pair[obj : obj + 2]
+    clients = model.client[start:end]
+    if client is not None:
+        return start + np.flatnonzero(clients == client)
+    # NumPy sorts narrow integers in linear time.
+    return start + np.argsort(clients.astype(np.min_scalar_type(len(model.origin))), kind="stable")
