@@ -5,9 +5,9 @@ from contextlib import asynccontextmanager
 
 from fastapi import FastAPI
 
+from app import report_routes, routes
 from app.openapi import describe
 from app.refusals import HANDLERS, refusing_at_shutdown
-from app.routes import router
 from app.service import Service
 
 
@@ -19,6 +19,7 @@ def create_app(service: Service) -> FastAPI:
 
     app = FastAPI(title="cacheplace", lifespan=lifespan, exception_handlers=HANDLERS, redoc_url=None)
     app.add_middleware(refusing_at_shutdown)
-    app.include_router(router)
+    app.include_router(routes.router)
+    app.include_router(report_routes.router)
     app.openapi = describe  # type: ignore[method-assign]
     return app

@@ -32,12 +32,21 @@ async def read_body(request: Request, limit: int) -> bytes:
     return body
 
 
-def json_response(body: bytes, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+def body_response(body: bytes, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    """JSON, unless the headers say otherwise."""
     headers = {"Content-Type": "application/json", "Content-Length": str(len(body)), **(headers or {})}
     if len(body) <= _PIECE_BYTES:
         return Response(body, status, headers)
     pieces = (body[start : start + _PIECE_BYTES] for start in range(0, len(body), _PIECE_BYTES))
     return StreamingResponse(pieces, status, headers)
+
+
+def report_response(body: bytes, format: str, name: str) -> Response:
+    as_csv = {
+        "Content-Type": "text/csv; charset=utf-8",
+        "Content-Disposition": f'attachment; filename="{name}.csv"',
+    }
+    return body_response(body, headers=as_csv if format == "csv" else None)
 
 
 def _gunzip(body: bytes, limit: int) -> bytes:

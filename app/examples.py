@@ -2,6 +2,11 @@
 
 from typing import Any
 
+from cacheplace.analysis.plan import Plan, evaluate
+from cacheplace.building import build_problem
+from cacheplace.reports import Report
+from cacheplace.schema import Instance
+
 REQUESTS: dict[str, dict[str, Any]] = {
     "mappings": {
         "summary": "Two sites and an origin, with tables as mappings",
@@ -32,6 +37,14 @@ REQUESTS: dict[str, dict[str, Any]] = {
             "target_gap": 0.01,
         },
     },
+}
+
+_TWO_SITES = REQUESTS["mappings"]["value"]["instance"]
+EVALUATIONS: dict[str, dict[str, Any]] = {
+    "overfull": {
+        "summary": "A placement that puts too much in one cache",
+        "value": {"instance": _TWO_SITES, "placement": {"lisbon": ["match.mp4", "news.mp4"]}},
+    }
 }
 
 _QUEUED: dict[str, Any] = {
@@ -72,6 +85,8 @@ _SUCCEEDED = _RUNNING | {
             "auction_ratio_holds": True,
         },
         "prices": {"lisbon": 400, "oslo": 200},
+        "equilibrium": {"is_nash": True, "lower_bound": None},
+        "glauber": None,
     },
 }
 
@@ -89,3 +104,18 @@ ANSWERS: dict[str, dict[str, Any]] = {
     "health": {"status": "ok"},
     "readiness": {"status": "ready", "workers": 1},
 }
+
+
+def reports() -> dict[str, Report[Any]]:
+    """The reports on that job, by the route that answers."""
+    result = ANSWERS["get_job"]["result"]
+    plan = Plan(build_problem(Instance(**_TWO_SITES)), result["placement"], result["prices"])
+    return {
+        "evaluate": evaluate(**EVALUATIONS["overfull"]["value"]),
+        "get_changes": plan.changes(),
+        "get_routing": plan.routing(),
+        "get_summary": plan.summary(),
+        "get_failures": plan.failures(),
+        "get_why": plan.why("news.mp4"),
+        "get_disk": plan.disk_ranking(),
+    }

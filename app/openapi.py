@@ -8,9 +8,9 @@ from typing import Any
 from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
-from app import examples
+from app import examples, report_routes, routes
 from app.refusals import ProblemDetails
-from app.routes import router
+from cacheplace.reports import EvaluateRequest
 from cacheplace.schema import SolveRequest
 
 # The version of the HTTP interface, which only grows; not that of the package.
@@ -25,7 +25,7 @@ def describe() -> dict[str, Any]:
         title="cacheplace",
         version=API_VERSION,
         summary="Decide which objects go in which CDN caches, with a proof of how good the plan is.",
-        routes=router.routes,
+        routes=[*routes.router.routes, *report_routes.router.routes],
     )
     operations = {
         operation["operationId"]: operation
@@ -33,34 +33,39 @@ def describe() -> dict[str, Any]:
         for operation in path.values()
     }
     _add_schemas(document["components"]["schemas"])
-    _describe_submission(operations["solve"])
+    _describe_body(operations["solve"], SolveRequest, examples.REQUESTS)
+    _describe_body(operations["evaluate"], EvaluateRequest, examples.EVALUATIONS)
+    operations["solve"]["responses"]["202"]["headers"] = {
+        "Location": {"description": "The job's path.", "schema": {"type": "string"}}
+    }
+    reports = examples.reports()
     for name, operation in operations.items():
         responses = operation["responses"]
         # FastAPI adds its own kind of 422 to every route with a parameter, even one that takes any text.
         if _JSON in responses.get("422", {}).get("content", {}):
             del responses["422"]
-        if success := responses[min(responses)].get("content"):
+        success = responses[min(responses)].get("content")
+        if name in reports:
+            success[_JSON]["example"] = reports[name].model_dump(mode="json")
+            success["text/csv"] = {"schema": {"type": "string"}, "example": reports[name].csv()}
+        elif success:
             success[_JSON]["example"] = examples.ANSWERS[name]
     return document
 
 
 def _add_schemas(schemas: dict[str, Any]) -> None:
-    """FastAPI sees neither the request, which is parsed off the event loop, nor our errors."""
-    _, unseen = models_json_schema(
-        [(SolveRequest, "validation"), (ProblemDetails, "validation")], ref_template=_REFERENCE
-    )
+    """FastAPI sees neither the requests, which are parsed off the event loop, nor our errors."""
+    models = SolveRequest, EvaluateRequest, ProblemDetails
+    _, unseen = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
     schemas |= unseen["$defs"]
     del schemas["HTTPValidationError"], schemas["ValidationError"]
 
 
-def _describe_submission(operation: dict[str, Any]) -> None:
-    schema = {"$ref": _REFERENCE.format(model=SolveRequest.__name__)}
+def _describe_body(operation: dict[str, Any], model: type, requests: dict[str, dict[str, Any]]) -> None:
+    schema = {"$ref": _REFERENCE.format(model=model.__name__)}
     operation["requestBody"] = {
         "required": True,
-        "content": {_JSON: {"schema": schema, "examples": examples.REQUESTS}},
-    }
-    operation["responses"]["202"]["headers"] = {
-        "Location": {"description": "The job's path.", "schema": {"type": "string"}}
+        "content": {_JSON: {"schema": schema, "examples": requests}},
     }
 
 

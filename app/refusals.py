@@ -28,7 +28,7 @@ _TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
 # What each status means here, with an example.
 _MEANINGS = {
     404: ("There is no such job.", str(UnknownJobError("0a1b"))),
-    409: ("The job has no result.", "the job has no result, and so no duals: its status is running"),
+    409: ("The job has no result.", "the job has no result, and so no report: its status is running"),
     413: ("The body is too large.", "the body is larger than the limit of 268,435,456 bytes"),
     415: ("The body's encoding is unknown.", 'Content-Encoding is "br", but must be gzip or left out'),
     422: ("The input cannot be used.", "access_cost has 3 rows, but there are 4 clients"),
@@ -89,6 +89,8 @@ def _parameter_fault(error: Mapping[str, Any]) -> Fault:
     place = f"the {'query parameter' if where == 'query' else where} {quoted(name)}"
     if error["type"] == "extra_forbidden":
         return Fault(place, "is not known")
+    if error["type"] == "missing":
+        return Fault(place, "is required")
     reason = error["msg"][0].lower() + error["msg"][1:]
     return Fault(place, f"is {quoted(error['input'])}: {reason}")
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from app.bodies import json_response, read_body
+from app.bodies import body_response, read_body
 from app.refusals import refusals
 from app.service import Service
 from cacheplace.jobs import Job, JobPage
@@ -67,7 +67,7 @@ async def solve(
 ) -> Response:
     """Check an instance and queue a job to solve it. The body may be sent with `Content-Encoding: gzip`."""
     job = await service.submit(await read_body(request, service.settings.max_body_bytes), idempotency_key)
-    return json_response(await service.job_json(job), 202, {"Location": f"/jobs/{job.id}"})
+    return body_response(await service.job_json(job), 202, {"Location": f"/jobs/{job.id}"})
 
 
 @router.get("/jobs", responses=refusals(422, 503))
@@ -80,19 +80,19 @@ def list_jobs(query: Annotated[PageQuery, Query()], service: TheService) -> JobP
 async def get_job(id: str, query: Annotated[JobQuery, Query()], service: TheService) -> Response:
     """A job, with its progress while it runs and its result when it has ended."""
     record = await service.waiting_room.wait_for(id, query.wait)
-    return json_response(await service.job_json(record.job, placement=query.placement))
+    return body_response(await service.job_json(record.job, placement=query.placement))
 
 
 @router.get("/jobs/{id}/duals", response_model=Duals, responses=refusals(404, 409, 503))
 async def get_duals(id: str, service: TheService) -> Response:
     """The fees and prices from which anybody can recompute the result's certificate."""
-    return json_response(await service.duals_json(id))
+    return body_response(await service.duals_json(id))
 
 
 @router.post("/jobs/{id}/cancel", response_model=Job, responses=refusals(404, 503))
 async def cancel_job(id: str, service: TheService) -> Response:
     """Ask a job to stop. A running one ends soon after, with its best result; an ended one is unchanged."""
-    return json_response(await service.job_json(await service.cancel(id)))
+    return body_response(await service.job_json(await service.cancel(id)))
 
 
 @router.delete("/jobs/{id}", status_code=204, response_class=Response, responses=refusals(404, 503))

@@ -12,7 +12,8 @@ from pydantic import BaseModel, ValidationError
 
 from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, SolveError
 from cacheplace.jobs import Job, JobPage
-from cacheplace.schema import Duals, Instance, Options, Progress, Result
+from cacheplace.reports import Changes, DiskRanking, Evaluation, Explanation, Failures, Routing, Summary
+from cacheplace.schema import Duals, Instance, Options, Placement, Progress, Result
 from cacheplace.wording import quoted
 
 __all__ = ["Client", "Job", "ServiceError", "ServiceUnavailableError"]
@@ -24,6 +25,7 @@ _IDLE_POLL_SECONDS = 20  # Well under the minute after which proxies tend to dro
 _RETRY_SECONDS = 0.5
 _CONNECT_SECONDS = 10
 _GZIP_FROM_BYTES = 2**16
+_ROUTES_PER_PAGE = 200_000  # The most that a service gives.
 _LOOPBACK = {"localhost", "127.0.0.1", "::1"}
 
 
@@ -72,12 +74,11 @@ class Client:
 
     def submit(self, instance: Instance | Mapping[str, Any], options: Options | None = None) -> Job:
         """Queue a job. Raises `InvalidInputError` if the service refuses the input."""
-        body = _encode({"instance": instance, **_plain(options or {})})
-        headers = {"Content-Type": "application/json"}
-        if len(body) >= _GZIP_FROM_BYTES:
-            body = gzip.compress(body, compresslevel=1)
-            headers["Content-Encoding"] = "gzip"
-        return self._read(Job, self._send("POST", "/solve", content=body, headers=headers))
+        return self._read(Job, self._post("/solve", {"instance": instance, **_plain(options or {})}))
+
+    def evaluate(self, instance: Instance | Mapping[str, Any], placement: Placement) -> Evaluation:
+        """Measure a placement without solving. One that breaks rules is measured too, and they are named."""
+        return self._read(Evaluation, self._post("/evaluate", {"instance": instance, "placement": placement}))
 
     def wait(
         self,
@@ -127,7 +128,49 @@ class Client:
 
     def duals(self, job_id: str) -> Duals:
         """All that is needed to recompute the certificate of the job's result."""
-        return self._read(Duals, self._send("GET", f"{_path(job_id)}/duals"))
+        return self._about(job_id, "duals", Duals)
+
+    def changes(self, job_id: str, cache: str | None = None) -> Changes:
+        """What each cache, or this one, fetches and evicts, in the order to do it."""
+        return self._about(job_id, "changes", Changes, cache=cache)
+
+    def routing(
+        self,
+        job_id: str,
+        client: str | None = None,
+        object: str | None = None,
+        offset: int = 0,
+        limit: int | None = None,
+    ) -> Routing:
+        """Where each client gets each object, and where it falls back. Many rows take several requests."""
+
+        def page(start: int) -> Routing:
+            size = _ROUTES_PER_PAGE if limit is None else min(_ROUTES_PER_PAGE, offset + limit - start)
+            return self._about(
+                job_id, "routing", Routing, client=client, object=object, offset=start, limit=size
+            )
+
+        routing = page(offset)
+        end = routing.total if limit is None else min(routing.total, offset + limit)
+        for start in range(offset + _ROUTES_PER_PAGE, end, _ROUTES_PER_PAGE):
+            routing.rows += page(start).rows
+        return routing
+
+    def summary(self, job_id: str) -> Summary:
+        """The plan's cost, who serves the requests, each cache's fill and load, and how the plan compares."""
+        return self._about(job_id, "summary", Summary)
+
+    def failures(self, job_id: str) -> Failures:
+        """What the loss of each cache would cost."""
+        return self._about(job_id, "failures", Failures)
+
+    def why(self, job_id: str, object: str) -> Explanation:
+        """Where an object is, what each copy saves, and what it bids at the other caches."""
+        return self._about(job_id, "why", Explanation, object=object)
+
+    def disk_ranking(self, job_id: str) -> DiskRanking:
+        """The caches by what one more unit of capacity is worth."""
+        return self._about(job_id, "disk", DiskRanking)
 
     def cancel(self, job_id: str) -> Job:
         """Ask the job to stop. It does so soon, and keeps its best result."""
@@ -144,6 +187,17 @@ class Client:
         except ServiceUnavailableError:
             return False
         return True
+
+    def _about(self, job_id: str, part: str, kind: type[_Document], **query: str | int | None) -> _Document:
+        given = {name: value for name, value in query.items() if value is not None}
+        return self._read(kind, self._send("GET", f"{_path(job_id)}/{part}", params=given))
+
+    def _post(self, path: str, request: Mapping[str, Any]) -> httpx.Response:
+        body, headers = _encode(request), {"Content-Type": "application/json"}
+        if len(body) >= _GZIP_FROM_BYTES:
+            body = gzip.compress(body, compresslevel=1)
+            headers["Content-Encoding"] = "gzip"
+        return self._send("POST", path, content=body, headers=headers)
 
     def _send(self, method: str, path: str, *, held: float = 0, **request: Any) -> httpx.Response:
         timeout = httpx.Timeout(self._timeout + max(held, 0), connect=min(self._timeout, _CONNECT_SECONDS))

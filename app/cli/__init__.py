@@ -1,4 +1,4 @@
-"""The `cacheplace` command. Each subcommand has a file, and imports what is slow only once it runs."""
+"""The `cacheplace` command. Each subcommand imports what is slow only once it runs."""
 
 import io
 import sys
@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import serve, solve, worker
+from app.cli import reports, serve, solve, worker
 from app.cli.terminal import tell
 from cacheplace.errors import CacheplaceError, InvalidInputError
 
@@ -16,6 +16,8 @@ BAD_INPUT = 2  # The status that typer gives a bad flag.
 
 cli = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 cli.command()(solve.solve)
+for name in ("summary", "changes", "routing", "failures", "why", "disk", "evaluate"):
+    cli.command(name, rich_help_panel="Reports on a plan")(getattr(reports, name))
 cli.command()(serve.serve)
 cli.command()(worker.worker)
 

@@ -12,3 +12,7 @@ def percent(gap: float) -> str:
     """A gap to three digits. It is rounded up, so that it never claims more than was proved."""
     rounded = Context(prec=3, rounding=ROUND_CEILING).multiply(Decimal(repr(gap)), 100)
     return f"{rounded.normalize():f}%" if gap >= 1e-9 else "0%"
+
+
+def share(fraction: float) -> str:
+    return f"{amount(100 * fraction, 3)}%"

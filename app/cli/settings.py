@@ -1,4 +1,4 @@
-"""The flags that `serve` and `worker` share, and the way from flags to `Settings`."""
+"""The flags that the commands share, and the way from flags to `Settings`."""
 
 from typing import Annotated, Any
 
@@ -19,6 +19,11 @@ def setting(name: str, metavar: str, default: str | None = None) -> Any:
 Threads = Annotated[int | None, setting("threads", "N")]
 RedisUrl = Annotated[str | None, setting("redis_url", "URL")]
 DataDir = Annotated[str | None, setting("data_dir", "FOLDER", "~/.local/share/cacheplace")]
+
+
+def typed(context: typer.Context, name: str) -> bool:
+    """Whether this flag is on the command line, and not only in the environment."""
+    return getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
 
 
 def read_settings(**flags: object) -> Settings:

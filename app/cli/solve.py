@@ -4,23 +4,33 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, NamedTuple, get_args
 
 import typer
 
 import cacheplace
-from app.cli.files import as_json, check_outputs, read_json, write_json
+from app.cli.files import as_json, check_outputs, write_json
 from app.cli.interrupts import Interrupts, catching_interrupts
+from app.cli.plans import Current, read_instance, read_plan
 from app.cli.progress import Display, showing_progress
+from app.cli.settings import typed
 from app.cli.summary import print_summary
+from app.cli.tables import compared
 from app.cli.terminal import tell
 from cacheplace.client import Client
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.reading import parse
+from cacheplace.reports import Summary
 from cacheplace.schema import Duals, Method, Options, Progress, Result, SolveRequest
 
-# The duals are as large as the demand, so they are fetched only when they are wanted.
-Answer = tuple[Result, Callable[[], Duals]]
+
+class Answer(NamedTuple):
+    """The duals and the summary take a pass over the demand, so they are made only when they are wanted."""
+
+    result: Result
+    duals: Callable[[], Duals]
+    summary: Callable[[], Summary]
+    job: str | None = None
 
 
 def _option(name: str, metavar: str, description: str | None = None) -> Any:
@@ -41,6 +51,10 @@ def solve(
     url: Annotated[
         str | None,
         typer.Option("--url", metavar="URL", envvar="CACHEPLACE_URL", help="Solve on this service."),
+    ] = None,
+    current: Current = None,
+    start: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start from this plan, and not from the current one.")
     ] = None,
     method: Annotated[str | None, _option("method", "NAME", f"One of {', '.join(get_args(Method))}.")] = None,
     time_limit: Annotated[float | None, _option("time_limit", "SECONDS")] = None,
@@ -69,7 +83,7 @@ def solve(
 
     Ctrl-C stops early and keeps the best placement so far.
     """
-    if url and threads and getattr(context.get_parameter_source("threads"), "name", "") == "COMMANDLINE":
+    if url and threads and typed(context, "threads"):
         raise InvalidInputError([Fault("--threads", "does not go with --url: the service sets its own")])
     options = _options(
         method=method if method is not None or beta is None else "glauber",
@@ -78,22 +92,23 @@ def solve(
         seed=seed,
         max_iterations=max_iterations,
         glauber=None if beta is None else {"beta": beta},
+        start=None if start is None else read_plan(start).placement,
     )
     check_outputs(instance, output, duals)
-    document = read_json(instance)
+    document = read_instance(instance, current)
 
     with catching_interrupts() as interrupts:
         with showing_progress(options.time_limit) as display:
             run = _Run(options, display, interrupts)
-            result, get_duals = run.here(document, threads) if url is None else run.on_service(document, url)
+            answer = run.here(document, threads) if url is None else run.on_service(document, url)
         # The files come first, since a reader that has closed the pipe ends the command.
         try:
             if output:
-                write_json(output, result)
+                write_json(output, answer.result)
             if duals:
-                write_json(duals, get_duals())
+                write_json(duals, answer.duals())
         finally:
-            _report(result, json=json, saved=output is not None)
+            _report(answer, json=json, saved=output is not None, has_current=bool(document.get("current")))
     raise typer.Exit(interrupts.status)
 
 
@@ -101,12 +116,16 @@ def _options(**flags: object) -> Options:
     return parse(Options, {name: value for name, value in flags.items() if value is not None})
 
 
-def _report(result: Result, *, json: bool, saved: bool) -> None:
+def _report(answer: Answer, *, json: bool, saved: bool, has_current: bool) -> None:
     if json:
-        sys.stdout.write(as_json(result))
+        sys.stdout.write(as_json(answer.result))
         sys.stdout.flush()
         return
-    print_summary(result)
+    print_summary(answer.result)
+    if has_current and (current := answer.summary().current):
+        print(compared(current, "the current placement"))
+    if answer.job:
+        tell(f"--job {answer.job} names this plan in the other commands.")
     if not saved:
         tell("--output FILE saves the whole plan.")
 
@@ -120,25 +139,31 @@ class _Run:
     interrupts: Interrupts
 
     def here(self, document: Any, threads: int | None) -> Answer:
+        from cacheplace.analysis.plan import evaluate
+
         # Read as part of a request, so that every fault is worded as the API words it.
         instance = parse(SolveRequest, {"instance": document}).instance
         self.display.announce("Loading the solver; the first run compiles it")
         solution = cacheplace.solve(
             instance, self.options, on_progress=self._advance, cancelled=self._cancelled, threads=threads
         )
-        return solution, solution.duals
+        return Answer(solution, solution.duals, lambda: evaluate(instance, solution.placement or {}))
 
     def on_service(self, document: Any, url: str) -> Answer:
         def get_duals() -> Duals:
             with Client(url) as client:
                 return client.duals(job.id)
 
+        def get_summary() -> Summary:
+            with Client(url) as client:
+                return client.summary(job.id)
+
         with Client(url) as client:
             self.interrupts.patient = True  # To quit at once would leave the job running.
             job = client.submit(document, self.options)
             self.display.announce(f"Waiting for job {job.id}")
             result = client.wait(job.id, on_progress=self._advance, cancelled=self._cancelled)
-        return result, get_duals
+        return Answer(result, get_duals, get_summary, job.id)
 
     def _advance(self, progress: Progress) -> None:
         self.interrupts.patient = True

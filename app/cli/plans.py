@@ -1,0 +1,56 @@
+"""Plans in files, and the instance that goes with them."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from pydantic import BaseModel
+
+from app.cli.files import read_json
+from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.reading import parse
+from cacheplace.schema import GivenPlacement
+
+Current = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="What the caches hold now: a saved result, or a placement."),
+]
+
+
+class SavedPlan(BaseModel):
+    """What the commands use of a result."""
+
+    placement: GivenPlacement
+    prices: dict[str, float] | None = None
+
+
+def read_plan(path: Path) -> SavedPlan:
+    """A result as `solve --output` saves it, a job as the API gives it, or a bare placement."""
+    try:
+        return parse(SavedPlan, _as_result(read_json(path)))
+    except InvalidInputError as error:
+        # A command reads up to three files, so each fault says which.
+        raise InvalidInputError(
+            Fault(place if place == str(path) else f"{path}: {place}", cause) for place, cause in error.faults
+        ) from None
+
+
+def _as_result(document: Any) -> dict[str, Any]:
+    """A cache may be called "result" or "phi", but what it holds is a list."""
+    match document:
+        case {"result": dict() as result}:
+            return result
+        case {"status": str(), "result": None}:
+            raise InvalidInputError([Fault("the job", "has no result")])
+        case {"placement": dict()} | {"phi": float() | int()}:
+            return dict(document)
+        case _:
+            return {"placement": document}
+
+
+def read_instance(path: Path, current: Path | None) -> Any:
+    """The instance, not yet checked, with this plan in place of its own `current`."""
+    document = read_json(path)
+    if current is not None and isinstance(document, dict):
+        document["current"] = read_plan(current).placement
+    return document
