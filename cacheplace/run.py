@@ -38,7 +38,7 @@ class Run:
     def is_over(self) -> bool:
         """A gap short of optimal counts only once there are prices, for the result to report."""
         gap = self.best.gap
-        return self.stop.check(gap if self.best.proof or gap <= OPTIMAL_GAP else math.inf)
+        return self.stop.check(gap if self.best.priced or gap <= OPTIMAL_GAP else math.inf)
 
     def level(self, prices: Floats) -> float:
         """The mean price of a unit of room, as a scale for steps: above 0 even when room is free."""

@@ -24,14 +24,16 @@ from cacheplace.kernels.lanes import (
     to_singles,
     whole_vectors,
 )
-from cacheplace.location.costs import OUT_OF_REACH, Costs
+from cacheplace.location.costs import Costs
 from cacheplace.location.resources import Tariff
 from cacheplace.problem import Model
 
 # The search's price of a cache that may not be used, and the highest price of one that may.
 BARRED = 1e30
 DEAREST = 1e16
-LIGHTEST = 1e-9
+LIGHTEST = 1e-8
+# No sum of ceilings may come near BARRED.
+HIGHEST_CEILING = 1e24
 # An origin this many times the scale is so dear that it would swamp float32 sums.
 FAR = 256
 
@@ -149,7 +151,7 @@ def _scale_down(costs: Costs, sheet: Sheet, client: Indices, rate: Floats) -> fl
         sheet.ceiling[e] = costs.origin[client[e]]
         if sheet.ceiling[e] > FAR:
             # No client pays more than it would for a copy all of its own.
-            alone = spread(np.float32(OUT_OF_REACH * 1e-3))
+            alone = spread(np.float32(HIGHEST_CEILING))
             for at in range(0, len(sheet.price), LANES):
                 own_copy = load(sheet.price, at) * (1 / sheet.weight[e])
                 alone = smaller(alone, load(costs.by_client[client[e]], at) + own_copy)

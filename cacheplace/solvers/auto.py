@@ -11,9 +11,11 @@ from cacheplace.solvers.glauber.annealer import Annealer
 
 # An iteration that leaves more than this share of the gap has stalled.
 STALLED = 0.7
-# Glauber is for caches that hold few copies each. It is dropped after this many anneals that found nothing.
+# Glauber is for caches that hold few copies each. Until it leads, it gets a share of the time.
 FEW_COPIES = 25
-MOST_FAILURES = 6
+GLAUBERS_SHARE = 0.4
+# Beyond this gap, HiGHS is worth a core only if the program is easy.
+WIDE_GAP = 0.01
 
 
 def auto(run: Run) -> Steps:
@@ -39,7 +41,9 @@ class _Auto:
                     yield next(heuristics)
                 if not self._stalled or run.best.gap > STALLED * tried_at:
                     continue
-                most_entries = EASY * (1 + stop.seconds_left) if race else EASY / 5
+                most_entries = EASY if race else EASY / 5
+                if race and not WIDE_GAP < run.best.gap < math.inf:
+                    most_entries *= 1 + stop.seconds_left
                 if search.size(limit=most_entries, width=1 / 16 if race else 1).entries <= most_entries:
                     attempt = search.attempt(
                         stop.seconds_left / (1 if race else 2), heuristics if race else None
@@ -49,17 +53,19 @@ class _Auto:
 
     def _heuristics(self) -> Steps:
         run, best = self._run, self._run.best
-        auction, annealer, failures = Auction(run), None, 0
+        auction, annealer, annealing = Auction(run), None, 0.0
         while True:
             gap = best.gap
             yield from self._credited("auction", auction.iterate())
             # While objects are still unproved, more branching is the best use of the time.
             unproved = best.proof is not None and best.proof.slack > 0.5 * (best.phi - best.lower_bound)
             self._stalled = best.gap >= STALLED * gap and not unproved
-            if self._stalled and failures < MOST_FAILURES and self._has_few_copies():
-                annealer, phi = annealer or Annealer(run), best.phi
-                yield from self._credited("glauber", annealer.iterate(run.stop.seconds_left / 2))
-                failures = 0 if best.phi < phi else failures + 1
+            due = run.method == "glauber" or annealing < GLAUBERS_SHARE * run.stop.seconds
+            if (due or run.options.max_iterations) and self._stalled and self._has_few_copies():
+                annealer, started = annealer or Annealer(run), run.stop.seconds
+                seconds = run.stop.seconds_left * (1 if run.method == "glauber" else GLAUBERS_SHARE)
+                yield from self._credited("glauber", annealer.iterate(seconds))
+                annealing += run.stop.seconds - started
             run.stop.count_iteration(best.gap)
             yield
 

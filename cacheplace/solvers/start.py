@@ -9,8 +9,10 @@ from cacheplace.solvers.auction.repair import make_fit
 
 
 def offer_start(run: Run) -> None:
-    """It comes first, so that only a cheaper plan takes its place."""
+    """It comes first, with `current`, so that only a better plan takes their place."""
     model = run.model
+    if model.current.any() and not np.array_equal(model.current, model.start):
+        run.best.offer(model.current.copy())
     if model.start.any():
         placement: Bits = (model.start & ~model.forbidden) | model.pinned
         if run.best.offer(placement) == np.inf and make_fit(run, placement, 0 * run.best.prices):

@@ -85,7 +85,10 @@ class Auction:
         if self._placing:
             best.offer(placement)
         yield
+        if self._placing and best.placement is not None and best.gap <= run.stop.target_gap:
+            self._repack(best.placement.copy(), best.phi, best.lower_bound)
         auctioneer = Auctioneer(run, self._lists, open_prices(run, placement, lost_bids), placement)
+        best.prices, best.priced = auctioneer.prices, True
         yield from auctioneer.settle(2, 0.3, 0.0)
         self._place(auctioneer, zeal=0.3)
         yield

@@ -38,7 +38,12 @@ class Auctioneer:
         for held in range(MOST_ROUNDS):
             self._call_bids(kicks if held < rounds else 0.0, allowance)
             yield
-            if self._move_prices() and held + 1 >= rounds:
+            gain, held_back = self._move_prices()
+            extra, stop = held + 1 - rounds, self._run.stop
+            # Rounding needs the loads to clear, even where the dual has little more to gain.
+            settled = gain < (1e-6 if held_back > 0.2 and extra < 2 else 2e-4)
+            late = self._run.best.proof is None and stop.seconds > stop.seconds_left
+            if late or (settled and extra >= 0):
                 return
 
     def _call_bids(self, kicks: float, allowance: float) -> None:
@@ -56,22 +61,22 @@ class Auctioneer:
         )
         run.team.share(bid, run.desks, self._lists, call, self._opening)
 
-    def _move_prices(self) -> bool:
-        """Returns whether they have settled: the step gains little, and few radii held it back."""
+    def _move_prices(self) -> tuple[float, float]:
+        """Returns the dual's gain as a share of the cost, and the share of steps that a radius held back."""
         run, limit = self._run, self._run.resources.limit
         market = open_market(run, self._lists, self.prices, self._radius, 6 * self.heat, 0.0)
         cost = max(market.value - float((self.prices * market.load).sum()), 1e-9 * market.value) or 1
         dual = market.value - float((self.prices * limit).sum())
         if (market.load <= limit).all() and not (self.prices * (limit - market.load)).any():
             self.dual = dual
-            return True
+            return 0, 0
         if dual < self.dual - 0.002 * cost:
             self._radius *= 0.5
         step, gain = clear(run, market, -np.minimum(self._radius, self.prices), self._radius, self.heat)
         self.prices, self.dual = np.maximum(self.prices + step, 0), dual
         held_back = float(np.mean(np.abs(step) >= 0.9 * self._radius))
         self._adapt(step, min(self.level, cost / limit.sum()))
-        return gain < (2e-4 if held_back < 0.2 else 1e-6) * cost
+        return gain / cost, held_back
 
     def _adapt(self, step: Floats, scale: float) -> None:
         radius, length = self._radius, np.abs(step)

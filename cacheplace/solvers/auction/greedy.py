@@ -10,7 +10,7 @@ from cacheplace.kernels.team import is_set
 from cacheplace.location.desk import Desk
 from cacheplace.location.resources import Tariff
 from cacheplace.location.search import NOBODY, Search, best_addition, start, survey
-from cacheplace.location.subproblem import BARRED, Subproblem, exact_nearest, pose
+from cacheplace.location.subproblem import BARRED, HIGHEST_CEILING, Subproblem, exact_nearest, pose
 from cacheplace.run import Run
 
 # The copies that objects must have come first, the largest objects' before the others.
@@ -70,7 +70,7 @@ def _weigh_additions(sub: Subproblem, search: Search, copies: Bits, unserved: fl
     """Fill in `search.net_gain`. Returns whether the object must have another copy."""
     stranded = NOBODY
     for e in range(len(sub.client)):
-        sub.ceiling[e] = sub.costs.origin[sub.client[e]]
+        sub.ceiling[e] = min(sub.costs.origin[sub.client[e]], HIGHEST_CEILING)
         if sub.origin[sub.client[e]] == np.inf:
             sub.ceiling[e] = unserved
             stranded = e if exact_nearest(sub, copies, e) == np.inf else stranded

@@ -57,7 +57,8 @@ def open_prices(run: Run, placement: Bits, lost_bids: Floats) -> Floats:
         rise = run.level(prices) / level - 1
         # The level matters most where the rent far exceeds the cost itself.
         stakes = (1 + haste) * max(1, level * limit.sum() / (run.best.phi or 1))
-        if run.stop.flag[0] or (passes >= 3 and max(abs(rise), abs(last_rise) / 4) * stakes < 0.02):
+        late = passes >= 2 and 2 * run.stop.seconds > run.stop.seconds_left
+        if run.stop.flag[0] or late or (passes >= 3 and max(abs(rise), abs(last_rise) / 4) * stakes < 0.02):
             break
         # Where few objects can give way, the level creeps; so it is pushed on while it keeps its course.
         haste = 2 * haste + 1 if rise * last_rise > 0.5 * last_rise**2 else haste // 4

@@ -42,7 +42,7 @@ def _repack_cache(run: Run, placement: Bits, cache: int, nearest: Floats) -> boo
     if run.stop.flag[0]:
         return False
     model, held, worth = run.model, held_by(placement, cache), np.empty(len(run.model.size))
-    _appraise(model, placement, cache, np.ascontiguousarray(model.access[:, cache]), nearest, worth)
+    _appraise(model, placement, cache, model.access[:, cache].copy(), nearest, worth)
     fetch, needed = np.where(held_by(model.current, cache), 0, model.size), worth == np.inf
     limits = run.resources.limit[cache :: len(model.capacity)]
     room = limits[0] - model.size[needed].sum()
