@@ -9,8 +9,10 @@ from cacheplace.errors import CacheplaceError, InvalidInputError, SolveError
 from cacheplace.schema import Duals, Instance, Options, Progress, Result
 
 if TYPE_CHECKING:
+    from cacheplace.analysis.plan import evaluate
     from cacheplace.game.play import Game, Player
-    from cacheplace.solve import Solution, solve
+    from cacheplace.solution import Solution
+    from cacheplace.solve import solve
 
 __all__ = [
     "CacheplaceError",
@@ -24,11 +26,18 @@ __all__ = [
     "Result",
     "Solution",
     "SolveError",
+    "evaluate",
     "solve",
 ]
 
 # These load NumPy and numba, which a program that only talks to a service should not wait for.
-_ON_FIRST_USE = {"Game": "game.play", "Player": "game.play", "Solution": "solve", "solve": "solve"}
+_ON_FIRST_USE = {
+    "Game": "game.play",
+    "Player": "game.play",
+    "Solution": "solution",
+    "evaluate": "analysis.plan",
+    "solve": "solve",
+}
 
 
 class _Package(ModuleType):

@@ -4,17 +4,16 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Any
 
-from pydantic import PrivateAttr
-
 from cacheplace.building import build_problem
-from cacheplace.duals import DualValues, name_duals
+from cacheplace.duals import DualValues
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.keeping import keep_what_is_there
 from cacheplace.problem import Problem
 from cacheplace.reading import parse
 from cacheplace.report import progress, report
 from cacheplace.run import Run, Steps, start_run
-from cacheplace.schema import Duals, Instance, Options, Progress, Result
+from cacheplace.schema import Instance, Options, Progress, Result
+from cacheplace.solution import Solution
 from cacheplace.solvers.auction import auction
 from cacheplace.solvers.auto import auto
 from cacheplace.solvers.exact import exact
@@ -28,16 +27,6 @@ METHODS: dict[str, Callable[[Run], Steps]] = {
     "glauber": glauber,
     "exact": exact,
 }
-
-
-class Solution(Result):
-    """A `Result` that can also give the duals behind its certificate."""
-
-    _problem: Problem = PrivateAttr()
-    _duals: DualValues = PrivateAttr()
-
-    def duals(self) -> Duals:
-        return name_duals(self._problem, self._duals)
 
 
 def solve(
@@ -65,9 +54,7 @@ def solve(
     result, duals = solve_problem(
         problem, options, on_progress=on_progress, cancelled=cancelled, threads=threads
     )
-    solution = Solution.model_construct(**dict(result))
-    solution._problem, solution._duals = problem, duals
-    return solution
+    return Solution._of(problem, result, duals)
 
 
 def solve_problem(

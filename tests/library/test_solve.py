@@ -88,3 +88,16 @@ def test_bad_options_are_refused_by_name():
         cacheplace.solve(TWO_CITIES, {"time_limit": 0})
     with pytest.raises(cacheplace.InvalidInputError, match="threads is 0, but must be at least 1"):
         cacheplace.solve(TWO_CITIES, threads=0)
+
+
+def test_a_solution_answers_questions_about_its_plan():
+    solution = cacheplace.solve(TWO_CITIES | {"current": {"lima": ["a"], "quito": ["a"]}})
+    assert [(row.action, row.object) for row in solution.changes("quito").rows] == [
+        ("evict", "a"),
+        ("fetch", "b"),
+    ]
+    assert solution.routing(client="quito").total == 3
+    assert solution.summary().phi == cacheplace.evaluate(TWO_CITIES, solution.placement).phi == 340
+    for report in (solution.failures(), solution.why("a"), solution.disk_ranking()):
+        assert {row.cache for row in report.rows} == {"lima", "quito"}
+    assert cacheplace.Result.model_validate_json(solution.model_dump_json()).placement == solution.placement
