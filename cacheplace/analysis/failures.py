@@ -3,14 +3,14 @@
 import numpy as np
 
 from cacheplace.analysis.layout import Layout, finite
-from cacheplace.analysis.network import totals
+from cacheplace.analysis.network import Routes, totals
 from cacheplace.reports.documents import Failure, Failures
 
 
 def list_failures(layout: Layout) -> Failures:
     network, cache_ids = layout.network, layout.problem.cache_ids
     cached = np.flatnonzero(layout.routes.source < network.origin)
-    source, cost, fallback, fallback_cost = (column[cached] for column in layout.routes)
+    source, cost, fallback, fallback_cost = Routes._make(column[cached] for column in layout.routes)
     rate = layout.model.rate[cached]
     lost = fallback == network.nowhere
     requests, to_other_caches, to_origin, unserved, rise = (

@@ -19,7 +19,7 @@ class Routes(NamedTuple):
 
 
 class Network:
-    """Between sources of equal cost a client takes its local cache, then the first listed, then the origin."""
+    """At equal cost a client takes its local cache, then the first listed, and the origin last."""
 
     def __init__(self, problem: Problem) -> None:
         model = problem.model

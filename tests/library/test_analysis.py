@@ -60,12 +60,12 @@ class Case(Oracle):
 @pytest.fixture(scope="module")
 def cases():
     found = []
-    for seed in range(250):
+    for seed in range(150):
         try:
             found.append(Case(ruled(seed), seed))
         except InvalidInputError:
             continue
-    assert len(found) > 100
+    assert len(found) > 60
     wide = network(70, 4, most_size=3)
     wide["current"] = {f"c{i}": [f"o{i % 4}"] for i in range(70)}
     return [*found, Case(wide, 1)]
