@@ -1,5 +1,6 @@
 """The examples, and the code that the README and the docs show."""
 
+import csv
 import json
 import os
 import re
@@ -72,6 +73,27 @@ def test_the_certificate_page_recomputes_the_bound(capsys):
     assert float(capsys.readouterr().out) == pytest.approx(certificate["social_welfare"])
 
 
+def test_the_nightly_run_keeps_its_budgets_and_leaves_tomorrows_current():
+    out = shell("".join(re.findall(r"^```sh\n(.*?)^```", page("docs/nightly.md"), re.DOTALL | re.MULTILINE)))
+    assert "With the current placement" in out
+    assert Path("changes.csv").read_text() == block("docs/nightly.md", "csv")
+
+    tonight = json.loads(page("examples/nightly/tonight.json"))
+    assert json.loads(block("docs/nightly.md", "json")) in tonight["caches"]
+    size = {item["id"]: item["size"] for item in tonight["objects"]}
+    before = json.loads(page("examples/nightly/last_night.json"))
+    after = json.loads(Path("current.json").read_text())["placement"]
+    changes, routes = (
+        [*csv.DictReader(Path(name).read_text().splitlines())] for name in ("changes.csv", "routing.csv")
+    )
+    for cache in tonight["caches"]:
+        old, new = set(before[cache["id"]]), set(after[cache["id"]])
+        assert {row["object"] for row in changes if row["cache"] == cache["id"]} == old ^ new
+        assert sum(size[name] for name in new - old) <= cache["fill_budget"]
+    assert len(routes) == sum(map(len, tonight["demand"].values()))
+    assert all(row["object"] in after[row["cache"]] for row in routes if row["source"] != "origin")
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -92,7 +114,7 @@ def test_the_model_page_quotes_real_refusals(change):
 
 def test_every_command_and_flag_is_documented():
     for name, command in typer.main.get_command(cli).commands.items():
-        section = page("docs/cli.md").split(f"## `cacheplace {name}`")[1].split("\n## ")[0]
+        [section] = [part for part in page("docs/cli.md").split("\n## ") if f"`cacheplace {name}`" in part]
         flags = {flag for option in command.params for flag in option.opts if flag.startswith("--")}
         assert flags <= set(re.findall(r"`(--[a-z-]+)", section))
 

@@ -14,6 +14,11 @@ SMALL = {
 }
 SMALL_PLACEMENT = {"lima": ["a"], "quito": ["b"]}
 SMALL_PHI = 600
+# The same, where a has an awkward id, and Lima still holds an object that has left the catalogue.
+NIGHT = SMALL["instance"] | {
+    "demand": {"lima": {"=1+1/é": 40, "b": 10}, "quito": {"b": 20, "c": 2}},
+    "current": {"lima": ["gone"], "quito": ["b"]},
+}
 
 
 def endless(seconds=300):

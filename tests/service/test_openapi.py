@@ -30,11 +30,11 @@ def test_every_answer_has_an_example_and_every_error_is_a_problem():
         for operation in path.values():
             for status, response in operation["responses"].items():
                 if status != "204":
-                    [(media_type, content)] = response["content"].items()
-                    assert media_type == (
-                        "application/json" if status < "400" else "application/problem+json"
+                    answers = [["application/json"], ["application/json", "text/csv"]]
+                    assert [*response["content"]] in (
+                        answers if status < "400" else [["application/problem+json"]]
                     )
-                    assert content["example"]
+                    assert all(content["example"] for content in response["content"].values())
 
 
 @pytest.mark.parametrize(
