@@ -1,0 +1,1 @@
+"""The files that operators have, tables and logs, on their way to an `Instance`."""
