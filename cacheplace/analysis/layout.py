@@ -24,9 +24,7 @@ class Layout:
 
     @cached_property
     def holdings(self) -> list[Ints]:
-        """By cache, its objects."""
-        caches, objects = list_copies(self.copies)
-        return [objects[part] for part in by_cache(self.model, caches)]
+        return list_holdings(self.model, self.copies)
 
     @cached_property
     def routes(self) -> Routes:
@@ -66,6 +64,12 @@ def by_cache(model: Model, caches: Ints) -> list[Ints]:
     return np.split(np.argsort(caches, kind="stable"), ends[:-1])
 
 
+def list_holdings(model: Model, copies: Bits) -> list[Ints]:
+    """By cache, its objects."""
+    caches, objects = list_copies(copies)
+    return [objects[part] for part in by_cache(model, caches)]
+
+
 def holds(placement: Bits, caches: Ints, objects: Ints) -> Bools:
     """Whether the placement has each of these copies."""
     found: Bools = (placement[objects, caches >> 6] >> (caches & 63)) & 1 == 1
@@ -93,5 +97,4 @@ def finite(number: float) -> float | None:
 
 
 def _sizes_by_cache(model: Model, copies: Bits) -> Floats:
-    caches, objects = list_copies(copies)
-    return np.array([math.fsum(model.size[objects[part]].tolist()) for part in by_cache(model, caches)])
+    return np.array([math.fsum(model.size[objects].tolist()) for objects in list_holdings(model, copies)])

@@ -1,22 +1,22 @@
 """What each of a set of extra copies is worth, when every object gets its copies best first.
 
-Against the whole plan, two new copies of one object would each look nearly worthless, since the other
-stands in for it. Against the old contents both would look vital. Added in turn, the first is vital and the
-second is worth what it adds, so the values add up to the change in Φ.
+Against the whole set, two copies of one object would each look nearly worthless, since the other stands in
+for it. Against none of it both would look vital. Added in turn, the first is vital and the second is worth
+what it adds.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cacheplace.analysis.layout import Layout, copy_costs, holds
+from cacheplace.analysis.layout import Layout, copy_costs, holds, list_holdings
 from cacheplace.analysis.network import spans, totals
 from cacheplace.arrays import Bits, Floats, Ints
 from cacheplace.copies import list_copies
 from cacheplace.problem import Model
 
 # How many (copy, demand pair) combinations are weighed at a time, which bounds the memory.
-BATCH = 1 << 18
+BATCH = 1 << 19
 
 
 class Values(NamedTuple):
@@ -31,18 +31,28 @@ class Values(NamedTuple):
     value: Floats
 
 
-def value_copies(base: Layout, extra: Bits) -> Values:
-    model = base.model
+def value_copies(layout: Layout, base: Bits, extra: Bits) -> Values:
+    model = layout.model
     caches, objects = list_copies(extra)
     count = len(caches)
     values = Values(caches, objects, np.zeros(count, np.int64), np.zeros(count), np.zeros(count))
     if count:
-        nearest, costs = base.routes.cost.copy(), copy_costs(model, caches, objects)
+        nearest, costs = _nearest(layout, base, np.unique(objects)), copy_costs(model, caches, objects)
         batch = np.diff(model.first_pair)[objects].cumsum()[np.searchsorted(objects, objects)] // BATCH
         starts = np.flatnonzero(np.diff(batch, prepend=-1))
         for part in map(slice, starts, [*starts[1:], count]):
             _take_turns(model, nearest, costs[part], Values._make(column[part] for column in values))
     return values
+
+
+def _nearest(layout: Layout, copies: Bits, objects: Ints) -> Floats:
+    """By demand pair, the cost of one request. Only the pairs of these objects are filled in."""
+    model = layout.model
+    starts, ends = model.first_pair[objects], model.first_pair[objects + 1]
+    pairs, nearest = spans(starts, ends), np.zeros(len(model.rate))
+    first_pair, holdings = np.r_[0, (ends - starts).cumsum()], list_holdings(model, copies[objects])
+    nearest[pairs] = layout.network.route(first_pair, model.client[pairs], holdings).cost
+    return nearest
 
 
 def _take_turns(model: Model, nearest: Floats, costs: Floats, values: Values) -> None:

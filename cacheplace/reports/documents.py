@@ -18,12 +18,14 @@ class Change(_Output):
     cache: str
     step: int
     """Its place in this cache's order, from 1."""
+    round: int
+    """The stage of the whole fill, from 1. The order is at its best if the caches keep to the same round."""
     action: Literal["fetch", "evict"]
     object: str
     size: float | None
     """Null for an object that has left the catalogue."""
     value: float | None
-    """What the copy saves, less its cost; null if some requests have no other source."""
+    """What the copy saves in that round, less its cost; null if some requests have no other source."""
     reason: Literal["pinned", "min_copies", "only_source", "saving", "retired", "forbidden", "displaced"]
     stored: float
     """The size that the cache holds after this step."""

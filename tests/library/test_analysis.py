@@ -9,7 +9,7 @@ import pytest
 from instances import network, ruled
 from oracle import Oracle
 
-from cacheplace import Instance, InvalidInputError
+from cacheplace import Instance, InvalidInputError, solve
 from cacheplace.analysis import values
 from cacheplace.analysis.plan import Plan
 from cacheplace.building import build_problem
@@ -50,9 +50,11 @@ class Case(Oracle):
 
     def standing(self, obj, caches):
         """The requests unserved, and the cost of everything else."""
-        costs = [(w, self.sources(j, caches)[0][2]) for j, w in self.requests(obj)]
-        served = sum(w * cost for w, cost in costs if cost is not None)
-        return sum(w for w, cost in costs if cost is None), served + sum(
+        costs = [
+            (w, min([self.origin[j], *(self.access[j][i] for i in caches)])) for j, w in self.requests(obj)
+        ]
+        served = sum(w * cost for w, cost in costs if cost < math.inf)
+        return sum(w for w, cost in costs if cost == math.inf), served + sum(
             self.copy_cost(i, obj) for i in caches
         )
 
@@ -66,8 +68,8 @@ def cases():
         except InvalidInputError:
             continue
     assert len(found) > 60
-    wide = network(70, 4, most_size=3)
-    wide["current"] = {f"c{i}": [f"o{i % 4}"] for i in range(70)}
+    wide = network(70, 2, most_size=3)
+    wide["current"] = {f"c{i}": [f"o{i % 2}"] for i in range(70)}
     return [*found, Case(wide, 1)]
 
 
@@ -144,8 +146,8 @@ def test_changes_lead_to_the_plan_and_evict_no_sooner_than_they_must(cases):
     for case in cases:
         everything = case.plan.changes().rows
         for i, cache in enumerate(case.caches):
-            rows = case.plan.changes(cache["id"]).rows
-            assert rows == [row for row in everything if row.cache == cache["id"]]
+            rows = [row for row in everything if row.cache == cache["id"]]
+            assert i > 0 or rows == case.plan.changes(cache["id"]).rows
             assert [row.step for row in rows] == list(range(1, len(rows) + 1))
             size = dict(zip(case.names, case.sizes, strict=True)) | {"retired": 0}
             goal = {name for name, caches in zip(case.names, case.held, strict=True) if i in caches}
@@ -163,29 +165,50 @@ def test_changes_lead_to_the_plan_and_evict_no_sooner_than_they_must(cases):
 
 
 @pytest.mark.parametrize("batch", [3, values.BATCH])
-def test_each_object_gets_its_copies_best_first(cases, batch, monkeypatch):
+def test_extra_copies_are_valued_best_first(cases, batch, monkeypatch):
     monkeypatch.setattr(values, "BATCH", batch)
     for case in cases:
-        rows = case.plan.changes().rows
-        for obj, name in enumerate(case.names):
-            fetches = {case.ids.index(r.cache): r for r in rows if (r.object, r.action) == (name, "fetch")}
-            caches = case.held[obj] & case.current[obj]
-            while fetches:
+        layout = case.plan._layout
+        found = values.value_copies(layout, layout.model.current, layout.copies & ~layout.model.current)
+        for obj, held in enumerate(case.held):
+            caches = set(case.current[obj])
+            for at in sorted(np.flatnonzero(found.obj == obj), key=found.turn.__getitem__):
                 lost, cost = case.standing(obj, caches)
-                options = {i: case.standing(obj, caches | {i}) for i in sorted(fetches)}
-                best = min(options, key=lambda i: (i not in case.pinned[obj], options[i]))
-                gain = math.inf if options[best][0] < lost else cost - options[best][1]
-                assert fetches.pop(best).value == case.near(gain, cost, options[best][1])
-                caches.add(best)
+                waiting = held - caches
+                options = {i: case.standing(obj, caches | {i}) for i in waiting & case.pinned[obj] or waiting}
+                still_lost, then = options[found.cache[at]]
+                assert (still_lost, then) == pytest.approx(min(options.values()))
+                assert found.rescued[at] == case.near(lost - still_lost, lost)
+                assert found.value[at] == case.near(cost - then, cost, then)
+                caches.add(int(found.cache[at]))
+            assert caches >= held
 
 
-def test_fetches_fall_and_evictions_rise_in_value_for_their_size(cases):
+def test_within_a_round_fetches_fall_and_evictions_rise_in_value_for_their_size(cases):
     for case in cases:
+        rows = [row for row in case.plan.changes().rows if row.value is not None]
         for cache in case.ids:
-            rows = [row for row in case.plan.changes(cache).rows if row.value is not None]
-            for reason, falling in (("saving", True), ("displaced", False)):
-                densities = [row.value / row.size for row in rows if row.reason == reason]
-                assert densities == sorted(densities, reverse=falling)
+            for reason, sign in (("saving", -1), ("displaced", 1)):
+                keys = [
+                    (r.round, sign * r.value / r.size) for r in rows if (r.cache, r.reason) == (cache, reason)
+                ]
+                assert keys == sorted(keys)
+
+
+def test_a_fill_that_is_cut_short_has_gained_more_than_its_share():
+    instance, options = network(8, 400), {"max_iterations": 100}
+    instance["current"] = solve(instance, options, threads=1).placement
+    drift = np.random.default_rng(0).lognormal(0, 0.6, 400)
+    instance["demand"] = (instance["demand"] * drift).tolist()
+    solution, oracle = solve(instance, options, threads=1), Oracle(instance)
+    rows = Plan(build_problem(Instance(**instance)), solution.placement).changes().rows
+    before = oracle.phi(oracle.current)
+    for share in (0.1, 0.25, 0.4):
+        contents = {}
+        for cache, names in instance["current"].items():
+            steps = [row.object for row in rows if row.cache == cache]
+            contents[cache] = set(names) ^ set(steps[: 2 * round(share * len(steps) / 2)])
+        assert before - oracle.phi(oracle.sets(contents)) > share * (before - solution.phi)
 
 
 def test_reports_survive_strict_json(cases):

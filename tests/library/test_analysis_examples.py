@@ -174,7 +174,7 @@ def test_an_instance_without_demand_has_every_report():
     idle = plan({"caches": [{"id": "a", "capacity": 0}], "access_cost": {}, "demand": {}}, {})
     summary = idle.evaluation()
     assert (summary.phi, summary.mean_cost, summary.feasible, summary.rows[0].fill) == (0, None, True, None)
-    assert idle.changes().csv() == "cache,step,action,object,size,value,reason,stored\r\n"
+    assert idle.changes().csv() == "cache,step,round,action,object,size,value,reason,stored\r\n"
     assert (idle.routing().total, idle.failures().rows[0].phi_rise) == (0, 0)
 
 
