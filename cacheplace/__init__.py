@@ -11,6 +11,7 @@ from cacheplace.schema import Duals, Instance, Options, Progress, Result
 if TYPE_CHECKING:
     from cacheplace.analysis.plan import evaluate
     from cacheplace.game.play import Game, Player
+    from cacheplace.importers.tables.assembly import read_tables
     from cacheplace.solution import Solution
     from cacheplace.solve import solve
 
@@ -27,15 +28,17 @@ __all__ = [
     "Solution",
     "SolveError",
     "evaluate",
+    "read_tables",
     "solve",
 ]
 
-# These load NumPy and numba, which a program that only talks to a service should not wait for.
+# These load NumPy, numba or the importers, which a program that only talks to a service should not wait for.
 _ON_FIRST_USE = {
     "Game": "game.play",
     "Player": "game.play",
     "Solution": "solution",
     "evaluate": "analysis.plan",
+    "read_tables": "importers.tables.assembly",
     "solve": "solve",
 }
 

@@ -5,7 +5,7 @@ import os
 import shutil
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +30,13 @@ def read_json(path: Path) -> Any:
     raise InvalidInputError([Fault(str(path), cause)])
 
 
-def check_outputs(source: Path, *outputs: Path | None) -> None:
+def check_outputs(sources: Iterable[Path], *outputs: Path | None) -> None:
     """Refuse now what would lose the input, or lose the answer once the work is done."""
-    refuse(_output_faults(source, [path for path in outputs if path]))
+    refuse(_output_faults(sources, [path for path in outputs if path]))
 
 
-def _output_faults(source: Path, outputs: list[Path]) -> Iterator[Fault]:
-    taken = {os.path.realpath(source): "is the input"}
+def _output_faults(sources: Iterable[Path], outputs: list[Path]) -> Iterator[Fault]:
+    taken = {os.path.realpath(source): "is the input" for source in sources}
     for path in outputs:
         try:
             cause = taken.get(os.path.realpath(path)) or _obstacle(path)
@@ -70,18 +70,19 @@ def _draft(path: Path) -> Path:
     return Path(os.path.realpath(path)).with_name(f".cacheplace-{os.urandom(6).hex()}.tmp")
 
 
-def as_json(document: BaseModel) -> str:
+def as_json(document: BaseModel, *, exclude_none: bool = False) -> str:
     # In ASCII no id can drive a terminal, and every encoding reads the same.
-    return document.model_dump_json(ensure_ascii=True) + "\n"
+    return document.model_dump_json(ensure_ascii=True, exclude_none=exclude_none) + "\n"
 
 
-def write_json(path: Path, document: BaseModel) -> None:
+def write_json(path: Path, document: BaseModel, *, exclude_none: bool = False) -> None:
     """Replace the file in one step, so that no reader sees half a plan and a full disk keeps the old one."""
+    text = as_json(document, exclude_none=exclude_none)
     try:
         if _is_stream(path):
-            path.write_text(as_json(document))
+            path.write_text(text)
         else:
-            _replace(path.resolve(), as_json(document))
+            _replace(path.resolve(), text)
     except OSError as error:
         raise CacheplaceError(f"{path} cannot be written: {error.strerror}") from None
 

@@ -7,13 +7,18 @@ import typer
 from pydantic import BaseModel
 
 from app.cli.files import read_json
+from app.cli.terminal import note
 from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.importers.tables.lists import read_copies
+from cacheplace.importers.tables.source import make_sources
 from cacheplace.reading import parse
-from cacheplace.schema import GivenPlacement
+from cacheplace.schema import GivenPlacement, Placement
+
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".jsonl", ".ndjson", ".parquet"}
 
 Current = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="What the caches hold now: a saved result, or a placement."),
+    typer.Option(metavar="FILE", help="What the caches hold now: a saved result, a placement or a table."),
 ]
 
 
@@ -48,9 +53,20 @@ def _as_result(document: Any) -> dict[str, Any]:
             return {"placement": document}
 
 
-def read_instance(path: Path, current: Path | None) -> Any:
-    """The instance, not yet checked, with this plan in place of its own `current`."""
+def is_table(path: Path) -> bool:
+    """The name decides, since a plan may come through a pipe, which cannot be read twice."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix in _TABLE_SUFFIXES
+
+
+def _read_current(path: Path, settings: dict[str, Any]) -> Placement:
+    if not is_table(path):
+        return read_plan(path).placement
+    return read_copies(make_sources({"current": path}, note, **settings)["current"]).placement
+
+
+def read_instance(path: Path, current: Path | None, **settings: Any) -> Any:
+    """The instance, not yet checked, with this plan, or table read with these settings, as its `current`."""
     document = read_json(path)
     if current is not None and isinstance(document, dict):
-        document["current"] = read_plan(current).placement
+        document["current"] = _read_current(current, settings)
     return document

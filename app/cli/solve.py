@@ -9,9 +9,10 @@ from typing import Annotated, Any, NamedTuple, get_args
 import typer
 
 import cacheplace
+from app.cli import importing
 from app.cli.files import as_json, check_outputs, write_json
 from app.cli.interrupts import Interrupts, catching_interrupts
-from app.cli.plans import Current, read_instance, read_plan
+from app.cli.plans import Current, read_plan
 from app.cli.progress import Display, showing_progress
 from app.cli.settings import typed
 from app.cli.summary import print_summary
@@ -47,7 +48,9 @@ def _option(name: str, metavar: str, description: str | None = None) -> Any:
 
 def solve(
     context: typer.Context,
-    instance: Annotated[Path, typer.Argument(help="A JSON file, gzipped or not; - is standard input.")],
+    instance: Annotated[
+        Path | None, typer.Argument(help="A JSON file, gzipped or not; - is standard input. Or give tables.")
+    ] = None,
     url: Annotated[
         str | None,
         typer.Option("--url", metavar="URL", envvar="CACHEPLACE_URL", help="Solve on this service."),
@@ -78,6 +81,20 @@ def solve(
         Path | None, typer.Option(metavar="FILE", help="Write the duals behind the certificate here.")
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the result as JSON, and no summary.")] = False,
+    demand: importing.Demand = None,
+    access_cost: importing.AccessCost = None,
+    sites: importing.Sites = None,
+    objects: importing.Objects = None,
+    pinned: importing.Pinned = None,
+    forbidden: importing.Forbidden = None,
+    origin_cost: importing.OriginCost = None,
+    mirror: importing.Mirror = False,
+    column: importing.Column = None,
+    encoding: importing.Encoding = None,
+    decimal: importing.Decimal = None,
+    sheet: importing.Sheet = None,
+    layout: importing.Layout = None,
+    repeats: importing.Repeats = None,
 ) -> None:
     """Find a placement and prove how good it is, in this process or on a service.
 
@@ -94,8 +111,8 @@ def solve(
         glauber=None if beta is None else {"beta": beta},
         start=None if start is None else read_plan(start).placement,
     )
-    check_outputs(instance, output, duals)
-    document = read_instance(instance, current)
+    check_outputs(importing.input_files(context.params), output, duals)
+    document = importing.read_input(instance, current, context.params)
 
     with catching_interrupts() as interrupts:
         with showing_progress(options.time_limit) as display:
@@ -139,15 +156,13 @@ class _Run:
     interrupts: Interrupts
 
     def here(self, document: Any, threads: int | None) -> Answer:
-        from cacheplace.analysis.plan import evaluate
-
         # Read as part of a request, so that every fault is worded as the API words it.
         instance = parse(SolveRequest, {"instance": document}).instance
         self.display.announce("Loading the solver; the first run compiles it")
         solution = cacheplace.solve(
             instance, self.options, on_progress=self._advance, cancelled=self._cancelled, threads=threads
         )
-        return Answer(solution, solution.duals, lambda: evaluate(instance, solution.placement or {}))
+        return Answer(solution, solution.duals, solution.summary)
 
     def on_service(self, document: Any, url: str) -> Answer:
         def get_duals() -> Duals:

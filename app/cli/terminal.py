@@ -17,3 +17,7 @@ def printable(text: str) -> str:
 def tell(message: str) -> None:
     """One line on standard error, however long."""
     print(printable(message), file=sys.stderr)
+
+
+def note(remark: str) -> None:
+    tell(f"note: {remark}")

@@ -1,0 +1,92 @@
+"""JSON → rows: one record on each line, a list of records, or `{row: {column: number}}`."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from cacheplace.errors import InvalidInputError
+from cacheplace.importers.tables.names import ROLES
+from cacheplace.importers.tables.source import Foreign, Row, Source, numeric, trimmed
+from cacheplace.reading import decode
+from cacheplace.wording import place, quoted
+
+
+def is_json(text: str) -> bool:
+    return re.match(r'\s*(\{\s*["}]|\[\s*[]{[])', text) is not None
+
+
+def json_rows(source: Source, text: str) -> list[Row]:
+    if re.match(r"\s*\{.*\}\s*\n\s*\{", text):
+        lines = ((f"line {number}", line) for number, line in enumerate(text.split("\n"), 1) if line.strip())
+        return _records(source, [(at, _decoded(source, at, line)) for at, line in lines])
+    document = _unwrapped(source, _decoded(source, None, text))
+    if isinstance(document, list):
+        return _records(source, [(f"record {number}", item) for number, item in enumerate(document, 1)])
+    if not any(isinstance(value, dict | list) for value in document.values()):
+        return _records(source, [("line 1", document)])
+    if source.table in ("sites", "objects"):
+        source.refuse(None, "must be a list of records, or have one record on each line")
+    return [Row("the top", list(ROLES[source.table])), *_nested(source, document)]
+
+
+def _decoded(source: Source, at: str | None, text: str) -> Any:
+    try:
+        return decode(text)
+    except InvalidInputError as error:
+        source.refuse(at, str(error).removeprefix("the document "))
+
+
+def _unwrapped(source: Source, document: Any) -> Any:
+    """An API puts its table under a key such as `data`, and a saved plan under `placement`."""
+    if not isinstance(document, dict):
+        return document
+    tables = [key for key, value in document.items() if _is_table(value)]
+    if len(tables) != 1:
+        return document
+    if others := [key for key in document if key not in tables]:
+        source.note(
+            None, f"has its table under {quoted(tables[0])}; not used: {', '.join(map(quoted, others))}"
+        )
+    return document[tables[0]]
+
+
+def _is_table(value: Any) -> bool:
+    if isinstance(value, dict):
+        return bool(value) and all(isinstance(row, dict | list) for row in value.values())
+    return isinstance(value, list) and bool(value) and all(isinstance(row, dict) for row in value)
+
+
+def _records(source: Source, records: list[tuple[str, Any]]) -> list[Row]:
+    for at, record in records:
+        if not isinstance(record, dict):
+            source.refuse(at, f"is {quoted(record)}, but must be a mapping")
+    keys = list(dict.fromkeys(key for _, record in records for key in record))
+    rows = (Row(at, [_cell(record.get(key)) for key in keys]) for at, record in records)
+    return [Row("the keys", [trimmed(key) for key in keys]), *rows]
+
+
+def _nested(source: Source, document: dict[str, Any]) -> Iterator[Row]:
+    has_numbers = len(ROLES[source.table]) == 3
+    for name, row in document.items():
+        if has_numbers and isinstance(row, dict):
+            for column, value in row.items():
+                yield Row(place("", name, column), [trimmed(name), trimmed(column), _cell(value)])
+        elif not has_numbers and isinstance(row, list):
+            for index, item in enumerate(row):
+                yield Row(place("", name, index), [trimmed(name), _cell(item)])
+        else:
+            source.refuse(
+                place("", name), f"is {quoted(row)}, but must be a {'mapping' if has_numbers else 'list'}"
+            )
+
+
+def _cell(value: object) -> str:
+    match value:
+        case None:
+            return ""
+        case str():
+            return trimmed(value)
+        case int() | float() if not isinstance(value, bool):
+            return numeric(value)
+        case _:
+            return Foreign(quoted(value))

@@ -1,0 +1,38 @@
+"""A file → its rows. The content decides the format, since names are often wrong."""
+
+import gzip
+import zlib
+from pathlib import Path
+
+from cacheplace.importers.tables.documents import is_json, json_rows
+from cacheplace.importers.tables.parquet import parquet_rows
+from cacheplace.importers.tables.source import Row, Source
+from cacheplace.importers.tables.text import decoded, delimited_rows
+
+
+def read_rows(source: Source) -> list[Row]:
+    """The rows that are not empty."""
+    return [row for row in _rows(source, _contents(source)) if any(row.cells)]
+
+
+def _contents(source: Source) -> bytes:
+    try:
+        data = Path(source.path).read_bytes()
+        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        source.refuse(None, f"is not valid gzip: {error}")
+    except OSError as error:
+        source.refuse(None, f"cannot be read: {error.strerror}")
+
+
+def _rows(source: Source, data: bytes) -> list[Row]:
+    if data.startswith(b"PK\x03\x04"):
+        from cacheplace.importers.tables.workbooks import workbook_rows  # openpyxl is slow to load.
+
+        return workbook_rows(source, data)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        source.refuse(None, "is an xls file, or has a password; save it as plain xlsx or as CSV")
+    if data.startswith(b"PAR1") and b"\0" in data:
+        return parquet_rows(source, data)
+    text = decoded(source, data)
+    return json_rows(source, text) if is_json(text) else delimited_rows(source, text)

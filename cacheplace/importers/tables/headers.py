@@ -1,0 +1,136 @@
+"""Rows → the header, what each column is for, and the rows below."""
+
+from collections.abc import Iterator
+from statistics import median_low
+from typing import NamedTuple
+
+from cacheplace.errors import Fault, refuse
+from cacheplace.importers.tables.formats import read_rows
+from cacheplace.importers.tables.names import OPTIONAL, ROLES, folded, is_called
+from cacheplace.importers.tables.numbers import is_number
+from cacheplace.importers.tables.source import Row, Source
+from cacheplace.wording import counted, quoted
+
+_ROWS_SEARCHED = 30
+
+
+class Sheet(NamedTuple):
+    header: Row
+    rows: list[Row]
+    """Each has a cell for every heading."""
+    columns: dict[str, int]
+    """Where each role is. Empty for a matrix."""
+
+
+def read_sheet(source: Source, *, may_be_matrix: bool = False) -> Sheet:
+    rows = read_rows(source)
+    if not rows:
+        source.refuse(None, "is empty")
+    is_matrix = may_be_matrix and source.layout in ("matrix", "transposed")
+    top = None if is_matrix else _named_header(source, rows)
+    if top is None:
+        top = _header_by_shape(rows)
+        may_be_matrix &= source.layout is None and not source.columns
+        # One usual name, beyond the corner, suggests a list whose other names are unusual.
+        is_matrix |= may_be_matrix and not any(_candidates(source, rows[top].cells[1:]).values())
+    header = Row(rows[top].at, rows[top].cells[: _width(rows[top])])
+    columns = {} if is_matrix else _columns(source, header, may_be_matrix)
+    for row in rows[:top]:
+        if _filled(row) >= len(header.cells) and any(map(is_number, row.cells)):
+            source.refuse(
+                row.at, f"looks like data, but the header is below it, on {source.position(header.at)}"
+            )
+    if top:
+        source.note(header.at, f"is the header; not used: {counted(top, 'row')} above it")
+    # Files that were joined end to end repeat their header.
+    body = [row for row in rows[top + 1 :] if row.cells != rows[top].cells or is_matrix]
+    refuse(_ragged(source, header, body))
+    return Sheet(header, body, columns)
+
+
+def _width(row: Row) -> int:
+    return max(index for index, cell in enumerate(row.cells, 1) if cell)
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))
+
+
+def _candidates(source: Source, headings: list[str]) -> dict[str, list[int]]:
+    """For each role, the columns that may have it. A column that the user names has no other role."""
+    named = {
+        role: [index for index, heading in enumerate(headings) if heading == name]
+        or [index for index, heading in enumerate(headings) if heading.casefold() == name.strip().casefold()]
+        for role, name in source.columns.items()
+    }
+    free = [index for index in range(len(headings)) if not any(index in taken for taken in named.values())]
+    return {
+        role: named.get(role, [index for index in free if is_called(headings[index], names)])
+        for role, names in ROLES[source.table].items()
+    }
+
+
+def _named_header(source: Source, rows: list[Row]) -> int | None:
+    for index, row in enumerate(rows[:_ROWS_SEARCHED]):
+        if all(found or role in OPTIONAL for role, found in _candidates(source, row.cells).items()):
+            return index
+    return None
+
+
+def _header_by_shape(rows: list[Row]) -> int:
+    """The first row that is no title: a title has a cell or two, and is narrower than the table."""
+    usual = median_low(map(_width, rows[-_ROWS_SEARCHED:]))
+    for index, row in enumerate(rows[:_ROWS_SEARCHED]):
+        if _width(row) == 1 or (row.cells[0].startswith("#") and _width(row) < usual):
+            continue
+        numbers_follow = all(
+            is_number(cell) for below in rows[index + 1 : index + 2] for cell in below.cells[1:] if cell
+        )
+        if _filled(row) > 2 or _width(row) >= usual or numbers_follow:
+            return index
+    return 0
+
+
+def _columns(source: Source, header: Row, may_be_matrix: bool) -> dict[str, int]:
+    columns, faults = {}, []
+    for role, found in _candidates(source, header.cells).items():
+        # The role's own name, or `id`, wins over a looser one, such as `city` beside `site`.
+        found = [index for index in found if folded(header.cells[index]) in (folded(role), "id")] or found
+        flag = source.column_flag(role)
+        if len(found) == 1:
+            columns[role] = found[0]
+        elif found:
+            names = " and ".join(quoted(header.cells[index]) for index in found)
+            faults.append(f"has {names}, and each could be the {role} column; choose one with {flag}")
+        elif role in source.columns:
+            faults.append(f"has no column {quoted(source.columns[role])}, only {_listed(header.cells)}")
+        elif role not in OPTIONAL:
+            matrix = f", or use {source.flag('layout', 'matrix')}" if may_be_matrix else ""
+            faults.append(f"has no {role} column among {_listed(header.cells)}; name it with {flag}{matrix}")
+    refuse(source.fault(header.at, cause) for cause in faults)
+    if len(set(columns.values())) < len(columns):
+        source.refuse(header.at, "has one column that --column names for two purposes")
+    if unused := [heading for index, heading in enumerate(header.cells) if index not in columns.values()]:
+        used = ", ".join(f"{role} from {quoted(header.cells[index])}" for role, index in columns.items())
+        source.note(None, f"gives {used}; not used: {_listed(unused)}")
+    return columns
+
+
+def _listed(headings: list[str]) -> str:
+    return ", ".join(map(quoted, headings[:12])) + (
+        f" and {len(headings) - 12:,} more" if headings[12:] else ""
+    )
+
+
+def _ragged(source: Source, header: Row, rows: list[Row]) -> Iterator[Fault]:
+    """Nobody can tell which cell a short row lacks."""
+    width = len(header.cells)
+    for at, cells in rows:
+        if len(cells) < width or any(cells[width:]):
+            cause = f"({quoted(cells[0])}) has {counted(len(cells), 'cell')}, but the header has {width:,}"
+            hint = (
+                ": put quotes around a cell that holds a comma"
+                if cells[width:] and source.delimiter == ","
+                else ""
+            )
+            yield source.fault(at, cause + hint)

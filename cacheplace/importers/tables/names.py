@@ -1,0 +1,69 @@
+"""The names that people give their columns."""
+
+import re
+
+BYTES = {"b": 1, "byte": 1, "bytes": 1} | {
+    prefix + suffix: base**power
+    for power, prefix in enumerate("kmgtp", 1)
+    for suffix, base in (("b", 1000), ("ib", 1024))
+}
+MILLISECONDS = {"ms": 1}
+
+_SITE = "site pop cache location region city country node edge colo datacenter"
+_OBJECT = "object url uri path asset file filename content key video item"
+_COPIES = {"site": _SITE, "object": _OBJECT}
+_SPELLINGS = {
+    "demand": {
+        "site": f"{_SITE} client",
+        "object": _OBJECT,
+        "requests": "requests request requestcount hits count views demand rate downloads plays streams",
+    },
+    "access_cost": {
+        "from": "from source src client site fromsite fromregion sourceregion",
+        "to": "to destination dest dst target cache server tosite toregion destinationregion",
+        "cost": "cost accesscost latency rtt ping delay ms avg average mean median p50 avgrtt avglatency",
+    },
+    "sites": {
+        "site": f"id name {_SITE}",
+        "capacity": "capacity disk storage size space disksize cachesize",
+        "origin_cost": "origincost origin originlatency originrtt",
+        "storage_cost": "storagecost",
+        "fill_cost": "fillcost",
+        "fill_budget": "fillbudget",
+    },
+    "objects": {
+        "object": f"id name {_OBJECT}",
+        "size": "size bytes filesize objectsize contentlength",
+        "min_copies": "mincopies",
+    },
+    "current": _COPIES,
+    "pinned": _COPIES,
+    "forbidden": _COPIES,
+}
+ROLES = {table: {role: words.split() for role, words in roles.items()} for table, roles in _SPELLINGS.items()}
+"""Table → what a column is for → its usual names."""
+
+OPTIONAL = {"origin_cost", "storage_cost", "fill_cost", "fill_budget", "min_copies"}
+
+
+def _words(heading: str) -> list[str]:
+    return re.findall(r"[^\W_]+", heading.casefold())
+
+
+def folded(text: str) -> str:
+    """Without what people vary freely: case, spaces and punctuation."""
+    return "".join(_words(text))
+
+
+def unit_of(heading: str) -> str | None:
+    """The unit that ends a heading such as `Capacity (GB)` or `rtt_ms`."""
+    return next((word for word in _words(heading)[-1:] if word in BYTES or word in MILLISECONDS), None)
+
+
+def is_called(heading: str, names: list[str]) -> bool:
+    """`Site ID`, `site_name` and `Size in MB` count as `site` and `size`."""
+    words = _words(heading)
+    if len(words) > 1 and unit_of(heading):
+        words = words[:-2] if words[-2] == "in" else words[:-1]
+    name = "".join(words)
+    return name in names or re.sub(r"(?<=.)(id|name|code)$", "", name) in set(names) - {"id", "name"}

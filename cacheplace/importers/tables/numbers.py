@@ -1,0 +1,102 @@
+"""Numbers as people write them: `1,234.5`, `1.234,5`, `1 234`, `2 TiB`."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Literal
+
+from cacheplace.importers.tables.names import BYTES, MILLISECONDS, unit_of
+from cacheplace.importers.tables.source import Foreign, Numeric, Source
+from cacheplace.schema import LARGEST_NUMBER
+from cacheplace.wording import quoted
+
+Kind = Literal["count", "cost", "size"]
+
+_UNITS: dict[Kind, dict[str, int]] = {"count": {}, "cost": MILLISECONDS, "size": BYTES}
+_NO_VALUE = {"", "-", "–", "—", "na", "n/a", "null", "none", "nan"}
+_UNREACHABLE = {"inf", "infinity", "∞"}
+_WITH_UNIT = re.compile(r"(.*[0-9.,])\s*([A-Za-z]*)")
+
+
+def _notation(point: str, group: str) -> re.Pattern[str]:
+    gap = rf"[{group}'’ \xa0\u2009\u202f]"
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}({gap}[0-9]{{3}})+|[1-9][0-9]?({gap}[0-9]{{2}})+{gap}[0-9]{{3}}"
+    return re.compile(rf"[-+]?(({whole})([{point}][0-9]*)?|[{point}][0-9]+)([eE][-+]?[0-9]{{1,3}})?")
+
+
+_NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
+
+
+def _split(cell: str) -> tuple[str, str]:
+    """The digits and the unit."""
+    parts = _WITH_UNIT.fullmatch(cell)
+    return (parts[1], parts[2].lower()) if parts else (cell, "")
+
+
+def _marks(digits: str) -> list[str]:
+    """The decimal marks with which this is a number."""
+    return [mark for mark, notation in _NOTATIONS.items() if notation.fullmatch(digits)]
+
+
+def is_number(cell: str) -> bool:
+    return bool(_marks(cell))
+
+
+def has_unit(cell: str, heading: str) -> bool:
+    return bool(_split(cell)[1]) or unit_of(heading) in BYTES
+
+
+class Numbers:
+    """Reads the numbers of one file, which has one decimal mark: `2,5` anywhere settles `1,234`."""
+
+    def __init__(self, source: Source, cells: Iterable[tuple[int | str, str]]) -> None:
+        self._source = source
+        self._mark = source.decimal
+        self._reason = "as --decimal says"
+        if self._mark is None:
+            for at, cell in cells:
+                if type(cell) is str and not cell.isdigit() and len(marks := _marks(_split(cell)[0])) == 1:
+                    self._mark, self._reason = marks[0], f"as in {quoted(cell)} on {source.position(at)}"
+                    break
+
+    def read(
+        self, at: int | str, cell: str, heading: str, kind: Kind, unit: str | None = None
+    ) -> float | None:
+        """None for a cell that is blank or says so. `unit` is for a cell that has none of its own."""
+        if unit is None and cell.isascii() and cell.isdigit() and len(cell) < 100:
+            return float(cell)
+        if cell.lower() in _NO_VALUE or (kind == "cost" and cell.lower() in _UNREACHABLE):
+            return None
+        try:
+            return self._value(cell, kind, unit)
+        except ValueError as error:
+            shown = cell if isinstance(cell, Foreign) else quoted(cell)
+            self._source.refuse(at, f"has {shown} under {quoted(heading)}, {error}")
+
+    def _value(self, cell: str, kind: Kind, default_unit: str | None) -> float:
+        digits, unit = _split(cell)
+        units = _UNITS[kind]
+        if isinstance(cell, Foreign) or not (marks := _marks(digits)):
+            raise ValueError("which is not a number")
+        if unit and unit not in units:
+            advice = {"size": "a size takes a unit such as GB or GiB", "cost": "a cost may only be in ms"}
+            raise ValueError(f"but {advice.get(kind, 'this number takes no unit')}")
+        mark = "." if isinstance(cell, Numeric) else self._decimal_mark(digits, marks, kind)
+        plain = re.sub(rf"[^-+0-9eE{mark}]", "", digits).replace(",", ".")
+        value = float(Decimal(plain) * units.get(unit or default_unit or "", 1))
+        if not 0 <= value <= LARGEST_NUMBER:
+            raise ValueError(f"but a number must be between 0 and {LARGEST_NUMBER:g}")
+        return abs(value)
+
+    def _decimal_mark(self, digits: str, marks: list[str], kind: Kind) -> str:
+        if self._mark in marks:
+            return self._mark
+        if self._mark:
+            raise ValueError(f"but the decimal mark is {quoted(self._mark)}, {self._reason}")
+        # ping prints three decimals, and a file of commas with no decimal comma is from such a program.
+        if "," not in digits and ("." not in digits or (kind == "cost" and self._source.delimiter == ",")):
+            return "."
+        point, comma = (self._source.flag("decimal", mark) for mark in _NOTATIONS)
+        raise ValueError(
+            f"which may be thousands or a fraction; name the decimal mark with '{point}' or '{comma}'"
+        )

@@ -1,0 +1,123 @@
+"""Tables with a number for a pair of ids, as one row for each pair or as a matrix."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from math import fsum
+from typing import NamedTuple
+
+from cacheplace.importers.tables.headers import Sheet, read_sheet
+from cacheplace.importers.tables.names import ROLES
+from cacheplace.importers.tables.numbers import Kind, Numbers
+from cacheplace.importers.tables.source import Source
+from cacheplace.wording import counted, quoted
+
+
+@dataclass
+class Pairs:
+    values: dict[tuple[str, str], float] = field(default_factory=dict)
+    firsts: dict[str, int | str] = field(default_factory=dict)
+    """Each id that comes first in a pair, with where the file first names it."""
+    seconds: dict[str, int | str] = field(default_factory=dict)
+
+
+class _Entry(NamedTuple):
+    at: int | str
+    first: str
+    second: str
+    cell: str
+    heading: str
+
+
+def read_pairs(source: Source, kind: Kind, sites: Collection[str]) -> Pairs:
+    sheet = read_sheet(source, may_be_matrix=True)
+    if not sheet.rows:
+        source.refuse(None, "has no rows below its header")
+    entries = list(_listed(source, sheet) if sheet.columns else _matrix(source, sheet, kind, sites))
+    numbers = Numbers(source, ((entry.at, entry.cell) for entry in entries))
+    pairs = Pairs()
+    repeated: dict[tuple[str, str], list[float]] = {}
+    worded = []
+    for entry in entries:
+        at, first, second, cell, heading = entry
+        pairs.firsts.setdefault(first, at)
+        pairs.seconds.setdefault(second, at)
+        value = numbers.read(at, cell, heading, kind)
+        if value is None:
+            if sheet.columns and kind == "count":
+                source.refuse(at, f"has no number under {quoted(heading)}; write 0 for none")
+            if cell:
+                worded.append(entry)
+        elif (first, second) not in pairs.values:
+            pairs.values[first, second] = value
+        elif source.repeats:
+            repeated.setdefault((first, second), [pairs.values[first, second]]).append(value)
+        elif kind == "count" or value != pairs.values[first, second]:
+            earlier = next(other.at for other in entries if other[1:3] == (first, second))
+            flag = source.flag("repeats", "sum" if kind == "count" else "mean")
+            pair = f"{quoted(first)} and {quoted(second)}"
+            source.refuse(at, f"repeats {pair} from {source.position(earlier)}; {flag} combines them")
+    for key, values in repeated.items():
+        pairs.values[key] = fsum(values) / (len(values) if source.repeats == "mean" else 1)
+    if worded:
+        cells = counted(len(worded), "such cell")
+        source.note(worded[0].at, f"has {quoted(worded[0].cell)}, which counts as blank ({cells})")
+    return pairs
+
+
+def _listed(source: Source, sheet: Sheet) -> Iterator[_Entry]:
+    roles = list(ROLES[source.table])
+    first, second, value = (sheet.columns[role] for role in roles)
+    for at, cells in sheet.rows:
+        ids = source.identifier(at, cells[first], roles[0]), source.identifier(at, cells[second], roles[1])
+        yield _Entry(at, *ids, cells[value], sheet.header.cells[value])
+
+
+def _matrix(source: Source, sheet: Sheet, kind: Kind, sites: Collection[str]) -> Iterator[_Entry]:
+    top, (corner, *headings) = sheet.header
+    across = [
+        source.identifier(top, cell, f"id in column {number}") for number, cell in enumerate(headings, 2)
+    ]
+    down = [source.identifier(at, cells[0], "id in the first column") for at, cells in sheet.rows]
+    if source.layout is None:
+        _check_is_matrix(source, sheet, corner in sites)
+    if len(set(across)) < len(across) and not source.repeats:
+        twice = next(name for index, name in enumerate(across) if across.index(name) < index)
+        source.refuse(top, f"repeats the column {quoted(twice)}")
+    transposed = source.layout == "transposed"
+    if source.layout is None and kind == "count":
+        transposed = _sites_run_across(source, top, across, down, sites)
+    for (at, cells), name in zip(sheet.rows, down, strict=True):
+        for heading, cell in zip(across, cells[1:], strict=False):
+            yield (
+                _Entry(at, heading, name, cell, heading)
+                if transposed
+                else _Entry(at, name, heading, cell, heading)
+            )
+
+
+def _check_is_matrix(source: Source, sheet: Sheet, corner_is_site: bool) -> None:
+    """A list of pairs with no header, or with unusual names, must not pass for a matrix."""
+    first_cells = [cells[0] for _, cells in sheet.rows]
+    second_cells = [cell for _, cells in sheet.rows for cell in cells[1:2]]
+    has_words = not any(cell[:1] in "0123456789.,+-" for cell in second_cells)
+    repeats = len(sheet.header.cells) == 3 and len(set(first_cells)) < len(first_cells)
+    if corner_is_site or has_words or repeats:
+        roles = ", ".join(ROLES[source.table])
+        flags = f"{source.column_flag('ROLE')}, or use {source.flag('layout', 'matrix')}"
+        source.refuse(
+            sheet.header.at, f"is not a header with the columns {roles}; add one, name them with {flags}"
+        )
+
+
+def _sites_run_across(
+    source: Source, top: int | str, across: list[str], down: list[str], sites: Collection[str]
+) -> bool:
+    share_across, share_down = (
+        sum(name in sites for name in ids) / max(len(ids), 1) for ids in (across, down)
+    )
+    if share_across == share_down > 0:
+        rows, columns = (source.flag("layout", layout) for layout in ("matrix", "transposed"))
+        source.refuse(
+            top, f"has sites both across and down; use {rows} if each row is a site, or else {columns}"
+        )
+    return share_across > share_down

@@ -1,0 +1,122 @@
+"""One table's file, what the user said about it, and the cells that come out of it."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, NoReturn
+
+from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.importers.tables.names import ROLES
+from cacheplace.wording import quoted
+
+File = str | os.PathLike[str]
+Setting = str | Mapping[str, str] | None
+"""One value for every table, or a value for each table that is named; the key "" stands for the rest."""
+
+_CHOICES = {"decimal": (".", ","), "layout": ("pairs", "matrix", "transposed"), "repeats": ("sum", "mean")}
+
+
+class Numeric(str):
+    """A cell that its file stores as a number, so that its point is certainly a decimal point."""
+
+
+class Foreign(str):
+    """A cell that is neither text nor a number, such as a date. The string describes it."""
+
+
+class Row(NamedTuple):
+    """Cells without their surrounding spaces. `at` is a line's number, or a place in a JSON document."""
+
+    at: int | str
+    cells: list[str]
+
+
+@dataclass
+class Source:
+    table: str
+    path: File
+    on_note: Callable[[str], object]
+    columns: Mapping[str, str] = field(default_factory=dict)
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    layout: str | None = None
+    repeats: str | None = None
+    delimiter: str | None = None
+    """Known once the file is read, if it is delimited text."""
+
+    def __str__(self) -> str:
+        return os.fspath(self.path)
+
+    def position(self, at: int | str) -> str:
+        return at if isinstance(at, str) else f"{'row' if self.delimiter is None else 'line'} {at}"
+
+    def fault(self, at: int | str | None, cause: str) -> Fault:
+        return Fault(str(self) if at is None else f"{self}, {self.position(at)}", cause)
+
+    def refuse(self, at: int | str | None, cause: str) -> NoReturn:
+        raise InvalidInputError([self.fault(at, cause)]) from None
+
+    def note(self, at: int | str | None, remark: str) -> None:
+        self.on_note(str(self.fault(at, remark)))
+
+    def flag(self, name: str, value: str) -> str:
+        return f"--{name} {self.table.replace('_', '-')}={value}"
+
+    def column_flag(self, role: str) -> str:
+        return f"--column {self.table.replace('_', '-')}.{role}=NAME"
+
+    def identifier(self, at: int | str, cell: str, role: str) -> str:
+        """The cell, if it can be trusted as an id."""
+        if not cell:
+            self.refuse(at, f"has no {role}")
+        if type(cell) is not str or "\n" in cell:
+            if isinstance(cell, Foreign):
+                self.refuse(at, f"has {cell} as its {role}; store ids as text")
+            if "\n" in cell:
+                self.refuse(at, f"has a line break in the {role} {quoted(cell)}; is a quote left open?")
+            if not cell.isdigit():
+                self.refuse(
+                    at, f"has the number {cell} as its {role}, which may have lost digits; store ids as text"
+                )
+        return cell
+
+
+def numeric(number: float) -> Numeric:
+    # A spreadsheet keeps 15 digits, so a longer float must not pass for a whole id.
+    return Numeric(int(number) if number % 1 == 0 and abs(number) < 1e15 else number)
+
+
+def trimmed(text: str) -> str:
+    return text.strip().strip("\ufeff\u200b").strip()
+
+
+def make_sources(
+    files: Mapping[str, File],
+    on_note: Callable[[str], object],
+    columns: Mapping[str, str] | None = None,
+    **settings: Setting,
+) -> dict[str, Source]:
+    """Give each table its share of the settings, and refuse those that would have no effect."""
+    sources = {table: Source(table, path, on_note) for table, path in files.items()}
+    for key, name in (columns or {}).items():
+        table, _, role = key.replace("-", "_").partition(".")
+        refuse(_unknown("column", table, "table", list(sources)))
+        refuse(_unknown("column", role, "column", list(ROLES[table])))
+        sources[table].columns = {**sources[table].columns, role: name}
+    for flag, setting in settings.items():
+        values = {"": setting} if isinstance(setting, str) else setting or {}
+        for key, value in sorted(values.items()):
+            table = key.replace("-", "_")
+            refuse(_unknown(flag, table, "table", list(sources)) if table else ())
+            refuse(_unknown(flag, value, "value", list(_CHOICES.get(flag, [value]))))
+            for source in [sources[table]] if table else sources.values():
+                setattr(source, flag, value)
+    return sources
+
+
+def _unknown(flag: str, name: str, noun: str, known: list[str]) -> Iterator[Fault]:
+    if name not in known:
+        yield Fault(
+            f"--{flag}", f"names the {noun} {quoted(name)}, but takes {' or '.join(map(quoted, known))}"
+        )
