@@ -22,7 +22,6 @@ class Best:
         self.measures: Measures | None = None
         self.phi = math.inf
         self.proof: Proof | None = None
-        self.priced = False
         self.prices: Floats = np.zeros(resources)
         # Before any search: each request pays at least what its nearest cache would cost.
         self._nearest = np.minimum(model.access.min(axis=1), model.origin)
@@ -66,7 +65,7 @@ class Best:
     def offer_proof(self, proof: Proof) -> None:
         self.offer_bound(proof.bound)
         if self.proof is None or proof.bound > self.proof.bound:
-            self.proof, self.prices, self.priced = proof, proof.prices, True
+            self.proof, self.prices = proof, proof.prices
         if proof.welfare > self._welfare:
             self._welfare, self._best_fees = proof.welfare, proof
 

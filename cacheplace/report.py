@@ -8,7 +8,6 @@ from cacheplace.game.position import new_board, new_position
 from cacheplace.problem import Problem
 from cacheplace.run import Run
 from cacheplace.schema import Progress, Result
-from cacheplace.solvers.glauber.tally import glauber_report
 from cacheplace.stop import OPTIMAL_GAP
 
 
@@ -48,7 +47,7 @@ def report(problem: Problem, run: Run, method: str) -> tuple[Result, DualValues]
         certificate=certify(takings, best.phi),
         prices=dict(zip(problem.cache_ids, best.prices.tolist(), strict=False)),
         equilibrium=equilibrium,
-        glauber=glauber_report(run),
+        glauber=run.tally.report() if run.tally else None,
         seconds=run.stop.seconds,
     )
     return result, duals

@@ -15,6 +15,7 @@ from cacheplace.location.resources import Resources
 from cacheplace.problem import Model
 from cacheplace.schema import Options
 from cacheplace.stop import OPTIMAL_GAP, Stop
+from cacheplace.tally import Tally
 
 Steps = Generator[None, None, None]
 
@@ -26,6 +27,9 @@ class Run:
     def __init__(self, model: Model, options: Options, stop: Stop, team: Team) -> None:
         self.model, self.options, self.stop, self.team = model, options, stop, team
         self.method: str = options.method
+        self.tally: Tally | None = None
+        # Whether there are prices to report, and a placement that has had the good of them.
+        self.ripe = False
         self.rng = np.random.default_rng(options.seed)
         self.costs = lay_out_costs(model)
         self.resources = Resources(model)
@@ -36,9 +40,9 @@ class Run:
         self._least_rent = 1e-3 * self.costs.scale * (float(model.rate.sum()) or 1)
 
     def is_over(self) -> bool:
-        """A gap short of optimal counts only once there are prices, for the result to report."""
+        """A gap short of optimal counts only once the run is ripe."""
         gap = self.best.gap
-        return self.stop.check(gap if self.best.priced or gap <= OPTIMAL_GAP else math.inf)
+        return self.stop.check(gap if self.ripe or gap <= OPTIMAL_GAP else math.inf)
 
     def level(self, prices: Floats) -> float:
         """The mean price of a unit of room, as a scale for steps: above 0 even when room is free."""
@@ -60,6 +64,6 @@ def start_run(
 
 
 def _time_to_report(model: Model, options: Options) -> float:
-    """Seconds to set aside, on a large instance, for the last bound and the certificate."""
-    seconds = len(model.capacity) * (3e-10 * len(model.rate) + 1e-8 * len(model.size))
+    """Seconds to set aside, on a large instance, for the last bound, the certificate and the equilibrium."""
+    seconds = len(model.capacity) * (4e-10 * len(model.rate) + 1.5e-8 * len(model.size))
     return min(max(seconds - 0.3, 0), options.time_limit / 2)

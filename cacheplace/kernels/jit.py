@@ -52,8 +52,11 @@ def _compile(function: Callable[..., Any], **options: bool) -> Any:
 
 @cache
 def _files_behind(module: str) -> frozenset[Path]:
-    """The module's file and, if it holds compiled code, the files behind its imports."""
+    """The files that hold compiled code, or tuples that it reads, from this module on through its imports."""
     path = _ROOT.joinpath(*module.split("."))
     path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
-    imports = re.findall(r"^from (cacheplace\.[\w.]+) import", path.read_text("utf-8"), re.MULTILINE)
-    return frozenset({path}).union(*map(_files_behind, imports if __name__ in imports else []))
+    source = path.read_text("utf-8")
+    imports = re.findall(r"^from (cacheplace\.[\w.]+) import", source, re.MULTILINE)
+    if __name__ in imports:
+        return frozenset({path}).union(*map(_files_behind, imports))
+    return frozenset({path} if module == __name__ or "(NamedTuple)" in source else ())

@@ -47,18 +47,19 @@ class Auction:
         if auctioneer is not None:
             yield from auctioneer.settle(1, 0.5 * self._zeal**0.5, WINDOW * self._warmth)
         elif auctioneer := (yield from self._resume()):
-            root_steps = ROOT_STEPS_ON_RESUMING
+            root_steps, run.ripe = ROOT_STEPS_ON_RESUMING, True
         else:
             auctioneer = yield from self._open()
         self._auctioneer = auctioneer
         self._prover.prove(auctioneer.prices, auctioneer.dual, root_steps=root_steps)
         run.best.refute()
         yield
-        if self._prover.could_close_the_gap():
+        if run.ripe and self._prover.could_close_the_gap():
             self._prover.prove(auctioneer.prices, auctioneer.dual)
             yield
         yield from auctioneer.settle(1, 0.0, WINDOW * self._warmth)
         self._place(auctioneer, self._zeal)
+        run.ripe = True
         self._zeal = min(self._zeal * 1.3, 100)
         if run.best.placement is not None:
             # Rounding costs each resource about this much; a better one must trade in losses of that order.
@@ -88,7 +89,7 @@ class Auction:
         if self._placing and best.placement is not None and best.gap <= run.stop.target_gap:
             self._repack(best.placement.copy(), best.phi, best.lower_bound)
         auctioneer = Auctioneer(run, self._lists, open_prices(run, placement, lost_bids), placement)
-        best.prices, best.priced = auctioneer.prices, True
+        best.prices, run.ripe = auctioneer.prices, best.gap <= run.stop.target_gap
         yield from auctioneer.settle(2, 0.3, 0.0)
         self._place(auctioneer, zeal=0.3)
         yield

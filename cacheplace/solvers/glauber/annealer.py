@@ -12,12 +12,13 @@ from cacheplace.game.chain import LOWEST, NOW, Chain, count_slots, new_chain
 from cacheplace.game.deviations import appraise
 from cacheplace.game.position import Position, new_board, new_position
 from cacheplace.game.response import settle
+from cacheplace.game.threshold import beta_threshold
 from cacheplace.kernels.chance import new_seed
 from cacheplace.run import Run, Steps
 from cacheplace.solvers.glauber.moves import cool
 from cacheplace.solvers.glauber.opening import first_placement
 from cacheplace.solvers.glauber.schedule import LEVELS, Schedule
-from cacheplace.solvers.glauber.tally import tally_of
+from cacheplace.tally import Tally
 
 # With `max_iterations` the answer must not depend on the threads, so neither may the number of chains.
 REPEATABLE_CHAINS = 4
@@ -32,7 +33,8 @@ class Annealer:
 
     def __init__(self, run: Run) -> None:
         self._run, self._board = run, new_board(run)
-        self._slots, self._tally = count_slots(run), tally_of(run, self._board)
+        self._slots = count_slots(run)
+        self._tally = run.tally = Tally(beta_threshold(self._board, self._slots))
         self._schedule = Schedule(len(run.model.size) * len(run.model.capacity))
         wanted = run.team.size if run.options.max_iterations is None else REPEATABLE_CHAINS
         self._chains = min(wanted, 1 + MOST_ROUTES // (len(run.model.rate) + 1))

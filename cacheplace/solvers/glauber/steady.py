@@ -3,10 +3,11 @@
 from cacheplace.game.chain import count_slots, new_actions, new_chain, walk
 from cacheplace.game.position import new_board, new_position
 from cacheplace.game.response import settle
+from cacheplace.game.threshold import beta_threshold
 from cacheplace.kernels.chance import new_seed
 from cacheplace.run import Run, Steps
 from cacheplace.solvers.glauber.opening import first_placement
-from cacheplace.solvers.glauber.tally import tally_of
+from cacheplace.tally import Tally
 
 # An iteration reads at most about this many worths or demand pairs, which takes under a second.
 MOST_WORK = 100_000_000
@@ -17,7 +18,8 @@ class Steady:
 
     def __init__(self, run: Run, beta: float) -> None:
         self._run, self._beta, self._board = run, beta, new_board(run)
-        self._tally, slots = tally_of(run, self._board), count_slots(run)
+        slots = count_slots(run)
+        self._tally = run.tally = Tally(beta_threshold(self._board, slots))
         position = new_position(run, self._board, first_placement(run))
         if run.best.placement is None:
             # A hot chain might never come upon a placement that serves every request.
