@@ -6,16 +6,14 @@ from contextlib import closing
 from cacheplace.copies import copy_counts
 from cacheplace.run import Run, Steps
 from cacheplace.solvers.auction import Auction
+from cacheplace.solvers.auction.auctioneer import WIDE_GAP
 from cacheplace.solvers.exact.search import EASY, ExactSearch
 from cacheplace.solvers.glauber.annealer import Annealer
 
 # An iteration that leaves more than this share of the gap has stalled.
 STALLED = 0.7
-# Glauber is for caches that hold few copies each. Until it leads, it gets a share of the time.
+# Glauber is for caches that hold few copies each.
 FEW_COPIES = 25
-GLAUBERS_SHARE = 0.4
-# Beyond this gap, HiGHS is worth a core only if the program is easy.
-WIDE_GAP = 0.01
 
 
 def auto(run: Run) -> Steps:
@@ -27,47 +25,65 @@ class _Auto:
         self._run = run
         self._phi = math.inf
         self._stalled = False
+        self._annealer: Annealer | None = None
+        self._earned = 0.0
         run.method = "auction"
 
     def steps(self) -> Steps:
         run, stop = self._run, self._run.stop
         search, tried_at = ExactSearch(run), math.inf
-        # Racing HiGHS needs a second core, and could not be repeated.
-        race = run.team.size > 1 and run.options.max_iterations is None
         with closing(self._heuristics()) as heuristics:
             while True:
                 iterations = stop.iterations
                 while stop.iterations == iterations:
                     yield next(heuristics)
-                if not self._stalled or run.best.gap > STALLED * tried_at:
-                    continue
-                most_entries = EASY if race else EASY / 5
-                if race and not WIDE_GAP < run.best.gap < math.inf:
-                    most_entries *= 1 + stop.seconds_left
-                if search.size(limit=most_entries, width=1 / 16 if race else 1).entries <= most_entries:
-                    attempt = search.attempt(
-                        stop.seconds_left / (1 if race else 2), heuristics if race else None
-                    )
+                worth_a_try = self._stalled and run.best.gap <= STALLED * tried_at
+                if worth_a_try and (attempt := self._call_highs(search, heuristics)):
                     yield from self._credited("exact", attempt)
                     tried_at = min(run.best.gap, 1)
 
+    def _call_highs(self, search: ExactSearch, heuristics: Steps) -> Steps | None:
+        """An easy program is solved at once. A larger one races the other methods, on a second core."""
+        run, seconds = self._run, self._run.stop.seconds_left
+        repeatable = run.options.max_iterations is not None
+        if search.size(limit=EASY).entries <= (EASY / 5 if repeatable else EASY):
+            return search.attempt(0.7 * seconds)
+        if repeatable or run.team.size == 1 or WIDE_GAP < run.best.gap < math.inf:
+            return None
+        most = EASY * (1 + seconds)
+        return (
+            search.attempt(seconds, heuristics)
+            if search.size(limit=most, width=1 / 16).entries <= most
+            else None
+        )
+
     def _heuristics(self) -> Steps:
-        run, best = self._run, self._run.best
-        auction, annealer, annealing = Auction(run), None, 0.0
+        run, best, auction = self._run, self._run.best, Auction(self._run)
         while True:
-            gap = best.gap
+            gap, started = best.gap, run.stop.seconds
             yield from self._credited("auction", auction.iterate())
             # While objects are still unproved, more branching is the best use of the time.
             unproved = best.proof is not None and best.proof.slack > 0.5 * (best.phi - best.lower_bound)
             self._stalled = best.gap >= STALLED * gap and not unproved
-            due = run.method == "glauber" or annealing < GLAUBERS_SHARE * run.stop.seconds
-            if (due or run.options.max_iterations) and self._stalled and self._has_few_copies():
-                annealer, started = annealer or Annealer(run), run.stop.seconds
-                seconds = run.stop.seconds_left * (1 if run.method == "glauber" else GLAUBERS_SHARE)
-                yield from self._credited("glauber", annealer.iterate(seconds))
-                annealing += run.stop.seconds - started
+            if (self._stalled or (best.gap > WIDE_GAP and not unproved)) and self._has_few_copies():
+                yield from self._credited("glauber", self._anneal(run.stop.seconds - started))
             run.stop.count_iteration(best.gap)
             yield
+
+    def _anneal(self, auction_seconds: float) -> Steps:
+        """Glauber earns time as the auction spends it, and much more where it has the best placement."""
+        run, stop = self._run, self._run.stop
+        self._annealer = self._annealer or Annealer(run)
+        if run.options.max_iterations is not None:
+            yield from self._annealer.iterate()
+            return
+        self._earned += auction_seconds * (
+            10 if run.method == "glauber" else 3 if run.best.gap > WIDE_GAP else 0.3
+        )
+        while self._earned > 0:
+            started = stop.seconds
+            yield from self._annealer.iterate()
+            self._earned -= stop.seconds - started + 1e-3
 
     def _has_few_copies(self) -> bool:
         model, placement = self._run.model, self._run.best.placement

@@ -21,7 +21,6 @@ from cacheplace.solvers.auction import Auction
 from cacheplace.solvers.glauber import Annealer, opening
 from cacheplace.solvers.glauber.moves import cool
 from cacheplace.solvers.glauber.opening import first_placement
-from cacheplace.solvers.glauber.tally import glauber_report
 
 GLAUBER = {"method": "glauber", "time_limit": 600, "target_gap": 0}
 
@@ -154,7 +153,7 @@ def test_each_thread_runs_a_chain():
     def steps(threads):
         with started(peers(20, 4), threads) as run:
             list(Annealer(run).iterate())
-            return glauber_report(run).steps
+            return run.tally.report().steps
 
     assert steps(3) == 3 * steps(1) > 0
 

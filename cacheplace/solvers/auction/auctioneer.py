@@ -1,5 +1,7 @@
 """The prices, and how boldly they may move."""
 
+import math
+
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats
@@ -11,6 +13,8 @@ from cacheplace.solvers.auction.clearing import clear
 from cacheplace.solvers.auction.market import open_market
 
 MOST_ROUNDS = 25
+# Beyond this gap, prices are too coarse for their last digits to matter.
+WIDE_GAP = 0.01
 
 
 class Auctioneer:
@@ -39,11 +43,13 @@ class Auctioneer:
             self._call_bids(kicks if held < rounds else 0.0, allowance)
             yield
             gain, held_back = self._move_prices()
-            extra, stop = held + 1 - rounds, self._run.stop
+            extra, stop, best = held + 1 - rounds, self._run.stop, self._run.best
             # Rounding needs the loads to clear, even where the dual has little more to gain.
-            settled = gain < (1e-6 if held_back > 0.2 and extra < 2 else 2e-4)
-            late = self._run.best.proof is None and stop.seconds > stop.seconds_left
-            if late or (settled and extra >= 0):
+            enough = 1e-6 if held_back > 0.2 and extra < 2 else 2e-4
+            if best.proof is not None and WIDE_GAP < best.gap < math.inf:
+                enough = 0.02 * best.gap
+            late = best.proof is None and stop.seconds > stop.seconds_left
+            if late or (gain < enough and extra >= 0):
                 return
 
     def _call_bids(self, kicks: float, allowance: float) -> None:

@@ -35,8 +35,10 @@ class Counter(NamedTuple):
 def open_prices(run: Run, placement: Bits, lost_bids: Floats) -> Floats:
     """Start from greedy's placement and the bids that lost there. The placement follows the prices."""
     limit, parts = run.resources.limit, run.parts
-    prices = np.zeros(len(limit))
-    prices[: len(lost_bids)] = 0.3 * (lost_bids + lost_bids.mean()) * (lost_bids > 0)
+    prices, caches = np.zeros(len(limit)), slice(len(lost_bids))
+    full = limit - run.resources.load(placement) < run.model.size.max()
+    short = (lost_bids > 0) & (full & (limit < run.model.size.sum()))[caches]
+    prices[caches] = 0.3 * (lost_bids + lost_bids.mean()) * short
     desks: SimpleQueue[Desk] = SimpleQueue()
     for desk in run.desks:
         desks.put(desk)
