@@ -10,7 +10,7 @@ import threading
 import time
 import warnings
 from queue import SimpleQueue
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 WATCH_SECONDS = 0.25
 
@@ -19,13 +19,14 @@ def main() -> None:
     # HiGHS prints stray lines, whatever its options say.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    requests: SimpleQueue[Any] = SimpleQueue()
+    requests: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_listen, args=(sys.stdin.buffer, requests), daemon=True).start()
     threading.Thread(target=_watch, args=(int(sys.argv[1]),), daemon=True).start()
     _serve(requests, answers)
 
 
-def _listen(pipe: BinaryIO, requests: SimpleQueue[Any]) -> None:
+def _listen(pipe: BinaryIO, requests: SimpleQueue[bytes]) -> None:
+    """Requests come wrapped as bytes: unpacking arrays here would import NumPy in a race with `_serve`."""
     try:
         while True:
             requests.put(pickle.load(pipe))
@@ -41,14 +42,16 @@ def _watch(parent: int) -> None:
         time.sleep(WATCH_SECONDS)
 
 
-def _serve(requests: SimpleQueue[Any], answers: BinaryIO) -> None:
+def _serve(requests: SimpleQueue[bytes], answers: BinaryIO) -> None:
     # Here, so that the import overlaps the parent's work, and the parent is watched meanwhile.
     from scipy.optimize import Bounds, LinearConstraint, milp
     from scipy.sparse import csc_array
 
     warnings.filterwarnings("ignore", "Unrecognized options detected.*verbatim", RuntimeWarning)
     while True:
-        (cost, most, whole, row, column, value, lower, upper), options, deadline = requests.get()
+        (cost, most, whole, row, column, value, lower, upper), options, deadline = pickle.loads(
+            requests.get()
+        )
         matrix = csc_array((value, (row, column)), shape=(len(lower), len(cost)))
         result = milp(
             cost,

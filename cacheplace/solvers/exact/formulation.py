@@ -18,12 +18,10 @@ import numpy as np
 
 from cacheplace.arrays import Bits, Floats, Ints
 from cacheplace.copies import add_copies, held_by, no_copies
-from cacheplace.objective import measure
 from cacheplace.run import Run
 from cacheplace.solvers.exact.fixing import Doubt, Fixer
 from cacheplace.solvers.exact.listing import Listing, list_sets
 from cacheplace.solvers.exact.program import Draft, Program
-
 
 
 class Formulation:
@@ -57,7 +55,7 @@ class Formulation:
         """Once every object has been added."""
         model, resources = self._run.model, self._run.resources
         # A sum of sizes beyond 2^53, or of fractions, is rounded. No placement may be lost by that.
-        room = resources.limit * (1 + 2.0**-51) - resources.load(measure(model, self._held))
+        room = resources.limit * (1 + 2.0**-51) - resources.load(self._held)
         for cache, columns, objects in self._copies_by_cache():
             self._draft.add_knapsack(columns, model.size[objects], room[cache])
             if np.isfinite(model.fill_budget[cache]):

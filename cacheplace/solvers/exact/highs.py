@@ -54,7 +54,7 @@ class _Process:
         assert pipe_out
         try:
             # Buffered only for the call: a fork must not inherit half a request, and flush it again.
-            request = memoryview(pickle.dumps((tuple(program), options, deadline)))
+            request = memoryview(pickle.dumps(pickle.dumps((tuple(program), options, deadline))))
             while request:
                 request = request[pipe_in.write(request) :]
             with open(pipe_out.fileno(), "rb", closefd=False) as answers:

@@ -7,10 +7,12 @@ from numpy.typing import ArrayLike
 
 from cacheplace.arrays import Bools, Floats, Ints
 
-# A row with larger numbers would let a column that HiGHS takes for whole move its sum by a whole unit.
-BASE = 2**12
+# Whole sizes up to this need just one row: a column that HiGHS takes for whole cannot move its sum by 1.
+SMALL = 2**12
+# With larger digits, the tolerance that a carry passes on was seen to blur the costs.
+BASE = 2**8
 # Enough for whole sizes up to 2^53.
-MOST_DIGITS = 5
+MOST_DIGITS = 7
 
 
 class Program(NamedTuple):
@@ -56,9 +58,8 @@ class Draft:
         if len(sizes) and (sizes % 1 == 0).all() and max(sizes.max(), room) < 2**53:
             divisor = np.gcd.reduce(sizes.astype(np.int64))
             sizes, room = sizes / divisor, room // divisor
-        unit = np.ldexp(1.0, np.frexp(sizes.max(initial=0))[1]) / BASE
-        if (sizes % 1 == 0).all():
-            unit = max(unit, 1)
+        small = (sizes % 1 == 0).all() and (sizes <= SMALL).all()
+        unit = 1.0 if small else np.ldexp(1.0, np.frexp(sizes.max())[1]) / BASE
         carry = columns[:0]
         for place in range(1, MOST_DIGITS + 1):
             (digits, sizes), (limit, room) = np.divmod(sizes, unit), divmod(room, unit)

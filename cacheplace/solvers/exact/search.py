@@ -26,7 +26,8 @@ EASY = 10_000
 # The shares of the gap at which a round may put its ceiling.
 WIDTHS = (1, 1 / 4, 1 / 16, 1 / 64, 1 / 256)
 # Each is tried when the one before has failed, and an instance is infeasible only if all agree. Presolve
-# comes second: fixing has done its work already, and it is where HiGHS was seen to cut off optima.
+# comes second: fixing has done its work already, and it was seen to cut off optima. So were tighter
+# tolerances than those that HiGHS comes with.
 SETTINGS = ({"presolve": False}, {"presolve": True})
 # HiGHS loses its work if it is killed, so its own limit comes this share of the time before ours.
 HEAD_START = 0.1
@@ -135,9 +136,11 @@ class ExactSearch:
         self, formulation: Formulation, seconds: float, meanwhile: Iterator[object] | None
     ) -> Generator[None, None, bool]:
         """Returns whether HiGHS came to an end in this time."""
-        stop = self._run.stop
-        until, allowed_gap = stop.seconds + seconds, 0.9 * stop.target_gap * self._run.best.lower_bound
-        scaled = Scaled(formulation.finish(), formulation.constant, formulation.fixer.phi, allowed_gap)
+        stop, phi = self._run.stop, formulation.fixer.phi
+        until = stop.seconds + seconds
+        # With no placement in hand any will do: the next round can then fix variables.
+        allowed_gap = 0.9 * stop.target_gap * self._run.best.lower_bound if phi < math.inf else math.inf
+        scaled = Scaled(formulation.finish(), formulation.constant, phi, allowed_gap)
         options = {"threads": 1, **scaled.options, **SETTINGS[self._failures]}
         with call_highs(scaled.program, options, (1 - HEAD_START) * (until - stop.seconds)) as call:
             try:
