@@ -76,11 +76,14 @@ def as_json(document: BaseModel, *, exclude_none: bool = False) -> str:
 
 
 def write_json(path: Path, document: BaseModel, *, exclude_none: bool = False) -> None:
+    write_text(path, as_json(document, exclude_none=exclude_none))
+
+
+def write_text(path: Path, text: str) -> None:
     """Replace the file in one step, so that no reader sees half a plan and a full disk keeps the old one."""
-    text = as_json(document, exclude_none=exclude_none)
     try:
         if _is_stream(path):
-            path.write_text(text)
+            path.write_text(text, encoding="utf-8")
         else:
             _replace(path.resolve(), text)
     except OSError as error:
@@ -90,7 +93,7 @@ def write_json(path: Path, document: BaseModel, *, exclude_none: bool = False) -
 def _replace(path: Path, text: str) -> None:
     draft = _draft(path)
     try:
-        draft.write_text(text)
+        draft.write_text(text, encoding="utf-8")
         if path.exists():
             shutil.copymode(path, draft)
         draft.replace(path)

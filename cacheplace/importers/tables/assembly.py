@@ -1,12 +1,12 @@
 """The tables, checked against each other, as one instance."""
 
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from itertools import product
 from math import fsum, isclose
 from typing import Any
 
-from cacheplace.errors import refuse
+from cacheplace.errors import Fault, refuse
 from cacheplace.importers.tables.lists import Items, read_copies, read_items
 from cacheplace.importers.tables.matching import respelled, strangers, unmatched
 from cacheplace.importers.tables.names import folded
@@ -85,7 +85,8 @@ def _access_costs(
     pairs = read_pairs(source, "cost", sites.places)
     named = pairs.seconds | pairs.firsts
     refuse(strangers(site_source, "site", sites.places, named, source))
-    refuse(strangers(source, "site", respelled(named, sites.places, str.casefold), sites.places, site_source))
+    refuse(strangers(source, "site", respelled(named, sites.places, folded), sites.places, site_source))
+    refuse(_misspelled(source, pairs, site_source, sites.places))
     if extra := unmatched(named, sites.places):
         source.note(None, f"has sites that are not in {site_source}, and are left out: {extra}")
 
@@ -101,6 +102,15 @@ def _access_costs(
             None, f"leaves {counted(len(gaps), 'route')} with no cost, and so closed, such as {example}{hint}"
         )
     return [[costs.get((client, cache)) for cache in sites.places] for client in sites.places]
+
+
+def _misspelled(source: Source, pairs: Pairs, site_source: Source, sites: Collection[str]) -> Iterator[Fault]:
+    """In a square table, a side that lacks a site and has a stranger in its place has a slip of the pen."""
+    if 2 * sum(site in pairs.firsts and site in pairs.seconds for site in sites) >= len(sites):
+        for side, other in ((pairs.firsts, pairs.seconds), (pairs.seconds, pairs.firsts)):
+            if lacking := [site for site in sites if site not in side]:
+                lone = {name: at for name, at in side.items() if name not in other and name not in sites}
+                yield from strangers(source, "site", lone, lacking, site_source)
 
 
 def _requests(source: Source, site_source: Source, sites: Items) -> Pairs:

@@ -11,8 +11,11 @@ from cacheplace.importers.tables.text import decoded, delimited_rows
 
 
 def read_rows(source: Source) -> list[Row]:
-    """The rows that are not empty."""
-    return [row for row in _rows(source, _contents(source)) if any(row.cells)]
+    """The rows that are not empty, from the first column that is not."""
+    rows = [row for row in _rows(source, _contents(source)) if any(row.cells)]
+    while rows and not any(cells[0] for _, cells in rows):
+        rows = [Row(at, cells[1:]) for at, cells in rows]
+    return rows
 
 
 def _contents(source: Source) -> bytes:

@@ -111,8 +111,8 @@ def _columns(source: Source, header: Row, may_be_matrix: bool) -> dict[str, int]
     if len(set(columns.values())) < len(columns):
         source.refuse(header.at, "has one column that --column names for two purposes")
     if unused := [heading for index, heading in enumerate(header.cells) if index not in columns.values()]:
-        used = ", ".join(f"{role} from {quoted(header.cells[index])}" for role, index in columns.items())
-        source.note(None, f"gives {used}; not used: {_listed(unused)}")
+        used = ", ".join(f"{role} = {quoted(header.cells[index])}" for role, index in columns.items())
+        source.note(None, f"is read with {used}; not used: {_listed(unused)}")
     return columns
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from itertools import islice
+from unicodedata import normalize
 
 from cacheplace.errors import Fault
 from cacheplace.importers.tables.names import folded
@@ -16,17 +17,21 @@ _IDS_NOTED = 5
 _MOST_COMPARED = 5000  # difflib takes about a second for this many long URLs.
 
 
-def loosely(name: str) -> str:
+def _loosely(name: str) -> str:
     """What stays of an id when a person retypes it, or a spreadsheet takes it for a number."""
     return folded(name).lstrip("0")
 
 
 def nearest(name: str, known: Collection[str]) -> str:
     """The words that name the nearest match, to follow the id."""
-    key = loosely(name)
-    keys = {loosely(other): other for other in known}
+    key = _loosely(name)
+    keys = {_loosely(other): other for other in known}
     close = [key] if key in keys else get_close_matches(key, list(islice(keys, _MOST_COMPARED)), 1, 0)
-    return f" (nearest: {quoted(keys[close[0]])})" if close else ""
+    if not close:
+        return ""
+    match = keys[close[0]]
+    looks_the_same = normalize("NFC", match) == normalize("NFC", name)
+    return f" (nearest: {quoted(match)}{', whose accents are stored another way' if looks_the_same else ''})"
 
 
 def strangers(
@@ -39,7 +44,7 @@ def strangers(
             )
 
 
-def respelled(places: Places, known: Collection[str], alike: Callable[[str], str] = loosely) -> Places:
+def respelled(places: Places, known: Collection[str], alike: Callable[[str], str]) -> Places:
     """The unknown ids that are all but certainly a known one."""
     keys = set(map(alike, known))
     return {name: at for name, at in places.items() if name not in known and alike(name) in keys}

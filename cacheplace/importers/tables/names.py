@@ -1,6 +1,7 @@
 """The names that people give their columns."""
 
 import re
+import unicodedata
 
 BYTES = {"b": 1, "byte": 1, "bytes": 1} | {
     prefix + suffix: base**power
@@ -47,7 +48,7 @@ OPTIONAL = {"origin_cost", "storage_cost", "fill_cost", "fill_budget", "min_copi
 
 
 def _words(heading: str) -> list[str]:
-    return re.findall(r"[^\W_]+", heading.casefold())
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", heading).casefold())
 
 
 def folded(text: str) -> str:

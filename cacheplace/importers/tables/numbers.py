@@ -51,6 +51,7 @@ class Numbers:
 
     def __init__(self, source: Source, cells: Iterable[tuple[int | str, str]]) -> None:
         self._source = source
+        self._has_noted_a_word = False
         self._mark = source.decimal
         self._reason = "as --decimal says"
         if self._mark is None:
@@ -65,7 +66,12 @@ class Numbers:
         """None for a cell that is blank or says so. `unit` is for a cell that has none of its own."""
         if unit is None and cell.isascii() and cell.isdigit() and len(cell) < 100:
             return float(cell)
-        if cell.lower() in _NO_VALUE or (kind == "cost" and cell.lower() in _UNREACHABLE):
+        if cell.lower() in _NO_VALUE or (
+            self._source.table == "access_cost" and cell.lower() in _UNREACHABLE
+        ):
+            if cell and not self._has_noted_a_word:
+                self._has_noted_a_word = True
+                self._source.note(at, f"has {quoted(cell)}; this and any cell like it count as blank")
             return None
         try:
             return self._value(cell, kind, unit)

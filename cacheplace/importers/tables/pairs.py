@@ -9,7 +9,7 @@ from cacheplace.importers.tables.headers import Sheet, read_sheet
 from cacheplace.importers.tables.names import ROLES
 from cacheplace.importers.tables.numbers import Kind, Numbers
 from cacheplace.importers.tables.source import Source
-from cacheplace.wording import counted, quoted
+from cacheplace.wording import quoted
 
 
 @dataclass
@@ -36,17 +36,13 @@ def read_pairs(source: Source, kind: Kind, sites: Collection[str]) -> Pairs:
     numbers = Numbers(source, ((entry.at, entry.cell) for entry in entries))
     pairs = Pairs()
     repeated: dict[tuple[str, str], list[float]] = {}
-    worded = []
-    for entry in entries:
-        at, first, second, cell, heading = entry
+    for at, first, second, cell, heading in entries:
         pairs.firsts.setdefault(first, at)
         pairs.seconds.setdefault(second, at)
         value = numbers.read(at, cell, heading, kind)
         if value is None:
             if sheet.columns and kind == "count":
                 source.refuse(at, f"has no number under {quoted(heading)}; write 0 for none")
-            if cell:
-                worded.append(entry)
         elif (first, second) not in pairs.values:
             pairs.values[first, second] = value
         elif source.repeats:
@@ -58,9 +54,6 @@ def read_pairs(source: Source, kind: Kind, sites: Collection[str]) -> Pairs:
             source.refuse(at, f"repeats {pair} from {source.position(earlier)}; {flag} combines them")
     for key, values in repeated.items():
         pairs.values[key] = fsum(values) / (len(values) if source.repeats == "mean" else 1)
-    if worded:
-        cells = counted(len(worded), "such cell")
-        source.note(worded[0].at, f"has {quoted(worded[0].cell)}, which counts as blank ({cells})")
     return pairs
 
 
@@ -80,12 +73,15 @@ def _matrix(source: Source, sheet: Sheet, kind: Kind, sites: Collection[str]) ->
     down = [source.identifier(at, cells[0], "id in the first column") for at, cells in sheet.rows]
     if source.layout is None:
         _check_is_matrix(source, sheet, corner in sites)
+    transposed = source.layout == "transposed"
+    if source.layout is None and kind == "count":
+        transposed = _sites_run_across(source, top, _recased(across, sites), down, sites)
+    if (transposed or kind == "cost") and (recased := _recased(across, sites)) != across:
+        source.note(top, "has sites in another letter case, which are taken for the same")
+        across = recased
     if len(set(across)) < len(across) and not source.repeats:
         twice = next(name for index, name in enumerate(across) if across.index(name) < index)
         source.refuse(top, f"repeats the column {quoted(twice)}")
-    transposed = source.layout == "transposed"
-    if source.layout is None and kind == "count":
-        transposed = _sites_run_across(source, top, across, down, sites)
     for (at, cells), name in zip(sheet.rows, down, strict=True):
         for heading, cell in zip(across, cells[1:], strict=False):
             yield (
@@ -93,6 +89,14 @@ def _matrix(source: Source, sheet: Sheet, kind: Kind, sites: Collection[str]) ->
                 if transposed
                 else _Entry(at, name, heading, cell, heading)
             )
+
+
+def _recased(headings: list[str], sites: Collection[str]) -> list[str]:
+    """Headers are often put in capitals. Each takes the case of the one site that it can mean."""
+    spellings = {site.casefold(): site for site in sites}
+    if len(spellings) < len(sites):
+        return headings
+    return [spellings.get(heading.casefold(), heading) for heading in headings]
 
 
 def _check_is_matrix(source: Source, sheet: Sheet, corner_is_site: bool) -> None:

@@ -70,6 +70,8 @@ class Source:
         """The cell, if it can be trusted as an id."""
         if not cell:
             self.refuse(at, f"has no {role}")
+        if not cell.isascii() and cell.encode(errors="replace").decode() != cell:
+            self.refuse(at, f"has the {role} {quoted(cell)}, which is not valid Unicode")
         if type(cell) is not str or "\n" in cell:
             if isinstance(cell, Foreign):
                 self.refuse(at, f"has {cell} as its {role}; store ids as text")

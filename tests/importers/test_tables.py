@@ -1,0 +1,241 @@
+"""Tables as people save them give the same instance, or a message that says what to do."""
+
+import csv
+import datetime
+import gzip
+import json
+import sys
+from pathlib import Path
+
+import duckdb
+import pytest
+from table_files import INSTANCE, TABLES, delimited, json_lines, records, workbook
+
+from cacheplace import InvalidInputError, read_tables
+
+PAIRS = "site,object,requests\n"
+BARE = {"objects": None, "current": None, "pinned": None, "forbidden": None}
+
+
+@pytest.fixture
+def notes():
+    return []
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch, notes):
+    """Reads the known tables, with other contents for those named. Each file has its table's name."""
+    monkeypatch.chdir(tmp_path)
+
+    def instance(**arguments):
+        for table, rows in TABLES.items():
+            contents = arguments.pop(table, delimited(rows))
+            if contents is not None:
+                Path(table).write_bytes(contents.encode() if isinstance(contents, str) else contents)
+                arguments[table] = table
+        return read_tables(**arguments, on_note=notes.append)
+
+    return instance
+
+
+SPELLINGS = {
+    "clean": delimited,
+    "byte-order mark": lambda rows: delimited(rows).encode("utf-8-sig"),
+    "UTF-16 with tabs": lambda rows: delimited(rows, "\t").encode("utf-16"),
+    "UTF-16 with no mark": lambda rows: delimited(rows).encode("utf-16-be"),
+    "Windows-1252": lambda rows: delimited(rows).encode("cp1252"),
+    "semicolons": lambda rows: delimited(rows, ";"),
+    "declared delimiter": lambda rows: "sep=|\n" + delimited(rows, "|"),
+    "decimal commas": lambda rows: delimited(rows, ";", point=","),
+    "quoted decimal commas": lambda rows: delimited(rows, point=","),
+    "thousands commas": lambda rows: delimited(rows, group=","),
+    "thousands points": lambda rows: delimited(rows, ";", group=".", point=","),
+    "thousands spaces": lambda rows: delimited(rows, ";", group="\u202f", point=","),
+    "CRLF": lambda rows: delimited(rows, lineterminator="\r\n"),
+    "CR": lambda rows: delimited(rows, lineterminator="\r"),
+    "title": lambda rows: "Edge report, March\n\n" + delimited(rows),
+    "padded title": lambda rows: delimited([["Edge report", "", ""], *rows], ";"),
+    "empty rows": lambda rows: "\n" + delimited(rows).replace("\n", "\n,,\n\n"),
+    "spaces": lambda rows: delimited(rows).replace(",", " ,\xa0").replace("\n", " \n "),
+    "spaces around quotes": lambda rows: delimited(rows, quoting=csv.QUOTE_ALL).replace(",", " , "),
+    "capitals": lambda rows: delimited([[name.upper() for name in rows[0]], *rows[1:]]),
+    "gzip": lambda rows: gzip.compress(delimited(rows).encode()),
+    "JSON lines": json_lines,
+    "JSON records": lambda rows: json.dumps({"rows": records(rows)}, indent=1).encode("utf-16"),
+    "xlsx": lambda rows: workbook(Data=[[None, "Edge report"], [], *([None, *row] for row in rows)]),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_every_spelling_of_every_table_gives_the_same_instance(read, spelling):
+    assert read(**{table: SPELLINGS[spelling](rows) for table, rows in TABLES.items()}) == INSTANCE
+
+
+def parquet(query):
+    duckdb.sql(query).write_parquet("made.parquet")
+    return Path("made.parquet").read_bytes()
+
+
+def test_parquet_keeps_text_ids_and_short_floats(read):
+    rows = "('NO', '007', 1234567), ('zürich', 'NA', 0.1), ('NO', 'NA', 1000)"
+    data = parquet(f"SELECT site, url, hits::FLOAT AS hits FROM (VALUES {rows}) t(site, url, hits)")
+    assert read(demand=gzip.compress(data)).demand == INSTANCE.demand | {"zürich": {"NA": 0.1}}
+    with pytest.raises(InvalidInputError, match=r'row 1 has the object "7", .* \(nearest: "007"\)'):
+        read(demand=parquet("SELECT 'NO' AS site, 7 AS object, 1 AS requests"))
+    with pytest.raises(InvalidInputError, match="demand is not readable Parquet"):
+        read(demand=data[:-20])
+
+
+def test_parquet_without_duckdb_says_how_to_install_it(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "duckdb", None)
+    with pytest.raises(InvalidInputError, match=r'pip install "\.\[logs\]"'):
+        read(demand=b"PAR1\0")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"demand": "site,007,NA\nNO,1234567,1000\nzürich,,2.5\n"},
+        {"demand": "object,zürich,NO\n007,0,1234567\nNA,2.5,1000\n"},
+        {"demand": json.dumps(INSTANCE.demand)},
+        {"demand": "Hits,URL,POP ID\n1234567,007,NO\n2.5,NA,zürich\nHits,URL,POP ID\n1000,NA,NO\n"},
+        {"demand": PAIRS + "NO,007,1234567\nNO,NA,400\nzürich,NA,2.5\nNO,NA,600\n", "repeats": "sum"},
+        {
+            "demand": "Wo,Was,Wie oft\nNO,007,1234567\nzürich,NA,2.5\nNO,NA,1000\n",
+            "columns": {"demand.site": "wo", "demand.object": "Was", "demand.requests": "Wie oft"},
+        },
+        {"access_cost": ",zürich,NO\nNO,1017.5 ms,\nzürich,0.25,18ms\n"},
+        {"access_cost": ",NO,zürich\nNO,0,18\nzürich,1017.5,0.25\n", "layout": {"access_cost": "transposed"}},
+        {"access_cost": "src,dst,min,avg\nNO,zürich,1,1017.5\nzürich,NO,1,18\nzürich,zürich,0,0.25\n"},
+        {"access_cost": '{"data": {"zürich": {"NO": 18, "zürich": 0.25}, "NO": {"zürich": 1017.5}}}'},
+        {"current": json.dumps({"phi": 1, "placement": INSTANCE.current})},
+        {"objects": workbook([("A2", "000")], Sheet1=[["id", "bytes"], [7, 1200.5], ["NA", 3]])},
+        {"sites": workbook(Demand=TABLES["demand"], Sites=TABLES["sites"])},
+        {"sites": workbook(A=TABLES["demand"], B=TABLES["sites"]), "sheet": {"sites": "b"}},
+    ],
+)
+def test_every_layout_gives_the_same_instance(read, arguments):
+    assert read(**arguments) == INSTANCE
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "capacity"),
+    [
+        ("disk", "500GB", 5e11),
+        ("disk", "2 TiB", 2**41),
+        ("Capacity (MB)", "1.1", 1_100_000),
+        ("size_gb", "3 kB", 3000),
+    ],
+)
+def test_a_capacity_may_have_a_unit(read, notes, heading, cell, capacity):
+    assert read(sites=f"id,{heading}\nNO,{cell}\nzürich,0\n").caches[0].capacity == capacity
+    assert "objects has sizes with no unit, which count as bytes since sites has units" in notes
+
+
+@pytest.mark.parametrize(("mark", "requests"), [(".", 1234), (",", 1.234)])
+def test_the_decimal_flag_settles_a_number(read, mark, requests):
+    assert read(demand=PAIRS + 'NO,NA,"1,234"\n', decimal={"demand": mark}).demand == {"NO": {"NA": requests}}
+
+
+def test_a_triangle_of_pings_is_mirrored_only_on_request(read, notes):
+    triangle = "from,to,rtt\nNO,zürich,12.345\n"
+    assert read(access_cost=triangle).access_cost == [[0, 12.345], [None, 0]]
+    assert any(
+        '1 route with no cost, and so closed, such as from "zürich" to "NO"; --mirror' in n for n in notes
+    )
+    assert read(access_cost=triangle, mirror=True).access_cost == [[0, 12.345], [12.345, 0]]
+
+
+def test_a_code_page_is_for_the_files_that_are_not_unicode(read):
+    demand = (PAIRS + "NO,кино,1\n").encode("cp1251")
+    assert read(**BARE, demand=demand, encoding="cp1251").demand == {"NO": {"кино": 1}}
+
+
+def test_what_is_left_out_is_noted(read, notes):
+    read(
+        demand="March\nsite,object,requests,bytes\nNO,NA,1,2\n",
+        access_cost=",NO,zürich,zurich2\nNO,0,1,1\nzürich,1,0,n/a\n",
+    )
+    assert notes == [
+        'access_cost, line 3 has "n/a"; this and any cell like it count as blank',
+        'access_cost has sites that are not in sites, and are left out: "zurich2" (nearest: "zürich")',
+        'demand is read with site = "site", object = "object", requests = "requests"; not used: "bytes"',
+        "demand, line 2 is the header; not used: 1 row above it",
+        'sites has sites that are not in demand, and so send no requests: "zürich" (nearest: "NO")',
+        'current has objects that are not in objects, and so will be evicted: "gone" (nearest: "NA")',
+    ]
+
+
+def sheet_with(*row):
+    return workbook(Data=[["site", "object", "requests"], row])
+
+
+REFUSALS = [
+    ({"demand": PAIRS + 'NO,NA,"1,234"'}, 'demand, line 2 has "1,234"', "'--decimal demand=.'"),
+    ({"demand": PAIRS + "NO,NA,1.234"}, "may be thousands or a fraction"),
+    ({"demand": PAIRS + 'NO,NA,1.5\nNO,007,"1,5"'}, 'line 3 has "1,5"', 'as in "1.5" on line 2'),
+    ({"demand": PAIRS + "NO,NA,1,234"}, 'line 2 ("NO") has 4 cells, but the header has 3'),
+    (
+        {"demand": PAIRS + "NO,NA,1\n\nNO,NA,1"},
+        'line 4 repeats "NO" and "NA" from line 2',
+        "--repeats demand=sum",
+    ),
+    ({"demand": PAIRS + "NO,NA,"}, 'line 2 has no number under "requests"'),
+    ({"demand": PAIRS + "NO,NA,-1"}, "must be between 0 and"),
+    ({"demand": PAIRS + "NO,NA,5k"}, "takes no unit"),
+    ({"demand": PAIRS + ",NA,5"}, "line 2 has no site"),
+    ({"demand": PAIRS + 'NO,"NA,5\nNO,007,1\n'}, "line 2 has a quote that is left open"),
+    ({"demand": "NO,NA,5\n" + PAIRS + "NO,007,1"}, "line 1 looks like data"),
+    ({"demand": "NO,1,5\nzürich,2,1"}, "line 1 is not a header"),
+    ({"demand": "wo,was,oft\nNO,1,5\nNO,2,1"}, "--column demand.ROLE=NAME", "--layout demand=matrix"),
+    ({"demand": "site,object,bytes\nNO,1,5"}, "has no requests column", "--column demand.requests=NAME"),
+    ({"demand": ",NO,zürich\nNO,1,2\nzürich,3,4"}, "both across and down", "--layout demand=transposed"),
+    ({"demand": "site,NA,NA\nNO,1,2"}, 'repeats the column "NA"'),
+    ({"demand": "site,NA,007,Total\nNO,1,2,3"}, '"Total", which is the sum of the other objects'),
+    (
+        {"demand": PAIRS + "zurich,NA,1"},
+        'line 2 has the site "zurich", which is not in sites (nearest: "zürich")',
+    ),
+    ({"demand": PAIRS + "zu\u0308rich,NA,1"}, "whose accents are stored another way"),
+    ({"demand": (PAIRS + "NO,кино,1").encode("cp1251")}, "line 2 is not UTF-8", "--encoding demand=NAME"),
+    ({"demand": b"\xe9", "encoding": "klingon"}, 'cannot be read as "klingon"'),
+    ({"demand": '{"NO": {"NA": 1, "NA": 2}}'}, 'repeats the key "NA"'),
+    ({"demand": '{"NO": {"NA": true}}'}, '["NO"]["NA"] has true'),
+    ({"demand": '{"NO": {"\\ud800": 1}}'}, "not valid Unicode"),
+    ({"demand": json_lines(TABLES["demand"]) + "{oops"}, "line 4 is not valid JSON"),
+    ({"demand": sheet_with("NO", datetime.date(2024, 3, 1), 1)}, "row 2 has the date", "store ids as text"),
+    ({"demand": sheet_with("NO", 1.1, 1)}, "may have lost digits"),
+    ({"demand": sheet_with("NO", 1234567890123456789, 1)}, "may have lost digits"),
+    ({"demand": sheet_with("NO", "NA", "#N/A")}, "the error #N/A"),
+    ({"demand": sheet_with("NO", "NA", "=1+1")}, "a formula with no saved value"),
+    ({"demand": workbook(A=[["x"]], B=[["y"]])}, 'has the sheets "A", "B"', "--sheet demand=NAME"),
+    ({"demand": sheet_with()[:100]}, "is not a readable xlsx workbook"),
+    ({"demand": gzip.compress(b"site")[:-3]}, "is not valid gzip"),
+    ({"demand": ""}, "demand is empty"),
+    ({"demand": PAIRS}, "has no rows below its header"),
+    ({"access_cost": ",NO,zürich\nNO,1\nzürich,1\n"}, 'line 2 ("NO") has 2 cells', 'line 3 ("zürich") has 2'),
+    ({"access_cost": "from,to,avg,p50\nNO,zürich,1,2"}, '"avg" and "p50"', "--column access-cost.cost=NAME"),
+    ({"access_cost": "from,to,ms\nNO,zürich,1\nNO,zürich,2"}, "--repeats access-cost=mean"),
+    ({"access_cost": ",NO,zurich\nNO,0,1\nzurich,1,0"}, 'sites, line 3 has the site "zürich"', '"zurich")'),
+    ({"access_cost": ",NO,zürich\nNO,0,1\nzurik,1,0"}, 'line 3 has the site "zurik"', '(nearest: "zürich")'),
+    ({"sites": "id,disk\nNO,500G"}, "a unit such as GB or GiB"),
+    ({"sites": "id,disk\nNO,2 TB\nzürich,500"}, 'line 3 has "500" with no unit, but "2 TB" on line 2'),
+    ({"sites": "id,disk\nNO,2 TB\nzürich,1 TB", **BARE}, "give --objects"),
+    ({"sites": "id,disk\nNO,\n"}, "write 0 for a site with no cache"),
+    ({"sites": "id,disk\nNO,1\nNO,2"}, 'line 3 repeats the site "NO" of line 2'),
+    ({"objects": "id,size\n007,1\nNA,0"}, "line 3", "must be above 0"),
+    ({"pinned": "site,object\nNO,na"}, 'pinned, line 2 has the object "na"', '(nearest: "NA")'),
+    ({"current": "site,object\nNO,7"}, 'current, line 2 has the object "7"', '(nearest: "007")'),
+    ({"columns": {"demand.site": "POP"}}, 'has no column "POP"'),
+    ({"columns": {"demand.pop": "POP"}}, '--column names the column "pop"'),
+    ({"decimal": {"latency": ","}}, '--decimal names the table "latency"'),
+]
+
+
+@pytest.mark.parametrize("case", REFUSALS, ids=lambda case: case[1])
+def test_a_refusal_names_the_place_the_cause_and_the_way_out(read, case):
+    arguments, *parts = case
+    with pytest.raises(InvalidInputError) as raised:
+        read(**arguments)
+    for part in parts:
+        assert part in str(raised.value)
