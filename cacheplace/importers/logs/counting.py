@@ -1,0 +1,132 @@
+"""One thread reads the logs, while a few others count what it has read."""
+
+import os
+import stat
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from pathlib import Path
+
+from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.importers.logs.formats import JSON_KEYS, Layout, recognise
+from cacheplace.importers.logs.tally import Batch, Tally, connect
+from cacheplace.importers.logs.text import read_blocks
+from cacheplace.importers.logs.totals import LogCounts, add_up
+from cacheplace.wording import quoted
+
+BATCH_CHARACTERS = 32 << 20
+MOST_THREADS = 4  # Each has totals of its own, and one reader feeds them all.
+
+
+def count_logs(
+    files: Iterable[str | os.PathLike[str]],
+    *,
+    site: str | Callable[[Path], str] | None = None,
+    keys: Mapping[str, str] | None = None,
+    keep_query: Sequence[str] = (),
+    ignore_host: bool = False,
+    airports: bool = False,
+    by_bytes: bool = False,
+    on_progress: Callable[[float], None] | None = None,
+) -> LogCounts:
+    """Count the requests for each object at each site, in logs of any known format, gzipped or not.
+
+    `site` takes the place of any site that the lines name: an id, or a function from a file to its id.
+    `keys` maps fields to the keys of JSON lines. `keep_query` names the query parameters that tell objects
+    apart. `airports` shortens a site such as `FRA56-C1` to `FRA`. With `by_bytes`, a response counts as the
+    share of the object that it sent. `on_progress` gets the fraction of the bytes that has been read.
+    """
+    paths = [Path(files)] if isinstance(files, str | os.PathLike) else [Path(file) for file in files]
+    keep_query = [keep_query] if isinstance(keep_query, str) else keep_query
+    keys = keys or {}
+    refuse(_option_faults(keys, keep_query))
+    total, done = _total_bytes(paths), 0
+    sites = {path: _named_site(path, site) for path in paths}
+
+    def on_read(size: int) -> None:
+        nonlocal done
+        done += size
+        if on_progress and total:
+            on_progress(min(done / total, 1))
+
+    threads = min(os.cpu_count() or 1, MOST_THREADS)
+    with connect() as database:
+        tallies = [Tally(database, number, keep_query) for number in range(threads)]
+        _share(_batches(sites, keys, on_read), tallies)
+        database.execute(f"SET threads = {threads}")
+        tables = [tally.table for tally in tallies]
+        return add_up(database, tables, ignore_host=ignore_host, airports=airports, by_bytes=by_bytes)
+
+
+def _option_faults(keys: Mapping[str, str], keep_query: Sequence[str]) -> Iterator[Fault]:
+    for field in keys:
+        if field not in JSON_KEYS:
+            yield Fault("--key", f"has no field {quoted(field)}; the fields are {', '.join(JSON_KEYS)}")
+    for name in keep_query:
+        if not name or not name.isprintable() or {"=", "&"} & set(name):
+            yield Fault("--keep-query", "takes the name of one query parameter, such as v")
+
+
+def _total_bytes(paths: list[Path]) -> int:
+    """Refuse now, and not an hour on, a file that is missing or would be counted twice."""
+    faults = []
+    sizes: dict[tuple[int, int], int] = {}
+    for path in paths:
+        try:
+            status = path.stat()
+        except OSError as error:
+            faults.append(Fault(str(path), f"cannot be read: {error.strerror}"))
+            continue
+        if stat.S_ISDIR(status.st_mode):
+            faults.append(Fault(str(path), "is a folder; name the files in it"))
+        elif (status.st_dev, status.st_ino) in sizes:
+            faults.append(Fault(str(path), "is named twice"))
+        sizes[status.st_dev, status.st_ino] = status.st_size
+    refuse(faults)
+    return sum(sizes.values())
+
+
+def _named_site(path: Path, site: str | Callable[[Path], str] | None) -> str:
+    if site is None:
+        return ""
+    name = (site(path) if callable(site) else site).strip()
+    if name in ("", "-") or not name.isprintable():
+        raise InvalidInputError([Fault(str(path), f"cannot have {quoted(name)} for its site")])
+    return name
+
+
+def _batches(
+    sites: Mapping[Path, str], keys: Mapping[str, str], on_read: Callable[[int], None]
+) -> Iterator[Batch]:
+    """Files of one layout share a batch, since a query for each small file would cost more than its lines."""
+    waiting: dict[Layout, Batch] = {}
+    characters = 0
+    for path, site in sites.items():
+        for layout, text in recognise(str(path), read_blocks(path, on_read), keys):
+            if not site and not layout.site:
+                hint = ", or its key with --key site=KEY" if layout.pointers else ""
+                cause = f"does not name its site; give one with --site or --site-pattern{hint}"
+                raise InvalidInputError([Fault(str(path), cause)])
+            batch = waiting.setdefault(layout, Batch(layout, [], []))
+            batch.texts.append(text)
+            batch.sites.append(site)
+            characters += len(text)
+            if characters >= BATCH_CHARACTERS:
+                yield from waiting.values()
+                waiting, characters = {}, 0
+    yield from waiting.values()
+
+
+def _share(batches: Iterator[Batch], tallies: list[Tally]) -> None:
+    """Give each batch to an idle tally. Reading waits for one, which is what bounds the memory."""
+    idle = list(tallies)
+    busy: dict[Future[None], Tally] = {}
+    with ThreadPoolExecutor(len(tallies)) as pool:
+        for batch in batches:
+            if not idle:
+                for finished in wait(busy, return_when=FIRST_COMPLETED).done:
+                    finished.result()
+                    idle.append(busy.pop(finished))
+            tally = idle.pop()
+            busy[pool.submit(tally.add, batch)] = tally
+        for future in busy:
+            future.result()

@@ -1,0 +1,130 @@
+"""From the tallies to ids, sizes and demand."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median_low
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.importers.logs.tally import REASONS, TOTALS
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
+
+_UNPRINTABLE = r"[\pC\p{Zl}\p{Zp}]"
+_URL_START = "^(?i:https?)://(?:[^/?]*@)?([^/?]*)"
+
+
+@dataclass(frozen=True)
+class LogCounts:
+    """What some logs hold. Sites and objects are sorted by id."""
+
+    demand: dict[str, dict[str, float]]
+    """`{site: {object: requests}}`, as an instance takes it."""
+    sizes: dict[str, int]
+    """In bytes, for every object; empty if no response had a size."""
+    partial_sizes: list[str]
+    """Objects that were sent only in parts, so that their size is a lower limit."""
+    guessed_sizes: list[str]
+    """Objects whose size no line gives. They have the median of the others."""
+    counted: int
+    """The lines that were requests for a cacheable object."""
+    skipped: dict[str, int]
+    """All the other lines, by reason."""
+
+
+def add_up(
+    database: "DuckDBPyConnection",
+    tables: Sequence[str],
+    *,
+    ignore_host: bool,
+    airports: bool,
+    by_bytes: bool,
+) -> LogCounts:
+    rows = " UNION ALL ".join(f"FROM {table}" for table in tables)
+    database.execute(
+        f"CREATE TABLE totals AS SELECT verdict, site, host, path, {TOTALS} FROM ({rows}) GROUP BY ALL"
+    )
+    lines = dict(database.execute("SELECT verdict, sum(requests) FROM totals GROUP BY ALL").fetchall())
+    _name(database, ignore_host=ignore_host, airports=airports)
+
+    objects = database.execute("SELECT object, size, partial FROM objects ORDER BY number").fetchall()
+    known = [size for _, size, _ in objects if size]
+    if by_bytes and objects and not known:
+        raise InvalidInputError([Fault("--by-bytes", "needs the sizes of responses, and the logs have none")])
+    usual = median_low(known) if known else None
+    return LogCounts(
+        demand=_demand(database, [name for name, _, _ in objects], by_bytes),
+        sizes={name: size or usual for name, size, _ in objects} if usual else {},
+        partial_sizes=[name for name, _, partial in objects if partial],
+        guessed_sizes=[name for name, size, _ in objects if not size] if usual else [],
+        counted=lines.get(0, 0),
+        skipped={reason: lines[verdict] for verdict, reason in enumerate(REASONS, 1) if verdict in lines},
+    )
+
+
+def _name(database: "DuckDBPyConnection", *, ignore_host: bool, airports: bool) -> None:
+    """Give each spelling of a site or an object its id, so that every format agrees on it."""
+    site = "regexp_replace(trim(site), '^([A-Z]{3})[0-9].*', '\\1')" if airports else "trim(site)"
+    host = (
+        "''" if ignore_host else "regexp_replace(lower(if(authority = '-', '', authority)), ':(80|443)$', '')"
+    )
+    # nginx writes \xE9 where the others write %E9.
+    spelled = rf"regexp_replace({host} || local, '\\x([[:xdigit:]]{{2}})', '%\1', 'g')"
+    database.execute(
+        f"""
+        CREATE TABLE sites AS
+        SELECT site, {_escaped("spelled", _UNPRINTABLE)} AS id, dense_rank() OVER (ORDER BY id) AS rank
+        FROM (
+            SELECT site, coalesce(nullif({site}, ''), '%20') AS spelled
+            FROM totals WHERE verdict = 0 GROUP BY site
+        );
+
+        CREATE TABLE paths AS
+        SELECT host, path, size, reach, {_escaped("spelled", "[^!-~]")} AS object
+        FROM (
+            SELECT host, path, max(size) AS size, max(reach) AS reach,
+                coalesce(nullif(regexp_extract(path, '{_URL_START}', 1), ''), host) AS authority,
+                regexp_replace(path, '{_URL_START}/?', '/') AS local,
+                {spelled} AS spelled
+            FROM totals WHERE verdict = 0 GROUP BY host, path
+        );
+
+        CREATE TABLE objects AS
+        SELECT object, row_number() OVER (ORDER BY object) - 1 AS number,
+            if(greatest(max(size), max(reach)) = 0, 1, greatest(max(size), max(reach))) AS size,
+            max(reach) > coalesce(max(size), 0) AS partial
+        FROM paths GROUP BY object
+        """
+    )
+
+
+def _escaped(text: str, unsafe: str) -> str:
+    """SQL that percent-encodes these characters, and a first one that a spreadsheet would run or drop."""
+    first = "[-=+@''＝＋－＠]"
+    encoded = "regexp_replace(hex(encode(c)), '(..)', '%\\1', 'g')"
+    each = f"if(regexp_matches(c, '{unsafe}') OR i = 1 AND regexp_matches(c, '{first}'), {encoded}, c)"
+    whole = f"array_to_string(list_transform(regexp_extract_all({text}, '(?s).'), lambda c, i: {each}), '')"
+    return f"if(regexp_matches({text}, '^{first}|{unsafe}'), {whole}, {text})"
+
+
+def _demand(
+    database: "DuckDBPyConnection", objects: list[str], by_bytes: bool
+) -> dict[str, dict[str, float]]:
+    amount = "sum(sent) / any_value(objects.size)" if by_bytes else "sum(requests)::BIGINT"
+    pairs = database.execute(
+        f"""
+        SELECT rank, number, {amount} AS amount
+        FROM totals JOIN sites USING (site) JOIN paths USING (host, path) JOIN objects USING (object)
+        WHERE verdict = 0 GROUP BY ALL HAVING amount > 0 ORDER BY rank, number
+        """
+    ).fetchnumpy()
+    ranks, amounts = np.asarray(pairs["rank"]), np.asarray(pairs["amount"])
+    names = np.array(objects, dtype=object)[np.asarray(pairs["number"])]
+    demand = {}
+    for rank, site in database.execute("SELECT DISTINCT rank, id FROM sites ORDER BY rank").fetchall():
+        own = slice(*np.searchsorted(ranks, [rank, rank + 1]))
+        demand[site] = dict(zip(names[own].tolist(), amounts[own].tolist(), strict=True))
+    return demand
