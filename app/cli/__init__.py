@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import importing, reports, serve, solve, worker
+from app.cli import importing, logs, reports, serve, solve, worker
 from app.cli.terminal import tell
 from cacheplace.errors import CacheplaceError, InvalidInputError
 
@@ -17,6 +17,7 @@ BAD_INPUT = 2  # The status that typer gives a bad flag.
 cli = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 cli.command()(solve.solve)
 cli.command("import")(importing.import_tables)
+cli.command()(logs.logs)
 for name in ("summary", "changes", "routing", "failures", "why", "disk", "evaluate"):
     cli.command(name, rich_help_panel="Reports on a plan")(getattr(reports, name))
 cli.command()(serve.serve)
