@@ -88,8 +88,15 @@ def logs(
                 [Fault("--sizes", "needs the sizes of responses, and the logs have none")]
             )
         _write(sizes, ("object", "size"), counts.sizes.items())
-    pairs = ((name, *pair) for name, requests in counts.demand.items() for pair in requests.items())
-    _write(output, ("site", "object", "requests"), pairs)
+    _write(output, ("site", "object", "requests"), _demand_rows(counts))
+
+
+def _demand_rows(counts: "LogCounts") -> Iterator[tuple[str, str, str]]:
+    for site, requests in counts.demand.items():
+        for name, number in requests.items():
+            # With just three decimals, 1.125 might be read as 1,125.
+            text = str(number)
+            yield site, name, text + "0" if text[-4:-3] == "." else text
 
 
 def _keys(mappings: list[str]) -> dict[str, str]:

@@ -160,7 +160,8 @@ def _json_layout(name: str, records: list[dict[str, Any]], keys: Mapping[str, st
     return Layout(
         steps=(f"CASE WHEN {closed} THEN TRY(json_extract_string(line, $pointers)) END AS cells",),
         # A mapping or a list in place of an id would carry whatever it holds into the output.
-        whole="NOT (prefix(target, '{') OR prefix(target, '[') OR prefix(site, '{') OR prefix(site, '['))",
+        whole="""NOT (prefix(target, '{') OR prefix(site, '{') OR prefix(host, '{')
+            OR prefix(target, '[') OR prefix(site, '['))""",
         target=cells["object"],
         pointers=tuple(pointers.values()),
         **_given(present),
