@@ -1,4 +1,4 @@
-"""Counting logs. Every expected figure is worked by hand, or by a loop over the requests that were written."""
+"""Counting logs. Expected figures are worked by hand, or by a loop over the requests that were written."""
 
 import gzip
 import json
