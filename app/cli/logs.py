@@ -14,10 +14,10 @@ import typer
 from rich.progress import Progress
 
 from app.cli.figures import amount
-from app.cli.files import STANDARD_INPUT, _is_stream, _replace, check_outputs
+from app.cli.files import STANDARD_INPUT, check_outputs, write_text
 from app.cli.progress import SECONDS_BETWEEN_LOG_LINES
 from app.cli.terminal import console, tell
-from cacheplace.errors import CacheplaceError, Fault, InvalidInputError
+from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.wording import counted, quoted
 
 if TYPE_CHECKING:
@@ -148,10 +148,13 @@ def _showing_progress() -> Iterator[Callable[[float], None]]:
 
 def _account(counts: "LogCounts", *, uses_sizes: bool) -> Iterator[str]:
     lines = counted(counts.counted + sum(counts.skipped.values()), "line")
-    objects = counted(len(set().union(*counts.demand.values())), "object")
-    yield f"Counted {counts.counted:,} of {lines}: {objects} at {counted(len(counts.demand), 'site')}."
+    objects = set().union(*counts.demand.values())
+    sites = counted(len(counts.demand), "site")
+    yield f"Counted {counts.counted:,} of {lines}: {counted(len(objects), 'object')} at {sites}."
     for reason, number in counts.skipped.items():
         yield f"Skipped {counted(number, 'line')}: {reason}."
+    if 0 < sum(name.startswith("/") for name in objects) < len(objects):
+        yield "Only some lines name a host, so an object may have two ids; --ignore-host joins them."
     if uses_sizes and (partial := counts.partial_sizes):
         yield f"The size is a lower limit for {_some(partial)}: only parts were sent."
     if uses_sizes and (guessed := counts.guessed_sizes):
@@ -170,14 +173,8 @@ def _write(path: Path | None, header: Sequence[str], rows: Iterable[Sequence[obj
     table = csv.writer(text, lineterminator="\n")
     table.writerow(header)
     table.writerows(rows)
-    if path is None:
+    if path:
+        write_text(path, text.getvalue())
+    else:
         sys.stdout.buffer.write(text.getvalue().encode())
         sys.stdout.flush()
-        return
-    try:
-        if _is_stream(path):
-            path.write_text(text.getvalue())
-        else:
-            _replace(path.resolve(), text.getvalue())
-    except OSError as error:
-        raise CacheplaceError(f"{path} cannot be written: {error.strerror}") from None

@@ -157,11 +157,11 @@ def _json_layout(name: str, records: list[dict[str, Any]], keys: Mapping[str, st
     }
     # One error sends all the lines near it down a slow path, so a line that was cut short is not tried.
     closed = "suffix(line, '}') OR suffix(rtrim(line, ' \t'), '}')"
+    # A mapping or a list in place of an id would carry whatever it holds into the output.
+    nested = [f"prefix({id_}, '{mark}')" for id_ in ("target", cells.get("site")) if id_ for mark in "{["]
     return Layout(
         steps=(f"CASE WHEN {closed} THEN TRY(json_extract_string(line, $pointers)) END AS cells",),
-        # A mapping or a list in place of an id would carry whatever it holds into the output.
-        whole="""NOT (prefix(target, '{') OR prefix(site, '{') OR prefix(host, '{')
-            OR prefix(target, '[') OR prefix(site, '['))""",
+        whole=f"NOT (prefix(host, '{{') OR {' OR '.join(nested)})",
         target=cells["object"],
         pointers=tuple(pointers.values()),
         **_given(present),

@@ -100,7 +100,7 @@ def _totals(layout: Layout, keeps_query: bool) -> str:
         f"""if(named = '', {layout.site or "''"}, named) AS site, coalesce({layout.host}, '') AS host,
             {layout.target} AS target, {layout.method} AS method, {layout.status} AS status,
             TRY_CAST({layout.size} AS UBIGINT) AS bytes""",
-        "if(contains(target, '?'), substr(target, 1, instr(target, '?') - 1), target) AS before_query",
+        "string_split(target, '?')[1] AS before_query",
         "if(contains(before_query, '#'), split_part(before_query, '#', 1), before_query) AS stem_only",
         f"""CASE
             WHEN line = '' THEN 1

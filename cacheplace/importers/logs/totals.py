@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
 _UNPRINTABLE = r"[\pC\p{Zl}\p{Zp}]"
-_URL_START = "^(?i:https?)://(?:[^/?]*@)?([^/?]*)"
+_URL_START = "^[A-Za-z][A-Za-z0-9+.-]*://(?:[^/?]*@)?([^/?]*)"
 
 
 @dataclass(frozen=True)
