@@ -4,11 +4,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from contenders import Trial, trial, with_cacheplace, with_greedy, with_milp
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 from networks import network
 
+from cacheplace.archive import pack
 from cacheplace.problem import Problem
 from cacheplace.schema import Options
 from cacheplace.warmup import warm_up
@@ -16,6 +18,7 @@ from cacheplace.warmup import warm_up
 PLOT = Path(__file__).parents[1] / "docs" / "gap.svg"
 TARGET = 0.001
 MILP_SECONDS = 30
+ITERATIONS = 1
 # Name: the network, and cacheplace's time limit.
 CASES: dict[str, tuple[dict[str, Any], float]] = {
     "20 × 200": ({"sites": 20, "objects": 200}, 5),
@@ -37,29 +40,42 @@ COLUMNS = (
 )
 
 
-def run_cacheplace(problem: Problem, threads: int | None = None, **options: Any) -> Trial:
-    outcome = trial(partial(with_cacheplace, problem, Options(target_gap=0, **options), threads), 3600)
+def run_cacheplace(packed: bytes, threads: int | None = None, **options: Any) -> Trial:
+    outcome = trial(
+        partial(with_cacheplace, options=Options(target_gap=0, **options), threads=threads), packed
+    )
     assert outcome is not None
     return outcome
 
 
 def compare(problem: Problem, seconds: float) -> tuple[list[str], Trial]:
-    ours = run_cacheplace(problem, time_limit=seconds)
-    greedy = trial(partial(with_greedy, problem), 3600)
+    packed = pack(problem)
+    ours = run_cacheplace(packed, time_limit=seconds)
+    greedy = trial(with_greedy, packed)
     assert greedy is not None
-    milp = trial(partial(with_milp, problem, MILP_SECONDS), 2 * MILP_SECONDS)
-    one, two = (run_cacheplace(problem, n, max_iterations=1, time_limit=3600).history[-1] for n in (1, 2))
+    milp = trial(partial(with_milp, seconds=MILP_SECONDS), packed, 2 * MILP_SECONDS)
+    one, two = (
+        run_cacheplace(packed, n, max_iterations=ITERATIONS, time_limit=3600).history[-1] for n in (1, 2)
+    )
     last = ours.history[-1]
     return [
         f"{len(problem.model.rate):,}",
         f"{1 - last.lower_bound / greedy.history[-1].phi:.1%}",
-        f"{milp.history[-1].gap:.3%}" if milp else "no answer",
+        _percent(milp.history[-1].gap) if milp else "no answer",
         f"{ours.seconds_to(TARGET):.2g} s",
         f"{ours.seconds_to(TARGET) / greedy.history[-1].seconds:.0f} ×",
-        f"{last.gap:.4%} at {last.seconds:.2g} s",
+        f"{_percent(last.gap)} at {last.seconds:.2g} s",
         f"{ours.megabytes:.0f} MB",
         f"{one.seconds / two.seconds:.2f} ×",
     ], ours
+
+
+def _percent(gap: float) -> str:
+    return (
+        "optimal"
+        if gap <= 1e-9
+        else f"{np.format_float_positional(100 * gap, 2, fractional=False, trim='-')}%"
+    )
 
 
 def draw(trials: dict[str, Trial]) -> None:

@@ -2,26 +2,31 @@
 
 import math
 import multiprocessing
-import resource
 import time
 from collections.abc import Callable
+from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
 
+from cacheplace.archive import unpack
 from cacheplace.problem import Problem, pair_objects
 from cacheplace.run import start_run
 from cacheplace.schema import Options, Progress
 from cacheplace.solve import solve_problem
 from cacheplace.solvers.auction.greedy import fill_greedily
+from cacheplace.warmup import warm_up
 
 # Beyond this, the plain integer program needs more memory than a small machine has.
 MOST_COLUMNS = 2_000_000
 
+Contender = Callable[[Problem], list[Progress]]
+
 
 class Trial(NamedTuple):
-    """How things stood at each report, and the most memory used beyond the instance."""
+    """How things stood at each report, and the peak memory of the whole process."""
 
     history: list[Progress]
     megabytes: float
@@ -30,21 +35,23 @@ class Trial(NamedTuple):
         return next((step.seconds for step in self.history if step.gap <= gap), math.inf)
 
 
-def trial(contender: Callable[[], list[Progress]], give_up_after: float) -> Trial | None:
-    """None if it had no answer in time."""
+def trial(contender: Contender, packed: bytes, give_up_after: float = 3600) -> Trial | None:
+    """Run on a packed problem, in a new process. None if there was no answer in time."""
     results, sender = multiprocessing.Pipe(duplex=False)
-
-    def run() -> None:
-        before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        history = contender()
-        sender.send(Trial(history, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3))
-
-    process = multiprocessing.get_context("fork").Process(target=run)
+    process = multiprocessing.get_context("spawn").Process(target=_run, args=(contender, packed, sender))
     process.start()
     outcome: Trial | None = results.recv() if results.poll(give_up_after) else None
     process.kill()
     process.join()
     return outcome if outcome and outcome.history else None
+
+
+def _run(contender: Contender, packed: bytes, sender: Connection) -> None:
+    warm_up()
+    history = contender(unpack(Problem, packed))
+    # Not getrusage, whose peak is inherited from the parent.
+    kilobytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    sender.send(Trial(history, int(kilobytes) / 1e3))
 
 
 def with_cacheplace(problem: Problem, options: Options, threads: int | None = None) -> list[Progress]:

@@ -87,7 +87,7 @@ class Auction:
             best.offer(placement)
         yield
         if self._placing and best.placement is not None and best.gap <= run.stop.target_gap:
-            self._repack(best.placement.copy(), best.phi, best.lower_bound)
+            self._repack(best.placement.copy(), best.phi, dual=0)
         auctioneer = Auctioneer(run, self._lists, open_prices(run, placement, lost_bids), placement)
         best.prices, run.ripe = auctioneer.prices, best.gap <= run.stop.target_gap
         yield from auctioneer.settle(2, 0.3, 0.0)
@@ -109,6 +109,8 @@ class Auction:
             self._repack(best.placement.copy(), best.phi, auctioneer.dual)
 
     def _repack(self, placement: Bits, phi: float, dual: float) -> None:
-        if phi - dual > 5e-5 * phi and np.ptp(self._run.model.size) > 0:
+        """Packing runs on one thread, so it waits until it has a fair part of the target to gain."""
+        worthwhile = phi - dual > max(5e-5, 0.3 * self._run.stop.target_gap) * phi
+        if worthwhile and np.ptp(self._run.model.size) > 0:
             repack(self._run, placement)
             self._packed_phi = min(self._packed_phi, self._run.best.offer(placement))
