@@ -10,8 +10,10 @@ demo: $(INSTALLED)
 	@$(BIN)/python examples/demo.py
 
 # ARGS goes to the command: make test ARGS="-k cancel", make serve ARGS="--port 9000".
+# The kernels are compiled first, or each of the two test processes would compile them.
 test: $(INSTALLED)
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/python -c 'from cacheplace.warmup import warm_up; warm_up()'
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 serve: $(INSTALLED)
 	$(BIN)/cacheplace serve $(ARGS)
