@@ -6,9 +6,9 @@ from typing import get_args
 
 import numpy as np
 import pytest
-from instances import network, plain, sized, tiny
+from instances import network, plain, ruled, sized, tiny
 from oracle import Oracle
-from test_exact import bits, problems, with_rules
+from test_exact import problems
 
 import cacheplace
 from cacheplace.bounds.equilibrium import examine
@@ -53,7 +53,7 @@ def random_sets(oracle, rng):
     return sets
 
 
-@pytest.mark.parametrize("family", [tiny, with_rules])
+@pytest.mark.parametrize("family", [tiny, ruled])
 def test_the_verdict_is_that_of_trying_every_move_before_and_after_best_response(family):
     verdicts = []
     for seed, problem, oracle in problems(family, range(300)):
@@ -62,7 +62,7 @@ def test_the_verdict_is_that_of_trying_every_move_before_and_after_best_response
             continue
         with start_run(problem.model, cacheplace.Options(time_limit=600), threads=1) as run:
             board = new_board(run)
-            position = new_position(run, board, bits(sets))
+            position = new_position(run, board, np.array([[sum(1 << i for i in caches)] for caches in sets]))
             is_nash, gain = (
                 examine(run.team, board, position, oracle.phi(sets)).is_nash,
                 best_gain(oracle, sets),

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from instances import network, plain, ring, sized
+from instances import network, plain, ring, ruled, sized
 from oracle import Oracle
 from test_equilibrium import best_gain
-from test_exact import problems, with_rules
+from test_exact import problems
 
 import cacheplace
 from cacheplace.building import build_problem
@@ -63,7 +63,7 @@ def test_annealing_comes_close_to_the_bound_on_a_long_tail():
 @pytest.mark.usefixtures("_either_layout")
 def test_the_rules_are_obeyed_and_the_optimum_is_nearly_always_found():
     found = []
-    for seed, problem, oracle in problems(with_rules, range(120)):
+    for seed, problem, oracle in problems(ruled, range(120)):
         if (optimum := oracle.optimum()) < math.inf:
             result, _ = solve_problem(problem, cacheplace.Options(**GLAUBER, max_iterations=3))
             sets = oracle.sets(result.placement)
