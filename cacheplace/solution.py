@@ -1,7 +1,6 @@
 """A result that stays with its instance, and so can answer questions."""
 
 from functools import cached_property
-from typing import Self
 
 from pydantic import PrivateAttr
 
@@ -19,7 +18,7 @@ class Solution(Result):
     _duals: DualValues = PrivateAttr()
 
     @classmethod
-    def _of(cls, problem: Problem, result: Result, duals: DualValues) -> Self:
+    def _of(cls, problem: Problem, result: Result, duals: DualValues) -> "Solution":
         solution = cls.model_construct(**dict(result))
         solution._problem, solution._duals = problem, duals
         return solution

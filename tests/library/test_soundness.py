@@ -1,6 +1,7 @@
 """Whatever the method: lower bound ≤ optimum ≤ Φ, and every figure can be recomputed."""
 
 import math
+from functools import cache
 from typing import get_args
 
 import pytest
@@ -13,12 +14,17 @@ from cacheplace.schema import Method
 pytestmark = pytest.mark.parametrize("method", get_args(Method))
 
 
+@cache
+def brute_force(seed):
+    return Oracle(tiny(seed)).optimum()
+
+
 @pytest.mark.parametrize("batch", range(4))
 def test_the_brute_force_optimum_lies_between_the_bound_and_phi(method, batch):
     for seed in range(40 * batch, 40 * batch + 40):
         instance = tiny(seed)
         oracle, options = Oracle(instance), {"method": method, "max_iterations": 3, "target_gap": 0}
-        optimum = oracle.optimum()
+        optimum = brute_force(seed)
         if optimum == math.inf:
             with pytest.raises(cacheplace.CacheplaceError):
                 cacheplace.solve(instance, options)
