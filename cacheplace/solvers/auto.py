@@ -47,7 +47,8 @@ class _Auto:
         run, seconds = self._run, self._run.stop.seconds_left
         repeatable = run.options.max_iterations is not None
         if search.size(limit=EASY).entries <= (EASY / 5 if repeatable else EASY):
-            return search.attempt(0.7 * seconds)
+            attempt = search.attempt(0.7 * seconds)
+            return self._to_the_end(attempt) if run.best.gap > WIDE_GAP else attempt
         if repeatable or run.team.size == 1 or WIDE_GAP < run.best.gap < math.inf:
             return None
         most = EASY * (1 + seconds)
@@ -56,6 +57,16 @@ class _Auto:
             if search.size(limit=most, width=1 / 16).entries <= most
             else None
         )
+
+    def _to_the_end(self, attempt: Steps) -> Steps:
+        """Where HiGHS must close a wide gap, the last of it costs little more."""
+        stop = self._run.stop
+        target, stop.target_gap = stop.target_gap, 0
+        try:
+            yield from attempt
+        finally:
+            stop.target_gap = target
+        yield
 
     def _heuristics(self) -> Steps:
         run, best, auction = self._run, self._run.best, Auction(self._run)
@@ -78,7 +89,7 @@ class _Auto:
             yield from self._annealer.iterate()
             return
         self._earned += auction_seconds * (
-            10 if run.method == "glauber" else 3 if run.best.gap > WIDE_GAP else 0.3
+            25 if run.method == "glauber" else 5 if run.best.gap > WIDE_GAP else 0.3
         )
         while self._earned > 0:
             started = stop.seconds
