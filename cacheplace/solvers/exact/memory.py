@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-# What HiGHS takes at its peak for each entry of the matrix, as measured on programs of a million entries.
+# For each entry of the matrix HiGHS takes about 400 bytes to begin with, and this once it is under way.
 BYTES_AN_ENTRY = 1500
 # Other jobs, and this one's own arrays, need the rest.
 SHARE = 0.5

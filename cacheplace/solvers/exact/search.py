@@ -114,7 +114,7 @@ class ExactSearch:
         """The widest whose program is comfortable, or else not much larger than the narrowest."""
         sizes = {}
         for width in WIDTHS:
-            sizes[width] = self.size(width=width)
+            sizes[width] = self.size(limit=most_entries(), width=width)
             if sizes[width].entries <= self._comfort or self._run.best.placement is None:
                 return width, sizes[width]
             yield
