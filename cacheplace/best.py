@@ -1,6 +1,7 @@
 """The best placement, bound and duals so far. Solvers offer; only what checks out in float64 is kept."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Best:
         self.placement: Bits | None = None
         self.measures: Measures | None = None
         self.phi = math.inf
+        self.on_placement: Callable[[Bits], None] | None = None
         self.proof: Proof | None = None
         self.prices: Floats = np.zeros(resources)
         # Before any search: each request pays at least what its nearest cache would cost.
@@ -52,6 +54,8 @@ class Best:
             better = measures.phi < self.phi
         if better:
             self.placement, self.measures, self.phi = placement.copy(), measures, measures.phi
+            if self.on_placement:
+                self.on_placement(self.placement)
         return measures.phi
 
     def _upheaval(self, placement: Bits) -> tuple[float, float]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Any
 
+from cacheplace.arrays import Bits
 from cacheplace.building import build_problem
 from cacheplace.duals import DualValues
 from cacheplace.errors import Fault, InvalidInputError
@@ -62,10 +63,13 @@ def solve_problem(
     options: Options,
     *,
     on_progress: Callable[[Progress], None] | None = None,
+    on_placement: Callable[[Bits], None] | None = None,
     cancelled: Callable[[], bool] | None = None,
     threads: int | None = None,
 ) -> tuple[Result, DualValues]:
+    """`on_placement` gets each better placement, in an array that is never changed afterwards."""
     with start_run(problem.model, options, cancelled, threads) as run:
+        run.best.on_placement = on_placement
         offer_start(run)
         with closing(METHODS[options.method](run)) as steps:
             for _ in steps:
