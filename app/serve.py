@@ -15,7 +15,7 @@ from worker.connection import await_server, connect
 from worker.embedded import embedded_server
 from worker.errors import CannotRunError
 from worker.logs import start_logging
-from worker.settings import Settings
+from worker.settings import Settings, variable
 from worker.store import JobStore
 
 logger = logging.getLogger(__name__)
@@ -80,7 +80,7 @@ def _announce(listener: socket.socket) -> None:
 
 def _workers(settings: Settings, url: str) -> dict[str, Program]:
     # In the environment, since any user can read a command line and the URL may hold a password.
-    program = python_module(
-        "worker", CACHEPLACE_REDIS_URL=url, CACHEPLACE_THREADS=str(settings.threads or "")
-    )
+    values = settings.model_dump(mode="json") | {"redis_url": url}
+    variables = {variable(name): "" if value is None else str(value) for name, value in values.items()}
+    program = python_module("worker", **variables)
     return {f"worker {number}": program for number in range(1, settings.workers + 1)}

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -32,5 +33,14 @@ class Settings(BaseSettings):
     """A Redis or Valkey server to use instead of the embedded one."""
     retention_days: float = Field(default=7, gt=0, le=36500)
     """How long a job can be read after it has ended."""
+    log_format: Literal["text", "json"] = "text"
+    """`json` writes each line of the log as one JSON object."""
+    max_store_bytes: int | None = Field(default=None, ge=1)
+    """The most memory that the embedded Valkey may use; no limit if left out."""
     max_body_bytes: int = Field(default=256 * 2**20, ge=1)
     """The largest request body, both as it is sent and after gunzip."""
+
+
+def variable(name: str) -> str:
+    """The environment variable of a setting."""
+    return f"CACHEPLACE_{name.upper()}"
