@@ -15,7 +15,7 @@ from worker.connection import await_server, connect
 from worker.embedded import embedded_server
 from worker.errors import CannotRunError
 from worker.logs import start_logging
-from worker.settings import Settings, variable
+from worker.settings import Settings
 from worker.store import JobStore
 
 logger = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def serve(settings: Settings) -> None:
         )
         if not settings.redis_url:
             logger.info("keeping jobs in %s", settings.data_dir)
-        _announce(listener)
+        _announce(listener, settings)
         server.run([listener])
     logger.info("stopped")
 
@@ -71,16 +71,16 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _announce(listener: socket.socket) -> None:
+def _announce(listener: socket.socket, settings: Settings) -> None:
     host, port = listener.getsockname()[:2]
     logger.info("listening on http://%s:%d", f"[{host}]" if ":" in host else host, port)
-    if not ipaddress.ip_address(host).is_loopback:
-        logger.warning("anyone who can reach this port can submit, read and delete jobs")
+    if not settings.api_keys and not ipaddress.ip_address(host).is_loopback:
+        logger.warning(
+            "anyone who can reach this port can submit, read and delete jobs: set CACHEPLACE_API_KEYS"
+        )
 
 
 def _workers(settings: Settings, url: str) -> dict[str, Program]:
     # In the environment, since any user can read a command line and the URL may hold a password.
-    values = settings.model_dump(mode="json") | {"redis_url": url}
-    variables = {variable(name): "" if value is None else str(value) for name, value in values.items()}
-    program = python_module("worker", **variables)
+    program = python_module("worker", **settings.model_copy(update={"redis_url": url}).as_variables())
     return {f"worker {number}": program for number in range(1, settings.workers + 1)}

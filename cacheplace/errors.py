@@ -34,6 +34,10 @@ class InvalidInputError(CacheplaceError, ValueError):
         return "; ".join(map(str, self.faults))
 
 
+class TooLargeError(InvalidInputError):
+    """The input is beyond a limit of the service."""
+
+
 class SolveError(CacheplaceError):
     """A valid instance for which there is no placement to return."""
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.limits import variable
 from cacheplace.reading import parse
 from worker.settings import Settings
 
@@ -31,7 +32,7 @@ def read_settings(**flags: object) -> Settings:
     given = {name: value for name, value in flags.items() if value is not None}
 
     def source(name: str) -> str:
-        return f"--{name.replace('_', '-')}" if name in given else f"CACHEPLACE_{name.upper()}"
+        return f"--{name.replace('_', '-')}" if name in given else variable(name)
 
     try:
         return parse(Settings, given)

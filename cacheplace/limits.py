@@ -1,0 +1,121 @@
+"""How much a service takes on. The library itself has no limits: only a service applies these."""
+
+import json
+from collections.abc import Collection, Iterable
+from itertools import chain
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from cacheplace.errors import Fault, InvalidInputError, TooLargeError, refuse
+from cacheplace.wording import counted, figure, quoted
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_ONE_KIND_OF_BRACKET = bytes.maketrans(b"{}", b"[]")
+
+
+class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
+    """Each check raises an `InvalidInputError` that names the setting."""
+
+    max_nesting: int = Field(default=16, ge=4, le=100)
+    """The most lists and mappings of a JSON body that lie inside each other. A request needs 4."""
+    max_id_length: int = Field(default=2048, ge=1)
+    """The most characters in an id."""
+    max_caches: int = Field(default=2000, ge=1)
+    max_clients: int = Field(default=100_000, ge=1)
+    max_objects: int = Field(default=2_000_000, ge=1)
+    max_demand_pairs: int = Field(default=60_000_000, ge=1)
+    """The most cells of `demand` that are above 0."""
+    max_access_cells: int = Field(default=20_000_000, ge=1)
+    """The most clients × caches. That table is dense in memory, however few of its cells are given."""
+    max_placement_cells: int = Field(default=1_000_000_000, ge=1)
+    """The most objects × caches. Every placement in memory has a bit for each."""
+    max_time_limit: float = Field(default=86_400, gt=0, allow_inf_nan=False)
+    """The longest `time_limit`, in seconds."""
+
+    def check_counts(self, *, caches: int, clients: int, objects: int, pairs: int) -> None:
+        """Needs no more than the counts, so that it can come before anything is allocated."""
+        many_caches, many_clients = counted(caches, "cache"), counted(clients, "client")
+        many_objects = counted(objects, "object")
+        faults = [
+            Fault("the instance", f"has {what}, {self._beyond(name)}")
+            for name, count, what in (
+                ("max_caches", caches, many_caches),
+                ("max_clients", clients, many_clients),
+                ("max_objects", objects, many_objects),
+                ("max_demand_pairs", pairs, counted(pairs, "demand pair")),
+                ("max_access_cells", clients * caches, _table(many_clients, many_caches, clients * caches)),
+                (
+                    "max_placement_cells",
+                    objects * caches,
+                    _table(many_objects, many_caches, objects * caches),
+                ),
+            )
+            if count > getattr(self, name)
+        ]
+        if faults:
+            raise TooLargeError(faults)
+
+    def check_ids(self, noun: str, ids: Iterable[str]) -> None:
+        beyond = self._beyond("max_id_length")
+        refuse(
+            Fault(f"the {noun} id {quoted(name)}", f"has {len(name):,} characters, {beyond}")
+            for name in ids
+            if len(name) > self.max_id_length
+        )
+
+    def check_time_limit(self, seconds: float) -> None:
+        if seconds > self.max_time_limit:
+            cause = f"is {figure(seconds)}, {self._beyond('max_time_limit')}"
+            raise InvalidInputError([Fault("time_limit", cause)])
+
+    def check_nesting(self, text: bytes) -> None:
+        """Needs no more than the text, which is not parsed."""
+        brackets = _brackets(text)
+        for _ in range(self.max_nesting):
+            brackets = brackets.replace(b"[]", b"")  # the innermost level
+        if b"[]" in brackets or b"[" * (self.max_nesting + 1) in brackets:
+            limit = f"{self.max_nesting} levels ({variable('max_nesting')})"
+            raise InvalidInputError([Fault("the document", f"is nested deeper than the limit of {limit}")])
+
+    def check_instance(self, instance: Any) -> None:
+        """Count an instance that is decoded but not validated, which would cost far more."""
+        if not isinstance(instance, dict):
+            return
+        caches, clients, objects, rows = (
+            _entries(instance.get(field)) for field in ("caches", "clients", "objects", "demand")
+        )
+        self.check_counts(
+            caches=len(caches),
+            clients=len(clients or caches),
+            objects=len(objects or set(chain.from_iterable(row for row in rows if isinstance(row, dict)))),
+            pairs=sum(sum(map(bool, _entries(row))) for row in rows),
+        )
+
+    def _beyond(self, name: str) -> str:
+        return f"but the limit is {figure(getattr(self, name))} ({variable(name)})"
+
+
+def variable(name: str) -> str:
+    """The environment variable of a setting."""
+    return f"CACHEPLACE_{name.upper()}"
+
+
+def _table(rows: str, columns: str, cells: int) -> str:
+    return f"{rows} × {columns}, or {cells:,} cells"
+
+
+def _entries(value: Any) -> Collection[Any]:
+    if isinstance(value, dict):
+        return value.values()
+    return value if isinstance(value, list) else ()
+
+
+def _brackets(text: bytes) -> bytes:
+    """The brackets and braces of JSON text that are not inside a string, all written as brackets."""
+    if not (encoding := json.detect_encoding(text)).startswith("utf-8"):
+        text = text.decode(encoding, "replace").encode()
+    unescaped = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    # Most strings hold no bracket, and go in the first step.
+    marks = unescaped.translate(_ONE_KIND_OF_BRACKET, _NOT_STRUCTURE).replace(b'""', b"")
+    return b"".join(marks.split(b'"')[::2])
