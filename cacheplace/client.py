@@ -2,55 +2,35 @@
 
 import gzip
 import json
-import time
+import uuid
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 from urllib.parse import quote
 
-import httpx
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
-from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, SolveError
+from cacheplace.errors import Fault, InvalidInputError, SolveError
 from cacheplace.jobs import Job, JobPage
+from cacheplace.link import Document, Link, ServiceError, ServiceUnavailableError
 from cacheplace.reports import Changes, DiskRanking, Evaluation, Explanation, Failures, Routing, Summary
 from cacheplace.schema import Duals, Instance, Options, Placement, Progress, Result
 from cacheplace.wording import quoted
 
 __all__ = ["Client", "Job", "ServiceError", "ServiceUnavailableError"]
 
-_Document = TypeVar("_Document", bound=BaseModel)
-
 _WATCHED_POLL_SECONDS = 0.25  # How soon progress shows, and a cancel is passed on.
 _IDLE_POLL_SECONDS = 20  # Well under the minute after which proxies tend to drop a quiet connection.
-_RETRY_SECONDS = 0.5
-_CONNECT_SECONDS = 10
 _GZIP_FROM_BYTES = 2**16
 _ROUTES_PER_PAGE = 200_000  # The most that a service gives.
-_LOOPBACK = {"localhost", "127.0.0.1", "::1"}
-
-
-class ServiceError(CacheplaceError):
-    """The service refused a request or lost a job. `status` is that of the HTTP refusal, if there was one."""
-
-    def __init__(self, detail: str, status: int | None = None) -> None:
-        super().__init__(detail)
-        self.status = status
-
-
-class ServiceUnavailableError(ServiceError):
-    """The service did not answer, or said that it cannot for now. A later try may succeed."""
 
 
 class Client:
     """A connection to one service. `timeout` is how many seconds of silence, or of outage, to bear."""
 
-    def __init__(self, url: str = "http://127.0.0.1:8000", *, timeout: float = 120) -> None:
-        address = _address(url)
-        self._name = str(address.copy_with(userinfo=b""))  # A password stays out of messages.
-        self._timeout = timeout
-        # A proxy from the environment would reach its own loopback, not this machine's.
-        direct = {f"all://{address.netloc.decode()}": None} if address.host in _LOOPBACK else None
-        self._http = httpx.Client(base_url=address, mounts=direct)
+    def __init__(
+        self, url: str = "http://127.0.0.1:8000", *, api_key: str | None = None, timeout: float = 120
+    ) -> None:
+        self._link = Link(url, api_key, timeout)
 
     def __enter__(self) -> Self:
         return self
@@ -59,7 +39,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        self._http.close()
+        self._link.close()
 
     def solve(
         self,
@@ -70,15 +50,29 @@ class Client:
         cancelled: Callable[[], bool] | None = None,
     ) -> Result:
         """`submit`, then `wait`."""
-        return self.wait(self.submit(instance, options).id, on_progress=on_progress, cancelled=cancelled)
+        job = self.submit(instance, options, cancelled=cancelled)
+        return self.wait(job.id, on_progress=on_progress, cancelled=cancelled)
 
-    def submit(self, instance: Instance | Mapping[str, Any], options: Options | None = None) -> Job:
-        """Queue a job. Raises `InvalidInputError` if the service refuses the input."""
-        return self._read(Job, self._post("/solve", {"instance": instance, **_plain(options or {})}))
+    def submit(
+        self,
+        instance: Instance | Mapping[str, Any],
+        options: Options | None = None,
+        *,
+        cancelled: Callable[[], bool] | None = None,
+    ) -> Job:
+        """Queue a job. While the service is busy this tries again, until the timeout or `cancelled()`.
+
+        Raises `InvalidInputError` if the service refuses the input.
+        """
+        body, headers = _body({"instance": instance, **_plain(options or {})})
+        # With this key, a try whose answer was lost and the try after it make one job.
+        headers["Idempotency-Key"] = uuid.uuid4().hex
+        return self._link.ask(Job, "POST", "/solve", cancelled=cancelled, content=body, headers=headers)
 
     def evaluate(self, instance: Instance | Mapping[str, Any], placement: Placement) -> Evaluation:
         """Measure a placement without solving. One that breaks rules is measured too, and they are named."""
-        return self._read(Evaluation, self._post("/evaluate", {"instance": instance, "placement": placement}))
+        body, headers = _body({"instance": instance, "placement": placement})
+        return self._link.ask(Evaluation, "POST", "/evaluate", content=body, headers=headers)
 
     def wait(
         self,
@@ -92,20 +86,12 @@ class Client:
         Raises `SolveError` if there is no placement. An outage shorter than the timeout is ridden out.
         """
         poll = _WATCHED_POLL_SECONDS if on_progress or cancelled else _IDLE_POLL_SECONDS
-        reported, cancel_sent, give_up_at = None, False, None
+        reported, cancel_sent = None, False
         while True:
-            try:
-                if not cancel_sent and cancelled and cancelled():
-                    self.cancel(job_id)
-                    cancel_sent = True
-                job = self.job(job_id, wait=poll)
-            except ServiceUnavailableError:
-                give_up_at = give_up_at or time.monotonic() + self._timeout
-                if time.monotonic() >= give_up_at:
-                    raise
-                time.sleep(_RETRY_SECONDS)
-                continue
-            give_up_at = None
+            if not cancel_sent and cancelled and cancelled():
+                self._link.ask(Job, "POST", f"{_path(job_id)}/cancel", known=True)
+                cancel_sent = True
+            job = self._link.ask(Job, "GET", _path(job_id), held=poll, known=True, params={"wait": poll})
             if on_progress and job.progress and job.progress != reported:
                 on_progress(reported := job.progress)
             if job.ended:
@@ -114,13 +100,13 @@ class Client:
     def job(self, job_id: str, *, wait: float = 0, placement: bool = True) -> Job:
         """The job as it is now, or when it ends if that is within `wait` seconds."""
         query = {"wait": wait, "placement": placement}
-        return self._read(Job, self._send("GET", _path(job_id), held=wait, params=query))
+        return self._link.ask(Job, "GET", _path(job_id), held=wait, params=query)
 
     def jobs(self) -> Iterator[Job]:
         """Every job, newest first, without its placement. Pages are fetched as they are needed."""
         query: dict[str, str] = {}
         while True:
-            page = self._read(JobPage, self._send("GET", "/jobs", params=query))
+            page = self._link.ask(JobPage, "GET", "/jobs", params=query)
             yield from page.jobs
             if page.next_cursor is None:
                 return
@@ -174,86 +160,35 @@ class Client:
 
     def cancel(self, job_id: str) -> Job:
         """Ask the job to stop. It does so soon, and keeps its best result."""
-        return self._read(Job, self._send("POST", f"{_path(job_id)}/cancel"))
+        return self._link.ask(Job, "POST", f"{_path(job_id)}/cancel")
 
     def delete(self, job_id: str) -> None:
         """Stop the job and erase its data."""
-        self._send("DELETE", _path(job_id))
+        self._link.send("DELETE", _path(job_id))
 
     def ready(self) -> bool:
         """Whether the service answers, and has a worker."""
         try:
-            self._send("GET", "/readyz")
+            self._link.send_once("GET", "/readyz")
         except ServiceUnavailableError:
             return False
         return True
 
-    def _about(self, job_id: str, part: str, kind: type[_Document], **query: str | int | None) -> _Document:
+    def _about(self, job_id: str, part: str, kind: type[Document], **query: str | int | None) -> Document:
         given = {name: value for name, value in query.items() if value is not None}
-        return self._read(kind, self._send("GET", f"{_path(job_id)}/{part}", params=given))
-
-    def _post(self, path: str, request: Mapping[str, Any]) -> httpx.Response:
-        body, headers = _encode(request), {"Content-Type": "application/json"}
-        if len(body) >= _GZIP_FROM_BYTES:
-            body = gzip.compress(body, compresslevel=1)
-            headers["Content-Encoding"] = "gzip"
-        return self._send("POST", path, content=body, headers=headers)
-
-    def _send(self, method: str, path: str, *, held: float = 0, **request: Any) -> httpx.Response:
-        timeout = httpx.Timeout(self._timeout + max(held, 0), connect=min(self._timeout, _CONNECT_SECONDS))
-        try:
-            response = self._http.request(method, path, timeout=timeout, **request)
-        except httpx.RequestError as error:
-            cause = str(error) or type(error).__name__
-            raise ServiceUnavailableError(f"no answer from {self._name}: {cause}") from error
-        if not response.is_success:
-            raise self._refusal(response)
-        return response
-
-    def _refusal(self, response: httpx.Response) -> CacheplaceError:
-        status = response.status_code
-        try:
-            problem = _Problem.model_validate_json(response.content)
-        except ValidationError:
-            problem = _Problem(detail=f"{self._name} answered {status} {response.reason_phrase}")
-        if status in (413, 422):
-            faults = [Fault(fault.place, fault.cause) for fault in problem.errors]
-            return InvalidInputError(faults or [Fault("", problem.detail)])
-        return (ServiceUnavailableError if status in (502, 503, 504) else ServiceError)(
-            problem.detail, status
-        )
-
-    def _read(self, kind: type[_Document], response: httpx.Response) -> _Document:
-        try:
-            return kind.model_validate_json(response.content)
-        except ValidationError as error:
-            raise ServiceError(f"{self._name} did not answer as a cacheplace service does") from error
-
-
-class _Fault(BaseModel):
-    place: str
-    cause: str
-
-
-class _Problem(BaseModel):
-    """What the client uses of an RFC 9457 answer."""
-
-    detail: str
-    errors: list[_Fault] = []
-
-
-def _address(url: str) -> httpx.URL:
-    try:
-        address = httpx.URL(url)
-        if address.scheme in ("http", "https") and address.host and (address.port or 0) < 2**16:
-            return address
-    except (httpx.InvalidURL, UnicodeError):
-        pass
-    raise InvalidInputError([Fault("url", "must look like http://HOST:PORT or https://HOST")])
+        return self._link.ask(kind, "GET", f"{_path(job_id)}/{part}", params=given)
 
 
 def _path(job_id: str) -> str:
     return f"/jobs/{quote(job_id, safe='')}"
+
+
+def _body(request: Mapping[str, Any]) -> tuple[bytes, dict[str, str]]:
+    """A request's body, and the headers that describe it."""
+    body, headers = _encode(request), {"Content-Type": "application/json"}
+    if len(body) < _GZIP_FROM_BYTES:
+        return body, headers
+    return gzip.compress(body, compresslevel=1), headers | {"Content-Encoding": "gzip"}
 
 
 def _encode(request: Mapping[str, Any]) -> bytes:

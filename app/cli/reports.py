@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from app.cli.plans import Current, read_instance, read_plan
+from app.cli.remote import connect
 from app.cli.settings import typed
 from app.cli.tables import ROWS_SHOWN, choose_form, print_report
 from app.cli.terminal import tell
@@ -29,7 +30,13 @@ InstanceFile = Annotated[Path | None, _INSTANCE]
 PlanFile = Annotated[Path | None, _PLAN]
 Job = Annotated[str | None, typer.Option(metavar="ID", help="A job of the service, in place of the files.")]
 Url = Annotated[
-    str | None, typer.Option("--url", metavar="URL", envvar="CACHEPLACE_URL", help="The service to ask.")
+    str | None,
+    typer.Option(
+        "--url",
+        metavar="URL",
+        envvar="CACHEPLACE_URL",
+        help="The service to ask; its key is CACHEPLACE_API_KEY.",
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the whole report as JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print every row as CSV, safe to open in a spreadsheet.")]
@@ -127,7 +134,7 @@ def evaluate(
     if url is None:
         evaluation = _from_files(instance, plan, current).evaluation()
     else:
-        with Client(url) as client:
+        with connect(url) as client:
             evaluation = client.evaluate(read_instance(instance, current), read_plan(plan).placement)
     print_report(evaluation, form)
     if not evaluation.feasible:
@@ -166,7 +173,7 @@ def _opened(
         raise InvalidInputError([Fault("--job", "does not go with files: a job has its own instance")])
     if url is None:
         raise InvalidInputError([Fault("--job", "needs --url, or CACHEPLACE_URL")])
-    with Client(url) as client:
+    with connect(url) as client:
         yield cast("Plan", _JobPlan(client, job))
 
 

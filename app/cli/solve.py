@@ -14,11 +14,11 @@ from app.cli.files import as_json, check_outputs, write_json
 from app.cli.interrupts import Interrupts, catching_interrupts
 from app.cli.plans import Current, read_plan
 from app.cli.progress import Display, showing_progress
+from app.cli.remote import connect
 from app.cli.settings import typed
 from app.cli.summary import print_summary
 from app.cli.tables import compared
 from app.cli.terminal import tell
-from cacheplace.client import Client
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.reading import parse
 from cacheplace.reports import Summary
@@ -53,7 +53,12 @@ def solve(
     ] = None,
     url: Annotated[
         str | None,
-        typer.Option("--url", metavar="URL", envvar="CACHEPLACE_URL", help="Solve on this service."),
+        typer.Option(
+            "--url",
+            metavar="URL",
+            envvar="CACHEPLACE_URL",
+            help="Solve on this service; its key is CACHEPLACE_API_KEY.",
+        ),
     ] = None,
     current: Current = None,
     start: Annotated[
@@ -166,16 +171,16 @@ class _Run:
 
     def on_service(self, document: Any, url: str) -> Answer:
         def get_duals() -> Duals:
-            with Client(url) as client:
+            with connect(url) as client:
                 return client.duals(job.id)
 
         def get_summary() -> Summary:
-            with Client(url) as client:
+            with connect(url) as client:
                 return client.summary(job.id)
 
-        with Client(url) as client:
+        with connect(url) as client:
             self.interrupts.patient = True  # To quit at once would leave the job running.
-            job = client.submit(document, self.options)
+            job = client.submit(document, self.options, cancelled=self.interrupts.received)
             self.display.announce(f"Waiting for job {job.id}")
             result = client.wait(job.id, on_progress=self._advance, cancelled=self._cancelled)
         return Answer(result, get_duals, get_summary, job.id)
