@@ -7,6 +7,7 @@ import numpy as np
 
 from cacheplace.arrays import Floats
 from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.magnitudes import out_of_range
 from cacheplace.placements import read_contents, read_placement
 from cacheplace.problem import Model, Problem
 from cacheplace.schema import Instance, Placement
@@ -50,6 +51,7 @@ def build_problem(instance: Instance, start: Placement | None = None) -> Problem
         charge=charge,
     )
     problem = Problem(caches.ids, clients.ids, objects.ids, model, retired)
+    refuse(out_of_range(problem))
     refuse(contradictions(problem))
     return problem
 
