@@ -47,7 +47,7 @@ def _headers(policy: str) -> dict[str, str]:
     return {
         "Content-Security-Policy": policy,
         "X-Content-Type-Options": "nosniff",
-        "Referrer-Policy": "no-referrer",
+        "Referrer-Policy": "same-origin",
         # The files' names carry no version, so a browser must ask whether its copy is still good.
         "Cache-Control": "no-cache",
     }

@@ -10,7 +10,7 @@ export class Problem extends Error {
   }
 }
 
-export const jobPath = (id, part) => `jobs/${encodeURIComponent(id)}${part ? `/${part}` : ""}`;
+export const jobPath = (id, part) => `jobs/${id}${part ? `/${part}` : ""}`;
 
 export const json = (path, options) => request(path, options, (response) => response.json());
 

@@ -20,6 +20,8 @@ export function fill(element, ...children) {
 /** One of the user's ids, isolated so that right-to-left text cannot reorder the words around it. */
 export const named = (id) => el("bdi", { class: "id" }, id);
 
+export const strong = (words) => el("strong", {}, words);
+
 export const hint = (...words) => el("p", { class: "hint" }, words);
 
 export const working = (...words) => el("p", { class: "hint working" }, words);

@@ -8,8 +8,8 @@ function format(options) {
 }
 
 /** This many significant digits, but all of the whole part while that is readable. */
-function figure(digits, roundingMode) {
-  const options = { maximumSignificantDigits: digits, roundingMode };
+function figure(digits) {
+  const options = { maximumSignificantDigits: digits };
   const plain = format({ ...options, maximumFractionDigits: 0, roundingPriority: "morePrecision" });
   const scientific = format({ ...options, notation: "scientific" });
   return (number) => {
@@ -19,16 +19,16 @@ function figure(digits, roundingMode) {
 }
 
 const percentage = (roundingMode) => format({ style: "percent", maximumSignificantDigits: 3, roundingMode });
+const percent = format({ style: "percent", minimumFractionDigits: 1 });
 
 export const amount = figure(4);
 export const cost = figure(7);
-export const percent = format({ style: "percent", maximumFractionDigits: 1 });
 
 // A claim never says more than was proved: a gap rounds up, and a saving rounds down.
 export const percentUp = percentage("ceil");
 export const percentDown = percentage("floor");
 
-/** Like `percent`, but it tells almost none from none, and almost all from all. */
+/** To one decimal, but it tells almost none from none, and almost all from all. */
 export function share(fraction) {
   if (fraction > 1e-12 && fraction < 0.001) return "<0.1%";
   return fraction > 0.999 && fraction < 1 - 1e-12 ? ">99.9%" : percent(fraction);

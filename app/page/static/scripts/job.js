@@ -25,9 +25,9 @@ export function jobView(id, signal, onChange) {
   const status = el("span", { role: "status" });
   const facts = hint();
   const refusal = el("div");
-  const trouble = el("div");
+  const trouble = el("div", { class: "trouble" });
   const body = el("div", { class: "stack" }, working("Looking for the job…"));
-  const remove = el("button", { type: "button", class: "plain", click: confirmDeletion }, "Delete");
+  const remove = el("button", { type: "button", class: "plain", hidden: "", click: confirmDeletion }, "Delete");
   const title = el("h2", { tabindex: -1 }, titleOf(id));
 
   function confirmDeletion() {
@@ -47,6 +47,7 @@ export function jobView(id, signal, onChange) {
       job = await insist(trouble, signal, () => json(jobPath(id), { query, signal }));
       progress.show(job);
       if (job.status === before) continue;
+      remove.hidden = false;
       fill(status, badge(job));
       fill(facts, `Submitted ${moment(job.created_at)}`);
       if (before) onChange();

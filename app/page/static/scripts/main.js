@@ -16,9 +16,10 @@ function showAddress() {
   document.title = id ? `${titleOf(id)} · cacheplace` : "cacheplace";
   byId("welcome").hidden = id !== null;
   fill(byId("job"), id && jobView(id, viewing.signal, refreshList));
-  // On a phone the job is below the form, and this also brings it into view.
-  byId("job").querySelector("h2")?.focus({ preventScroll: true });
-  if (id) byId("job").scrollIntoView();
+  if (id) {
+    byId("job").querySelector("h2").focus({ preventScroll: true });
+    byId("job").scrollIntoView(); // On a phone it is below the form.
+  }
   refreshList();
 }
 

@@ -4,7 +4,8 @@ import { el, fill, svg } from "./dom.js";
 import { compact, cost, seconds } from "./format.js";
 
 const HEIGHT = 240;
-const MARGIN = { top: 10, right: 16, bottom: 26, left: 62 };
+const MARGIN = { top: 8, right: 12, bottom: 30 };
+const LETTER_WIDTH = 7;
 
 /** `draw` takes points of {seconds, phi, bound}, and the time at which the lines end. */
 export function progressPlot(signal) {
@@ -21,7 +22,10 @@ export function progressPlot(signal) {
   let end = 0;
 
   // It is drawn at its real width, so that its labels keep their size on a phone.
-  const redraw = () => points.length && canvas.clientWidth && fill(canvas, chart(points, end, canvas.clientWidth));
+  function redraw() {
+    if (points.length && canvas.clientWidth) fill(canvas, chart(points, end, canvas.clientWidth));
+  }
+
   const resizing = new ResizeObserver(redraw);
   resizing.observe(canvas);
   signal.addEventListener("abort", () => resizing.disconnect());
@@ -32,48 +36,57 @@ export function progressPlot(signal) {
     redraw();
   }
 
-  return { element, draw, hasHistory: () => points.length > 1 };
+  return { element, draw, hasHistory: () => points.length > 2 };
 }
 
 function chart(points, end, width) {
-  const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, HEIGHT - MARGIN.bottom];
   const [low, high] = costRange(points);
+  const digits = Math.ceil(Math.log10(high / (high - low))) + 2;
+  const levels = ticks(low, high, 6).map((value) => ({ value, label: compact(value, digits) }));
+  const left = LETTER_WIDTH * Math.max(...levels.map(({ label }) => label.length)) + 8;
+  const [right, top, bottom] = [width - MARGIN.right, MARGIN.top, HEIGHT - MARGIN.bottom];
   const x = (time) => left + ((right - left) * time) / end;
-  const y = (value) => bottom - ((bottom - top) * (Math.max(value, low) - low)) / (high - low);
-  // A figure holds until the next one, so each line is a staircase.
+  const y = (value) => bottom - ((bottom - top) * (value - low)) / (high - low);
+  // A figure holds until the next one, so each line is a staircase. What is below the plot is cut off.
   const corners = (series) =>
-    points.flatMap((point, index) =>
-      [point.seconds, points[index + 1]?.seconds ?? end].map((time) => `${x(time)},${y(point[series])}`),
-    );
-  const digits = Math.min(12, Math.ceil(Math.log10(high / (high - low))) + 2);
-  const [first, last] = [points[0], points.at(-1)];
-  const story =
-    `In ${seconds(end)} the cost went from ${cost(first.phi)} to ${cost(last.phi)}, ` +
-    `and the lower bound from ${cost(first.bound)} to ${cost(last.bound)}.`;
+    points.flatMap((point, index) => {
+      const level = Math.min(y(point[series]), HEIGHT);
+      return [point.seconds, points[index + 1]?.seconds ?? end].map((time) => `${x(time)},${level}`);
+    });
+  const area = [...corners("phi"), ...corners("bound").reverse()];
   return svg(
     "svg",
-    { viewBox: `0 0 ${width} ${HEIGHT}`, height: HEIGHT, role: "img", "aria-label": story },
-    ticks(low, high, 5).map((value) => [
+    { viewBox: `0 0 ${width} ${HEIGHT}`, height: HEIGHT, role: "img", "aria-label": inWords(points, end) },
+    levels.map(({ value, label }) => [
       svg("line", { x1: left, x2: right, y1: y(value), y2: y(value) }),
-      svg("text", { x: left - 8, y: y(value) + 4, "text-anchor": "end" }, compact(value, digits)),
+      svg("text", { x: left - 8, y: y(value) + 4, "text-anchor": "end" }, label),
     ]),
-    ticks(0, end, width / 110).map((time) =>
-      svg("text", { x: x(time), y: HEIGHT - 6, "text-anchor": "middle" }, seconds(time)),
+    ticks(0, end, width / 90).map((time) =>
+      svg("text", { x: x(time), y: HEIGHT - 8, "text-anchor": "middle" }, seconds(time)),
     ),
-    svg("polygon", { class: "between", points: [...corners("phi"), ...corners("bound").reverse()].join(" ") }),
-    ["bound", "phi"].map((series) => [
-      svg("polyline", { class: series, points: corners(series).join(" ") }),
-      svg("circle", { class: series, cx: right, cy: y(last[series]), r: 3.5 }),
-    ]),
+    svg(
+      "svg",
+      { width, height: bottom + 4 },
+      svg("polygon", { class: "between", points: area.join(" ") }),
+      ["bound", "phi"].map((series) => [
+        svg("polyline", { class: series, points: corners(series).join(" ") }),
+        svg("circle", { class: series, cx: right, cy: y(points.at(-1)[series]), r: 3.5 }),
+      ]),
+    ),
   );
 }
 
-/** The first bounds are often near 0. They lie on the floor of the plot, or they would flatten the rest. */
+function inWords(points, end) {
+  const change = (series) => `from ${cost(points[0][series])} to ${cost(points.at(-1)[series])}`;
+  return `In ${seconds(end)} the cost went ${change("phi")}, and the lower bound ${change("bound")}.`;
+}
+
+/** The first bounds are often near 0. They are left below the plot, or they would flatten the rest. */
 function costRange(points) {
-  const [first, last] = [points[0], points.at(-1)];
-  const spread = Math.max(first.phi - last.bound, 1e-6 * first.phi) || 1;
-  const low = Math.max(first.bound, last.bound - 2 * spread);
-  return [Math.max(0, low - 0.1 * spread), first.phi + 0.1 * spread];
+  const highest = Math.max(...points.map((point) => point.phi));
+  const lowest = points.find((point) => point.bound >= points.at(-1).bound / 2).bound;
+  const margin = Math.max(0.08 * (highest - lowest), 1e-6 * highest) || 1;
+  return [Math.max(0, lowest - margin), highest + margin];
 }
 
 /** Round numbers between the two ends, at most about `count` of them. */

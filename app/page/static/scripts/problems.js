@@ -1,7 +1,7 @@
 // Shows what went wrong where it went wrong, and tries again when that may help.
 
 import { Problem } from "./api.js";
-import { el, fill, whileBusy } from "./dom.js";
+import { el, fill, strong, whileBusy } from "./dom.js";
 import { nextKey } from "./key.js";
 
 const RETRY_SECONDS = 2;
@@ -19,7 +19,7 @@ const TITLES = {
 export const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
 
 export const notice = (title, ...children) =>
-  el("div", { class: "notice", role: "alert" }, el("strong", {}, title), children);
+  el("div", { class: "notice", role: "alert" }, strong(title), children);
 
 /** Does what a button asks, once. If that fails, `place` says why. */
 export function attempt(button, place, action) {

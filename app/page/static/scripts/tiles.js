@@ -10,7 +10,7 @@ export const tile = (name, figure, meaning) =>
 
 /** For a job's progress or its result. */
 export const proofTiles = (proof) => [
-  tile("Cost (Φ)", cost(proof.phi), "of all requests and copies"),
+  tile("This plan’s cost (Φ)", cost(proof.phi), "of all requests and copies"),
   tile("Lower bound", cost(proof.lower_bound), "no plan can cost less"),
   tile("Gap", gap(proof.gap), "the most that is left to gain"),
 ];

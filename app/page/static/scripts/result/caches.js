@@ -1,6 +1,6 @@
 // Each cache's fill and price.
 
-import { el, hint } from "../dom.js";
+import { hint, strong } from "../dom.js";
 import { share } from "../format.js";
 import { barColumn, idColumn, numberColumn, table } from "../table.js";
 
@@ -12,13 +12,13 @@ export function cachesView(rows, prices) {
     numberColumn("Price", price),
     numberColumn("Objects", (row) => row.copies),
     numberColumn("Capacity", (row) => row.capacity),
-    numberColumn("To fetch", (row) => row.fetched),
+    numberColumn("Size to fetch", (row) => row.fetched),
     numberColumn("Requests", (row) => row.request_share, share),
   ];
   return [
     hint(
       "A cache’s ",
-      el("strong", {}, "price"),
+      strong("price"),
       " is about how much the cost would fall if it had one more unit of capacity, so add disk where the ",
       "price is highest. It is an estimate: solve again with the new capacity before you buy.",
     ),

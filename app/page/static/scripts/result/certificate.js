@@ -1,19 +1,18 @@
 // The proof of the gap, in plain words, with the auction's figures for those who want them.
 
 import { jobPath } from "../api.js";
-import { el, hint } from "../dom.js";
+import { el, hint, strong } from "../dom.js";
 import { amount, cost, gap } from "../format.js";
 import { downloadButton } from "./downloads.js";
-
-const strong = (words) => el("strong", {}, words);
 
 export function certificateView(id, result, plot) {
   const { social_welfare: welfare, revenue } = result.certificate;
   const steps = [
     [
       strong("Objects bid for room. "),
-      "Imagine that each object charges a fee for every request, and spends that income on bids for room in ",
-      `the caches. Whatever the fees, no plan can cost less than all the fees (${cost(welfare + revenue)}) `,
+      "Imagine that each object charges a fee for every request, never more than the origin would cost, ",
+      "and uses that income to bid for room in the caches. ",
+      `Whatever the fees, no plan can cost less than all the income (${cost(welfare + revenue)}) `,
       `minus the winning bids (${cost(revenue)}). That proves a floor of `,
       strong(cost(welfare)),
       ", which anybody can recompute from the fees.",
@@ -30,7 +29,7 @@ export function certificateView(id, result, plot) {
   return [
     hint("There are too many plans to try them all, so the solver proves a lower bound: a floor under every plan."),
     el("ol", { class: "steps" }, steps.filter(Boolean).map((step) => el("li", {}, step))),
-    plot.hasHistory() && plot.element,
+    plot.hasHistory() && [el("h4", {}, "How the two closed in"), plot.element],
     el(
       "details",
       {},

@@ -1,6 +1,6 @@
 // What the loss of each cache would cost.
 
-import { el, hint, named } from "../dom.js";
+import { el, hint, named, strong } from "../dom.js";
 import { amount, counted, share } from "../format.js";
 import { barColumn, idColumn, numberColumn, table } from "../table.js";
 
@@ -28,5 +28,5 @@ function worstCase({ cache, unserved_requests: unserved, access_cost_rise: rise 
   const harm = unserved
     ? `${counted(unserved, "request")} would have no source at all`
     : `requests would cost ${amount(rise)} more${phi > 0 ? `, which is ${share(rise / phi)} of the plan’s cost` : ""}`;
-  return ["The worst cache to lose is ", el("strong", {}, named(cache)), `: ${harm}.`];
+  return ["The worst cache to lose is ", strong(named(cache)), `: ${harm}.`];
 }

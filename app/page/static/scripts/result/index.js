@@ -18,7 +18,7 @@ export function resultView({ id, result }, plot, signal) {
   const lookup = lookupView(report);
   const asCsv = (name) => downloadButton("Download as CSV", jobPath(id, name), `${name}.csv`, { format: "csv" });
 
-  insist(verdict.trouble, signal, () => report("summary")).then((summary) => {
+  insist(verdict.remarks, signal, () => report("summary")).then((summary) => {
     verdict.compare(summary);
     fill(caches, cachesView(summary.rows, result.prices), asCsv("summary"));
     fill(sources, sourcesView(summary));

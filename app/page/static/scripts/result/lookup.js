@@ -1,6 +1,6 @@
 // One object: which caches hold it, why the others do not, and where each client gets it.
 
-import { el, fill, hint, named, working } from "../dom.js";
+import { el, fill, hint, named, strong, working } from "../dom.js";
 import { amount, counted } from "../format.js";
 import { attempt } from "../problems.js";
 import { idColumn, numberColumn, table, textColumn } from "../table.js";
@@ -80,7 +80,7 @@ function whereabouts({ object, size, requests, min_copies: least, held_by: holde
   return el(
     "p",
     {},
-    el("strong", {}, named(object)),
+    strong(named(object)),
     ` has size ${amount(size)} and ${counted(requests, "request")}. ${held}`,
     least > 0 ? `; the rules ask for at least ${amount(least)}.` : ".",
   );

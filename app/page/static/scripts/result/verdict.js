@@ -1,18 +1,33 @@
 // The opening sentence: how much cheaper than today, and how close to the best possible.
 
-import { el, fill, hint, working } from "../dom.js";
-import { amount, cost, counted, gap, percentDown, percentUp, seconds } from "../format.js";
+import { el, fill, hint, strong, working } from "../dom.js";
+import { amount, cost, gap, percentDown, percentUp, seconds } from "../format.js";
 import { proofTiles, tile, tiles } from "../tiles.js";
 
 const NOISE = 1e-9;
 
+// What the plan is compared with.
+const TODAY = {
+  words: "what the caches hold today",
+  subject: "Today’s placement",
+  tile: "Cost today",
+  meaning: "if nothing changes",
+};
+const SIMPLE_RULE = {
+  words: "filling each cache with its own most requested objects",
+  subject: "That placement",
+  tile: "The simple rule’s cost",
+  meaning: "each cache choosing alone",
+  caveat: "The instance does not say what the caches hold today, so that simple rule stands in. ",
+};
+
 const ENDINGS = {
-  optimal: "proved this plan the best",
-  target_gap: "reached its target gap",
-  converged: "could improve no further",
-  time_limit: "reached its time limit",
-  max_iterations: "reached its limit of iterations",
-  cancelled: "was stopped",
+  optimal: "when the plan was proved the best",
+  target_gap: "at its target gap",
+  converged: "when it could improve no further",
+  time_limit: "at its time limit",
+  max_iterations: "at its limit of iterations",
+  cancelled: "when it was stopped",
 };
 
 const BREACHES = {
@@ -24,40 +39,40 @@ const BREACHES = {
 };
 
 export function verdictView(result) {
-  const closeness = result.optimal ? "no plan can be cheaper" : `no plan can beat it by more than ${gap(result.gap)}`;
   const sentence = el("p", { class: "verdict", role: "status" });
-  const trouble = el("div", {}, working("Working out what it saves…"));
+  const remarks = el("div", {}, working("Working out what it saves…"));
   const figures = el("div", {}, tiles(proofTiles(result)));
-  const ending = `The ${result.method} method ${ENDINGS[result.stopped_by]} after ${seconds(result.seconds)}.`;
-  const say = (claim) =>
-    fill(sentence, "This plan ", el("strong", {}, claim), ", and ", el("strong", {}, closeness), ".");
+  const ending = `The search ended after ${seconds(result.seconds)}, ${ENDINGS[result.stopped_by]}.`;
+  const say = (claim) => fill(sentence, "This plan ", claim, ", and ", closeness(result), ".");
 
   function compare(summary) {
     const other = summary.current ?? summary.most_requested;
-    const rival = summary.current ? "what the caches hold today" : "keeping each site’s most requested objects";
-    say(comparison(other, rival));
-    fill(trouble, hint(caveats(summary, other), ending));
-    const name = summary.current ? "Cost today" : "Cost of most requested";
-    const meaning = summary.current ? "if nothing changes" : "each cache choosing alone";
-    fill(figures, tiles(other.phi !== null && tile(name, cost(other.phi), meaning), proofTiles(result)));
+    const rival = summary.current ? TODAY : SIMPLE_RULE;
+    say(comparison(other, rival.words));
+    fill(remarks, hint(rival.caveat, breaches(other, rival.subject), `${ending} Method: ${result.method}.`));
+    const baseline = other.phi !== null && tile(rival.tile, cost(other.phi), rival.meaning);
+    fill(figures, tiles(baseline, proofTiles(result)));
   }
 
-  say(`costs ${cost(result.phi)}`);
-  return { element: [sentence, trouble, figures], trouble, compare };
+  say(["costs ", strong(cost(result.phi))]);
+  return { element: [sentence, remarks, figures], remarks, compare };
+}
+
+function closeness(result) {
+  if (result.optimal) return ["is ", strong("the best possible")];
+  return ["no plan can be ", strong(`more than ${gap(result.gap)} cheaper`)];
 }
 
 function comparison({ phi, saving, saving_share: share, unserved_requests: unserved }, rival) {
-  if (phi === null) return `serves every request, while ${rival} leaves ${counted(unserved, "request")} unserved`;
-  if (Math.abs(saving) <= NOISE * phi) return `costs the same as ${rival}`;
-  if (saving > 0) return `costs ${percentDown(share)} less than ${rival}`;
-  return `costs ${share === null ? amount(-saving) : percentUp(-share)} more than ${rival}`;
+  if (phi === null) {
+    return [strong("serves every request"), `, where ${rival} leaves ${amount(unserved)} unserved`];
+  }
+  if (Math.abs(saving) <= NOISE * phi) return ["costs ", strong("the same"), ` as ${rival}`];
+  const excess = share === null ? amount(-saving) : percentUp(-share);
+  return ["costs ", strong(saving > 0 ? `${percentDown(share)} less` : `${excess} more`), ` than ${rival}`];
 }
 
-function caveats(summary, other) {
-  const breaches = Object.keys(other.broken_rules).flatMap((rule) => BREACHES[rule] ?? []);
-  const which = summary.current ? "Today’s placement" : "That placement";
-  return [
-    !summary.current && "The instance does not say what the caches hold today, so that simple rule stands in. ",
-    breaches.length > 0 && `${which} breaks rules that the plan must keep: it ${breaches.join(", and ")}. `,
-  ];
+function breaches({ broken_rules: broken }, subject) {
+  const faults = Object.keys(broken).flatMap((rule) => BREACHES[rule] ?? []);
+  return faults.length > 0 && `${subject} breaks rules that the plan must keep: it ${faults.join(", and ")}. `;
 }
