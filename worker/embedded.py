@@ -31,7 +31,7 @@ def embedded_url(data_dir: Path) -> str:
 
 
 @contextmanager
-def embedded_server(data_dir: Path) -> Iterator[str]:
+def embedded_server(data_dir: Path, max_bytes: int | None = None) -> Iterator[str]:
     """Run a server that keeps its data in this folder, and give its URL. It opens no TCP port."""
     socket = _socket(data_dir)
     folder, log = socket.parent, socket.with_name("valkey.log")
@@ -49,7 +49,10 @@ def embedded_server(data_dir: Path) -> Iterator[str]:
             "logfile": log.name,
             "loglevel": "warning",
             "appendonly": "yes",
+            # With "everysec", a write can wait in the server's memory for two seconds after it was confirmed.
+            "appendfsync": "always",
             "save": "",
+            "maxmemory": max_bytes or 0,
         }
         arguments = [text for name, value in options.items() for text in (f"--{name}", str(value))]
         # The server holds the lock too, so that the folder stays claimed until it has stopped writing.
@@ -87,6 +90,7 @@ def _claimed(folder: Path) -> Iterator[int]:
     """Make the folder, private to this user, and lock it: two servers would corrupt each other's files."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder.chmod(0o700)  # one that was restored from a backup may be open to others
         lock = (folder / "lock").open("w")
     except OSError as error:
         raise CannotRunError(f"cannot keep data in {folder.parent}: {error.strerror}") from error

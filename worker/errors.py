@@ -16,3 +16,16 @@ class UnknownJobError(CacheplaceError):
 class KeyReusedError(CacheplaceError):
     def __init__(self, job_id: str) -> None:
         super().__init__(f"this Idempotency-Key was used for job {job_id}, which had another body")
+
+
+class QueueFullError(CacheplaceError):
+    def __init__(self, limit: int) -> None:
+        super().__init__(f"the queue is full: it holds at most {limit:,} waiting jobs")
+        self.limit = limit
+
+
+class StoreFullError(CacheplaceError):
+    def __init__(self) -> None:
+        super().__init__(
+            "Redis is full: there is no room for this job and its result; delete jobs, or give it more memory"
+        )

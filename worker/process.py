@@ -8,43 +8,46 @@ import threading
 import time
 import uuid
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import rq
 from redis import RedisError
-from redis.backoff import NoBackoff
-from redis.retry import Retry
 from rq.job import Job as Ticket
 from rq.serializers import JSONSerializer
+from rq.worker import WorkerStatus
+from rq.worker_registration import clean_worker_registry
 
 import cacheplace
+from cacheplace.errors import CacheplaceError
 from cacheplace.warmup import warm_up
-from worker.connection import await_server, connect
+from worker.attempt import Attempt, current_attempt
+from worker.connection import await_server, connect, patiently
 from worker.embedded import embedded_url
-from worker.errors import CannotRunError, UnknownJobError
+from worker.errors import CannotRunError
 from worker.logs import start_logging
 from worker.records import Record
+from worker.recovery import ROUND_SECONDS, Recovery
 from worker.settings import Settings
-from worker.store import JobStore
-from worker.tasks import Attempt, current_attempt
+from worker.store import PULSE_SECONDS, JobStore
+from worker.tasks import solve_job  # noqa: F401 (loaded before the fork, and not by every horse)
 
 logger = logging.getLogger(__name__)
 
-# How long a worker holds on to a result while Redis is away.
-PATIENCE_SECONDS = 60
-HEARTBEAT_SECONDS = 5
+# How long a horse that must stop may go on saving its work. `serve` gives its workers 3 s in all.
+LAST_WORDS_SECONDS = 1.5
 
 
 def run_worker(settings: Settings) -> None:
     """Solve queued jobs until SIGINT or SIGTERM. With no Redis URL, join the service on `data_dir`."""
-    start_logging()
+    start_logging(settings)
     url = settings.redis_url or embedded_url(settings.data_dir)
     await_server(url)
     _load_kernels()
     # The collector would otherwise touch, and so copy, these pages in every horse.
     gc.freeze()
-    _Worker(JobStore(connect(url, retries=PATIENCE_SECONDS)), settings.threads).run()
+    patiently(lambda: _Worker(JobStore(connect(url)), settings.threads)).run()
 
 
 def _load_kernels() -> None:
@@ -59,21 +62,20 @@ def _load_kernels() -> None:
 
 
 class _Worker(rq.Worker):
-    """RQ's worker, but quick to notice a lost job, and handing its own back when it is told to stop."""
+    """RQ's worker, but it waits out a Redis that is away or full, and leaves a job's state to its record."""
 
     def __init__(self, store: JobStore, threads: int | None) -> None:
         super().__init__(
-            [store.queue],
-            name=store.new_worker_name(),
+            [store.tickets.queue],
+            name=store.tickets.new_worker_name(),
             connection=store.redis,
             serializer=JSONSerializer,
-            job_monitoring_interval=HEARTBEAT_SECONDS,
-            maintenance_interval=HEARTBEAT_SECONDS,
-            worker_ttl=HEARTBEAT_SECONDS + 15,  # RQ waits for a job for 15 s less than this
+            worker_ttl=30,  # RQ also makes the connection's timeout from this
         )
         self._store = store
         self._threads = threads
-        # A horse exits as soon as this pipe can be read: when the worker writes to it, or dies.
+        self._recovery = Recovery(store)
+        # A horse stops as soon as this pipe can be read: when the worker writes to it, or dies.
         self._horse_end, self._worker_end = os.pipe()
 
     def run(self) -> None:
@@ -83,38 +85,100 @@ class _Worker(rq.Worker):
             raise CannotRunError("the worker cannot go on: it has lost Redis, or met the error logged above")
 
     def execute_job(self, job: Ticket, queue: rq.Queue) -> None:
-        current_attempt.set(Attempt(job.id, uuid.uuid4().hex, self._store, self._threads))
-        super().execute_job(job, queue)
+        attempt = Attempt(job.id, uuid.uuid4().hex, self._store, self._threads)
+        current_attempt.set(attempt)
+        self.set_state(WorkerStatus.BUSY)
+        self.fork_work_horse(job, queue)
+        self._watch_horse(attempt, time.monotonic() + (job.timeout or 0))
+        with suppress(CacheplaceError, RedisError):
+            patiently(partial(self._release, attempt), job.id, give_up=lambda: self._stop_requested)
+        self.set_state(WorkerStatus.IDLE)
+
+    def _watch_horse(self, attempt: Attempt, hung_at: float) -> None:
+        waiter = threading.Thread(target=self.wait_for_horse)
+        waiter.start()
+        while waiter.is_alive():
+            if time.monotonic() > hung_at:
+                self.kill_horse()
+            with suppress(RedisError):
+                self._store.pulse(attempt.job_id, attempt.token)
+                self.heartbeat()
+            self._recovery.look_if_due()
+            waiter.join(PULSE_SECONDS)
+        self._horse_pid = 0
+
+    def _release(self, attempt: Attempt) -> None:
+        """Let go of a job that the horse did not end."""
+        if self._store.read(attempt.job_id).attempt != attempt.token:
+            return
+        if self._stop_requested:
+            attempt.advance(Record.handed_back)
+            attempt.log(logging.INFO, "was handed back")
+        else:
+            status = attempt.advance(Record.lost).job.status
+            attempt.log(logging.WARNING, f"lost its work horse, and is {status}")
 
     def main_work_horse(self, job: Ticket, queue: rq.Queue) -> None:
-        os.close(self._worker_end)
-        threading.Thread(target=self._exit_with_worker, daemon=True).start()
-        super().main_work_horse(job, queue)
+        attempt = current_attempt.get()
+        try:
+            os.close(self._worker_end)
+            self.setup_work_horse_signals()  # type: ignore[no-untyped-call]
+            threading.Thread(target=self._stop_with_worker, args=[attempt], daemon=True).start()
+            job.perform()
+        except Exception as error:
+            attempt.log(logging.ERROR, "cannot be run", error)
+        finally:
+            os._exit(0)
+
+    def _stop_with_worker(self, attempt: Attempt) -> None:
+        os.read(self._horse_end, 1)
+        threading.Timer(LAST_WORDS_SECONDS, os._exit, [1]).start()
+        try:
+            for save in attempt.last_words:
+                save()
+        finally:
+            os._exit(1)
 
     def handle_warm_shutdown_request(self) -> None:
         self._stop_requested = True
-        self.connection.set_retry(Retry(NoBackoff(), 0))
         os.write(self._worker_end, b"\n")
 
-    def handle_work_horse_killed(self, job: Ticket, *exit_details: Any) -> None:
-        # RQ queues the ticket again either way. Only an attempt that is not handed back counts as lost.
-        if self._stop_requested:
-            with suppress(UnknownJobError):
-                current_attempt.get().advance(Record.handed_back)
-                logger.info("job %s was handed back", job.id)
-
-    def get_heartbeat_ttl(self, job: Ticket, working_time: float = 0.0) -> int:
-        return 3 * HEARTBEAT_SECONDS
-
     def run_maintenance_tasks(self) -> None:
-        super().run_maintenance_tasks()  # type: ignore[no-untyped-call]
-        self._store.forget_expired()
+        self._recovery.look_if_due()
+
+    # At an error from Redis in any of the following, RQ's worker would quit or back off for a minute.
+
+    def register_birth(self) -> None:
+        patiently(super().register_birth)
+        patiently(partial(clean_worker_registry, self._store.tickets.queue))
+
+    def dequeue_job_and_maintain_ttl(self, timeout: int | None, max_idle_time: int | None = None) -> Any:
+        while not self._stop_requested:
+            if taken := patiently(partial(self._store.tickets.take, ROUND_SECONDS)):
+                return taken
+            self.heartbeat()
+            self.run_maintenance_tasks()
+        return None
+
+    def check_for_suspension(self, burst: bool) -> None:
+        with suppress(RedisError):
+            super().check_for_suspension(burst)
+
+    def heartbeat(self, *arguments: Any, **options: Any) -> None:
+        with suppress(RedisError):
+            super().heartbeat(*arguments, **options)
+
+    def set_state(self, *arguments: Any, **options: Any) -> None:
+        with suppress(RedisError):
+            super().set_state(*arguments, **options)
+
+    def set_shutdown_requested_date(self) -> None:
+        """Nothing reads it, and RQ would write it from a signal handler."""
+
+    def _pubsub_exception_handler(self, *failure: Any) -> None:
+        time.sleep(1)
 
     def unsubscribe(self) -> None:
         # RQ also joins the listening thread, which by a race may just have gone to sleep for a minute.
         if self.pubsub:
             self.pubsub.unsubscribe()  # type: ignore[no-untyped-call]
-
-    def _exit_with_worker(self) -> None:
-        os.read(self._horse_end, 1)
-        os._exit(1)

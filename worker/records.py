@@ -37,17 +37,36 @@ class Record(BaseModel, frozen=True):
     options: Options
     retention_seconds: float
     idempotency: Idempotency | None = None
+    owner: str | None = None
+    """A digest of the API key that made the job."""
+    reserved_bytes: int = 0
+    """The room in the store that is kept for the result."""
     attempt: str | None = None
     """The one run that may write to this job."""
     lost_attempts: int = 0
     cancel_requested: bool = False
+    has_checkpoint: bool = False
+    draft: Result | None = None
+    """The result that stands if the job is cancelled while it has no worker."""
 
     @classmethod
-    def new(cls, options: Options, retention_seconds: float, idempotency: Idempotency | None) -> Self:
+    def new(
+        cls,
+        options: Options,
+        retention_seconds: float,
+        idempotency: Idempotency | None,
+        owner: str | None = None,
+    ) -> Self:
         # The time comes first, so that ids sort by age and can serve as cursors.
         job_id = f"{time.time_ns() // 1000:014x}{secrets.token_hex(13)}"
         job = Job(id=job_id, status="queued", created_at=datetime.now(UTC))
-        return cls(job=job, options=options, retention_seconds=retention_seconds, idempotency=idempotency)
+        return cls(
+            job=job,
+            options=options,
+            retention_seconds=retention_seconds,
+            idempotency=idempotency,
+            owner=owner,
+        )
 
     @classmethod
     def load(cls, text: bytes) -> Self:
@@ -59,30 +78,39 @@ class Record(BaseModel, frozen=True):
         return cls.model_validate(fields)
 
     def started(self, attempt: str) -> Self:
-        """Give the job to this attempt. An earlier one that still holds it was lost with its worker."""
-        if self.job.ended or self.attempt == attempt:
+        if self.job.status != "queued":
             return self
-        if self.cancel_requested:
-            return self.ended("cancelled")
-        lost = self.lost_attempts + (self.attempt is not None)
-        if lost >= MAX_LOST_ATTEMPTS:
-            detail = f"the job lost its worker {lost} times; it may need more memory than the workers have"
-            return self.failed(JobError(code="worker_lost", detail=detail))
-        running = self._with_job(status="running", started_at=datetime.now(UTC), progress=None)
-        return running.model_copy(update={"attempt": attempt, "lost_attempts": lost})
+        running = self._with_job(status="running", started_at=datetime.now(UTC))
+        return running.model_copy(update={"attempt": attempt})
 
     def progressed(self, progress: Progress | None) -> Self:
         return self if progress == self.job.progress else self._with_job(progress=progress)
 
+    def checkpointed(self) -> Self:
+        return self.model_copy(update={"has_checkpoint": True})
+
+    def drafted(self, result: Result) -> Self:
+        return self.model_copy(update={"draft": result.model_copy(update={"placement": None})})
+
     def handed_back(self) -> Self:
         if self.cancel_requested:
-            return self.ended("cancelled")
+            return self._cancelled()
         queued = self._with_job(status="queued", started_at=None, progress=None)
         return queued.model_copy(update={"attempt": None})
 
+    def lost(self) -> Self:
+        """The attempt's horse or worker has died."""
+        lost = self.model_copy(update={"lost_attempts": self.lost_attempts + 1})
+        if lost.lost_attempts < MAX_LOST_ATTEMPTS or self.cancel_requested:
+            return lost.handed_back()
+        detail = (
+            f"the job lost its worker {lost.lost_attempts} times; it may need more memory than workers have"
+        )
+        return lost.failed(JobError(code="worker_lost", detail=detail))
+
     def asked_to_cancel(self) -> Self:
         if self.job.status == "queued":
-            return self.ended("cancelled")
+            return self._cancelled()
         return self if self.job.ended else self.model_copy(update={"cancel_requested": True})
 
     def solved(self, result: Result) -> Self:
@@ -94,12 +122,15 @@ class Record(BaseModel, frozen=True):
 
     def failed(self, error: JobError) -> Self:
         if self.cancel_requested and error.code == "no_placement_found":
-            return self.ended("cancelled")
+            return self._cancelled()
         return self._with_job(error=error).ended("failed")
 
     def ended(self, status: JobStatus) -> Self:
         ended = self._with_job(status=status, finished_at=datetime.now(UTC))
-        return ended.model_copy(update={"attempt": None})
+        return ended.model_copy(update={"attempt": None, "has_checkpoint": False, "draft": None})
+
+    def _cancelled(self) -> Self:
+        return self.solved(self.draft) if self.draft else self.ended("cancelled")
 
     def _with_job(self, **changes: Any) -> Self:
         return self.model_copy(update={"job": self.job.model_copy(update=changes)})

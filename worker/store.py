@@ -1,142 +1,115 @@
-"""Jobs in Redis. No other module knows the keys.
-
-cacheplace:job:ID           the `Record`, as JSON
-cacheplace:problem:ID       the packed `Problem`        ⎫
-cacheplace:placement:ID     deflated JSON               ⎬ each a list of chunks
-cacheplace:duals:ID         the packed `DualValues`     ⎭
-cacheplace:key:DIGEST       the id of the job that has this Idempotency-Key
-cacheplace:jobs             every id, sorted
-cacheplace:ended            a channel: the id of each job that ends or is deleted
-rq:…                        RQ's own: one ticket, which holds only the id, for each unfinished job
-"""
+"""Jobs in Redis. Every change is one transaction, so a job is never half written."""
 
 import time
-import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, Literal, TypeVar, cast, get_args
+from typing import Any, cast
 
-from redis import Redis
-from redis.client import Pipeline
-from rq import Queue, Retry
-from rq.command import PUBSUB_CHANNEL_TEMPLATE
-from rq.job import Job as Ticket
-from rq.serializers import JSONSerializer
+from redis import OutOfMemoryError, Redis
 
 from cacheplace.jobs import JobPage
-from worker.errors import KeyReusedError, UnknownJobError
+from worker import keys, ledger
+from worker.errors import KeyReusedError, QueueFullError, StoreFullError, UnknownJobError
+from worker.keys import Part as Part
+from worker.parts import Upload, read_part
 from worker.records import Idempotency, Record
+from worker.tickets import Tickets
+from worker.transaction import Transaction
+from worker.usage import Statistics, admit, read_statistics, room_for_result
 
-Part = Literal["problem", "placement", "duals"]
 Step = Callable[[Record], Record]
-T = TypeVar("T")
 
-CHUNK_BYTES = 2**20
-_INDEX = "cacheplace:jobs"
-_ENDINGS = "cacheplace:ended"
-# RQ brings a ticket back as often as it takes; the record decides when to give up.
-_RETRY = Retry(max=10**6, enqueue_at_front=True)
-# The solver keeps its own time. RQ's timeout only frees a worker from one that hangs.
-_HUNG_AFTER_SECONDS = 600
-_LONGEST_ALARM = 10**8
+PULSE_SECONDS = 0.25
+# How long a cancel waits for a pulse before it ends the job without its worker.
+CANCEL_PATIENCE_SECONDS = 1.5
 
 
 class JobStore:
-    """Every change is one transaction, so a job is never half written."""
-
     def __init__(self, redis: Redis) -> None:
         self.redis = redis
-        self.queue = Queue("cacheplace", connection=redis, serializer=JSONSerializer)
-        # Channels are common to all the databases of a server.
-        self._worker_prefix = f"cacheplace-{redis.get_connection_kwargs().get('db', 0)}-"
+        self.tickets = Tickets(redis)
 
-    def create(self, record: Record, problem: bytes) -> Record:
-        """Store and queue a job. If its Idempotency-Key is taken, return the job that has it."""
-        job_id, claim = record.job.id, record.idempotency
+    def create(self, record: Record, problem: bytes, *, most_queued: int | None = None) -> Record:
+        """Store and queue a job. If its Idempotency-Key is taken, return the job that has it.
 
-        def write(pipe: Pipeline) -> Record:
-            if claim and (first := self.repeated(claim)):
+        Raises `QueueFullError` if `most_queued` jobs are waiting already, and `StoreFullError`.
+        """
+        record = record.model_copy(update={"reserved_bytes": room_for_result(problem)})
+        upload = Upload(self.redis, record.job.id, None, {"problem": problem})
+        try:
+            return self._create(record, upload, len(problem), most_queued)
+        except (QueueFullError, StoreFullError, OutOfMemoryError) as error:
+            if record.idempotency and (first := self.repeated(record.idempotency)):
                 return first
-            pipe.multi()
-            pipe.set(_key("job", job_id), record.model_dump_json())
-            _write_part(pipe, job_id, "problem", problem)
-            pipe.zadd(_INDEX, {job_id: 0})
-            if claim:
-                pipe.set(_key("key", claim.key), job_id)
-            self.queue.enqueue_call(
-                "worker.tasks.solve_job",
-                args=(job_id,),
-                job_id=job_id,
-                timeout=int(min(1.1 * record.options.time_limit + _HUNG_AFTER_SECONDS, _LONGEST_ALARM)),
-                result_ttl=0,
-                retry=_RETRY,
-                pipeline=pipe,
-            )
-            return record
-
-        return self._atomically(write, *([_key("key", claim.key)] if claim else []))
+            raise StoreFullError() if isinstance(error, OutOfMemoryError) else error from None
+        finally:
+            upload.discard()
 
     def repeated(self, claim: Idempotency) -> Record | None:
         """The job that this request made before, if any. Raises `KeyReusedError`."""
-        job_id = cast(bytes | None, self.redis.get(_key("key", claim.key)))
-        first = _find(self.redis, job_id.decode()) if job_id else None
+        job_id = cast(bytes | None, self.redis.get(keys.claim(claim.key)))
+        text = cast(bytes | None, job_id and self.redis.get(keys.job(job_id.decode())))
+        first = Record.load(text) if text else None
         if first and first.idempotency != claim:
             raise KeyReusedError(first.job.id)
         return first
 
     def read(self, job_id: str) -> Record:
-        return _read(self.redis, job_id)
+        return self.open(job_id)[0]
+
+    def open(self, job_id: str) -> tuple[Record, Transaction]:
+        """A record, and a transaction that commits only if the record is still the same."""
+        text = cast(bytes | None, self.redis.get(keys.job(job_id)))
+        if text is None:
+            raise UnknownJobError(job_id)
+        transaction = Transaction(self.redis)
+        transaction.require("GET", keys.job(job_id), reply=text)
+        return Record.load(text), transaction
 
     def read_part(self, job_id: str, part: Part) -> bytes:
-        chunks = cast(list[bytes], self.redis.lrange(_key(part, job_id), 0, -1))
-        if not chunks:
-            raise UnknownJobError(job_id)
-        return b"".join(chunks)
+        return read_part(self.redis, job_id, part)
 
-    def page(self, limit: int, cursor: str | None) -> JobPage:
-        """The newest jobs that are older than the cursor."""
+    def page(self, limit: int, cursor: str | None, owner: str | None = None) -> JobPage:
+        """This owner's newest jobs that are older than the cursor."""
         records: list[Record] = []
         while len(records) <= limit:
             newest = f"({cursor}" if cursor else "+"
-            ids = cast(list[bytes], self.redis.zrevrangebylex(_INDEX, newest, "-", 0, limit + 1))
+            ids = cast(list[bytes], self.redis.zrevrangebylex(keys.index(owner), newest, "-", 0, limit + 1))
             if not ids:
                 break
-            records += map(Record.load, self._unexpired(ids))
+            texts = cast(list[bytes | None], self.redis.mget([keys.job(job_id.decode()) for job_id in ids]))
+            records += [Record.load(text) for text in texts if text]
             cursor = ids[-1].decode()
         jobs = [record.job for record in records[:limit]]
         return JobPage(jobs=jobs, next_cursor=jobs[-1].id if len(records) > limit else None)
-
-    def forget_expired(self) -> None:
-        """Drop the oldest ids from the index, where Redis has expired their jobs."""
-        while ids := cast(list[bytes], self.redis.zrange(_INDEX, 0, 99)):
-            if len(self._unexpired(ids)) == len(ids):
-                break
 
     def start(self, job_id: str, attempt: str) -> Record:
         return self._change(job_id, lambda record: record.started(attempt), {})
 
     def advance(self, job_id: str, attempt: str, step: Step, **parts: bytes) -> Record:
         """Take a step and store its parts, unless the job has passed out of this attempt's hands."""
-        return self._change(
-            job_id, lambda record: step(record) if record.attempt == attempt else record, parts
-        )
+        return self._change(job_id, step, parts, attempt)
+
+    def pulse(self, job_id: str, attempt: str) -> None:
+        """Show that the attempt's worker is alive."""
+        entry, transaction = keys.running_entry(job_id, attempt), Transaction(self.redis)
+        transaction.require("HEXISTS", keys.RUNNING, entry, reply=1)
+        transaction.writes.hincrby(keys.RUNNING, entry, 1)
+        transaction.commit()
 
     def cancel(self, job_id: str) -> Record:
+        """End the job, or leave that to its worker if it has one that is alive."""
         record = self._change(job_id, Record.asked_to_cancel, {})
-        if record.job.status == "cancelled":
-            self._withdraw_ticket(job_id)
+        if record.attempt and not self._is_alive(job_id, record.attempt):
+            return self.advance(job_id, record.attempt, Record.lost)
         return record
 
     def delete(self, job_id: str) -> None:
-        def erase(pipe: Pipeline) -> None:
-            record = _read(pipe, job_id)
-            pipe.multi()
-            pipe.unlink(*_keys_of(record))
-            pipe.zrem(_INDEX, job_id)
-            pipe.publish(_ENDINGS, job_id)
-
-        self._atomically(erase, _key("job", job_id))
-        self._withdraw_ticket(job_id)
+        while True:
+            record, transaction = self.open(job_id)
+            ledger.write_deletion(transaction.writes, self.tickets, record)
+            if transaction.commit():
+                return
 
     @contextmanager
     def listening(self, on_ending: Callable[[str], object]) -> Iterator[None]:
@@ -146,76 +119,58 @@ class JobStore:
             on_ending(message["data"].decode())
 
         subscription = self.redis.pubsub()
-        subscription.subscribe(**{_ENDINGS: on_message})
+        subscription.subscribe(**{keys.ENDINGS: on_message})
         thread = subscription.run_in_thread(0.2, daemon=True, exception_handler=lambda *_: time.sleep(0.2))
         try:
             yield
         finally:
             thread.stop()
 
-    def new_worker_name(self) -> str:
-        return self._worker_prefix + uuid.uuid4().hex
-
     def count_workers(self) -> int:
-        """Workers that are connected now. RQ's own count keeps a killed one for over a minute."""
-        return len(self.redis.pubsub_channels(PUBSUB_CHANNEL_TEMPLATE % f"{self._worker_prefix}*"))
+        return self.tickets.count_workers()
 
-    def _change(self, job_id: str, step: Step, parts: Mapping[str, bytes]) -> Record:
-        def write(pipe: Pipeline) -> Record:
-            before = _read(pipe, job_id)
-            after = step(before)
-            if after is before:
+    def statistics(self) -> Statistics:
+        return read_statistics(self.redis, self.count_workers())
+
+    def _create(self, record: Record, upload: Upload, problem_bytes: int, most_queued: int | None) -> Record:
+        admit(self.redis, problem_bytes + record.reserved_bytes, most_queued)
+        while True:
+            upload.stage()
+            transaction = admit(self.redis, record.reserved_bytes, most_queued)
+            if claim := record.idempotency:
+                key = keys.claim(claim.key)
+                transaction.require("GET", key, reply=cast(bytes | None, self.redis.get(key)))
+                if first := self.repeated(claim):
+                    return first
+            upload.publish(transaction)
+            ledger.write_new(transaction.writes, self.tickets, record)
+            if transaction.commit():
+                return record
+
+    def _change(
+        self, job_id: str, step: Step, parts: Mapping[str, bytes], attempt: str | None = None
+    ) -> Record:
+        upload = Upload(self.redis, job_id, attempt, parts)
+        while True:
+            before, transaction = self.open(job_id)
+            if attempt and attempt != before.attempt:
                 return before
-            pipe.multi()
-            pipe.set(_key("job", job_id), after.model_dump_json())
-            for part, data in parts.items():
-                _write_part(pipe, job_id, part, data)
-            if after.job.ended:
-                for key in _keys_of(after):
-                    pipe.pexpire(key, round(1000 * after.retention_seconds))
-                pipe.publish(_ENDINGS, job_id)
-            return after
+            after = step(before)
+            if after is before and not parts:
+                return before
+            # A cancel cannot wait for room, and must not cost the job its result.
+            upload.stage(even_if_full=before.cancel_requested)
+            upload.publish(transaction)
+            ledger.write_change(transaction.writes, self.tickets, before, after)
+            if transaction.commit():
+                return after
 
-        return self._atomically(write, _key("job", job_id))
-
-    def _atomically(self, write: Callable[[Pipeline], T], *watched: str) -> T:
-        return cast(T, self.redis.transaction(cast(Any, write), *watched, value_from_callable=True))
-
-    def _unexpired(self, ids: list[bytes]) -> list[bytes]:
-        """The stored records of these ids. Ids that have none leave the index."""
-        texts = cast(list[bytes | None], self.redis.mget([_key("job", job_id.decode()) for job_id in ids]))
-        if expired := [job_id for job_id, text in zip(ids, texts, strict=True) if text is None]:
-            self.redis.zrem(_INDEX, *expired)
-        return [text for text in texts if text]
-
-    def _withdraw_ticket(self, job_id: str) -> None:
-        # A worker that has already taken the ticket finds nothing to do, and discards it.
-        if self.queue.remove(job_id):
-            self.redis.unlink(Ticket.key_for(job_id))
-
-
-def _key(kind: str, name: str) -> str:
-    return f"cacheplace:{kind}:{name}"
-
-
-def _keys_of(record: Record) -> list[str]:
-    keys = [_key(kind, record.job.id) for kind in ("job", *get_args(Part))]
-    return [*keys, _key("key", record.idempotency.key)] if record.idempotency else keys
-
-
-def _find(redis: Redis, job_id: str) -> Record | None:
-    text = cast(bytes | None, redis.get(_key("job", job_id)))
-    return Record.load(text) if text else None
-
-
-def _read(redis: Redis, job_id: str) -> Record:
-    if record := _find(redis, job_id):
-        return record
-    raise UnknownJobError(job_id)
-
-
-def _write_part(pipe: Pipeline, job_id: str, part: str, data: bytes) -> None:
-    view = memoryview(data)
-    pipe.unlink(_key(part, job_id))
-    for start in range(0, len(view), CHUNK_BYTES):
-        pipe.rpush(_key(part, job_id), view[start : start + CHUNK_BYTES])
+    def _is_alive(self, job_id: str, attempt: str) -> bool:
+        entry = keys.running_entry(job_id, attempt)
+        pulses = self.redis.hget(keys.RUNNING, entry)
+        deadline = time.monotonic() + CANCEL_PATIENCE_SECONDS
+        while pulses is not None and self.redis.hget(keys.RUNNING, entry) == pulses:
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.02)
+        return True

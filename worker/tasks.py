@@ -3,79 +3,73 @@
 import logging
 import os
 import threading
-import zlib
 from contextlib import suppress
-from contextvars import ContextVar
-from typing import NamedTuple, Self
+from typing import Self
 
-from pydantic_core import to_json
 from redis import RedisError
 
-from cacheplace.archive import pack, unpack
+from cacheplace.archive import unpack
 from cacheplace.errors import SolveError
 from cacheplace.jobs import JobError
 from cacheplace.problem import Problem
-from cacheplace.schema import Options, Progress
+from cacheplace.schema import Progress
 from cacheplace.solve import solve_problem
+from worker.attempt import Attempt, current_attempt
+from worker.checkpoints import Saver, result_parts, resumed
+from worker.connection import patiently
 from worker.errors import UnknownJobError
 from worker.records import Record
-from worker.store import JobStore, Step
-
-logger = logging.getLogger(__name__)
 
 REPORT_SECONDS = 0.1
-
-
-class Attempt(NamedTuple):
-    """One run of a job, and what its worker lends it."""
-
-    job_id: str
-    token: str
-    store: JobStore
-    threads: int | None
-
-    def advance(self, step: Step, **parts: bytes) -> Record:
-        return self.store.advance(self.job_id, self.token, step, **parts)
-
-
-current_attempt: ContextVar[Attempt] = ContextVar("current_attempt")
 
 
 def solve_job(job_id: str) -> None:
     """The function that tickets name: queued jobs depend on its name and place."""
     attempt = current_attempt.get()
     with suppress(UnknownJobError):
-        record = attempt.store.start(job_id, attempt.token)
+        record = patiently(lambda: attempt.store.start(job_id, attempt.token), job_id)
         if record.attempt == attempt.token:
-            logger.info("job %s started in process %d", job_id, os.getpid())
-            record = _run(attempt, record.options)
-        logger.info("job %s: %s", job_id, record.job.status)
+            attempt.log(logging.INFO, f"started in process {os.getpid()}")
+            status = _run(attempt, record).job.status
+            attempt.log(logging.INFO, f"is left by process {os.getpid()}: {status}")
 
 
-def _run(attempt: Attempt, options: Options) -> Record:
-    packed = attempt.store.read_part(attempt.job_id, "problem")
+def _run(attempt: Attempt, record: Record) -> Record:
     try:
-        with _Reporter(attempt) as reporter:
+        problem = patiently(lambda: _read_problem(attempt, record), attempt.job_id)
+        with _Reporter(attempt) as reporter, Saver(attempt, problem, record.options) as saver:
             result, duals = solve_problem(
-                unpack(Problem, packed),
-                options,
+                problem,
+                record.options,
                 on_progress=reporter.note,
+                on_placement=saver.note,
                 cancelled=reporter.unwanted.is_set,
                 threads=attempt.threads,
             )
-        parts = {"placement": zlib.compress(to_json(result.placement), level=1), "duals": pack(duals)}
+        parts = result_parts(result, duals)
+    except UnknownJobError:
+        raise
     except Exception as error:
-        failure = _explain(attempt.job_id, error)
-        return attempt.advance(lambda record: record.failed(failure))
-    return attempt.advance(lambda record: record.solved(result), **parts)
+        failure = _explain(attempt, error)
+        return patiently(lambda: attempt.advance(lambda record: record.failed(failure)), attempt.job_id)
+    return patiently(lambda: attempt.advance(lambda record: record.solved(result), **parts), attempt.job_id)
 
 
-def _explain(job_id: str, error: Exception) -> JobError:
+def _read_problem(attempt: Attempt, record: Record) -> Problem:
+    problem = unpack(Problem, attempt.store.read_part(attempt.job_id, "problem"))
+    # A job with `max_iterations` is promised the same placement every time, so it must start the same way.
+    if record.has_checkpoint and record.options.max_iterations is None:
+        attempt.log(logging.INFO, "resumes from its best placement")
+        return resumed(problem, attempt.store.read_part(attempt.job_id, "checkpoint"))
+    return problem
+
+
+def _explain(attempt: Attempt, error: Exception) -> JobError:
     if isinstance(error, SolveError):
         return JobError(code=error.code, detail=error.detail)
     if isinstance(error, MemoryError):
         return JobError(code="too_large", detail="the worker ran out of memory")
-    logger.error("job %s met an unexpected error", job_id, exc_info=error)
+    attempt.log(logging.ERROR, "met an unexpected error", error)
     return JobError(code="internal", detail=f"unexpected {type(error).__name__}; the worker's log has more")
 
 
@@ -89,7 +83,7 @@ class _Reporter:
         self._done = threading.Event()
 
     def __enter__(self) -> Self:
-        threading.Thread(target=self._report, daemon=True).start()
+        threading.Thread(target=self._keep_reporting, daemon=True).start()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -98,14 +92,16 @@ class _Reporter:
     def note(self, progress: Progress) -> None:
         self._progress = progress
 
-    def _report(self) -> None:
+    def _keep_reporting(self) -> None:
         while not self._done.wait(REPORT_SECONDS):
-            try:
-                record = self._attempt.advance(lambda record: record.progressed(self._progress))
-                if record.cancel_requested or record.attempt != self._attempt.token:
+            with suppress(RedisError):
+                if not self._report():
                     self.unwanted.set()
-            except UnknownJobError:
-                self.unwanted.set()
-            except RedisError as error:
-                logger.warning("job %s cannot report its progress: %s", self._attempt.job_id, error)
-                self._done.wait(1)
+
+    def _report(self) -> bool:
+        """Whether the attempt is still wanted."""
+        try:
+            record = self._attempt.advance(lambda record: record.progressed(self._progress))
+        except UnknownJobError:
+            return False
+        return record.attempt == self._attempt.token and not record.cancel_requested

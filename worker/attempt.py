@@ -1,0 +1,36 @@
+"""One run of a job, as its worker and its work horse both know it."""
+
+import logging
+import threading
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+from worker.records import Record
+from worker.store import JobStore, Step
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class Attempt:
+    job_id: str
+    token: str
+    store: JobStore
+    threads: int | None
+    last_words: list[Callable[[], None]] = field(default_factory=list)
+    """What the horse does, as far as time allows, if it has to stop before the job has ended."""
+    uploading: threading.Lock = field(default_factory=threading.Lock)
+    """Held by the thread that is storing parts: an attempt has one place to stage each."""
+
+    def advance(self, step: Step, **parts: bytes) -> Record:
+        if not parts:
+            return self.store.advance(self.job_id, self.token, step)
+        with self.uploading:
+            return self.store.advance(self.job_id, self.token, step, **parts)
+
+    def log(self, level: int, event: str, error: Exception | None = None) -> None:
+        logger.log(level, "job %s %s", self.job_id, event, exc_info=error, extra={"job_id": self.job_id})
+
+
+current_attempt: ContextVar[Attempt] = ContextVar("current_attempt")

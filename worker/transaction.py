@@ -1,0 +1,44 @@
+"""Writes that happen together or not at all, and only if what was read for them still holds.
+
+WATCH and MULTI would do the same, but a full server refuses every MULTI, even one that deletes.
+"""
+
+from typing import Any
+
+from redis import Redis
+
+# ARGV holds the number of conditions, then commands, each after its length. A condition ends with its reply.
+_SCRIPT = """
+local conditions, at = tonumber(ARGV[1]), 2
+while at <= #ARGV do
+    local last = at + tonumber(ARGV[at])
+    if conditions == 0 then
+        redis.call(unpack(ARGV, at + 1, last))
+    elseif tostring(redis.call(unpack(ARGV, at + 1, last - 1)) or '') == ARGV[last] then
+        conditions = conditions - 1
+    else
+        return 0
+    end
+    at = last + 1
+end
+return 1
+"""
+
+
+class Transaction:
+    def __init__(self, redis: Redis) -> None:
+        # The pipeline only collects commands, and is never executed.
+        self.writes = redis.pipeline()
+        self.writes.multi()
+        self._redis = redis
+        self._conditions: list[tuple[Any, ...]] = []
+
+    def require(self, *command: str, reply: bytes | int | None) -> None:
+        self._conditions.append((*command, b"" if reply is None else reply))
+
+    def commit(self, *, even_if_full: bool = True) -> bool:
+        """Whether every condition held, so that the writes were made."""
+        commands = [*self._conditions, *(command for command, _ in self.writes.command_stack)]
+        arguments = [word for command in commands for word in (len(command), *command)]
+        header = "#!lua flags=allow-oom" if even_if_full else "#!lua"
+        return bool(self._redis.eval(header + _SCRIPT, 0, len(self._conditions), *arguments))
