@@ -1,9 +1,11 @@
-// A table that can be sorted and searched, and that shows its first rows until asked for all.
+// A table that can be sorted and searched, and that shows its first rows until asked for more.
 
 import { el, fill, hint, named } from "./dom.js";
 import { amount } from "./format.js";
 
 const FIRST_ROWS = 8;
+// More would make the page slow, and searching and sorting reach the rest.
+const MOST_ROWS = 2000;
 const collator = new Intl.Collator("en", { numeric: true });
 
 /** A column of ids. Each table starts with one, which names its rows. */
@@ -61,10 +63,11 @@ export function table(label, columns, rows) {
   function draw() {
     const wanted = search.value.toLowerCase();
     const found = rows.filter((row) => columns[0].value(row).toLowerCase().includes(wanted));
-    fill(body, (expanded ? found : found.slice(0, FIRST_ROWS)).map((row) => line(columns, row)));
+    fill(body, found.slice(0, expanded ? MOST_ROWS : FIRST_ROWS).map((row) => line(columns, row)));
     nothing.hidden = found.length > 0;
     more.hidden = found.length <= FIRST_ROWS;
-    more.textContent = expanded ? `Show the first ${FIRST_ROWS}` : `Show all ${amount(found.length)}`;
+    const most = found.length > MOST_ROWS ? `${amount(MOST_ROWS)} of` : "all";
+    more.textContent = expanded ? `Show the first ${FIRST_ROWS}` : `Show ${most} ${amount(found.length)}`;
   }
 
   draw();

@@ -6,6 +6,21 @@ import { amount, cost, gap } from "../format.js";
 import { downloadButton } from "./downloads.js";
 
 export function certificateView(id, result, plot) {
+  return [
+    hint("There are too many plans to try them all, so the solver proves a lower bound: a floor under every plan."),
+    result.gap < 1 ? proof(result) : el("p", {}, "The search ended before it had a floor above 0. Give it more time."),
+    plot.hasHistory() && [el("h4", {}, "The cost and the floor during the search"), plot.element],
+    el(
+      "details",
+      {},
+      el("summary", {}, "The certificate’s figures"),
+      el("dl", { class: "facts" }, facts(result).map(fact)),
+      downloadButton("Download the fees", jobPath(id, "duals"), "duals.json"),
+    ),
+  ];
+}
+
+function proof(result) {
   const { social_welfare: welfare, revenue } = result.certificate;
   const steps = [
     [
@@ -26,18 +41,7 @@ export function certificateView(id, result, plot) {
     ],
     [strong("The plan is measured against it. "), "It costs ", strong(cost(result.phi)), conclusion(result)],
   ];
-  return [
-    hint("There are too many plans to try them all, so the solver proves a lower bound: a floor under every plan."),
-    el("ol", { class: "steps" }, steps.filter(Boolean).map((step) => el("li", {}, step))),
-    plot.hasHistory() && [el("h4", {}, "How the two closed in"), plot.element],
-    el(
-      "details",
-      {},
-      el("summary", {}, "The certificate’s figures"),
-      el("dl", { class: "facts" }, facts(result).map(fact)),
-      downloadButton("Download the fees", jobPath(id, "duals"), "duals.json"),
-    ),
-  ];
+  return el("ol", { class: "steps" }, steps.filter(Boolean).map((step) => el("li", {}, step)));
 }
 
 function conclusion(result) {

@@ -43,7 +43,7 @@ export function verdictView(result) {
   const remarks = el("div", {}, working("Working out what it saves…"));
   const figures = el("div", {}, tiles(proofTiles(result)));
   const ending = `The search ended after ${seconds(result.seconds)}, ${ENDINGS[result.stopped_by]}.`;
-  const say = (claim) => fill(sentence, "This plan ", claim, ", and ", closeness(result), ".");
+  const say = (claim) => fill(sentence, "This plan ", claim, ", ", closeness(result), ".");
 
   function compare(summary) {
     const other = summary.current ?? summary.most_requested;
@@ -59,8 +59,9 @@ export function verdictView(result) {
 }
 
 function closeness(result) {
-  if (result.optimal) return ["is ", strong("the best possible")];
-  return ["no plan can be ", strong(`more than ${gap(result.gap)} cheaper`)];
+  if (result.optimal) return ["and is ", strong("the best possible")];
+  if (result.gap >= 1) return ["but ", strong("nothing is proved"), " about how close it is to the best"];
+  return ["and no plan can be ", strong(`more than ${gap(result.gap)} cheaper`)];
 }
 
 function comparison({ phi, saving, saving_share: share, unserved_requests: unserved }, rival) {
