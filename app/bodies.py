@@ -3,33 +3,73 @@
 import gzip
 import io
 import zlib
+from collections import Counter
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 from anyio import to_thread
 from fastapi import HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
 
 from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.limits import variable
 from cacheplace.wording import counted, quoted
+from worker.settings import Settings
 
 _PIECE_BYTES = 2**20
 
 
-async def read_body(request: Request, limit: int) -> bytes:
-    encoding = request.headers.get("content-encoding", "").strip().lower()
-    if encoding not in ("", "identity", "gzip", "x-gzip"):
-        detail = f"Content-Encoding is {quoted(encoding)}, but must be gzip or left out"
-        raise HTTPException(415, detail, headers={"Accept-Encoding": "gzip"})
-    _check_size(int(request.headers.get("content-length", 0)), limit, "the body")
-    received = io.BytesIO()
-    async for piece in request.stream():
-        received.write(piece)
-        _check_size(received.tell(), limit, "the body")
-    body = received.getvalue()
-    if encoding.endswith("gzip"):
-        return await to_thread.run_sync(_gunzip, body, limit)
-    if body.startswith(b"\x1f\x8b"):
-        raise InvalidInputError([Fault("the body", "is gzipped, but has no header `Content-Encoding: gzip`")])
-    return body
+class Intake:
+    """Reads bodies, and keeps each of them, and all of them together, within the limits."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._bytes_held: Counter[Request] = Counter()
+
+    @asynccontextmanager
+    async def body(self, request: Request) -> AsyncIterator[bytes]:
+        """The body after gunzip. Its bytes count as held until the block ends."""
+        encoding = request.headers.get("content-encoding", "").strip().lower()
+        if encoding not in ("", "identity", "gzip", "x-gzip"):
+            detail = f"Content-Encoding is {quoted(encoding)}, but must be gzip or left out"
+            raise HTTPException(415, detail, headers={"Accept-Encoding": "gzip"})
+        self._check_size(int(request.headers.get("content-length", 0)), "the body", "max_body_bytes")
+        try:
+            body = await self._gather(request, request.stream(), "the body", "max_body_bytes")
+            if encoding.endswith("gzip"):
+                setting = "max_gunzipped_bytes" if self._settings.max_gunzipped_bytes else "max_body_bytes"
+                body = await self._gather(request, _gunzipped(body), "the gunzipped body", setting)
+            elif body.startswith(b"\x1f\x8b"):
+                cause = "is gzipped, but has no header `Content-Encoding: gzip`"
+                raise InvalidInputError([Fault("the body", cause)])
+            yield body
+        finally:
+            del self._bytes_held[request]
+
+    async def _gather(self, request: Request, pieces: AsyncIterator[bytes], what: str, setting: str) -> bytes:
+        buffer = io.BytesIO()
+        async for piece in pieces:
+            self._bytes_held[request] += buffer.write(piece)
+            self._check_size(buffer.tell(), what, setting)
+            if len(self._bytes_held) > 1:
+                self._check_size(
+                    self._bytes_held.total(), "the sum of the bodies in flight", "max_bytes_in_flight", 429
+                )
+        return buffer.getvalue()
+
+    def _check_size(self, size: int, what: str, setting: str, status: int = 413) -> None:
+        if size > (limit := getattr(self._settings, setting)):
+            detail = f"{what} is larger than the limit of {counted(limit, 'byte')} ({variable(setting)})"
+            raise HTTPException(status, detail)
+
+
+async def _gunzipped(body: bytes) -> AsyncIterator[bytes]:
+    source = gzip.GzipFile(fileobj=io.BytesIO(body))
+    try:
+        while piece := await to_thread.run_sync(source.read, _PIECE_BYTES):
+            yield piece
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InvalidInputError([Fault("the body", f"is not valid gzip: {error}")]) from None
 
 
 def body_response(body: bytes, status: int = 200, headers: dict[str, str] | None = None) -> Response:
@@ -47,21 +87,3 @@ def report_response(body: bytes, format: str, name: str) -> Response:
         "Content-Disposition": f'attachment; filename="{name}.csv"',
     }
     return body_response(body, headers=as_csv if format == "csv" else None)
-
-
-def _gunzip(body: bytes, limit: int) -> bytes:
-    plain = io.BytesIO()
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(body)) as source:
-            while piece := source.read(_PIECE_BYTES):
-                plain.write(piece)
-                _check_size(plain.tell(), limit, "the gunzipped body")
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InvalidInputError([Fault("the body", f"is not valid gzip: {error}")]) from None
-    return plain.getvalue()
-
-
-def _check_size(size: int, limit: int, what: str) -> None:
-    if size > limit:
-        detail = f"{what} is larger than the limit of {counted(limit, 'byte')} (CACHEPLACE_MAX_BODY_BYTES)"
-        raise HTTPException(413, detail)

@@ -1,11 +1,13 @@
 """The API's heavy work, as functions from bytes to bytes, so that another process can do it.
 
-`python -m app.chores NAME` reads the arguments from standard input and writes the answers to standard output.
+`python -m app.chores` answers each message on its standard input: the name of a chore, then its arguments.
 """
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import chain
 from typing import IO, Any, Literal
 
 from pydantic import BaseModel
@@ -15,17 +17,17 @@ from cacheplace.analysis.plan import Plan
 from cacheplace.archive import pack, unpack
 from cacheplace.building import build_problem
 from cacheplace.duals import DualValues, name_duals
-from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.errors import Fault, InvalidInputError, TooLargeError
+from cacheplace.limits import Limits
 from cacheplace.problem import Problem
-from cacheplace.reading import parse
+from cacheplace.reading import Document, decode, validate
 from cacheplace.reports import EvaluateRequest, Report, Routing
 from cacheplace.schema import SolveRequest
 
 Chore = Callable[..., list[bytes]]
 ReportName = Literal["changes", "routing", "summary", "failures", "why", "disk_ranking"]
 
-# The exit status that says that the output is a JSON list of faults (EX_DATAERR).
-BAD_INPUT = 65
+REFUSALS = {kind.__name__: kind for kind in (InvalidInputError, TooLargeError)}
 _LENGTH_BYTES = 8
 # In one answer, all of which is built in memory.
 MOST_ROUTES = 200_000
@@ -39,10 +41,16 @@ class Question(BaseModel):
     format: str
 
 
-def read_request(body: bytes) -> list[bytes]:
+def read_request(body: bytes, limits_json: bytes) -> list[bytes]:
     """A request's options as JSON, and its packed problem."""
-    request = parse(SolveRequest, body)
-    return [to_json(request.options()), pack(build_problem(request.instance, request.start))]
+    limits = Limits.model_validate_json(limits_json)
+    request = _parse_within(limits, SolveRequest, body)
+    if "time_limit" not in request.model_fields_set:
+        request.time_limit = min(request.time_limit, limits.max_time_limit)
+    limits.check_time_limit(request.time_limit)
+    problem = build_problem(request.instance, request.start)
+    limits.check_problem_ids(problem)
+    return [to_json(request.options()), pack(problem)]
 
 
 def write_duals(problem: bytes, values: bytes) -> list[bytes]:
@@ -61,10 +69,23 @@ def write_report(asked: bytes, problem: bytes, placement: bytes, prices: bytes) 
     return [_written(report, question.format)]
 
 
-def write_evaluation(body: bytes, format: bytes) -> list[bytes]:
+def write_evaluation(body: bytes, limits_json: bytes, format: bytes) -> list[bytes]:
     """The answer to an `EvaluateRequest`."""
-    request = parse(EvaluateRequest, body)
-    return [_written(Plan(build_problem(request.instance), request.placement).evaluation(), format.decode())]
+    limits = Limits.model_validate_json(limits_json)
+    request = _parse_within(limits, EvaluateRequest, body)
+    limits.check_ids("object", chain.from_iterable(request.placement.values()))
+    problem = build_problem(request.instance)
+    limits.check_problem_ids(problem)
+    return [_written(Plan(problem, request.placement).evaluation(), format.decode())]
+
+
+def _parse_within(limits: Limits, model: type[Document], body: bytes) -> Document:
+    """Each check comes before the step whose cost it bounds."""
+    limits.check_nesting(body)
+    document = decode(body)
+    if isinstance(document, dict):
+        limits.check_instance(document.get("instance"))
+    return validate(model, document)
 
 
 def _all_routes(plan: Plan, arguments: dict[str, Any]) -> Routing:
@@ -81,27 +102,35 @@ def _written(report: Report[Any], format: str) -> bytes:
     return report.csv().encode() if format == "csv" else to_json(report)
 
 
-def write_frames(stream: IO[bytes], frames: Iterable[bytes]) -> None:
+def write_message(stream: IO[bytes], frames: Sequence[bytes]) -> None:
+    stream.write(len(frames).to_bytes(_LENGTH_BYTES))
     for frame in frames:
         stream.write(len(frame).to_bytes(_LENGTH_BYTES))
         stream.write(frame)
+    stream.flush()
 
 
-def read_frames(stream: IO[bytes]) -> Iterator[bytes]:
-    while length := stream.read(_LENGTH_BYTES):
-        yield stream.read(int.from_bytes(length))
+def read_message(stream: IO[bytes]) -> list[bytes]:
+    """Raises `EOFError` if the other side has gone."""
+
+    def take(size: int) -> bytes:
+        if len(data := stream.read(size)) < size:
+            raise EOFError
+        return data
+
+    return [take(int.from_bytes(take(_LENGTH_BYTES))) for _ in range(int.from_bytes(take(_LENGTH_BYTES)))]
 
 
-def _main(name: str) -> int:
+def _answer(name: bytes, *arguments: bytes) -> list[bytes]:
+    """Nothing and then the answers, or the name of a refusal and then its faults."""
     chores: list[Chore] = [read_request, write_duals, write_report, write_evaluation]
-    chore = {chore.__name__: chore for chore in chores}[name]
     try:
-        write_frames(sys.stdout.buffer, chore(*read_frames(sys.stdin.buffer)))
+        return [b"", *{chore.__name__: chore for chore in chores}[name.decode()](*arguments)]
     except InvalidInputError as error:
-        write_frames(sys.stdout.buffer, [json.dumps(error.faults).encode()])
-        return BAD_INPUT
-    return 0
+        return [type(error).__name__.encode(), json.dumps(error.faults).encode()]
 
 
 if __name__ == "__main__":
-    sys.exit(_main(sys.argv[1]))
+    with suppress(EOFError):
+        while True:
+            write_message(sys.stdout.buffer, _answer(*read_message(sys.stdin.buffer)))

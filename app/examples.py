@@ -91,7 +91,7 @@ _SUCCEEDED = _RUNNING | {
 }
 
 # The life of the first request, by the route that answers.
-ANSWERS: dict[str, dict[str, Any]] = {
+ANSWERS: dict[str, Any] = {
     "solve": _QUEUED,
     "list_jobs": {"jobs": [_RUNNING], "next_cursor": None},
     "get_job": _SUCCEEDED,
@@ -103,6 +103,7 @@ ANSWERS: dict[str, dict[str, Any]] = {
     "cancel_job": _RUNNING,
     "health": {"status": "ok"},
     "readiness": {"status": "ready", "workers": 1},
+    "metrics": "# TYPE cacheplace_jobs_queued gauge\ncacheplace_jobs_queued 0.0\n",
 }
 
 

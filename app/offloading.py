@@ -1,55 +1,93 @@
 """Chores, done where they do not hold up the event loop.
 
-Parsing and writing JSON hold the GIL, so a thread will do only for small data. Large data gets a process of
-its own, which also gives its memory back when it is done.
+Parsing and writing JSON hold the GIL, so a thread will do only for a trifle. All else goes to a process. One
+that has had a heavy chore then exits, which gives its memory back; any other is kept, being slow to start.
 """
 
 import json
 import signal
 import subprocess
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 from anyio import CapacityLimiter, to_thread
+from fastapi import HTTPException
 
-from app.chores import BAD_INPUT, Chore, read_frames, write_frames
-from cacheplace.errors import Fault, InvalidInputError
+from app.chores import REFUSALS, Chore, read_message, write_message
+from cacheplace.errors import Fault
 from worker.children import python_module, tethered
+
+# A chore of weight 1 takes about as long as a process takes to start, and this share of it some 10 ms.
+TRIFLE = 1 / 32
 
 
 class Offloader:
     def __init__(self) -> None:
         # More threads would only take the GIL from the event loop more often.
-        self._threads = CapacityLimiter(2)
+        self._trifles = CapacityLimiter(2)
+        self._light = CapacityLimiter(2)
         # Parsing takes many times the body's size in memory.
-        self._processes = CapacityLimiter(2)
+        self._heavy = CapacityLimiter(2)
+        self._idle: list[_Process] = []
 
-    async def run(self, chore: Chore, *arguments: bytes, large: bool) -> list[bytes]:
-        if not large:
-            return await to_thread.run_sync(chore, *arguments, limiter=self._threads)
-        program = python_module("app.chores", chore.__name__)
-        async with self._processes:
-            process = subprocess.Popen(
-                program.command,
-                env=program.environment,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                start_new_session=True,
-            )
+    async def run(self, chore: Chore, *arguments: bytes, weight: float) -> list[bytes]:
+        if weight <= TRIFLE:
+            return await to_thread.run_sync(chore, *arguments, limiter=self._trifles)
+        async with self._light if weight <= 1 else self._heavy:
+            process = self._take()
             try:
-                return await to_thread.run_sync(_converse, process, arguments)
-            finally:
-                process.kill()  # still running only if the request was cut off by a shutdown
+                outcome, *answers = await to_thread.run_sync(process.ask, chore, arguments)
+            except BaseException:
+                process.close()
+                raise
+            if weight <= 1:
+                self._idle.append(process)
+            else:
+                await to_thread.run_sync(process.close)
+        if outcome:
+            raise REFUSALS[outcome.decode()](Fault(*fault) for fault in json.loads(answers[0]))
+        return answers
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+
+    def _take(self) -> "_Process":
+        while self._idle:
+            if (process := self._idle.pop()).alive:
+                return process
+            process.close()
+        return _Process()
 
 
-def _converse(process: subprocess.Popen[bytes], arguments: tuple[bytes, ...]) -> list[bytes]:
-    assert process.stdin
-    assert process.stdout
-    with tethered(process.pid, signal.SIGKILL), process:
-        with suppress(BrokenPipeError), process.stdin:  # if it has died, its status says more
-            write_frames(process.stdin, arguments)
-        answers = list(read_frames(process.stdout))
-    if process.returncode == BAD_INPUT:
-        raise InvalidInputError(Fault(*fault) for fault in json.loads(answers[0]))
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, process.args)
-    return answers
+class _Process:
+    def __init__(self) -> None:
+        program = python_module("app.chores")
+        self._child = subprocess.Popen(
+            program.command,
+            env=program.environment,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        self._tether = ExitStack()
+        self._tether.enter_context(tethered(self._child.pid, signal.SIGKILL))
+
+    @property
+    def alive(self) -> bool:
+        return self._child.poll() is None
+
+    def ask(self, chore: Chore, arguments: tuple[bytes, ...]) -> list[bytes]:
+        assert self._child.stdin
+        assert self._child.stdout
+        with suppress(BrokenPipeError, EOFError):  # it has died, and its status says more
+            write_message(self._child.stdin, [chore.__name__.encode(), *arguments])
+            return read_message(self._child.stdout)
+        if self._child.wait() == -signal.SIGKILL:
+            raise HTTPException(
+                503, "the process that had this request was killed, perhaps for lack of memory"
+            )
+        raise subprocess.CalledProcessError(self._child.returncode, self._child.args)
+
+    def close(self) -> None:
+        with suppress(BrokenPipeError), self._child, self._tether:
+            self._child.kill()

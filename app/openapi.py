@@ -8,7 +8,7 @@ from typing import Any
 from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
-from app import examples, report_routes, routes
+from app import examples, health_routes, report_routes, routes
 from app.refusals import ProblemDetails
 from cacheplace.reports import EvaluateRequest
 from cacheplace.schema import SolveRequest
@@ -25,7 +25,12 @@ def describe() -> dict[str, Any]:
         title="cacheplace",
         version=API_VERSION,
         summary="Decide which objects go in which CDN caches, with a proof of how good the plan is.",
-        routes=[*routes.router.routes, *report_routes.router.routes],
+        routes=[
+            *routes.router.routes,
+            *report_routes.router.routes,
+            *health_routes.probes.routes,
+            *health_routes.router.routes,
+        ],
     )
     operations = {
         operation["operationId"]: operation
@@ -40,7 +45,9 @@ def describe() -> dict[str, Any]:
     }
     reports = examples.reports()
     for name, operation in operations.items():
-        responses = operation["responses"]
+        if "security" in operation:
+            operation["security"].append({})  # for a service that has no keys
+        responses = operation["responses"] = dict(sorted(operation["responses"].items()))
         # FastAPI adds its own kind of 422 to every route with a parameter, even one that takes any text.
         if _JSON in responses.get("422", {}).get("content", {}):
             del responses["422"]
@@ -49,7 +56,8 @@ def describe() -> dict[str, Any]:
             success[_JSON]["example"] = reports[name].model_dump(mode="json")
             success["text/csv"] = {"schema": {"type": "string"}, "example": reports[name].csv()}
         elif success:
-            success[_JSON]["example"] = examples.ANSWERS[name]
+            [content] = success.values()
+            content["example"] = examples.ANSWERS[name]
     return document
 
 

@@ -14,24 +14,34 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from cacheplace.errors import CacheplaceError, Fault, InvalidInputError
+from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, TooLargeError
+from cacheplace.limits import variable
 from cacheplace.wording import quoted
-from worker.errors import KeyReusedError, UnknownJobError
+from worker.errors import KeyReusedError, QueueFullError, StoreFullError, UnknownJobError
 
 logger = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
-RETRY_AFTER_SECONDS = 2
+RETRY_AFTER_SECONDS = {429: 5, 503: 2}
 # Python's names for these two depend on its version.
 _TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
 
 # What each status means here, with an example.
 _MEANINGS = {
+    401: ("The service has keys, and none of them was sent.", "the API key is not one of this service's"),
+    403: (
+        "The service has no keys, and the request may come from a page of another site.",
+        "a service without API keys takes no orders from a page of another site",
+    ),
     404: ("There is no such job.", str(UnknownJobError("0a1b"))),
     409: ("The job has no result.", "the job has no result, and so no report: its status is running"),
-    413: ("The body is too large.", "the body is larger than the limit of 268,435,456 bytes"),
+    413: (
+        "The body or the instance is beyond a limit.",
+        "the instance has 2,400 caches, but the limit is 2,000 (CACHEPLACE_MAX_CACHES)",
+    ),
     415: ("The body's encoding is unknown.", 'Content-Encoding is "br", but must be gzip or left out'),
     422: ("The input cannot be used.", "access_cost has 3 rows, but there are 4 clients"),
+    429: ("The service is busy; try again after `Retry-After` seconds.", str(QueueFullError(1000))),
     503: ("The service cannot answer now; try again after `Retry-After` seconds.", "Redis does not answer"),
 }
 
@@ -63,6 +73,9 @@ def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
         example = _details(status, detail).model_dump(exclude_none=True)
         content = {MEDIA_TYPE: {"schema": schema, "example": example}}
         described[status] = {"description": meaning, "content": content}
+        if status in RETRY_AFTER_SECONDS:
+            seconds = {"description": "Seconds to wait.", "required": True, "schema": {"type": "integer"}}
+            described[status]["headers"] = {"Retry-After": seconds}
     return described
 
 
@@ -79,8 +92,8 @@ def _refusal(
 ) -> Response:
     body = _details(status, detail, faults).model_dump_json(exclude_none=True)
     response = Response(body, status, headers, MEDIA_TYPE)
-    if status == HTTPStatus.SERVICE_UNAVAILABLE:
-        response.headers["Retry-After"] = str(RETRY_AFTER_SECONDS)
+    if status in RETRY_AFTER_SECONDS:
+        response.headers["Retry-After"] = str(RETRY_AFTER_SECONDS[status])
     return response
 
 
@@ -95,19 +108,31 @@ def _parameter_fault(error: Mapping[str, Any]) -> Fault:
     return Fault(place, f"is {quoted(error['input'])}: {reason}")
 
 
+def _allowed(request: Request) -> dict[str, str] | None:
+    """Every method of the path. Starlette knows only those of the first route that has it."""
+    methods = request.app.openapi()["paths"].get(getattr(request.scope.get("route"), "path", None))
+    return {"Allow": ", ".join(map(str.upper, methods))} if methods else None
+
+
 async def _answer(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         error = InvalidInputError(map(_parameter_fault, error.errors()))
     match error:
+        case TooLargeError():
+            return _refusal(413, str(error), error.faults)
         case InvalidInputError():
             return _refusal(422, str(error), error.faults)
         case KeyReusedError():
             return _refusal(422, str(error))
+        case QueueFullError():
+            return _refusal(429, f"{error} ({variable('max_queued_jobs')})")
+        case StoreFullError():
+            return _refusal(503, str(error))
         case UnknownJobError():
             return _refusal(404, str(error))
         case HTTPException(status_code=404 | 405):
             detail = f"there is no route {request.method} {quoted(request.scope['path'])}"
-            return _refusal(error.status_code, detail, headers=error.headers)
+            return _refusal(error.status_code, detail, headers=_allowed(request) or error.headers)
         case HTTPException():
             return _refusal(error.status_code, error.detail, headers=error.headers)
         case ClientDisconnect():

@@ -2,17 +2,17 @@
 
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import Query, Request, Response
 from pydantic import BaseModel, Field
 
-from app.bodies import read_body, report_response
+from app.bodies import report_response
 from app.chores import MOST_ROUTES, Question, ReportName
+from app.dependencies import Owner, TheService, guarded_router
 from app.refusals import refusals
-from app.routes import TheService
 from app.service import Service
 from cacheplace.reports import Changes, DiskRanking, Evaluation, Explanation, Failures, Routing, Summary
 
-router = APIRouter(generate_unique_id_function=lambda route: route.name)
+router = guarded_router()
 
 _OF_A_JOB = refusals(404, 409, 422, 503)
 
@@ -43,49 +43,63 @@ class WhyQuery(ReportQuery):
     """The object's id."""
 
 
-@router.post("/evaluate", response_model=Evaluation, responses=refusals(413, 415, 422, 503))
+@router.post("/evaluate", response_model=Evaluation, responses=refusals(413, 415, 422, 429, 503))
 async def evaluate(request: Request, query: Annotated[ReportQuery, Query()], service: TheService) -> Response:
     """Measure a placement without solving, and name the rules that it breaks. The body may be gzipped."""
-    body = await read_body(request, service.settings.max_body_bytes)
-    return report_response(await service.evaluation(body, query.format), query.format, "evaluation")
+    async with service.intake.body(request) as body:
+        return report_response(await service.evaluation(body, query.format), query.format, "evaluation")
 
 
 @router.get("/jobs/{id}/changes", response_model=Changes, responses=_OF_A_JOB)
-async def get_changes(id: str, query: Annotated[ChangesQuery, Query()], service: TheService) -> Response:
+async def get_changes(
+    id: str, query: Annotated[ChangesQuery, Query()], service: TheService, owner: Owner
+) -> Response:
     """What each cache fetches and evicts to get from `current` to the plan, the most valuable first."""
-    return await _answer(service, id, "changes", query)
+    return await _answer(service, owner, id, "changes", query)
 
 
 @router.get("/jobs/{id}/routing", response_model=Routing, responses=_OF_A_JOB)
-async def get_routing(id: str, query: Annotated[RoutingQuery, Query()], service: TheService) -> Response:
+async def get_routing(
+    id: str, query: Annotated[RoutingQuery, Query()], service: TheService, owner: Owner
+) -> Response:
     """Where each client gets each object that it requests, and where it falls back."""
-    return await _answer(service, id, "routing", query)
+    return await _answer(service, owner, id, "routing", query)
 
 
 @router.get("/jobs/{id}/summary", response_model=Summary, responses=_OF_A_JOB)
-async def get_summary(id: str, query: Annotated[ReportQuery, Query()], service: TheService) -> Response:
+async def get_summary(
+    id: str, query: Annotated[ReportQuery, Query()], service: TheService, owner: Owner
+) -> Response:
     """The plan's cost, who serves the requests, each cache's fill and load, and how the plan compares."""
-    return await _answer(service, id, "summary", query)
+    return await _answer(service, owner, id, "summary", query)
 
 
 @router.get("/jobs/{id}/failures", response_model=Failures, responses=_OF_A_JOB)
-async def get_failures(id: str, query: Annotated[ReportQuery, Query()], service: TheService) -> Response:
+async def get_failures(
+    id: str, query: Annotated[ReportQuery, Query()], service: TheService, owner: Owner
+) -> Response:
     """For each cache, the rise in Φ and the requests left unserved if it is lost."""
-    return await _answer(service, id, "failures", query)
+    return await _answer(service, owner, id, "failures", query)
 
 
 @router.get("/jobs/{id}/why", response_model=Explanation, responses=_OF_A_JOB)
-async def get_why(id: str, query: Annotated[WhyQuery, Query()], service: TheService) -> Response:
+async def get_why(
+    id: str, query: Annotated[WhyQuery, Query()], service: TheService, owner: Owner
+) -> Response:
     """Where an object is, what each copy saves, and what it bids at the other caches."""
-    return await _answer(service, id, "why", query)
+    return await _answer(service, owner, id, "why", query)
 
 
 @router.get("/jobs/{id}/disk", response_model=DiskRanking, responses=_OF_A_JOB)
-async def get_disk(id: str, query: Annotated[ReportQuery, Query()], service: TheService) -> Response:
+async def get_disk(
+    id: str, query: Annotated[ReportQuery, Query()], service: TheService, owner: Owner
+) -> Response:
     """The caches, by what one more unit of capacity is worth."""
-    return await _answer(service, id, "disk_ranking", query)
+    return await _answer(service, owner, id, "disk_ranking", query)
 
 
-async def _answer(service: Service, job_id: str, report: ReportName, query: ReportQuery) -> Response:
+async def _answer(
+    service: Service, owner: str | None, job_id: str, report: ReportName, query: ReportQuery
+) -> Response:
     question = Question(report=report, arguments=query.model_dump(exclude={"format"}), format=query.format)
-    return report_response(await service.report(job_id, question), query.format, report)
+    return report_response(await service.report(owner, job_id, question), query.format, report)

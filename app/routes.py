@@ -1,32 +1,22 @@
-"""The routes. Their docstrings are their descriptions in the OpenAPI document."""
+"""The routes of jobs. Their docstrings are their descriptions in the OpenAPI document."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
-from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
+from fastapi import Header, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from app.bodies import body_response, read_body
+from app.bodies import body_response
+from app.dependencies import Owner, TheService, guarded_router
 from app.refusals import refusals
-from app.service import Service
 from cacheplace.jobs import Job, JobPage
 from cacheplace.schema import Duals
 
-LONGEST_WAIT = 3600
-
-router = APIRouter(generate_unique_id_function=lambda route: route.name)
-
-
-async def _service(request: Request) -> Service:
-    service: Service = request.state.service
-    return service
-
-
-TheService = Annotated[Service, Depends(_service)]
+router = guarded_router()
 
 
 class JobQuery(BaseModel, extra="forbid", use_attribute_docstrings=True):
-    wait: float = Field(default=0, ge=0, le=LONGEST_WAIT, allow_inf_nan=False)
-    """Hold the answer until the job ends, for at most this many seconds."""
+    wait: float = Field(default=0, ge=0, allow_inf_nan=False)
+    """Hold the answer until the job ends, for at most this many seconds. `CACHEPLACE_MAX_WAIT` limits it."""
     placement: bool = True
     """Whether the result includes the placement, which may be large."""
 
@@ -38,23 +28,11 @@ class PageQuery(BaseModel, extra="forbid", use_attribute_docstrings=True):
     """The `next_cursor` of the page before."""
 
 
-class Health(BaseModel):
-    """The process is alive."""
-
-    status: Literal["ok"]
-
-
-class Readiness(BaseModel):
-    """Redis answers, and this many workers have their kernels loaded."""
-
-    status: Literal["ready"]
-    workers: int
-
-
-@router.post("/solve", status_code=202, response_model=Job, responses=refusals(413, 415, 422, 503))
+@router.post("/solve", status_code=202, response_model=Job, responses=refusals(413, 415, 422, 429, 503))
 async def solve(
     request: Request,
     service: TheService,
+    owner: Owner,
     idempotency_key: Annotated[
         str | None,
         Header(
@@ -66,50 +44,40 @@ async def solve(
     ] = None,
 ) -> Response:
     """Check an instance and queue a job to solve it. The body may be sent with `Content-Encoding: gzip`."""
-    job = await service.submit(await read_body(request, service.settings.max_body_bytes), idempotency_key)
+    async with service.intake.body(request) as body:
+        job = await service.submit(owner, body, idempotency_key)
+    request.state.job_id = job.id
     return body_response(await service.job_json(job), 202, {"Location": f"/jobs/{job.id}"})
 
 
 @router.get("/jobs", responses=refusals(422, 503))
-def list_jobs(query: Annotated[PageQuery, Query()], service: TheService) -> JobPage:
-    """Jobs, newest first, without their placements."""
-    return service.store.page(query.limit, query.cursor)
+async def list_jobs(query: Annotated[PageQuery, Query()], service: TheService, owner: Owner) -> JobPage:
+    """The caller's jobs, newest first, without their placements."""
+    return await service.page(owner, query.limit, query.cursor)
 
 
 @router.get("/jobs/{id}", response_model=Job, responses=refusals(404, 422, 503))
-async def get_job(id: str, query: Annotated[JobQuery, Query()], service: TheService) -> Response:
+async def get_job(
+    request: Request, id: str, query: Annotated[JobQuery, Query()], service: TheService, owner: Owner
+) -> Response:
     """A job, with its progress while it runs and its result when it has ended."""
-    record = await service.waiting_room.wait_for(id, query.wait)
-    return body_response(await service.job_json(record.job, placement=query.placement))
+    job = await service.wait_for(owner, id, query.wait, request.is_disconnected)
+    return body_response(await service.job_json(job, placement=query.placement))
 
 
 @router.get("/jobs/{id}/duals", response_model=Duals, responses=refusals(404, 409, 503))
-async def get_duals(id: str, service: TheService) -> Response:
+async def get_duals(id: str, service: TheService, owner: Owner) -> Response:
     """The fees and prices from which anybody can recompute the result's certificate."""
-    return body_response(await service.duals_json(id))
+    return body_response(await service.duals_json(owner, id))
 
 
 @router.post("/jobs/{id}/cancel", response_model=Job, responses=refusals(404, 503))
-async def cancel_job(id: str, service: TheService) -> Response:
+async def cancel_job(id: str, service: TheService, owner: Owner) -> Response:
     """Ask a job to stop. A running one ends soon after, with its best result; an ended one is unchanged."""
-    return body_response(await service.job_json(await service.cancel(id)))
+    return body_response(await service.job_json(await service.cancel(owner, id)))
 
 
 @router.delete("/jobs/{id}", status_code=204, response_class=Response, responses=refusals(404, 503))
-def delete_job(id: str, service: TheService) -> None:
+async def delete_job(id: str, service: TheService, owner: Owner) -> None:
     """Stop a job and erase its data."""
-    service.store.delete(id)
-
-
-@router.get("/healthz")
-async def health() -> Health:
-    """Whether the API's process is alive."""
-    return Health(status="ok")
-
-
-@router.get("/readyz", responses=refusals(503))
-def readiness(service: TheService) -> Readiness:
-    """Whether Redis answers and a worker has its kernels loaded."""
-    if workers := service.store.count_workers():
-        return Readiness(status="ready", workers=workers)
-    raise HTTPException(503, "no worker is ready: none is running, or they are still loading their kernels")
+    await service.delete(owner, id)

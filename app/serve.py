@@ -25,11 +25,13 @@ GRACE_SECONDS = 3
 
 def serve(settings: Settings) -> None:
     """Run the service until SIGINT or SIGTERM. Raises `CannotRunError` if it cannot start."""
-    start_logging()
+    start_logging(settings)
     _on_stop_signals(signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         listener = stack.enter_context(_listen(settings.host, settings.port))
-        url = settings.redis_url or stack.enter_context(embedded_server(settings.data_dir))
+        url = settings.redis_url or stack.enter_context(
+            embedded_server(settings.data_dir, settings.max_store_bytes)
+        )
         await_server(url)
         server = _Server(Service(JobStore(connect(url)), settings))
         # From here on a signal only sets a flag, so that a second Ctrl-C cannot cut the clean-up short.
@@ -47,7 +49,9 @@ def serve(settings: Settings) -> None:
 class _Server(uvicorn.Server):
     def __init__(self, service: Service) -> None:
         app = create_app(service)
-        super().__init__(uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=GRACE_SECONDS))
+        super().__init__(
+            uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=GRACE_SECONDS)
+        )
         self._service = service
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:

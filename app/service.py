@@ -1,20 +1,35 @@
-"""What the routes do. Redis is called on threads, and nothing here solves."""
+"""What the routes do. Redis is called on threads, and nothing here solves.
+
+`owner` is the caller, as the gate names them. To anybody else, an owner's job does not exist.
+"""
 
 import hashlib
 import io
 import zipfile
 import zlib
+from collections.abc import Awaitable, Callable
 from datetime import timedelta
+from functools import partial
 
 from anyio import to_thread
 from fastapi import HTTPException
 from pydantic_core import to_json
+from redis import RedisError
 
+from app.access import Gate
+from app.bodies import Intake
 from app.chores import Question, read_request, write_duals, write_evaluation, write_report
+from app.metrics import Metrics
 from app.offloading import Offloader
+from app.storage import StoreCalls
 from app.waiting import WaitingRoom
-from cacheplace.jobs import Job
+from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.jobs import Job, JobPage
+from cacheplace.limits import Limits
 from cacheplace.schema import Options, Result
+from cacheplace.wording import figure
+from worker.errors import QueueFullError, UnknownJobError
+from worker.keys import Part
 from worker.records import Idempotency, Record
 from worker.settings import Settings
 from worker.store import JobStore
@@ -30,64 +45,106 @@ class Service:
     def __init__(self, store: JobStore, settings: Settings) -> None:
         self.store = store
         self.settings = settings
+        self.gate = Gate(settings)
+        self.intake = Intake(settings)
+        self.call = StoreCalls(settings.store_timeout_seconds)
         self.waiting_room = WaitingRoom(store)
-        self._offloader = Offloader()
+        self.offloader = Offloader()
+        self.metrics = Metrics()
+        self._limits_json = to_json(settings, include=set(Limits.model_fields))
 
-    async def submit(self, body: bytes, idempotency_key: str | None) -> Job:
+    async def submit(self, owner: str | None, body: bytes, idempotency_key: str | None) -> Job:
         claim = None
         if idempotency_key is not None:
-            claim = await to_thread.run_sync(_claim, idempotency_key, body)
-            if first := await to_thread.run_sync(self.store.repeated, claim):
+            claim = await to_thread.run_sync(_claim, owner, idempotency_key, body)
+            if first := await self.call(self.store.repeated, claim):
                 return first.job
-        options, problem = await self._offloader.run(read_request, body, large=len(body) > LARGE_JSON_BYTES)
+        weight, most_queued = len(body) / LARGE_JSON_BYTES, self.settings.max_queued_jobs
+        # The store has the last word; this spares parsing a large body only to refuse it.
+        if weight > 1 and (await self.call(self.store.statistics)).queued >= most_queued:
+            raise QueueFullError(most_queued)
+        options, problem = await self.offloader.run(read_request, body, self._limits_json, weight=weight)
         retention = timedelta(days=self.settings.retention_days).total_seconds()
-        record = Record.new(Options.model_validate_json(options), retention, claim)
-        return (await to_thread.run_sync(self.store.create, record, problem)).job
+        record = Record.new(Options.model_validate_json(options), retention, claim, owner)
+        create = partial(self.store.create, most_queued=most_queued)
+        return (await self.call(create, record, problem, size=len(problem))).job
 
-    async def cancel(self, job_id: str) -> Job:
-        return (await to_thread.run_sync(self.store.cancel, job_id)).job
+    async def job(self, owner: str | None, job_id: str) -> Job:
+        record = await self.call(self.store.read, job_id)
+        if record.owner != owner:
+            raise UnknownJobError(job_id)
+        return record.job
+
+    async def wait_for(
+        self, owner: str | None, job_id: str, seconds: float, caller_left: Callable[[], Awaitable[bool]]
+    ) -> Job:
+        if seconds > self.settings.max_wait:
+            cause = f"is {figure(seconds)}, {self.settings.beyond('max_wait')}"
+            raise InvalidInputError([Fault('the query parameter "wait"', cause)])
+        return await self.waiting_room.wait_for(
+            job_id, seconds, partial(self.job, owner, job_id), caller_left
+        )
+
+    async def page(self, owner: str | None, limit: int, cursor: str | None) -> JobPage:
+        return await self.call(self.store.page, limit, cursor, owner)
+
+    async def cancel(self, owner: str | None, job_id: str) -> Job:
+        await self.job(owner, job_id)
+        return (await self.call(self.store.cancel, job_id)).job
+
+    async def delete(self, owner: str | None, job_id: str) -> None:
+        await self.job(owner, job_id)
+        await self.call(self.store.delete, job_id)
 
     async def job_json(self, job: Job, *, placement: bool = True) -> bytes:
         if job.result is None or not placement:
             return to_json(job)
-        return await to_thread.run_sync(self._with_placement, job)
+        # The stored JSON is spliced in as it is: parsing a million ids would hold the GIL.
+        stored = await self._placement_json(job.id)
+        rest, result = to_json(job, exclude={"result"}), to_json(job.result)
+        return b"".join([rest[:-1], b',"result":', result[:-1], b',"placement":', stored, b"}}"])
 
-    async def duals_json(self, job_id: str) -> bytes:
-        await self._result(job_id, "duals")
-        problem = await to_thread.run_sync(self.store.read_part, job_id, "problem")
-        values = await to_thread.run_sync(self.store.read_part, job_id, "duals")
-        large = _unpacked_size(values) > LARGE_ARRAY_BYTES
-        [document] = await self._offloader.run(write_duals, problem, values, large=large)
+    async def duals_json(self, owner: str | None, job_id: str) -> bytes:
+        await self._result(owner, job_id, "duals")
+        problem, values = await self._part(job_id, "problem"), await self._part(job_id, "duals")
+        weight = max(_unpacked_size(problem), _unpacked_size(values)) / LARGE_ARRAY_BYTES
+        [document] = await self.offloader.run(write_duals, problem, values, weight=weight)
         return document
 
-    async def report(self, job_id: str, question: Question) -> bytes:
-        result = await self._result(job_id, "report")
-        problem = await to_thread.run_sync(self.store.read_part, job_id, "problem")
-        placement = await to_thread.run_sync(self._placement_json, job_id)
-        large = _unpacked_size(problem) + len(placement) > LARGE_PLAN_BYTES
+    async def report(self, owner: str | None, job_id: str, question: Question) -> bytes:
+        result = await self._result(owner, job_id, "report")
+        problem, placement = await self._part(job_id, "problem"), await self._placement_json(job_id)
+        weight = (_unpacked_size(problem) + len(placement)) / LARGE_PLAN_BYTES
         arguments = to_json(question), problem, placement, to_json(result.prices)
-        [document] = await self._offloader.run(write_report, *arguments, large=large)
+        [document] = await self.offloader.run(write_report, *arguments, weight=weight)
         return document
 
     async def evaluation(self, body: bytes, format: str) -> bytes:
-        large = len(body) > LARGE_JSON_BYTES
-        [document] = await self._offloader.run(write_evaluation, body, format.encode(), large=large)
+        arguments = body, self._limits_json, format.encode()
+        [document] = await self.offloader.run(
+            write_evaluation, *arguments, weight=len(body) / LARGE_JSON_BYTES
+        )
         return document
 
-    async def _result(self, job_id: str, wanted: str) -> Result:
-        job = (await to_thread.run_sync(self.store.read, job_id)).job
+    async def metrics_text(self) -> bytes:
+        try:
+            statistics = await self.call(self.store.statistics)
+        except RedisError:
+            statistics = None
+        return self.metrics.text(statistics, len(self.waiting_room))
+
+    async def _result(self, owner: str | None, job_id: str, wanted: str) -> Result:
+        job = await self.job(owner, job_id)
         if job.result is None:
             raise HTTPException(409, f"the job has no result, and so no {wanted}: its status is {job.status}")
         return job.result
 
-    def _placement_json(self, job_id: str) -> bytes:
-        return zlib.decompress(self.store.read_part(job_id, "placement"))
+    async def _part(self, job_id: str, part: Part) -> bytes:
+        # Its size is not known, but Redis has just answered for the job.
+        return await self.call(self.store.read_part, job_id, part, size=self.settings.max_body_bytes)
 
-    def _with_placement(self, job: Job) -> bytes:
-        """The stored JSON is spliced in as it is: parsing a million ids would hold the GIL."""
-        placement = self._placement_json(job.id)
-        rest, result = to_json(job, exclude={"result"}), to_json(job.result)
-        return b"".join([rest[:-1], b',"result":', result[:-1], b',"placement":', placement, b"}}"])
+    async def _placement_json(self, job_id: str) -> bytes:
+        return await to_thread.run_sync(zlib.decompress, await self._part(job_id, "placement"))
 
 
 def _unpacked_size(packed: bytes) -> int:
@@ -95,5 +152,7 @@ def _unpacked_size(packed: bytes) -> int:
         return sum(member.file_size for member in archive.infolist())
 
 
-def _claim(key: str, body: bytes) -> Idempotency:
-    return Idempotency(key=hashlib.sha256(key.encode()).hexdigest(), body=hashlib.sha256(body).hexdigest())
+def _claim(owner: str | None, key: str, body: bytes) -> Idempotency:
+    # No header holds a line break, so no other owner and key make the same text.
+    name = key if owner is None else f"{owner}\n{key}"
+    return Idempotency(key=hashlib.sha256(name.encode()).hexdigest(), body=hashlib.sha256(body).hexdigest())

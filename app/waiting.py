@@ -1,14 +1,13 @@
 """`?wait=`: requests that are held until their job ends, at no cost in threads or connections."""
 
 import asyncio
+import random
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from anyio import to_thread
-
-from worker.records import Record
+from cacheplace.jobs import Job
 from worker.store import JobStore
 
 # An ending is announced at once. This is for announcements that are lost with a connection.
@@ -33,18 +32,29 @@ class WaitingRoom:
         for job_id in self._bells:
             self._ring(job_id)
 
-    async def wait_for(self, job_id: str, seconds: float) -> Record:
+    def __len__(self) -> int:
+        return sum(map(len, self._bells.values()))
+
+    async def wait_for(
+        self,
+        job_id: str,
+        seconds: float,
+        read: Callable[[], Awaitable[Job]],
+        caller_left: Callable[[], Awaitable[bool]],
+    ) -> Job:
         """The job once it has ended, or as it stands after this long."""
         deadline = time.monotonic() + seconds
         with self._bell(job_id) as bell:
             while True:
                 bell.clear()
-                record = await to_thread.run_sync(self._store.read, job_id)
+                job = await read()
                 left = deadline - time.monotonic()
-                if record.job.ended or left <= 0 or self._closed:
-                    return record
+                if job.ended or left <= 0 or self._closed or await caller_left():
+                    return job
+                # Uneven, so that requests that came together do not all ask again together.
+                pause = RECHECK_SECONDS * random.uniform(0.5, 1.5)
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(bell.wait(), min(left, RECHECK_SECONDS))
+                    await asyncio.wait_for(bell.wait(), min(left, pause))
 
     @contextmanager
     def _bell(self, job_id: str) -> Iterator[asyncio.Event]:

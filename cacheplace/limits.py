@@ -3,12 +3,15 @@
 import json
 from collections.abc import Collection, Iterable
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, Field
 
 from cacheplace.errors import Fault, InvalidInputError, TooLargeError, refuse
 from cacheplace.wording import counted, figure, quoted
+
+if TYPE_CHECKING:
+    from cacheplace.problem import Problem
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _ONE_KIND_OF_BRACKET = bytes.maketrans(b"{}", b"[]")
@@ -38,7 +41,7 @@ class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
         many_caches, many_clients = counted(caches, "cache"), counted(clients, "client")
         many_objects = counted(objects, "object")
         faults = [
-            Fault("the instance", f"has {what}, {self._beyond(name)}")
+            Fault("the instance", f"has {what}, {self.beyond(name)}")
             for name, count, what in (
                 ("max_caches", caches, many_caches),
                 ("max_clients", clients, many_clients),
@@ -57,16 +60,21 @@ class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
             raise TooLargeError(faults)
 
     def check_ids(self, noun: str, ids: Iterable[str]) -> None:
-        beyond = self._beyond("max_id_length")
+        beyond = self.beyond("max_id_length")
         refuse(
             Fault(f"the {noun} id {quoted(name)}", f"has {len(name):,} characters, {beyond}")
             for name in ids
             if len(name) > self.max_id_length
         )
 
+    def check_problem_ids(self, problem: "Problem") -> None:
+        self.check_ids("cache", problem.cache_ids)
+        self.check_ids("client", problem.client_ids)
+        self.check_ids("object", chain(problem.object_ids, *problem.retired.values()))
+
     def check_time_limit(self, seconds: float) -> None:
         if seconds > self.max_time_limit:
-            cause = f"is {figure(seconds)}, {self._beyond('max_time_limit')}"
+            cause = f"is {figure(seconds)}, {self.beyond('max_time_limit')}"
             raise InvalidInputError([Fault("time_limit", cause)])
 
     def check_nesting(self, text: bytes) -> None:
@@ -92,7 +100,8 @@ class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
             pairs=sum(sum(map(bool, _entries(row))) for row in rows),
         )
 
-    def _beyond(self, name: str) -> str:
+    def beyond(self, name: str) -> str:
+        """The end of the sentence that refuses what exceeds this setting."""
         return f"but the limit is {figure(getattr(self, name))} ({variable(name)})"
 
 

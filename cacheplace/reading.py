@@ -40,8 +40,11 @@ _CAUSES = {
 
 
 def parse(model: type[Document], source: bytes | str | Mapping[str, Any]) -> Document:
-    """Validate JSON text, or data that is already decoded, as this kind of document."""
-    data = decode(source) if isinstance(source, bytes | str) else source
+    """Validate JSON text, or a mapping, as this kind of document."""
+    return validate(model, decode(source) if isinstance(source, bytes | str) else source)
+
+
+def validate(model: type[Document], data: Any) -> Document:
     try:
         return model.model_validate(data)
     except ValidationError as error:

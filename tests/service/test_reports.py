@@ -56,7 +56,7 @@ def test_routing_is_filtered_and_paged(ask):
 
 def test_routes_that_exceed_a_page_are_refused_and_not_cut_short(monkeypatch):
     monkeypatch.setattr(chores, "MOST_ROUTES", 3)
-    _, problem = chores.read_request(json.dumps(SMALL).encode())
+    _, problem = chores.read_request(json.dumps(SMALL).encode(), b"{}")
 
     def routes(offset):
         question = {"report": "routing", "arguments": {"offset": offset, "limit": None}, "format": "json"}
@@ -124,7 +124,8 @@ def test_a_report_needs_a_job_with_a_result(idle_service, route):
 
 
 def test_a_large_plan_is_reported_on_like_a_small_one(service, ask):
-    unwanted = {"objects": [{"id": name} for name in ("=1+1/é", "b", "c", "x" * LARGE_PLAN_BYTES)]}
+    padding = [str(at).zfill(1024) for at in range(LARGE_PLAN_BYTES // 1024)]
+    unwanted = {"objects": [{"id": name} for name in ("=1+1/é", "b", "c", *padding)]}
     large = f"/jobs/{outcome(service, submit(service, {'instance': NIGHT | unwanted}))['id']}"
     assert service.http.get(f"{large}/routing?format=csv").text == ask("routing?format=csv").text
     assert 'object is "z"' in refusal(service.http.get(f"{large}/why?object=z"), 422)
