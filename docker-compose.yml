@@ -6,6 +6,8 @@ x-cacheplace: &cacheplace
   restart: unless-stopped
   environment:
     CACHEPLACE_REDIS_URL: redis://redis:6379/0
+    CACHEPLACE_API_KEYS: ${CACHEPLACE_API_KEYS:-}
+    CACHEPLACE_LOG_FORMAT: ${CACHEPLACE_LOG_FORMAT:-text}
   depends_on:
     redis:
       condition: service_healthy
@@ -15,7 +17,7 @@ services:
     <<: *cacheplace
     command: ["serve", "--workers", "0"]
     ports:
-      # Loopback only: the API asks nobody for a key.
+      # Loopback only. Set CACHEPLACE_API_KEYS before you publish it further.
       - "127.0.0.1:8000:8000"
 
   worker:
@@ -28,7 +30,7 @@ services:
   redis:
     image: redis:7-alpine
     restart: unless-stopped
-    command: ["redis-server", "--appendonly", "yes", "--maxmemory-policy", "noeviction"]
+    command: ["redis-server", "--appendonly", "yes", "--appendfsync", "always", "--maxmemory-policy", "noeviction"]
     volumes:
       - jobs:/data
     healthcheck:

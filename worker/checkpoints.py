@@ -54,7 +54,7 @@ class Saver:
     def __enter__(self) -> Self:
         for save in (self._save_checkpoint, self._save_draft):
             threading.Thread(target=self._keep_saving, args=[save], daemon=True).start()
-        self._attempt.last_words.append(self._save_all)
+        self._attempt.last_words.append(self.save_now)
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -62,6 +62,11 @@ class Saver:
 
     def note(self, placement: Bits) -> None:
         self._best = placement
+
+    def save_now(self) -> None:
+        if (best := self._best) is not None:
+            self._save_checkpoint(best)
+            self._save_draft(best)
 
     def _keep_saving(self, save: Callable[[Bits], None]) -> None:
         saved, pause = None, float(LEAST_PAUSE_SECONDS)
@@ -72,11 +77,6 @@ class Saver:
                     save(best)
                     saved = best
                 pause = max(LEAST_PAUSE_SECONDS, PAUSE_FACTOR * (time.thread_time() - started))
-
-    def _save_all(self) -> None:
-        if (best := self._best) is not None:
-            self._save_checkpoint(best)
-            self._save_draft(best)
 
     def _save_checkpoint(self, placement: Bits) -> None:
         checkpoint = zlib.compress(placement.astype("<i8").tobytes(), level=1)

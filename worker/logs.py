@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from worker.settings import Settings
 
 
-def start_logging(settings: Settings | None = None) -> None:
+def start_logging(settings: Settings) -> None:
     handler = logging.StreamHandler()
-    if settings and settings.log_format == "json":
+    if settings.log_format == "json":
         handler.setFormatter(_JsonFormatter())
     logging.basicConfig(
         level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s", handlers=[handler]

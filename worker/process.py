@@ -152,6 +152,9 @@ class _Worker(rq.Worker):
         patiently(super().register_birth)
         patiently(partial(clean_worker_registry, self._store.tickets.queue))
 
+    def subscribe(self) -> None:
+        patiently(super().subscribe)
+
     def dequeue_job_and_maintain_ttl(self, timeout: int | None, max_idle_time: int | None = None) -> Any:
         while not self._stop_requested:
             if taken := patiently(partial(self._store.tickets.take, ROUND_SECONDS)):

@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from job_requests import SMALL_PLACEMENT, endless, outcome, read, refusal, submit, under_way
@@ -72,7 +73,7 @@ def test_an_upload_that_outlasts_a_shutdown_is_told_to_try_again(start_service):
     address = service.http.base_url
     with socket.create_connection((address.host, address.port), timeout=60) as upload:
         upload.sendall(
-            b"POST /solve HTTP/1.1\r\nHost: test\r\nContent-Length: 9\r\nExpect: 100-continue\r\n\r\n"
+            b"POST /solve HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\nExpect: 100-continue\r\n\r\n"
         )
         answers = upload.makefile("rb")
         assert b"100 Continue" in answers.readline()
@@ -101,6 +102,7 @@ def test_a_data_folder_may_have_any_name_and_is_private_to_one_service(
     first = start_service(workers=0, embedded=True, data_dir=tmp_path / ('a "long" name\'s 100% é? ' * 6))
     job_id = submit(first)
     assert (first.data_dir / "valkey").stat().st_mode & 0o077 == 0
+    assert Path(first.redis.config_get("unixsocket")["unixsocket"]).stat().st_mode & 0o077 == 0
     assert first.redis.config_get("port") == {"port": "0"}
 
     second = start_command("serve", "--port", 0, "--data-dir", first.data_dir)

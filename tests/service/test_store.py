@@ -1,8 +1,12 @@
 """The store's promises that HTTP cannot show, on a real server."""
 
+import itertools
 import json
+import pickle
 import queue
 import random
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from job_requests import traces
@@ -10,10 +14,11 @@ from job_requests import traces
 from cacheplace.errors import CacheplaceError
 from cacheplace.jobs import JobError
 from cacheplace.schema import Options, Progress
-from worker.errors import UnknownJobError
-from worker.parts import CHUNK_BYTES
+from worker.connection import await_server
+from worker.errors import QueueFullError, StoreFullError, UnknownJobError
+from worker.parts import CHUNK_BYTES, Upload
 from worker.records import Idempotency, Record
-from worker.recovery import Recovery
+from worker.recovery import ROUNDS_OF_SILENCE, Recovery
 from worker.store import JobStore
 
 LISTS = {b"cacheplace:jobs", b"cacheplace:expiring"}
@@ -25,11 +30,23 @@ def store(idle_service):
     store = JobStore(idle_service.redis)
     store.redis.flushdb()
     yield store
+    store.redis.config_set("maxmemory", 0, "maxmemory-policy", "noeviction")
     store.redis.flushdb()
 
 
-def create(store, problem=b"problem", retention_seconds=600, claim=None):
-    return store.create(Record.new(Options(), retention_seconds, claim), problem).job.id
+def create(store, problem=b"problem", retention_seconds=600, claim=None, owner=None, **limits):
+    return store.create(Record.new(Options(), retention_seconds, claim, owner), problem, **limits).job.id
+
+
+def look(recovery, rounds=ROUNDS_OF_SILENCE + 1):
+    for _ in range(rounds):
+        recovery.look_if_due()
+
+
+@pytest.fixture
+def recovery(store):
+    """One whose clock makes every round due."""
+    return Recovery(store, itertools.count(step=100).__next__)
 
 
 def test_an_attempt_that_was_replaced_can_no_longer_write(store):
@@ -111,7 +128,121 @@ def test_an_ending_is_announced(store):
 
 def test_a_ticket_is_json_and_holds_only_the_id(store):
     job_id = create(store)
-    assert json.loads(store.tickets.queue.fetch_job(job_id).data) == ["worker.tasks.solve_job", None, [job_id], {}]
+    assert json.loads(store.tickets.queue.fetch_job(job_id).data) == [
+        "worker.tasks.solve_job",
+        None,
+        [job_id],
+        {},
+    ]
+
+
+def test_a_pickle_in_a_ticket_is_not_loaded(store):
+    job_id = create(store)
+    store.redis.hset(f"rq:job:{job_id}", "meta", pickle.dumps({"unpickled": True}))
+    ticket, _ = store.tickets.take(1)
+    assert (ticket.id, "unpickled" in ticket.meta) == (job_id, False)
+
+
+def test_ids_that_are_made_at_one_moment_differ_in_100_bits(monkeypatch):
+    monkeypatch.setattr(time, "time_ns", lambda: 0)
+    first, *others = (int(Record.new(Options(), 1, None).job.id, 16) for _ in range(64))
+    varying = 0
+    for other in others:
+        varying |= first ^ other
+    assert varying.bit_count() >= 100
+
+
+def test_a_page_holds_only_its_owners_jobs(store):
+    jobs = {owner: create(store, owner=owner) for owner in (None, "ann", "bo")}
+    for owner, job_id in jobs.items():
+        assert [job.id for job in store.page(9, None, owner).jobs] == [job_id]
+
+
+def test_simultaneous_submits_do_not_overfill_the_queue_and_a_repeat_is_still_answered(store):
+    claim = Idempotency(key="k", body="b")
+    first = create(store, claim=claim)
+    with ThreadPoolExecutor(12) as pool:
+        errors = [
+            future.exception() for future in [pool.submit(create, store, most_queued=4) for _ in range(12)]
+        ]
+    assert [type(error) for error in errors if error] == [QueueFullError] * 9
+    assert create(store, claim=claim, most_queued=4) == first
+    assert store.redis.keys("*staged*") == []
+
+
+def test_room_is_kept_for_the_results_of_accepted_jobs(store):
+    store.redis.config_set("maxmemory", round((store.statistics().used_bytes + 7.5 * CHUNK_BYTES) / 0.8))
+    problem = random.Random(1).randbytes(CHUNK_BYTES // 2)
+    accepted = []
+    with pytest.raises(StoreFullError):
+        accepted.extend(create(store, problem) for _ in range(100))
+    assert len(accepted) in (2, 3)
+    for job_id in accepted:
+        store.start(job_id, "first")
+        store.advance(job_id, "first", Record.checkpointed, checkpoint=4 * problem)
+        store.delete(job_id)
+    assert store.redis.hget("cacheplace:totals", "reserved_bytes") == b"0"
+
+
+def test_totals_count_each_ending_once_and_outlast_the_jobs(store):
+    cancelled, running, _ = create(store), create(store), create(store)
+    store.cancel(cancelled)
+    store.cancel(cancelled)
+    store.delete(cancelled)
+    store.start(running, "first")
+    store.advance(running, "first", Record.lost)
+    store.start(running, "second")
+    totals = store.statistics()
+    assert (totals.queued, totals.running, totals.lost_attempts) == (1, 1, 1)
+    assert totals.ended == {"succeeded": 0, "failed": 0, "cancelled": 1}
+
+
+def test_a_part_that_is_half_written_is_unseen_and_goes_with_its_job(store, idle_service):
+    job_id = create(store, claim=Idempotency(key="k", body="b"), owner="ann")
+    store.start(job_id, "first")
+    upload = Upload(store.redis, job_id, "first", {"duals": b"duals"})
+    upload.stage()
+    with pytest.raises(UnknownJobError):
+        store.read_part(job_id, "duals")
+    assert store.redis.ttl(f"cacheplace:staged-duals:{job_id}") > 0
+    store.delete(job_id)
+    upload.stage()
+    store.pulse(job_id, "first")
+    assert traces(idle_service, job_id) == []
+
+
+@pytest.mark.parametrize(
+    "lose",
+    [
+        lambda store, job_id: store.tickets.take(1),
+        lambda store, job_id: store.tickets.queue.remove(job_id),
+        lambda store, job_id: store.redis.delete(f"rq:job:{job_id}") and store.tickets.take(1),
+    ],
+    ids=["taken but not started", "gone from the queue", "gone itself"],
+)
+def test_a_lost_ticket_is_replaced_once_and_at_the_front(store, recovery, lose):
+    lost, waiting = create(store), create(store)
+    lose(store, lost)
+    look(recovery, 3 * ROUNDS_OF_SILENCE)
+    assert [ticket.id for ticket in store.tickets.queue.jobs] == [lost, waiting]
+
+
+def test_only_a_job_whose_worker_is_silent_is_taken_from_it(store, recovery):
+    silent, alive = create(store), create(store)
+    store.start(silent, "first")
+    store.start(alive, "first")
+    for _ in range(2):
+        look(recovery, ROUNDS_OF_SILENCE)
+        store.pulse(alive, "first")
+    assert [store.read(job_id).job.status for job_id in (silent, alive)] == ["queued", "running"]
+
+
+def test_a_server_that_may_evict_jobs_is_warned_of(store, idle_service, caplog):
+    await_server(idle_service.redis_url)
+    assert caplog.text == ""
+    store.redis.config_set("maxmemory-policy", "allkeys-lru")
+    await_server(idle_service.redis_url)
+    assert "maxmemory-policy is allkeys-lru" in caplog.text
 
 
 def test_a_record_of_another_format_is_not_misread(store):

@@ -1,0 +1,185 @@
+"""What becomes of jobs when real processes are killed, frozen or starved. The time goes to waiting."""
+
+import json
+import os
+import signal
+import time
+from contextlib import contextmanager, suppress
+
+import pytest
+import stored_jobs
+from job_requests import SMALL, SMALL_PLACEMENT, endless, outcome, read, refusal, submit, traces, under_way
+
+from worker.store import JobStore
+
+OUTAGE_SECONDS = 20
+
+
+def horse(worker, job_id):
+    return int(worker.logged(rf"job {job_id} started in process (\d+)"))
+
+
+def send(number, *pids):
+    for pid in pids:
+        with suppress(ProcessLookupError):
+            os.kill(pid, number)
+
+
+def kill(worker, job_id):
+    """The worker is stopped first, so that neither it nor its horse can tidy up after the other."""
+    send(signal.SIGSTOP, worker.process.pid)
+    send(signal.SIGKILL, horse(worker, job_id), worker.process.pid)
+    worker.exit_status()
+
+
+def saved(service, job_id):
+    """The job's record, once it has a checkpoint and a draft."""
+    store = JobStore(service.redis)
+    return service.until(lambda: (record := store.read(job_id)).has_checkpoint and record.draft and record)
+
+
+def cancelled_result(service, job_id):
+    service.http.post(f"/jobs/{job_id}/cancel").raise_for_status()
+    job = outcome(service, job_id)
+    result = job["result"]
+    assert (job["status"], result["stopped_by"]) == ("cancelled", "cancelled")
+    plan = {"instance": endless()["instance"], "placement": result["placement"]}
+    measured = service.http.post("/evaluate", json=plan).json()
+    assert (measured["feasible"], measured["phi"]) == (True, result["phi"])
+    assert result["certificate"]["social_welfare"] <= result["lower_bound"] <= result["phi"]
+    assert service.http.get(f"/jobs/{job_id}/duals").is_success
+    return result
+
+
+@contextmanager
+def full(redis):
+    redis.config_set("maxmemory", 1)
+    try:
+        yield
+    finally:
+        redis.config_set("maxmemory", 0)
+
+
+def test_the_committed_store_is_read_whole_and_its_jobs_finish(deployment):
+    jobs, store = stored_jobs.load(deployment.redis), JobStore(deployment.redis)
+    listed = {job["id"]: job["status"] for job in deployment.http.get("/jobs").json()["jobs"]}
+    statuses = ["succeeded", "failed", "cancelled", "running", "queued"]
+    assert listed == {jobs[status]: status for status in statuses} | {jobs["handed back"]: "queued"}
+    assert [job.id for job in store.page(9, None, stored_jobs.OWNER).jobs] == [jobs["owned"]]
+    assert store.repeated(stored_jobs.CLAIM).job.id == jobs["succeeded"]
+    assert store.statistics().ended == {"succeeded": 2, "failed": 1, "cancelled": 1}
+    assert read(deployment, jobs["failed"])["error"]["detail"]
+
+    deployment.http.post(f"/jobs/{jobs['running']}/cancel")
+    deployment.worker().logged(f"job {jobs['handed back']} resumes")
+    for name in ("succeeded", "running", "handed back", "queued"):
+        result = outcome(deployment, jobs[name])["result"]
+        assert (result["placement"], result["phi"]) == (stored_jobs.PLACEMENT, stored_jobs.PHI)
+        assert deployment.http.get(f"/jobs/{jobs[name]}/duals").json()["fees"]
+        assert deployment.http.get(f"/jobs/{jobs[name]}/summary").json()["phi"] == stored_jobs.PHI
+    for job_id in jobs.values():
+        store.delete(job_id)
+    assert deployment.redis.keys("cacheplace:*") == [b"cacheplace:totals"]
+
+
+@pytest.mark.parametrize("method", ["auto", "auction", "glauber", "exact"])
+def test_every_method_can_be_cancelled_and_deleted(deployment, method):
+    worker, request = deployment.worker(), endless() | {"method": method}
+    cancelled_result(deployment, under_way(deployment, request))
+
+    job_id = under_way(deployment, request)
+    assert deployment.http.delete(f"/jobs/{job_id}").status_code == 204
+    assert traces(deployment, job_id) == []
+    assert outcome(deployment, submit(deployment))["status"] == "succeeded"
+    assert traces(deployment, job_id) == []
+    assert job_id in {json.loads(line).get("job_id") for line in worker.log.splitlines()}
+
+
+def test_a_full_redis_refuses_new_jobs_and_keeps_the_rest(deployment):
+    worker = deployment.worker()
+    done = outcome(deployment, submit(deployment))
+    running = under_way(deployment, endless(1))
+    queued, to_cancel, to_delete = (submit(deployment) for _ in range(3))
+    with full(deployment.redis):
+        response = deployment.http.post("/solve", json=SMALL)
+        assert response.is_server_error
+        assert "Redis is full" in response.json()["detail"]
+        assert read(deployment, done["id"]) == done
+        assert deployment.http.post(f"/jobs/{to_cancel}/cancel").json()["status"] == "cancelled"
+        assert deployment.http.delete(f"/jobs/{to_delete}").status_code == 204
+        worker.logged(f"job {running} is waiting for Redis")
+    assert outcome(deployment, running)["result"]["stopped_by"] == "time_limit"
+    assert outcome(deployment, queued)["result"]["placement"] == SMALL_PLACEMENT
+
+    job_id = under_way(deployment)
+    with full(deployment.redis):
+        cancelled_result(deployment, job_id)
+        worker.logged("the worker is waiting for Redis")
+    assert outcome(deployment, submit(deployment))["status"] == "succeeded"
+
+
+def test_jobs_finish_after_redis_was_away(deployment):
+    worker = deployment.worker()
+    running, queued = under_way(deployment, endless(1)), submit(deployment)
+    deployment.server.kill()
+    try:
+        for response in (deployment.http.get(f"/jobs/{running}"), deployment.http.post("/solve", json=SMALL)):
+            assert refusal(response, 503) == "Redis does not answer"
+            assert int(response.headers["retry-after"]) > 0
+        time.sleep(OUTAGE_SECONDS)
+    finally:
+        deployment.server.start()
+    assert outcome(deployment, running)["result"]["stopped_by"] == "time_limit"
+    assert outcome(deployment, queued)["result"]["placement"] == SMALL_PLACEMENT
+    assert worker.log.count(f"job {running} started") == 1
+    deployment.await_ready()
+
+
+def test_a_job_that_was_handed_back_keeps_its_best_result_when_it_is_cancelled(deployment):
+    worker, job_id = deployment.worker(), under_way(deployment)
+    phi = read(deployment, job_id)["progress"]["phi"]
+    worker.process.terminate()
+    assert worker.exit_status() == 0
+    assert read(deployment, job_id)["status"] == "queued"
+    assert cancelled_result(deployment, job_id)["phi"] <= phi
+
+
+def test_the_job_of_a_frozen_worker_is_taken_over_and_the_worker_can_no_longer_write(deployment):
+    frozen, job_id = deployment.worker(), under_way(deployment)
+    pids = frozen.process.pid, horse(frozen, job_id)
+    send(signal.SIGSTOP, *pids)
+    try:
+        other = deployment.add_worker()
+        horse(other, job_id)
+    finally:
+        send(signal.SIGCONT, *pids)
+    frozen.logged(f"job {job_id} is left by process {pids[1]}: running")
+    assert read(deployment, job_id)["result"] is None
+    frozen.close()
+
+    # With no worker left at all, a cancel ends the job by itself.
+    draft = saved(deployment, job_id).draft
+    kill(other, job_id)
+    assert cancelled_result(deployment, job_id)["phi"] <= draft.phi
+
+
+def test_after_kill_9_of_everything_jobs_go_on_from_their_best_placements(start_service):
+    first = start_service(embedded=True, CACHEPLACE_THREADS="1")
+    done = outcome(first, submit(first))
+    running = under_way(first)
+    phi = saved(first, running).draft.phi
+    pids = [first.process.pid, first.redis.info("server")["process_id"], horse(first, running)]
+    pids.append(int(first.logged(r"worker (\d+) is ready")))
+    taken = submit(first)
+    JobStore(first.redis).tickets.take(1)  # as a worker does that dies before it starts the job
+    queued = submit(first)
+    send(signal.SIGSTOP, *pids)
+    send(signal.SIGKILL, *pids)
+    first.exit_status()
+
+    second = start_service(embedded=True, CACHEPLACE_THREADS="1")
+    assert read(second, done["id"]) == done
+    second.logged(f"job {running} resumes")
+    assert cancelled_result(second, running)["phi"] <= phi
+    for job_id in (taken, queued):
+        assert outcome(second, job_id)["result"]["placement"] == SMALL_PLACEMENT
