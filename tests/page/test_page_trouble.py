@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import os
 
 from browsing import SWAPPED, button, download, form_alert, job_alert, open_job, open_result, upload, verdict
 from job_requests import SMALL, SMALL_PLACEMENT, submit
@@ -31,6 +32,20 @@ def test_a_bad_file_is_refused_with_its_place_and_cause(page, idle_service):
     page.get_by_label("Time limit").fill("0")
     upload(page, SMALL["instance"])
     expect(form_alert(page)).to_contain_text("time_limit is 0, but must be above 0")
+
+
+def test_a_file_that_was_edited_must_be_chosen_again(page, idle_service, tmp_path):
+    file = tmp_path / "edited.json"
+    file.write_text("{}")
+    page.goto(idle_service.url)
+    page.get_by_label("Instance", exact=True).select_option("Upload your own…")
+    page.get_by_label("Instance file").set_input_files(file)
+    button(page, "Find a plan").click()
+    expect(form_alert(page)).to_contain_text("caches is required")
+    file.write_text(json.dumps(SMALL["instance"]))
+    os.utime(file, (0, file.stat().st_mtime + 60))
+    button(page, "Find a plan").click()
+    expect(form_alert(page)).to_contain_text("choose it again")
 
 
 def test_a_failed_job_and_an_unknown_one_say_so(page, service):

@@ -21,7 +21,9 @@ async function request(path, { query, headers, ...options } = {}, read) {
   for (;;) {
     const key = currentKey();
     const authorization = key === null ? {} : { Authorization: `Bearer ${key}` };
-    const response = await connected(fetch(address, { ...options, headers: { ...headers, ...authorization } }));
+    const response = await connected(
+      fetch(address, { ...options, headers: { ...headers, ...authorization } }),
+    );
     if (response.ok) return connected(read(response));
     const problem = await refusal(response);
     if (response.status !== 401 || !(await replaceKey(key))) throw problem;

@@ -37,7 +37,8 @@ export function share(fraction) {
 /** Up to 1e-9 a gap is the noise of floating point, and the service calls the plan optimal. */
 export const gap = (fraction) => percentUp(fraction <= 1e-9 ? 0 : fraction);
 
-export const compact = (number, digits) => format({ notation: "compact", maximumSignificantDigits: digits })(number);
+export const compact = (number, digits) =>
+  format({ notation: "compact", maximumSignificantDigits: digits })(number);
 
 export const seconds = (number) => `${figure(2)(number)} s`;
 

@@ -27,7 +27,11 @@ export function jobView(id, signal, onChange) {
   const refusal = el("div");
   const trouble = el("div", { class: "trouble" });
   const body = el("div", { class: "stack" }, working("Looking for the job…"));
-  const remove = el("button", { type: "button", class: "plain", hidden: "", click: confirmDeletion }, "Delete");
+  const remove = el(
+    "button",
+    { type: "button", class: "plain", hidden: "", click: confirmDeletion },
+    "Delete",
+  );
   const title = el("h2", { tabindex: -1 }, titleOf(id));
 
   function confirmDeletion() {

@@ -42,7 +42,9 @@ export function showNewestJobs() {
 function show({ jobs, next_cursor }) {
   const focused = document.activeElement;
   nextCursor = next_cursor;
-  fill(list, jobs.map(entry));
+  const entries = jobs.map(entry);
+  // New copies of the same links would disturb a screen reader, or a click that is under way.
+  if (!fill(list.cloneNode(), entries).isEqualNode(list)) fill(list, entries);
   byId("no-jobs").hidden = jobs.length > 0;
   newer.hidden = cursors.length === 0;
   older.hidden = nextCursor === null;

@@ -9,6 +9,7 @@ const PASSING = new Set([0, 429, 502, 503, 504]);
 const TITLES = {
   0: "The connection is lost",
   401: "An API key is needed",
+  403: "The service refused",
   404: "Not found",
   413: "This is too large for the service",
   422: "This input cannot be used",

@@ -2,7 +2,13 @@
 
 import { el } from "./dom.js";
 
-const WORDS = { queued: "Waiting", running: "Running", succeeded: "Done", failed: "Failed", cancelled: "Stopped" };
+const WORDS = {
+  queued: "Waiting",
+  running: "Running",
+  succeeded: "Done",
+  failed: "Failed",
+  cancelled: "Stopped",
+};
 
 export const hasEnded = (job) => job.status !== "queued" && job.status !== "running";
 

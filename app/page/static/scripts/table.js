@@ -13,7 +13,11 @@ export const idColumn = (title, value) => ({ title, value, show: (row) => named(
 
 export const textColumn = (title, value) => ({ title, value, show: value, text: true });
 
-export const numberColumn = (title, value, format = amount) => ({ title, value, show: (row) => format(value(row)) });
+export const numberColumn = (title, value, format = amount) => ({
+  title,
+  value,
+  show: (row) => format(value(row)),
+});
 
 /** A column of numbers, each with a bar that is full at `most`. */
 export function barColumn(title, value, most, format) {
@@ -63,7 +67,10 @@ export function table(label, columns, rows) {
   function draw() {
     const wanted = search.value.toLowerCase();
     const found = rows.filter((row) => columns[0].value(row).toLowerCase().includes(wanted));
-    fill(body, found.slice(0, expanded ? MOST_ROWS : FIRST_ROWS).map((row) => line(columns, row)));
+    fill(
+      body,
+      found.slice(0, expanded ? MOST_ROWS : FIRST_ROWS).map((row) => line(columns, row)),
+    );
     nothing.hidden = found.length > 0;
     more.hidden = found.length <= FIRST_ROWS;
     const most = found.length > MOST_ROWS ? `${amount(MOST_ROWS)} of` : "all";
@@ -73,7 +80,14 @@ export function table(label, columns, rows) {
   draw();
   const grid = el("table", { "aria-label": label }, el("thead", {}, el("tr", {}, headings)), body);
   const searchable = rows.length > FIRST_ROWS;
-  return el("div", { class: "table" }, searchable && search, el("div", { class: "scroller" }, grid), nothing, more);
+  return el(
+    "div",
+    { class: "table" },
+    searchable && search,
+    el("div", { class: "scroller" }, grid),
+    nothing,
+    more,
+  );
 }
 
 const alignment = (column) => (column.text ? "text" : "number");

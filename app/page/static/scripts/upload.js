@@ -3,13 +3,15 @@
 import { Problem, json } from "./api.js";
 
 const TAIL = "}";
+// A browser refuses a file that was edited after it was chosen.
+const UNREADABLE = "cannot be read. If it has changed since you chose it, choose it again.";
 
 /** The new job. */
 export async function submit(file, options) {
   // The file starts a line of its own, so that the service counts its columns right.
   const head = `${JSON.stringify(options).slice(0, -1)},"instance":\n`;
   const request = await wrapped(head, file).catch((error) => {
-    throw error instanceof Problem ? error : badFile(file, `cannot be read: ${error.message}`);
+    throw error instanceof Problem ? error : badFile(file, UNREADABLE);
   });
   try {
     return await json("solve", { method: "POST", ...request });
@@ -23,7 +25,8 @@ async function wrapped(head, file) {
   const headers = { "Content-Type": "application/json" };
   const magic = await firstBytes(file.stream());
   const gzipped = magic[0] === 0x1f && magic[1] === 0x8b;
-  const content = () => (gzipped ? file.stream().pipeThrough(new DecompressionStream("gzip")) : file.stream());
+  const content = () =>
+    gzipped ? file.stream().pipeThrough(new DecompressionStream("gzip")) : file.stream();
   const start = await firstBytes(content()).catch(() => {
     throw badFile(file, "is not valid gzip");
   });

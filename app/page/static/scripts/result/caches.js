@@ -22,6 +22,10 @@ export function cachesView(rows, prices) {
       " is about how much the cost would fall if it had one more unit of capacity, so add disk where the ",
       "price is highest. It is an estimate: solve again with the new capacity before you buy.",
     ),
-    table("Caches", columns, rows.toSorted((a, b) => price(b) - price(a))),
+    table(
+      "Caches",
+      columns,
+      rows.toSorted((a, b) => price(b) - price(a)),
+    ),
   ];
 }

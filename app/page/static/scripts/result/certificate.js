@@ -7,8 +7,12 @@ import { downloadButton } from "./downloads.js";
 
 export function certificateView(id, result, plot) {
   return [
-    hint("There are too many plans to try them all, so the solver proves a lower bound: a floor under every plan."),
-    result.gap < 1 ? proof(result) : el("p", {}, "The search ended before it had a floor above 0. Give it more time."),
+    hint(
+      "There are too many plans to try them all, so the solver proves a floor under them: the lower bound.",
+    ),
+    result.gap < 1
+      ? proof(result)
+      : el("p", {}, "The search ended before it had a floor above 0. Give it more time."),
     plot.hasHistory() && [el("h4", {}, "The cost and the floor during the search"), plot.element],
     el(
       "details",
@@ -41,7 +45,11 @@ function proof(result) {
     ],
     [strong("The plan is measured against it. "), "It costs ", strong(cost(result.phi)), conclusion(result)],
   ];
-  return el("ol", { class: "steps" }, steps.filter(Boolean).map((step) => el("li", {}, step)));
+  return el(
+    "ol",
+    { class: "steps" },
+    steps.filter(Boolean).map((step) => el("li", {}, step)),
+  );
 }
 
 function conclusion(result) {
@@ -55,15 +63,25 @@ function conclusion(result) {
 
 function facts({ certificate, equilibrium, ...result }) {
   const ratio = certificate.auction_ratio;
-  const holds = certificate.auction_ratio_holds ? "true of this plan" : "not true of this plan; the gap still stands";
+  const holds = certificate.auction_ratio_holds
+    ? "true of this plan"
+    : "not true of this plan; the gap still stands";
   return [
     ["Cost of requests", cost(result.total_access_cost), "requests × the cost of their cheapest source"],
     ["Cost of copies", cost(result.total_placement_cost), "placing, storing and fetching them"],
     ["Social welfare (SW)", cost(certificate.social_welfare), "the floor that the fees prove"],
     ["Revenue (Rev)", cost(certificate.revenue), "the winning bids"],
     ["γ", amount(certificate.gamma), "Rev / (Rev + SW)"],
-    ["Auction ratio", amount(ratio), ratio === null ? "it needs SW > 0 and Rev ≥ 0" : `Φ ≤ ratio × SW is ${holds}`],
-    equilibrium && ["Equilibrium", equilibrium.is_nash ? "yes" : "no", "whether no cache gains by changing one copy"],
+    [
+      "Auction ratio",
+      amount(ratio),
+      ratio === null ? "it needs SW > 0 and Rev ≥ 0" : `Φ ≤ ratio × SW is ${holds}`,
+    ],
+    equilibrium && [
+      "Equilibrium",
+      equilibrium.is_nash ? "yes" : "no",
+      "whether no cache gains by changing one copy",
+    ],
   ].filter(Boolean);
 }
 

@@ -25,8 +25,9 @@ export function failuresView({ rows, phi }) {
 
 function worstCase({ cache, unserved_requests: unserved, access_cost_rise: rise }, phi) {
   if (!unserved && !rise) return "No single failure makes requests cost more.";
+  const scale = phi > 0 ? `, which is ${share(rise / phi)} of the plan’s cost` : "";
   const harm = unserved
     ? `${counted(unserved, "request")} would have no source at all`
-    : `requests would cost ${amount(rise)} more${phi > 0 ? `, which is ${share(rise / phi)} of the plan’s cost` : ""}`;
+    : `requests would cost ${amount(rise)} more${scale}`;
   return ["The worst cache to lose is ", strong(named(cache)), `: ${harm}.`];
 }

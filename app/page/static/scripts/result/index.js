@@ -16,7 +16,8 @@ export function resultView({ id, result }, plot, signal) {
   const [caches, sources, failures] = [1, 2, 3].map(() => el("div", {}, working("Working this out…")));
   const verdict = verdictView(result);
   const lookup = lookupView(report);
-  const asCsv = (name) => downloadButton("Download as CSV", jobPath(id, name), `${name}.csv`, { format: "csv" });
+  const asCsv = (name) =>
+    downloadButton("Download as CSV", jobPath(id, name), `${name}.csv`, { format: "csv" });
 
   insist(verdict.remarks, signal, () => report("summary")).then((summary) => {
     verdict.compare(summary);

@@ -23,7 +23,11 @@ const VERDICTS = {
 const BIDS = [
   idColumn("Cache", (row) => row.cache),
   textColumn("Verdict", (row) => VERDICTS[row.verdict]),
-  numberColumn("Saving", (row) => row.saving, (saving) => (saving === null ? "only source" : amount(saving))),
+  numberColumn(
+    "Saving",
+    (row) => row.saving,
+    (saving) => (saving === null ? "only source" : amount(saving)),
+  ),
   numberColumn("Bid", (row) => row.bid),
   numberColumn("Price", (row) => row.price),
 ];
@@ -33,7 +37,10 @@ const ROUTES = [
   idColumn("Served from", (row) => row.cache ?? "the origin"),
   numberColumn("Requests", (row) => row.requests),
   numberColumn("Cost of each", (row) => row.cost),
-  idColumn("If that fails", (row) => row.fallback_cache ?? (row.fallback === "origin" ? "the origin" : "no source")),
+  idColumn(
+    "If that fails",
+    (row) => row.fallback_cache ?? (row.fallback === "origin" ? "the origin" : "no source"),
+  ),
 ];
 
 /** `report` fetches a report on the job, by name. */
@@ -61,7 +68,9 @@ export function lookupView(report) {
     const objects = new Set(rows.toSorted((a, b) => b.requests - a.requests).map((row) => row.object));
     const buttons = [...objects]
       .slice(0, SUGGESTIONS)
-      .map((object) => el("button", { type: "button", class: "plain", click: () => lookUp(object) }, named(object)));
+      .map((object) =>
+        el("button", { type: "button", class: "plain", click: () => lookUp(object) }, named(object)),
+      );
     fill(suggestions, buttons.length > 0 && hint("For example:"), buttons);
   }
 
@@ -76,7 +85,9 @@ export function lookupView(report) {
 }
 
 function whereabouts({ object, size, requests, min_copies: least, held_by: holders }) {
-  const held = holders.length ? `The plan keeps it in ${counted(holders.length, "cache")}` : "No cache keeps it";
+  const held = holders.length
+    ? `The plan keeps it in ${counted(holders.length, "cache")}`
+    : "No cache keeps it";
   return el(
     "p",
     {},
@@ -89,13 +100,18 @@ function whereabouts({ object, size, requests, min_copies: least, held_by: holde
 const bidsView = (rows) => [
   el("h4", {}, "Why it is here and not there"),
   hint(
-    "The saving is what a copy takes off the cost of requests, or would. The bid is that, less the copy’s own ",
-    "cost, for each unit of size. A copy tends to win its place when its bid beats the cache’s price.",
+    "The saving is what a copy takes off the cost of requests, or would. ",
+    "The bid is that, less the copy’s own cost, for each unit of size. ",
+    "A copy tends to win its place when its bid beats the cache’s price.",
   ),
   table("Copies", BIDS, rows),
 ];
 
 const routesView = (rows) => [
   el("h4", {}, "Where each client gets it"),
-  table("Routes", ROUTES, rows.toSorted((a, b) => b.requests - a.requests)),
+  table(
+    "Routes",
+    ROUTES,
+    rows.toSorted((a, b) => b.requests - a.requests),
+  ),
 ];

@@ -21,7 +21,10 @@ export function sourcesView({ shares, requests, mean_cost: mean }) {
     tile([el("span", { class: `swatch ${source}` }), name], share(shares[source]), meaning),
   );
   return [
-    hint(`Each of the ${counted(requests, "request")} goes to its cheapest source, for ${amount(mean)} on average.`),
+    hint(
+      "Every request goes to its cheapest source. ",
+      `Over ${counted(requests, "request")}, the mean cost is ${amount(mean)}.`,
+    ),
     el("div", { class: "shares", "aria-hidden": true }, parts),
     tiles(legend),
   ];

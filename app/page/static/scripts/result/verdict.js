@@ -61,7 +61,7 @@ export function verdictView(result) {
 function closeness(result) {
   if (result.optimal) return ["and is ", strong("the best possible")];
   if (result.gap >= 1) return ["but ", strong("nothing is proved"), " about how close it is to the best"];
-  return ["and no plan can be ", strong(`more than ${gap(result.gap)} cheaper`)];
+  return ["and no plan can be more than ", strong(`${gap(result.gap)} cheaper`)];
 }
 
 function comparison({ phi, saving, saving_share: share, unserved_requests: unserved }, rival) {
@@ -75,5 +75,7 @@ function comparison({ phi, saving, saving_share: share, unserved_requests: unser
 
 function breaches({ broken_rules: broken }, subject) {
   const faults = Object.keys(broken).flatMap((rule) => BREACHES[rule] ?? []);
-  return faults.length > 0 && `${subject} breaks rules that the plan must keep: it ${faults.join(", and ")}. `;
+  return (
+    faults.length > 0 && `${subject} breaks rules that the plan must keep: it ${faults.join(", and ")}. `
+  );
 }
