@@ -10,6 +10,7 @@ import uvicorn
 
 from app.api import create_app
 from app.service import Service
+from cacheplace.wording import counted
 from worker.children import Program, kept_running, python_module
 from worker.connection import await_server, connect
 from worker.embedded import embedded_server
@@ -41,7 +42,8 @@ def serve(settings: Settings) -> None:
         )
         if not settings.redis_url:
             logger.info("keeping jobs in %s", settings.data_dir)
-        _announce(listener, settings)
+        host, port = listener.getsockname()[:2]
+        announce(host, port, settings)
         server.run([listener])
     logger.info("stopped")
 
@@ -75,9 +77,9 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _announce(listener: socket.socket, settings: Settings) -> None:
-    host, port = listener.getsockname()[:2]
-    logger.info("listening on http://%s:%d", f"[{host}]" if ":" in host else host, port)
+def announce(host: str, port: int, settings: Settings) -> None:
+    keys = counted(len(settings.api_keys), "API key")
+    logger.info("listening on http://%s:%d with %s", f"[{host}]" if ":" in host else host, port, keys)
     if not settings.api_keys and not ipaddress.ip_address(host).is_loopback:
         logger.warning(
             "anyone who can reach this port can submit, read and delete jobs: set CACHEPLACE_API_KEYS"

@@ -138,6 +138,11 @@ def test_a_long_outage_is_reported_without_the_password(closed_port):
         client.wait("1")
 
 
+def test_a_key_that_no_header_can_hold_is_refused_and_not_quoted():
+    with pytest.raises(InvalidInputError, match=r"^the API key must be ASCII text with no spaces$"):
+        Client(api_key="first line\nsecond line")
+
+
 def test_a_wait_outlasts_a_restart_of_the_service(start_service, start_command):
     first = start_service(workers=0, embedded=True)
     with Client(first.url, timeout=60) as client, ThreadPoolExecutor() as pool:

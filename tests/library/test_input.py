@@ -27,6 +27,17 @@ GOOD = plain([[0, 5], [5, 0]], [[1, 2], [3, 4]], [1, 1])
         ({"origin_cost": 1e300}, "origin_cost is 1e+300, but must be at most 1e+100"),
         ({"origin_cost": "5"}, 'origin_cost is "5", but must be a number'),
         ({"objects": sized(1, 0)}, "objects[1].size is 0, but must be above 0"),
+        ({"objects": sized(1, 5e-324)}, "objects[1].size is 4.94066e-324, but must lie between 1e-30 and"),
+        ({"objects": sized(1e31, 1)}, "objects[0].size is 1e+31, but must lie between"),
+        ({"origin_cost": 1e100, "demand": [[1e21, 1], [1, 1]]}, "demand goes up to 1e+21 and the cost of"),
+        ({"demand": [[1e-200, 0], [0, 0]]}, "their product must lie between 1e-120 and 1e+120"),
+        (
+            {
+                "caches": [{"id": name, "capacity": 1e22, "fill_cost": 1e100} for name in "ab"],
+                "objects": sized(1e21, 1),
+            },
+            "caches[0].fill_cost is 1e+100 and sizes go up to 1e+21",
+        ),
         ({"objects": None}, "objects is required when demand is a matrix"),
         ({"colour": "red"}, "colour is not a known field"),
         (
@@ -48,6 +59,21 @@ def test_a_fault_is_named(change, message):
     with pytest.raises(cacheplace.InvalidInputError) as refusal:
         cacheplace.solve(GOOD | change)
     assert message in str(refusal.value)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["auto", "auction", "glauber", "exact"])
+@pytest.mark.parametrize("size", [1e-30, 1e30])
+@pytest.mark.parametrize(("cost", "rate"), [(1e98, 1e19), (1e-60, 1e-60)])
+def test_the_most_extreme_numbers_that_are_taken_give_the_right_answer(method, size, cost, rate):
+    access = [[0, 5 * cost], [5 * cost, 0]]
+    demand = [[3 * rate, rate], [2 * rate, 4 * rate]]
+    instance = plain(access, demand, [size, size], objects=sized(size, size), origin_cost=20 * cost)
+    solution = cacheplace.solve(instance, {"method": method, "max_iterations": 2}, threads=1)
+    # Each site keeps its favourite, and gets its other 1 or 2 requests from its neighbour.
+    assert solution.phi == pytest.approx(15 * cost * rate, rel=1e-12, abs=0)
+    assert 0 < solution.lower_bound <= solution.phi
+    assert np.isfinite([*solution.prices.values(), solution.certificate.social_welfare]).all()
 
 
 def test_only_the_first_few_faults_are_listed():

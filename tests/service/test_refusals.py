@@ -96,6 +96,10 @@ def test_a_bad_address_is_refused(http, method, path, status, words):
     assert words in refusal(http.request(method, path), status)
 
 
+def test_a_wrong_method_is_told_every_right_one(http):
+    assert http.put("/jobs/none").headers["allow"] == "GET, DELETE"
+
+
 def test_a_full_redis_refuses_new_jobs(idle_service):
     idle_service.redis.config_set("maxmemory", 1)
     try:

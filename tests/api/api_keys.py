@@ -1,0 +1,5 @@
+ANA, BEN = "ana-0123456789abcdef", "ben-0123456789abcdef"
+
+
+def bearer(key):
+    return {"Authorization": f"Bearer {key}"}
