@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from browsing import SWAPPED, button, job_alert, look_up, open_result, rows, upload, verdict
+from browsing import SWAPPED, button, job_alert, look_up, rows, upload, verdict
 from playwright.sync_api import Error, expect
 
 # The contrast ratio of the Web Content Accessibility Guidelines, for the least legible text on show.
@@ -97,20 +97,17 @@ def test_an_id_that_looks_like_html_stays_text(page, service):
     expect(page.locator(".columns").locator("img, b, i, u")).to_have_count(0)
 
 
-def test_the_policy_stops_markup_and_inline_script(page, service, mishaps):
-    open_result(page, service, SWAPPED)
+def test_the_policy_lets_no_text_become_markup(page, service, mishaps):
+    page.goto(service.url)
     with pytest.raises(Error, match="TrustedHTML"):
         page.evaluate("document.body.innerHTML = '<b>markup</b>'")
-    page.goto(f"{service.url}/docs")
-    with pytest.raises(Error, match="Content Security Policy"):
-        page.add_script_tag(content="document.title = 'inline'")
-    assert page.title() == "cacheplace API"
-    assert "a violation of script-src-elem" in mishaps
-    mishaps.clear()
+    service.until(lambda: page.title() and mishaps)  # Playwright delivers events only during its calls.
+    assert mishaps.pop() == "a violation of require-trusted-types-for"
 
 
-def test_the_api_docs_send_a_request_with_nothing_from_other_hosts(page, service):
-    page.goto(f"{service.url}/docs")
+def test_the_api_docs_work_under_their_policy(page, service):
+    policy = page.goto(f"{service.url}/docs").headers["content-security-policy"]
+    assert policy.startswith("default-src 'none'; script-src 'self'; style-src 'self';")
     page.get_by_text("/healthz", exact=True).click()
     button(page, "Try it out").click()
     button(page, "Execute").click()

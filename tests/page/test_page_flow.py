@@ -50,8 +50,6 @@ def test_an_upload_leads_to_every_part_of_the_result(page, service):
 
 
 def test_every_example_is_solved_without_fetching_anything_large(page, service):
-    asked = []
-    page.on("request", lambda request: asked.append(request.url))
     page.goto(service.url)
     page.get_by_label("Target gap").fill("20")
     examples = page.locator("optgroup option").all_text_contents()
@@ -61,6 +59,7 @@ def test_every_example_is_solved_without_fetching_anything_large(page, service):
         button(page, "Find a plan").click()
         expect(page.get_by_role("heading", name=example)).to_be_visible()
         expect(verdict(page)).to_contain_text("% less than")
+    asked = page.evaluate("performance.getEntriesByType('resource').map(entry => entry.name)")
     about_jobs = [url for url in asked if "/jobs/" in url]
     assert about_jobs
     assert all(re.search(r"placement=false|/summary$|/failures$|/routing\?limit=", url) for url in about_jobs)
@@ -83,10 +82,12 @@ def test_an_upload_may_be_gzipped_marked_or_in_utf_16(page, service):
         assert job["result"]["placement"] == {"лима🦙": ["a"], "quito": ["b"]}
 
 
-def test_a_running_job_is_plotted_and_keeps_its_best_when_stopped(page, service, running_job):
-    open_job(page, service, running_job)
+def test_a_running_job_is_plotted_and_keeps_its_best_when_stopped(page, service, start_endless_job):
+    page.goto(service.url)
+    job_id = start_endless_job()
+    open_job(page, service, job_id)
     plot = page.get_by_role("img", name="the lower bound")
-    expect(plot).to_have_accessible_name(re.compile(r"the lower bound from (\S+) to (?!\1\.$)"))
+    expect(plot).to_have_accessible_name(re.compile(r"from (\S+) to (?!\1[,.]( |$))"))
     # Each line's heights on the screen, where down is more.
     phi, bound = (
         plot.locator(f"polyline.{name}").evaluate("line => [...line.points].map(point => point.y)")
@@ -94,11 +95,11 @@ def test_a_running_job_is_plotted_and_keeps_its_best_when_stopped(page, service,
     )
     assert phi == sorted(phi)
     assert bound == sorted(bound, reverse=True)
-    assert phi[-1] < bound[-1] < bound[0]
+    assert 0 < bound[-1] - phi[-1] < bound[0] - phi[0]
 
     button(page, "Stop and keep the best so far").click()
     expect(page.get_by_text("when it was stopped")).to_be_visible()
-    job = read(service, running_job)
+    job = read(service, job_id)
     assert job["status"] == "cancelled"
     claimed = float(re.search(r"no plan can be more than ([\d.]+)% cheaper", verdict(page).inner_text())[1])
     assert 1 <= claimed / (100 * job["result"]["gap"]) < 1.01

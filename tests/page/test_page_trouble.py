@@ -3,12 +3,21 @@
 import gzip
 import json
 import os
+from contextlib import closing
 
+import pytest
 from browsing import SWAPPED, button, download, form_alert, job_alert, open_job, open_result, upload, verdict
 from job_requests import SMALL, SMALL_PLACEMENT, submit
 from playwright.sync_api import expect
 
 KEY = "a-key-for-the-page-tests"
+
+
+@pytest.fixture
+def keyed(service, tmp_path):
+    """A second API, with a key, on the shared service's store. That saves starting a worker."""
+    with closing(type(service)(tmp_path, service.redis_url, 0, CACHEPLACE_API_KEYS=KEY)) as api:
+        yield api
 
 
 def test_a_bad_file_is_refused_with_its_place_and_cause(page, idle_service):
@@ -64,12 +73,13 @@ def test_a_failed_job_and_an_unknown_one_say_so(page, service):
     expect(job_alert(page)).to_contain_text(service.http.get("/jobs/0a1b").json()["detail"])
 
 
-def test_the_page_rides_out_a_lost_connection(page, service, running_job):
-    open_job(page, service, running_job)
+def test_the_page_rides_out_a_lost_connection(page, service, start_endless_job):
+    job_id = start_endless_job()
+    open_job(page, service, job_id)
     expect(page.get_by_text("Improving the plan")).to_be_visible()
     page.context.set_offline(True)
     expect(job_alert(page)).to_contain_text("The connection is lost")
-    service.http.post(f"/jobs/{running_job}/cancel")
+    service.http.post(f"/jobs/{job_id}/cancel")
     page.context.set_offline(False)
     expect(verdict(page)).to_contain_text("This plan costs")
     expect(job_alert(page)).to_have_count(0)
@@ -94,9 +104,8 @@ def test_a_full_queue_and_a_full_store_say_when_to_try_again(page, start_service
     refused_with(503, "The service cannot answer now")
 
 
-def test_a_key_is_asked_for_once_and_goes_with_every_request(page, start_service):
-    service = start_service(CACHEPLACE_API_KEYS=KEY)
-    open_job(page, service, submit(service, {"instance": SWAPPED}, Authorization=f"Bearer {KEY}"))
+def test_a_key_is_asked_for_once_and_goes_with_every_request(page, keyed):
+    open_job(page, keyed, submit(keyed, {"instance": SWAPPED}, Authorization=f"Bearer {KEY}"))
     prompt = page.get_by_role("dialog", name="This service needs an API key")
     field = prompt.get_by_label("API key")
 

@@ -52,7 +52,7 @@ export async function insist(place, signal, ask) {
       if (PASSING.has(problem.status)) {
         // A screen reader would read out a new copy of the same notice.
         if (problem.message !== shown) fill(place, explained(problem, el("p", {}, "The page keeps trying.")));
-        await pause(problem.retryAfter ?? RETRY_SECONDS);
+        await Promise.race([pause(problem.retryAfter ?? RETRY_SECONDS), backOnline()]);
       } else {
         await secondChance(place, problem);
       }
@@ -61,6 +61,8 @@ export async function insist(place, signal, ask) {
   }
   return new Promise(() => {});
 }
+
+const backOnline = () => new Promise((resolve) => addEventListener("online", resolve, { once: true }));
 
 function secondChance(place, problem) {
   return new Promise((resolve) => {
