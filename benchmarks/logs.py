@@ -12,6 +12,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from cacheplace.importers.logs import count_logs
 SITES = [f"{city}{number}-C1" for city in ("FRA", "LAX", "NRT", "GRU", "SYD") for number in (50, 51)]
 OBJECTS = 50_000
 FILES = len(SITES)
+RUNS = 3  # Of count_logs, whose few seconds vary more than the loop's many.
 AGENT = "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0"
 CLOUDFRONT_FIELDS = (
     "date time x-edge-location sc-bytes c-ip cs-method cs(Host) cs-uri-stem sc-status cs(Referer) "
@@ -88,7 +90,6 @@ def gzipped(path: Path) -> Path:
     packed = path.with_suffix(".gz")
     with path.open("rb") as source, gzip.open(packed, "wb", compresslevel=1) as target:
         shutil.copyfileobj(source, target)
-    path.unlink()
     return packed
 
 
@@ -176,14 +177,29 @@ def alone(count: Callable[..., Answer], *arguments: Any) -> tuple[Answer, float,
         return process.submit(measure, count, *arguments).result()
 
 
-def row(label: str, kind: str, paths: list[Path]) -> str:
+def row(label: str, kind: str, paths: list[Path], quarter: list[Path]) -> str:
     expected, loop_seconds, _ = alone(with_a_loop, kind, paths)
-    answer, seconds, peak = alone(with_cacheplace, kind, paths)
-    assert answer == expected, "the loop and count_logs disagree"
+    runs = [alone(with_cacheplace, kind, paths) for _ in range(RUNS)]
+    assert all(answer == expected for answer, _, _ in runs), "the loop and count_logs disagree"
+    seconds = median(seconds for _, seconds, _ in runs)
     megabytes = sum(path.stat().st_size for path in paths) / 1e6
-    pairs = sum(map(len, answer[0].values()))
     times = f"{loop_seconds:.1f} s | {seconds:.1f} s | {loop_seconds / seconds:.1f}×"
-    return f"| {label} | {megabytes:,.0f} MB | {pairs:,} | {times} | {peak:,} MB |"
+    peaks = f"{memory(*runs[0])} | {memory(*alone(with_cacheplace, kind, quarter))}"
+    return f"| {label} | {megabytes:,.0f} MB | {times} | {peaks} |"
+
+
+def memory(answer: Answer, _seconds: float, peak: int) -> str:
+    return f"{peak:,} MB, {sum(map(len, answer[0].values())):,} pairs"
+
+
+def generated(parent: Path, kind: str, lines: int) -> list[Path]:
+    folder = parent / f"{kind}-{lines}"
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = [folder / f"{site}.log" for site in SITES]
+    if not all(path.exists() for path in paths):
+        with ProcessPoolExecutor() as pool:
+            list(pool.map(write_log, paths, [kind] * FILES, SITES, [lines // FILES] * FILES))
+    return paths
 
 
 def main() -> None:
@@ -191,17 +207,21 @@ def main() -> None:
     parser.add_argument("--lines", type=int, default=10_000_000)
     parser.add_argument("--format", action="append", choices=list(LINES))
     parser.add_argument("--gzip", action="store_true", help="also time the files gzipped")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep the logs here for the next run")
     options = parser.parse_args()
     print(
-        "| Format | Files | Pairs | Python loop | `count_logs` | Ratio | Peak memory |\n" + "|---" * 7 + "|"
+        "| Format | Files | Python loop | `count_logs` | Ratio | Peak memory | With a quarter of the lines |"
     )
+    print("|---" * 7 + "|")
     for kind in options.format or LINES:
-        with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
-            paths = [Path(folder, f"{site}.log") for site in SITES]
-            list(pool.map(write_log, paths, [kind] * FILES, SITES, [options.lines // FILES] * FILES))
-            print(row(kind, kind, paths), flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            parent = options.keep or Path(folder)
+            logs = [generated(parent, kind, lines) for lines in (options.lines, options.lines // 4)]
+            print(row(kind, kind, *logs), flush=True)
             if options.gzip:
-                print(row(f"{kind}, gzipped", kind, list(pool.map(gzipped, paths))), flush=True)
+                with ProcessPoolExecutor() as pool:
+                    packed = [list(pool.map(gzipped, paths)) for paths in logs]
+                print(row(f"{kind}, gzipped", kind, *packed), flush=True)
 
 
 if __name__ == "__main__":

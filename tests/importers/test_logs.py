@@ -116,6 +116,34 @@ def test_cloudfront_may_change_its_fields_and_end_a_row_in_a_tab(count):
     assert counts.skipped == {"header": 3, "malformed": 1}
 
 
+def test_cloudfront_takes_sc_bytes_only_for_a_response_with_no_length(count):
+    rows = ["300\t/a\t20", "400\t/b\t-", "500\t/c\t", "600\t/d\t7x", "#\t/e\t1", "1\t/f\t1\t1", "1\t/g"]
+    counts = count("\n".join(["#Fields: sc-bytes cs-uri-stem sc-content-len", *rows]), site="X")
+    assert counts.sizes == {"/a": 20, "/b": 400, "/c": 500, "/d": 600}
+    assert counts.skipped == {"header": 2, "malformed": 2}
+
+
+@every_format
+def test_lines_of_every_length_are_cut_at_the_right_places(count, line):
+    paths = ["/" + "a" * length for length in range(130)]
+    requests = [(f"{path}?{'k' * (len(path) * 7 % 130)}", 200, len(path)) for path in paths]
+    counts = count(log(line, *requests * 2), site="X", ignore_host=True)
+    assert counts.demand == {"X": dict.fromkeys(paths, 2)}
+    assert counts.sizes == {path: len(path) for path in paths}
+
+
+def test_a_request_that_breaks_within_its_query_is_malformed(count):
+    whole = nginx("/a?k=1")
+    broken = [
+        nginx("/a?k=1 2"),
+        nginx('/a?k="'),
+        whole.partition("=")[0] + "\n",
+        whole.replace(" HTTP/1.1", ""),
+    ]
+    counts = count("".join([whole, *broken, whole.partition(' "-"')[0]]), site="X")
+    assert (counts.demand, counts.skipped) == ({"X": {"/a": 2}}, {"malformed": 4})
+
+
 def test_cloudflare_counts_only_visitors_requests_that_can_be_cached(count):
     kinds = [("eyeball", "hit"), ("edgeWorkerFetch", "hit"), ("eyeball", "dynamic")]
     lines = "".join(cloudflare(ClientRequestSource=source, CacheCacheStatus=cache) for source, cache in kinds)
@@ -145,7 +173,8 @@ def test_sizes_and_weights_by_bytes(count):
 def test_small_blocks_batches_and_merges_give_the_same_counts(count, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 700)
     monkeypatch.setattr(text, "LONGEST_LINE", 400)
-    monkeypatch.setattr(counting, "BATCH_CHARACTERS", 9000)
+    monkeypatch.setattr(counting, "HANDFUL_CHARACTERS", 2000)
+    monkeypatch.setattr(tally, "BATCH_CHARACTERS", 9000)
     monkeypatch.setattr(tally, "ROWS_BEFORE_MERGING", 10)
     draw = random.Random(0).randrange
     requests = [(f"/{draw(9)}", 200, draw(1, 999), "GET", f"S{draw(3)}") for _ in range(900)]

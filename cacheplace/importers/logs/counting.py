@@ -7,13 +7,13 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
 from cacheplace.errors import Fault, InvalidInputError, refuse
-from cacheplace.importers.logs.formats import JSON_KEYS, Layout, recognise
-from cacheplace.importers.logs.tally import Batch, Tally, connect
+from cacheplace.importers.logs.formats import JSON_KEYS, recognise
+from cacheplace.importers.logs.tally import Block, Tally, connect
 from cacheplace.importers.logs.text import read_blocks
 from cacheplace.importers.logs.totals import LogCounts, add_up
 from cacheplace.wording import quoted
 
-BATCH_CHARACTERS = 32 << 20
+HANDFUL_CHARACTERS = 4 << 20
 MOST_THREADS = 4  # Each has totals of its own, and one reader feeds them all.
 
 
@@ -51,7 +51,7 @@ def count_logs(
     threads = min(os.cpu_count() or 1, MOST_THREADS)
     with connect() as database:
         tallies = [Tally(database, number, keep_query) for number in range(threads)]
-        _share(_batches(sites, keys, on_read), tallies)
+        _share(_handfuls(sites, keys, bool(keep_query), on_read), tallies)
         database.execute(f"SET threads = {threads}")
         tables = [tally.table for tally in tallies]
         return add_up(database, tables, ignore_host=ignore_host, airports=airports, by_bytes=by_bytes)
@@ -94,39 +94,38 @@ def _named_site(path: Path, site: str | Callable[[Path], str] | None) -> str:
     return name
 
 
-def _batches(
-    sites: Mapping[Path, str], keys: Mapping[str, str], on_read: Callable[[int], None]
-) -> Iterator[Batch]:
-    """Files of one layout share a batch, since a query for each small file would cost more than its lines."""
-    waiting: dict[Layout, Batch] = {}
+def _handfuls(
+    sites: Mapping[Path, str], keys: Mapping[str, str], keeps_query: bool, on_read: Callable[[int], None]
+) -> Iterator[list[Block]]:
+    """A few blocks at a time, from as many files as it takes."""
+    blocks: list[Block] = []
     characters = 0
     for path, site in sites.items():
-        for layout, text in recognise(str(path), read_blocks(path, on_read), keys):
+        for layout, text in recognise(str(path), read_blocks(path, on_read), keys, keeps_query):
             if not site and not layout.site:
                 hint = ", or its key with --key site=KEY" if layout.pointers else ""
                 cause = f"does not name its site; give one with --site or --site-pattern{hint}"
                 raise InvalidInputError([Fault(str(path), cause)])
-            batch = waiting.setdefault(layout, Batch(layout, [], []))
-            batch.texts.append(text)
-            batch.sites.append(site)
+            blocks.append(Block(layout, text, site))
             characters += len(text)
-            if characters >= BATCH_CHARACTERS:
-                yield from waiting.values()
-                waiting, characters = {}, 0
-    yield from waiting.values()
+            if characters >= HANDFUL_CHARACTERS:
+                yield blocks
+                blocks, characters = [], 0
+    yield blocks
 
 
-def _share(batches: Iterator[Batch], tallies: list[Tally]) -> None:
-    """Give each batch to an idle tally. Reading waits for one, which is what bounds the memory."""
+def _share(handfuls: Iterator[list[Block]], tallies: list[Tally]) -> None:
+    """Give each handful to an idle tally. Reading waits for one, which is what bounds the memory."""
     idle = list(tallies)
     busy: dict[Future[None], Tally] = {}
     with ThreadPoolExecutor(len(tallies)) as pool:
-        for batch in batches:
+        for blocks in handfuls:
             if not idle:
                 for finished in wait(busy, return_when=FIRST_COMPLETED).done:
                     finished.result()
                     idle.append(busy.pop(finished))
             tally = idle.pop()
-            busy[pool.submit(tally.add, batch)] = tally
+            busy[pool.submit(tally.add, blocks)] = tally
         for future in busy:
             future.result()
+        list(pool.map(Tally.flush, tallies))

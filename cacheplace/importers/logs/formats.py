@@ -7,6 +7,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.importers.logs.cutting import CellCutter, RequestCutter
 from cacheplace.wording import quoted
 
 # The keys that Cloudflare uses for each field, the best first.
@@ -25,14 +26,21 @@ _COMMON_LINE = re.compile(r'^[^"\n{]*\] "[^"\n]*" \d{3} [\d-]', re.MULTILINE)
 
 
 class Layout(NamedTuple):
-    """SQL for each field of a `line`. It holds no user's text: `pointers` is the parameter `$pointers`."""
+    """SQL that reads a log's lines. It holds no user's text: `pointers` is the parameter `$pointers`.
 
-    steps: tuple[str, ...]
-    """Columns for the others to use. Each step sees those before it."""
+    Only `splits`, `query` and `key` run for each `line`. The rest runs once for the lines that share a key.
+    """
+
     whole: str
     """Whether the line has the format's shape."""
     target: str
-    query: str = "split_part(split_part(target, '#', 1), '?', 2)"
+    query: str
+    splits: tuple[str, ...] = ()
+    """Columns that take a line apart. Each sees those before it."""
+    key: str = "line"
+    """The columns that lines are grouped by: all that the fields need, and little that varies."""
+    steps: tuple[str, ...] = ()
+    """Columns that take the key apart. Each sees those before it."""
     site: str | None = None
     host: str = "''"
     method: str = "'GET'"
@@ -43,6 +51,8 @@ class Layout(NamedTuple):
     uncacheable: str = "false"
     header: str = "false"
     pointers: tuple[str, ...] = ()
+    cutter: CellCutter | RequestCutter | None = None
+    """Shortens the lines before the SQL sees them."""
 
 
 class Part(NamedTuple):
@@ -52,34 +62,24 @@ class Part(NamedTuple):
     text: str
 
 
-_COMMON = Layout(
-    steps=(
-        """string_split(line, '"') AS quoted""",
-        "string_split(quoted[2], ' ') AS request, string_split(quoted[3], ' ') AS answer",
-    ),
-    whole="""len(request) = 3 AND len(answer) >= 3 AND prefix(request[3], 'HTTP/')
-        AND (prefix(target, '/') OR contains(target, '://') OR method <> 'GET')""",
-    target="request[2]",
-    method="request[1]",
-    status="answer[2]",
-    size="answer[3]",
+NO_REQUESTS = Layout(
+    whole="false", target="''", query="''", key="prefix(line, '#') AS remark", site="''", header="remark"
 )
-_BEFORE_FIELDS = Layout((), whole="false", target="''", site="''", header="prefix(line, '#')")
 
 
-def recognise(name: str, blocks: Iterator[str], keys: Mapping[str, str]) -> Iterator[Part]:
+def recognise(name: str, blocks: Iterator[str], keys: Mapping[str, str], keeps_query: bool) -> Iterator[Part]:
     """The blocks of one file, each with its layout."""
     for first in blocks:
         if not first or first.isspace():
-            yield Part(_BEFORE_FIELDS, first)
+            yield Part(NO_REQUESTS, first)
             continue
         if "#Fields:" in first and _FIELDS_LINE.search(first):
-            yield from _cloudfront_parts(name, chain([first], blocks))
+            yield from _cloudfront_parts(name, chain([first], blocks), keeps_query)
             return
         if records := _json_records(first):
             layout = _json_layout(name, records, keys)
         elif _COMMON_LINE.search(first):
-            layout = _COMMON
+            layout = _common_layout(keeps_query)
         else:
             formats = "CloudFront with its #Fields line, nginx, Varnish or JSON lines"
             raise _refusal(name, f"is not a log in a known format: {formats}, in UTF-8, plain or gzipped")
@@ -90,41 +90,67 @@ def _refusal(name: str, cause: str) -> InvalidInputError:
     return InvalidInputError([Fault(name, cause)])
 
 
-def _cloudfront_parts(name: str, blocks: Iterator[str]) -> Iterator[Part]:
+def _query_of(url: str) -> str:
+    return f"split_part(split_part({url}, '#', 1), '?', 2)"
+
+
+def _common_layout(keeps_query: bool) -> Layout:
+    return Layout(
+        cutter=RequestCutter(keeps_query),
+        query=_query_of("""split_part(split_part(line, '"', 2), ' ', 2)"""),
+        steps=(
+            """string_split(line, '"') AS quoted""",
+            "string_split(quoted[2], ' ') AS request, string_split(quoted[3], ' ') AS answer",
+        ),
+        whole="""len(request) = 3 AND len(answer) >= 3 AND prefix(request[3], 'HTTP/')
+            AND (prefix(target, '/') OR contains(target, '://') OR method <> 'GET')""",
+        target="request[2]",
+        method="request[1]",
+        status="answer[2]",
+        size="answer[3]",
+    )
+
+
+def _cloudfront_parts(name: str, blocks: Iterator[str], keeps_query: bool) -> Iterator[Part]:
     """Files that were joined end to end may change their fields on the way."""
-    layout = _BEFORE_FIELDS
+    layout = NO_REQUESTS
     for block in blocks:
         *closed, last = _FIELDS_LINE.split(block) if "#" in block and "#Fields:" in block else [block]
         for text in [*(text[:-1] for text in closed if text), last]:
             if text.startswith("#Fields:"):
-                layout = _cloudfront_layout(name, text.partition("\n")[0].lower().split()[1:])
+                layout = _cloudfront_layout(name, text.partition("\n")[0].lower().split()[1:], keeps_query)
             yield Part(layout, text)
 
 
-def _cloudfront_layout(name: str, fields: list[str]) -> Layout:
-    cells = {field: f"cells[{number}]" for number, field in enumerate(fields, 1)}
-    if "cs-uri-stem" not in cells:
+def _cloudfront_layout(name: str, fields: list[str], keeps_query: bool) -> Layout:
+    if "cs-uri-stem" not in fields:
         raise _refusal(name, "has no cs-uri-stem in its #Fields line, so it names no objects")
-    sizes = [
-        f"TRY_CAST({cells[field]} AS UBIGINT)" for field in ("sc-content-len", "sc-bytes") if field in cells
-    ]
-    present = {
-        "site": cells.get("x-edge-location"),
-        "host": cells.get("x-host-header") or cells.get("cs(host)"),
-        "query": f"replace({cells['cs-uri-query']}, '%25', '%')" if "cs-uri-query" in cells else "''",
-        "method": cells.get("cs-method"),
-        "status": cells.get("sc-status"),
-        "size": f"coalesce({', '.join(sizes)})" if sizes else None,
-        "range_end": cells.get("sc-range-end"),
+    numbers = {field: number for number, field in enumerate(fields)}
+    sources = {
+        "query": ["cs-uri-query"] if keeps_query else [],
+        "stem": ["cs-uri-stem"],
+        "site": ["x-edge-location"],
+        "host": ["x-host-header" if "x-host-header" in fields else "cs(host)"],
+        "method": ["cs-method"],
+        "status": ["sc-status"],
+        "size": ["sc-content-len", "sc-bytes"],
+        "range_end": ["sc-range-end"],
     }
+    columns = {
+        cell: found
+        for cell, choices in sources.items()
+        if (found := tuple(numbers[field] for field in choices if field in numbers))
+    }
+    cells: dict[str, Any] = {cell: f"cells[{number}]" for number, cell in enumerate(columns, 1)}
+    stem, query = cells.pop("stem"), cells.pop("query", None)
     return Layout(
-        steps=("string_split(line, '\t') AS cells", f"{cells['cs-uri-stem']} AS stem"),
-        whole=f"""(len(cells) = {len(fields)} OR len(cells) = {len(fields) + 1} AND suffix(line, '\t'))
-            AND (prefix(target, '/') OR method <> 'GET')""",
+        cutter=CellCutter(len(fields), tuple((found[0], found[-1]) for found in columns.values())),
         # CloudFront encodes the percent signs of a URL once more.
+        query="replace(split_part(line, '\t', 1), '%25', '%')" if query else "''",
+        steps=("string_split(line, '\t') AS cells", f"{stem} AS stem"),
+        whole="(prefix(target, '/') OR method <> 'GET')",
         target="if(contains(stem, '%'), replace(stem, '%25', '%'), stem)",
-        header="prefix(line, '#')",
-        **_given(present),
+        **cells,
     )
 
 
@@ -151,34 +177,55 @@ def _json_layout(name: str, records: list[dict[str, Any]], keys: Mapping[str, st
     if "object" not in pointers:
         raise _refusal(name, "has no ClientRequestURI; name the key that holds the URL with --key object=KEY")
     cells = {field: f"cells[{number}]" for number, field in enumerate(pointers, 1)}
-    present = {field: cells.get(field) for field in ("site", "host", "method", "status", "size")} | {
-        "internal": f"{cells['source']} <> 'eyeball'" if "source" in cells else None,
-        "uncacheable": f"{cells['cache']} = 'dynamic'" if "cache" in cells else None,
-    }
+    present = _given(
+        {field: cells.get(field) for field in ("site", "host", "method", "status", "size")}
+        | {
+            "target": f"string_split({cells['object']}, '?')[1]",
+            "internal": f"{cells['source']} <> 'eyeball'" if "source" in cells else None,
+            "uncacheable": f"{cells['cache']} = 'dynamic'" if "cache" in cells else None,
+        }
+    )
+    fields = _from_key(present)
     # One error sends all the lines near it down a slow path, so a line that was cut short is not tried.
-    closed = "suffix(line, '}') OR suffix(rtrim(line, ' \t'), '}')"
+    closed = "CASE WHEN suffix(line, '}') THEN line WHEN suffix(rtrim(line, ' \t'), '}') THEN line END"
     # A mapping or a list in place of an id would carry whatever it holds into the output.
-    nested = [f"prefix({id_}, '{mark}')" for id_ in ("target", cells.get("site")) if id_ for mark in "{["]
+    nested = [f"prefix({id_}, '{mark}')" for id_ in ("target", fields.get("site")) if id_ for mark in "{["]
     return Layout(
-        steps=(f"CASE WHEN {closed} THEN TRY(json_extract_string(line, $pointers)) END AS cells",),
+        splits=(f"{closed} AS record", "TRY(json_extract_string(record, $pointers)) AS cells"),
+        query=_query_of(cells["object"]),
+        key=", ".join(_key_columns(present)),
         whole=f"NOT (prefix(host, '{{') OR {' OR '.join(nested)})",
-        target=cells["object"],
         pointers=tuple(pointers.values()),
-        **_given(present),
+        **fields,
     )
 
 
-def _given(fields: Mapping[str, str | None]) -> dict[str, Any]:
+def _given(fields: Mapping[str, str | None]) -> dict[str, str]:
     return {field: sql for field, sql in fields.items() if sql}
 
 
+def _key_columns(fields: Mapping[str, str]) -> list[str]:
+    return [f"{sql} AS logged_{field}" for field, sql in fields.items()]
+
+
+def _from_key(fields: Mapping[str, str]) -> dict[str, Any]:
+    return {field: f"logged_{field}" for field in fields}
+
+
 def _find(records: list[dict[str, Any]], keys: tuple[str, ...]) -> str | None:
-    """The JSON pointer of the first key that a record has. `a.b` is that key, or else `b` within `a`."""
+    """The way to the first key that a record has. `a.b` is that key, or else `b` within `a`."""
     for key in keys:
         for steps in ([key], key.split(".")):
             if any(_has(record, steps) for record in records):
-                return "".join("/" + step.replace("~", "~0").replace("/", "~1") for step in steps)
+                return _pointer(steps)
     return None
+
+
+def _pointer(steps: list[str]) -> str:
+    """DuckDB follows a dotted path much faster, but only a JSON pointer can spell every key."""
+    if all(step.isidentifier() for step in steps):
+        return ".".join(["$", *steps])
+    return "".join("/" + step.replace("~", "~0").replace("/", "~1") for step in steps)
 
 
 def _has(value: object, steps: list[str]) -> bool:

@@ -1,12 +1,13 @@
 """Running totals for each site and path, in a DuckDB that can reach neither files nor the network."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cacheplace.errors import CacheplaceError
-from cacheplace.importers.logs.formats import Layout
+from cacheplace.importers.logs.formats import NO_REQUESTS, Layout
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
@@ -21,18 +22,19 @@ REASONS = (
     "not from a visitor",
     "not cacheable",
 )
+BATCH_CHARACTERS = 32 << 20
 ROWS_BEFORE_MERGING = 1_000_000
 
 TOTALS = """sum(requests)::BIGINT AS requests, sum(sent) AS sent, max(size) AS size, max(reach) AS reach"""
 _SESSION_ID = r"(?i);[a-z_]*sess(ion)?_?id=[^/?]*"
 
 
-class Batch(NamedTuple):
-    """Blocks of lines, and the site that the user gave each one, or an empty string."""
+class Block(NamedTuple):
+    """Lines of one layout, and the site that the user gave them, or an empty string."""
 
     layout: Layout
-    texts: list[str]
-    sites: list[str]
+    text: str
+    site: str
 
 
 def connect() -> "DuckDBPyConnection":
@@ -60,20 +62,37 @@ class Tally:
         self.table = f"tally_{number}"
         self._cursor = database.cursor()
         self._keep_query = list(keep_query)
-        self._rows = self._merged_rows = 0
+        self._waiting: defaultdict[Layout, list[Block]] = defaultdict(list)
+        self._characters = self._rows = self._merged_rows = 0
         self._cursor.execute("SET enable_progress_bar = false")
         self._cursor.execute(
             f"""CREATE TABLE {self.table} (verdict TINYINT, site TEXT, host TEXT, path TEXT,
                 requests BIGINT, sent DOUBLE, size UBIGINT, reach UBIGINT)"""
         )
 
-    def add(self, batch: Batch) -> None:
+    def add(self, blocks: Sequence[Block]) -> None:
+        """Blocks wait for others of their layout: the more lines a query sees, the more of them repeat."""
+        for block in _shortened(blocks):
+            self._waiting[block.layout].append(block)
+            self._characters += len(block.text)
+        if self._characters >= BATCH_CHARACTERS:
+            self.flush()
+
+    def flush(self) -> None:
+        while self._waiting:
+            self._count(*self._waiting.popitem())
+        self._characters = 0
+
+    def _count(self, layout: Layout, blocks: list[Block]) -> None:
         # DuckDB reads the strings of an array in place, whereas it would copy a parameter several times.
-        columns = {"text": np.array(batch.texts, dtype=object), "named": np.array(batch.sites, dtype=object)}
-        parameters = {"pointers": list(batch.layout.pointers), "kept": self._keep_query}
+        columns = {
+            "text": np.array([block.text for block in blocks], dtype=object),
+            "named": np.array([block.site for block in blocks], dtype=object),
+        }
+        parameters = {"pointers": list(layout.pointers), "kept": self._keep_query}
         self._cursor.register("blocks", columns)
         self._rows += self._write(
-            f"INSERT INTO {self.table} {_totals(batch.layout, bool(self._keep_query))}",
+            f"INSERT INTO {self.table} {_totals(layout, bool(self._keep_query))}",
             {name: value for name, value in parameters.items() if value},
         )
         self._cursor.unregister("blocks")
@@ -89,21 +108,29 @@ class Tally:
         return int(rows)
 
 
+def _shortened(blocks: Sequence[Block]) -> Iterator[Block]:
+    for layout, text, site in blocks:
+        rows, others = layout.cutter.cut(text) if layout.cutter else (text, None)
+        if rows is not None:
+            yield Block(layout, rows, site)
+        if others is not None:
+            yield Block(NO_REQUESTS, others, site)
+
+
 def _totals(layout: Layout, keeps_query: bool) -> str:
     """The query from blocks to totals. `size` is the largest 200, and `reach` the furthest end of a 206."""
     path = f"if(contains(stem_only, ';'), regexp_replace(stem_only, '{_SESSION_ID}', '', 'g'), stem_only)"
     if keeps_query:
-        kept = f"list_filter(string_split({layout.query}, '&'), lambda p: split_part(p, '=', 1) IN $kept)"
-        path += f" || coalesce('?' || nullif(array_to_string(list_sort({kept}), '&'), ''), '')"
+        path += " || coalesce('?' || nullif(kept, ''), '')"
     steps = (
         *layout.steps,
         f"""if(named = '', {layout.site or "''"}, named) AS site, coalesce({layout.host}, '') AS host,
             {layout.target} AS target, {layout.method} AS method, {layout.status} AS status,
             TRY_CAST({layout.size} AS UBIGINT) AS bytes""",
-        "string_split(target, '?')[1] AS before_query",
-        "if(contains(before_query, '#'), split_part(before_query, '#', 1), before_query) AS stem_only",
+        f"{_before('target', '?')} AS before_query",
+        f"{_before('before_query', '#')} AS stem_only",
         f"""CASE
-            WHEN line = '' THEN 1
+            WHEN blank THEN 1
             WHEN {layout.header} THEN 2
             WHEN ({layout.whole} AND site <> '' AND site <> '-' AND stem_only <> '' AND method <> ''
                 AND strlen(status) <= 3) IS NOT TRUE THEN 3
@@ -114,11 +141,29 @@ def _totals(layout: Layout, keeps_query: bool) -> str:
             ELSE 0 END::TINYINT AS verdict""",
     )
     range_end = f"TRY_CAST(TRY_CAST({layout.range_end} AS DOUBLE) + 1 AS UBIGINT)"
-    lines = "SELECT named, unnest(string_split(text, '\n')) AS line FROM blocks"
-    for step in steps:
-        lines = f"SELECT *, {step} FROM ({lines})"
     return f"""
         SELECT verdict, if(verdict = 0, site, ''), if(verdict = 0, host, ''), if(verdict = 0, {path}, ''),
-            count(*), sum(if(status = '304', 0, bytes::DOUBLE)), max(if(status = '200', bytes, NULL)),
-            max(if(status = '206', coalesce({range_end}, bytes), NULL))
-        FROM ({lines}) GROUP BY 1, 2, 3, 4"""
+            requests, if(status = '304', 0, bytes::DOUBLE * requests), if(status = '200', bytes, NULL),
+            if(status = '206', coalesce({range_end}, bytes), NULL)
+        FROM ({_with_columns(_groups(layout, keeps_query), steps)})"""
+
+
+def _groups(layout: Layout, keeps_query: bool) -> str:
+    """The query from blocks to their distinct keys. It runs for every line, so it checks little."""
+    key = f"named, strlen(line) = 0 AS blank, {layout.key}"
+    if keeps_query:
+        kept = f"list_filter(string_split({layout.query}, '&'), lambda p: split_part(p, '=', 1) IN $kept)"
+        key += f", array_to_string(list_sort({kept}), '&') AS kept"
+    lines = "SELECT named, unnest(string_split(text, '\n')) AS line FROM blocks"
+    return f"SELECT {key}, count(*) AS requests FROM ({_with_columns(lines, layout.splits)}) GROUP BY ALL"
+
+
+def _with_columns(rows: str, steps: Sequence[str]) -> str:
+    for step in steps:
+        rows = f"SELECT *, {step} FROM ({rows})"
+    return rows
+
+
+def _before(text: str, mark: str) -> str:
+    """Looking for the mark costs far less than splitting at it."""
+    return f"if(contains({text}, '{mark}'), split_part({text}, '{mark}', 1), {text})"

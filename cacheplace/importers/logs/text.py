@@ -4,7 +4,6 @@ Python reads the files and DuckDB gets only their text. So no name can be taken 
 a damaged file is never read in part without a word.
 """
 
-import codecs
 import gzip
 import re
 import zlib
@@ -18,6 +17,7 @@ BLOCK_BYTES = 1 << 18
 LONGEST_LINE = 1 << 20
 
 _GZIP_MAGIC = b"\x1f\x8b"
+_BYTE_ORDER_MARK = "\ufeff"
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _MALFORMED_LINE = b"?"
 
@@ -63,12 +63,10 @@ def _decoded(block: bytes) -> str:
     """A byte that is not UTF-8 is spelled as in a URL, so one in a user agent costs no request."""
     if b"\r" in block:
         block = block.replace(b"\r\n", b"\n").removesuffix(b"\r")
-    if block.isascii():
-        return block.decode("ascii")
-    # Files that were joined end to end have a mark at each seam.
-    block = block.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
     try:
-        return block.decode()
+        text = block.decode()
     except UnicodeDecodeError:
         text = block.decode(errors="surrogateescape")
-        return _UNDECODED.sub(lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", text)
+        text = _UNDECODED.sub(lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", text)
+    # Files that were joined end to end have a mark at each seam.
+    return text.removeprefix(_BYTE_ORDER_MARK).replace("\n" + _BYTE_ORDER_MARK, "\n")

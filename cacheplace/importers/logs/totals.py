@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.importers.logs.tally import REASONS, TOTALS
+from cacheplace.importers.logs.tally import REASONS
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
@@ -44,9 +44,7 @@ def add_up(
     by_bytes: bool,
 ) -> LogCounts:
     rows = " UNION ALL ".join(f"FROM {table}" for table in tables)
-    database.execute(
-        f"CREATE TABLE totals AS SELECT verdict, site, host, path, {TOTALS} FROM ({rows}) GROUP BY ALL"
-    )
+    database.execute(f"CREATE VIEW totals AS {rows}")
     lines = dict(database.execute("SELECT verdict, sum(requests) FROM totals GROUP BY ALL").fetchall())
     _name(database, ignore_host=ignore_host, airports=airports)
 
