@@ -4,6 +4,7 @@ import gzip
 import json
 import uuid
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -86,12 +87,18 @@ class Client:
         Raises `SolveError` if there is no placement. An outage shorter than the timeout is ridden out.
         """
         poll = _WATCHED_POLL_SECONDS if on_progress or cancelled else _IDLE_POLL_SECONDS
-        reported, cancel_sent = None, False
+        ask = partial(self._link.ask, Job, known=True)
+        reported = None
         while True:
-            if not cancel_sent and cancelled and cancelled():
-                self._link.ask(Job, "POST", f"{_path(job_id)}/cancel", known=True)
-                cancel_sent = True
-            job = self._link.ask(Job, "GET", _path(job_id), held=poll, known=True, params={"wait": poll})
+            if cancelled and cancelled():
+                ask("POST", f"{_path(job_id)}/cancel")
+                cancelled = None
+            try:
+                job = ask("GET", _path(job_id), held=poll, cancelled=cancelled, params={"wait": poll})
+            except ServiceUnavailableError:
+                if cancelled and cancelled():
+                    continue
+                raise
             if on_progress and job.progress and job.progress != reported:
                 on_progress(reported := job.progress)
             if job.ended:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import threading
 import time
@@ -120,5 +121,5 @@ def test_a_process_for_chores_is_kept_and_is_replaced_once_it_has_died(strict):
     first = evaluate()
     assert evaluate() == first
     os.kill(first, signal.SIGKILL)
-    strict.until(lambda: b") Z " in read(first, "stat"))
+    strict.until(lambda: re.search(rb"\(zombie\).*Threads:\s1\n", read(first, "status"), re.DOTALL))
     assert evaluate() != first
