@@ -57,7 +57,9 @@ class Recovery:
         redis = self._store.redis
         running = cast(dict[bytes, bytes], redis.hgetall(keys.RUNNING))
         queued = {job_id.decode() for job_id in cast(set[bytes], redis.smembers(keys.QUEUED))}
-        suspects = [_Suspect(job_id) for job_id in queued.difference(self._store.tickets.queue.job_ids)]
+        without_ticket = queued.difference(self._store.tickets.queue.job_ids)
+        # Each goes to the front of the queue, so the oldest goes last.
+        suspects = [_Suspect(job_id) for job_id in sorted(without_ticket, reverse=True)]
         for entry, pulses in running.items():
             job_id, attempt = entry.decode().split()
             suspects.append(_Suspect(job_id, attempt, pulses))

@@ -10,7 +10,6 @@ from redis import OutOfMemoryError, Redis
 from cacheplace.jobs import JobPage
 from worker import keys, ledger
 from worker.errors import KeyReusedError, QueueFullError, StoreFullError, UnknownJobError
-from worker.keys import Part as Part
 from worker.parts import Upload, read_part
 from worker.records import Idempotency, Record
 from worker.tickets import Tickets
@@ -66,7 +65,7 @@ class JobStore:
         transaction.require("GET", keys.job(job_id), reply=text)
         return Record.load(text), transaction
 
-    def read_part(self, job_id: str, part: Part) -> bytes:
+    def read_part(self, job_id: str, part: keys.Part) -> bytes:
         return read_part(self.redis, job_id, part)
 
     def page(self, limit: int, cursor: str | None, owner: str | None = None) -> JobPage:

@@ -103,7 +103,6 @@ def test_a_job_expires_whole_but_only_after_it_has_ended(store, idle_service):
     ended = create(store, retention_seconds=0.01, claim=Idempotency(key="k", body="b"))
     store.start(ended, "first")
     store.advance(ended, "first", lambda record: record.ended("cancelled"), placement=b"p", duals=b"d")
-    store.cancel(ended)
     idle_service.until(lambda: set(traces(idle_service, ended)) == LISTS)
     Recovery(store).look_if_due()
     assert traces(idle_service, ended) == []
