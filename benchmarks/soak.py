@@ -156,6 +156,9 @@ class Customer:
         self._http = http
         self._deadline = time.monotonic() + PATIENCE_SECONDS
 
+    def give_up(self) -> None:
+        self._deadline = 0
+
     def ask(self, method: str, path: str, **options: Any) -> Json | None:
         """The answer, or None if there is no such job."""
         while time.monotonic() < self._deadline:
@@ -194,7 +197,11 @@ def soak(folder: Path, jobs: int, clients: int, workers: int, seed: int) -> bool
         customer.ask("GET", "/readyz")
         started = time.monotonic()
         with deployment.under_fire(random.Random(seed)) as kills, ThreadPoolExecutor(clients) as pool:
-            ended = list(pool.map(customer.solve, range(jobs)))
+            try:
+                ended = list(pool.map(customer.solve, range(jobs)))
+            except KeyboardInterrupt:
+                customer.give_up()
+                raise
         seconds = time.monotonic() - started
         # The second reading of each job then comes from the disk.
         deployment.redis.kill()
