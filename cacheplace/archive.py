@@ -1,11 +1,16 @@
-"""Problems and dual values as bytes: a zip of NumPy arrays, with a format version and no pickles."""
+"""Arrays as bytes, with a format version and no pickles.
+
+An archive is one Zstandard stream: a line of JSON, and then each array that it lists, as in a `.npy` file.
+"""
 
 import io
 import json
-import zipfile
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
-import numpy as np
+import zstandard
+from numpy.lib.format import read_array, write_array
+from numpy.typing import NDArray
 
 from cacheplace.duals import DualValues
 from cacheplace.errors import CacheplaceError
@@ -14,34 +19,50 @@ from cacheplace.problem import Model, Problem
 FORMAT = 1
 _NAMES = ("cache_ids", "client_ids", "object_ids", "retired")
 
+Arrays = Mapping[str, NDArray[Any]]
 Record = TypeVar("Record", Problem, DualValues)
 
 
 def pack(record: Problem | DualValues) -> bytes:
-    header: dict[str, Any] = {"format": FORMAT}
     if isinstance(record, Problem):
-        header |= {name: getattr(record, name) for name in _NAMES}
-        arrays = record.model._asdict()
-    else:
-        arrays = record._asdict()
-    buffer = io.BytesIO()
-    # The lowest level gives most of the saving in a fraction of the time.
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr("header.json", json.dumps(header))
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
-    return buffer.getvalue()
+        return pack_arrays(record.model._asdict(), **{name: getattr(record, name) for name in _NAMES})
+    return pack_arrays(record._asdict())
 
 
 def unpack(kind: type[Record], data: bytes) -> Record:
-    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-        header = json.loads(archive["header.json"])
-        if header["format"] != FORMAT:
-            raise CacheplaceError(
-                f"the stored data has format {header['format']}, and this release reads {FORMAT}"
-            )
-        if issubclass(kind, Problem):
-            model = Model(*(archive[name] for name in Model._fields))
-            return kind(**{name: header[name] for name in _NAMES}, model=model)
-        return kind(*(archive[name] for name in DualValues._fields))
+    arrays, notes = unpack_arrays(data)
+    return kind(**notes, model=Model(**arrays)) if issubclass(kind, Problem) else kind(**arrays)
+
+
+def pack_arrays(arrays: Arrays, **notes: object) -> bytes:
+    size = sum(array.nbytes for array in arrays.values())
+    header = {"format": FORMAT, "arrays": list(arrays), "bytes": size, "notes": notes}
+    packed = io.BytesIO()
+    # The lowest level gives most of the saving in a fraction of the time.
+    with zstandard.ZstdCompressor(level=1, write_checksum=True).stream_writer(
+        packed, closefd=False
+    ) as stream:
+        stream.write(json.dumps(header).encode() + b"\n")
+        for array in arrays.values():
+            write_array(stream, array, allow_pickle=False)
+    return packed.getvalue()
+
+
+def unpack_arrays(data: bytes) -> tuple[Arrays, dict[str, Any]]:
+    """The arrays, and the notes that were packed with them."""
+    header, stream = _open(data)
+    return {name: read_array(stream, allow_pickle=False) for name in header["arrays"]}, header["notes"]
+
+
+def unpacked_size(data: bytes) -> int:
+    return int(_open(data)[0]["bytes"])
+
+
+def _open(data: bytes) -> tuple[dict[str, Any], io.BufferedReader]:
+    stream = io.BufferedReader(zstandard.ZstdDecompressor().stream_reader(data))
+    header = json.loads(stream.readline())
+    if header["format"] != FORMAT:
+        raise CacheplaceError(
+            f"the stored data has format {header['format']}, and this release reads {FORMAT}"
+        )
+    return header, stream

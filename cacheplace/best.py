@@ -29,7 +29,7 @@ class Best:
         self._nearest = np.minimum(model.access.min(axis=1), model.origin)
         self._welfare = float((model.rate * self._nearest[model.client]).sum())
         self._bound = self._welfare * (1 - 1e-13)
-        self._best_fees: Proof | None = None
+        self.best_fees: Proof | None = None
         self._whole = _costs_are_whole(model)
 
     @property
@@ -71,28 +71,31 @@ class Best:
         if self.proof is None or proof.bound > self.proof.bound:
             self.proof, self.prices = proof, proof.prices
         if proof.welfare > self._welfare:
-            self._welfare, self._best_fees = proof.welfare, proof
+            self._welfare, self.best_fees = proof.welfare, proof
 
     def refute(self) -> None:
         """Raise `SolveError` if the bound has passed the most that a feasible placement could cost."""
-        model = self._model
-        if self.placement is None:
-            sources = np.c_[model.access, model.origin]
-            dearest = sources.max(axis=1, initial=0, where=np.isfinite(sources))
-            all_copies = model.size.sum() * (model.storage_cost + model.fill_cost).sum() + model.charge.sum()
-            if self._bound > 2 * ((model.rate * dearest[model.client]).sum() + all_copies):
-                raise SolveError(
-                    "infeasible",
-                    "no placement serves every request and keeps every limit: "
-                    "at any prices, the copies that are needed take more room than there is",
-                )
+        if self.placement is None and self._bound > ceiling(self._model):
+            raise SolveError(
+                "infeasible",
+                "no placement serves every request and keeps every limit: "
+                "at any prices, the copies that are needed take more room than there is",
+            )
 
     def duals(self) -> DualValues:
         model = self._model
-        if self._best_fees is None:
+        if self.best_fees is None:
             no_prices = np.zeros(len(model.size)), np.zeros(len(model.capacity))
             return DualValues(self._nearest[model.client], *no_prices)
-        return self._best_fees.duals(model)
+        return self.best_fees.duals(model)
+
+
+def ceiling(model: Model) -> float:
+    """Twice the most that a feasible placement could cost."""
+    sources = np.c_[model.access, model.origin]
+    dearest = sources.max(axis=1, initial=0, where=np.isfinite(sources))
+    all_copies = model.size.sum() * (model.storage_cost + model.fill_cost).sum() + model.charge.sum()
+    return 2 * float((model.rate * dearest[model.client]).sum() + all_copies)
 
 
 def _costs_are_whole(model: Model) -> bool:

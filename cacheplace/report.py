@@ -5,18 +5,15 @@ from cacheplace.bounds.equilibrium import examine
 from cacheplace.duals import DualValues
 from cacheplace.errors import SolveError
 from cacheplace.game.position import new_board, new_position
+from cacheplace.keeping import keep_what_is_there
 from cacheplace.problem import Problem
 from cacheplace.run import Run
-from cacheplace.schema import Progress, Result
+from cacheplace.schema import Result
 from cacheplace.stop import OPTIMAL_GAP
 
 
-def progress(run: Run) -> Progress:
-    best = run.best
-    return Progress(phi=best.phi, lower_bound=best.lower_bound, gap=best.gap, seconds=run.stop.seconds)
-
-
-def report(problem: Problem, run: Run, method: str) -> tuple[Result, DualValues]:
+def report(problem: Problem, run: Run) -> tuple[Result, DualValues]:
+    keep_what_is_there(run)
     best, reason = run.best, run.stop.reason or "converged"
     if best.placement is None or best.measures is None:
         raise SolveError(
@@ -35,7 +32,7 @@ def report(problem: Problem, run: Run, method: str) -> tuple[Result, DualValues]
     takings = Takings(min(welfare, best.lower_bound), revenue)
     optimal = best.gap <= OPTIMAL_GAP
     result = Result.model_construct(
-        method=method,
+        method=run.method,
         stopped_by="optimal" if optimal and reason != "cancelled" else reason,
         placement=problem.name_placement(best.placement),
         phi=best.phi,

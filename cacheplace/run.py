@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from cacheplace.location.costs import lay_out_costs
 from cacheplace.location.desk import new_desk
 from cacheplace.location.resources import Resources
 from cacheplace.problem import Model
-from cacheplace.schema import Options
+from cacheplace.schema import Options, Progress
 from cacheplace.stop import OPTIMAL_GAP, Stop
 from cacheplace.tally import Tally
 
@@ -37,7 +37,7 @@ class Run:
         self.best = Best(model, len(self.resources.limit))
         # Work whose outcome depends on how it is split is split the same way for any number of threads.
         self.parts = min(MOST_PARTS, 2 * (len(model.size) // (2 * OBJECTS_IN_A_PART))) or 1
-        self._least_rent = 1e-3 * self.costs.scale * (float(model.rate.sum()) or 1)
+        self.least_rent = 1e-3 * self.costs.scale * (float(model.rate.sum()) or 1)
 
     def is_over(self) -> bool:
         """A gap short of optimal counts only once the run is ripe."""
@@ -45,25 +45,45 @@ class Run:
         return self.stop.check(gap if self.ripe or gap <= OPTIMAL_GAP else math.inf)
 
     def level(self, prices: Floats) -> float:
-        """The mean price of a unit of room, as a scale for steps: above 0 even when room is free."""
-        return max(float((prices * self.resources.limit).sum()), self._least_rent) / (
-            self.resources.limit.sum() or 1
-        )
+        return mean_price(prices, self.resources.limit, self.least_rent)
+
+
+def mean_price(prices: Floats, limit: Floats, least_rent: float) -> float:
+    """Of a unit of room, as a scale for steps: above 0 even when room is free."""
+    return max(float((prices * limit).sum()), least_rent) / (float(limit.sum()) or 1)
 
 
 @contextmanager
 def start_run(
-    model: Model, options: Options, cancelled: Callable[[], bool] | None = None, threads: int | None = None
+    model: Model,
+    options: Options,
+    cancelled: Callable[[], bool] | None = None,
+    threads: int | None = None,
+    seconds: float | None = None,
 ) -> Iterator[Run]:
-    """Start the clock and the threads."""
+    """Start the clock and the threads. Without `seconds`, the time limit less the time to report."""
     with (
-        Stop(options, _time_to_report(model, options), cancelled) as stop,
+        Stop(options, seconds_to_search(model, options) if seconds is None else seconds, cancelled) as stop,
         Team(threads or available_cores(), model.first_pair, stop.flag) as team,
     ):
         yield Run(model, options, stop, team)
 
 
-def _time_to_report(model: Model, options: Options) -> float:
-    """Seconds to set aside, on a large instance, for the last bound, the certificate and the equilibrium."""
+def follow(run: Run, steps: Steps, on_progress: Callable[[Progress], None] | None) -> None:
+    """Take a method's steps until the run is over."""
+    best = run.best
+    with closing(steps):
+        for _ in steps:
+            if on_progress is not None and best.placement is not None:
+                seconds = run.stop.seconds
+                on_progress(
+                    Progress(phi=best.phi, lower_bound=best.lower_bound, gap=best.gap, seconds=seconds)
+                )
+            if run.is_over():
+                return
+
+
+def seconds_to_search(model: Model, options: Options) -> float:
+    """On a large instance, some are set aside for the last bound, the certificate and the equilibrium."""
     seconds = len(model.capacity) * (4e-10 * len(model.rate) + 1.5e-8 * len(model.size))
-    return min(max(seconds - 0.3, 0), options.time_limit / 2)
+    return options.time_limit - min(max(seconds - 0.3, 0), options.time_limit / 2)

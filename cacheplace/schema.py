@@ -120,7 +120,7 @@ class Options(_Input):
     """A placement to start from, repaired if it no longer fits. `current` if left out."""
     glauber: GlauberOptions | None = None
     """Settings of the `glauber` method. A fixed β is refused with any other."""
-    workers: Literal[1] = 1
+    workers: int = Field(default=1, strict=True, ge=1, le=256)
     """How many workers the job may spread over."""
 
     @field_validator("glauber")

@@ -1,19 +1,19 @@
 """Instance in, certified placement out."""
 
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from typing import Any
 
 from cacheplace.arrays import Bits
 from cacheplace.building import build_problem
 from cacheplace.duals import DualValues
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.keeping import keep_what_is_there
 from cacheplace.problem import Problem
 from cacheplace.reading import parse
-from cacheplace.report import progress, report
-from cacheplace.run import Run, Steps, start_run
+from cacheplace.report import report
+from cacheplace.run import Run, Steps, follow, start_run
 from cacheplace.schema import Instance, Options, Progress, Result
+from cacheplace.sharding import spread_over_threads
+from cacheplace.sharding.splitting import spread_of
 from cacheplace.solution import Solution
 from cacheplace.solvers.auction import auction
 from cacheplace.solvers.auto import auto
@@ -70,12 +70,9 @@ def solve_problem(
     """`on_placement` gets each better placement, in an array that is never changed afterwards."""
     with start_run(problem.model, options, cancelled, threads) as run:
         run.best.on_placement = on_placement
-        offer_start(run)
-        with closing(METHODS[options.method](run)) as steps:
-            for _ in steps:
-                if on_progress is not None and run.best.placement is not None:
-                    on_progress(progress(run))
-                if run.is_over():
-                    break
-        keep_what_is_there(run)
-        return report(problem, run, run.method)
+        if (spread := spread_of(problem.model, options)) > 1:
+            spread_over_threads(run, spread, on_progress)
+        else:
+            offer_start(run)
+            follow(run, METHODS[options.method](run), on_progress)
+        return report(problem, run)

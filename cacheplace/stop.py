@@ -17,19 +17,28 @@ STALLED_ITERATIONS = 20
 POLL_SECONDS = 0.05
 
 
+def target_gap(options: Options) -> float:
+    default_gap = 0 if options.method == "exact" else DEFAULT_GAP
+    return default_gap if options.target_gap is None else options.target_gap
+
+
+def has_stalled(gaps: list[float]) -> bool:
+    """From the gap after each iteration."""
+    return len(gaps) > STALLED_ITERATIONS and gaps[-1] > 0.999 * gaps[-STALLED_ITERATIONS - 1]
+
+
 class Stop:
     """Kernels cannot read a clock, so a thread watches the deadline and the caller, and sets `flag`."""
 
-    def __init__(self, options: Options, reserve: float, cancelled: Callable[[], bool] | None) -> None:
+    def __init__(self, options: Options, seconds: float, cancelled: Callable[[], bool] | None) -> None:
         self.flag = lane_array(1, np.int64)
         self.reason: StopReason | None = None
-        default_gap = 0 if options.method == "exact" else DEFAULT_GAP
-        self.target_gap = default_gap if options.target_gap is None else options.target_gap
+        self.target_gap = target_gap(options)
         self.iterations = 0
         self._gaps: list[float] = []
         self._max_iterations = options.max_iterations
         self._started = time.monotonic()
-        self._limit = options.time_limit - reserve
+        self._limit = seconds
         self._cancelled = cancelled
         self._over = threading.Event()
         self._watcher = threading.Thread(target=self._watch, name="cacheplace-stop", daemon=True)
@@ -57,8 +66,7 @@ class Stop:
     def count_iteration(self, gap: float) -> None:
         self.iterations += 1
         self._gaps.append(gap)
-        stalled = len(self._gaps) > STALLED_ITERATIONS and gap > 0.999 * self._gaps[-STALLED_ITERATIONS - 1]
-        if stalled and self.target_gap > 0 and self._max_iterations is None:
+        if has_stalled(self._gaps) and self.target_gap > 0 and self._max_iterations is None:
             self.now("converged")
 
     def check(self, gap: float) -> bool:

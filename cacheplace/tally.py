@@ -1,6 +1,6 @@
 """What the Glauber chains of a run did, for its result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cacheplace.schema import GlauberReport
 
@@ -15,6 +15,11 @@ class Tally:
         if steps:
             low, high = self.betas or (beta_min, beta_max)
             self.steps, self.betas = self.steps + steps, (min(low, beta_min), max(high, beta_max))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        total = replace(self)
+        total.add(other.steps, *other.betas or (0, 0))
+        return total
 
     def report(self) -> GlauberReport:
         beta_min, beta_max = self.betas or (None, None)

@@ -6,7 +6,6 @@ import numpy as np
 
 from cacheplace.building import build_problem
 from cacheplace.game.play import Game, Player
-from cacheplace.keeping import keep_what_is_there
 from cacheplace.report import report
 from cacheplace.run import start_run
 from cacheplace.schema import Cache, Instance, Options
@@ -38,6 +37,5 @@ def warm_up() -> None:
         list(Annealer(run).iterate())
         list(Steady(run, 1.0).iterate())
         implied_prices(run, problem.model.pinned | 1)
-        keep_what_is_there(run)
-        report(problem, run, "auction")
+        report(problem, run)
     Game(instance).best_response({}, Player("0"))

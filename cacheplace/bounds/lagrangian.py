@@ -8,10 +8,10 @@ import numpy as np
 from cacheplace.arrays import Floats, Singles
 from cacheplace.bounds.branching import Effort, Tree, branch, cutoff, new_tree, node_at, open_root
 from cacheplace.bounds.fees import first_fees, prepare
+from cacheplace.bounds.pacing import Pace
 from cacheplace.bounds.proof import Ledger, Proof
 from cacheplace.kernels.bits import assign
 from cacheplace.kernels.jit import inlined, kernel
-from cacheplace.kernels.lanes import LANES
 from cacheplace.kernels.team import Queue, is_set, take
 from cacheplace.location.desk import Desk
 from cacheplace.location.resources import Tariff, rent
@@ -22,65 +22,59 @@ from cacheplace.run import Run
 
 UNSET = -1
 ROOT_STEPS, FEWEST_STEPS = 200, 10
-# Proofs leave about patience ** −0.6 of slack. Each may be this many times as patient as the one before.
-LEAST_GROWTH, USUAL_GROWTH, MOST_GROWTH = 2, 5, 25
-# The pace is checked after about this many objects.
-STRETCH = 3000
+# The pace is checked after about this many objects; less often where threads must meet for it.
+STRETCH, SHARED_STRETCH = 300, 3000
 
 
 class Prover:
-    """Works harder each time, for as long as unproved objects hold much of the gap."""
+    """Proves again and again, and offers each proof to the run."""
 
     def __init__(self, run: Run, lists: Shortlists) -> None:
         self._run, self._lists = run, lists
-        self._benches = [(desk, new_tree(run.model)) for desk in run.desks]
         self._last: Proof | None = None
-        self._patience = 0.0
+        self.pace = Pace.of(run.model)
 
     def prove(self, prices: Floats, dual: float, *, root_steps: int = ROOT_STEPS) -> None:
-        """Offer a proof to the run; `dual` is about what these prices could prove. Better sets are listed."""
-        run, last = self._run, self._last
-        self._patience = self._next_patience(dual)
-        if last and last.slack > max(0.8 * (dual - last.bound), 0.2 * (run.best.phi - last.bound)):
-            # The new prices are hardly better. At the old ones, the objects that are proved stay proved.
-            prices, ledger = last.prices, Ledger(*np.array(last.ledger))
-        else:
-            ledger = Ledger(*np.full((4, len(run.model.size)), -np.inf))
-        fees = last.fees.copy() if last else np.full(len(run.model.rate), UNSET, np.float32)
-        self._visit_objects(prices, fees, ledger, root_steps)
-        self._last = Proof(prices, float((prices * run.resources.limit).sum()), fees, run.costs.scale, ledger)
-        run.best.offer_proof(self._last)
+        """`dual` is about what these prices could prove."""
+        run, pace, last = self._run, self.pace, self._last
+        pace.quicken(run.best, run.stop.target_gap, dual)
+        if last and pace.prefers_old_prices(run.best, dual):
+            prices = last.prices
+        self._last = proof = prove(run, self._lists, prices, last, pace.patience, root_steps)
+        pace.bound, pace.slack = proof.bound, proof.slack
+        run.best.offer_proof(proof)
 
-    def could_close_the_gap(self) -> bool:
-        """Whether more branching at the last prices could reach the target, with no better placement."""
-        best, last = self._run.best, self._last
-        room = 0.5 * self._run.stop.target_gap * best.phi
-        return last is not None and best.phi - last.bound - last.slack < room < np.inf
 
-    def _visit_objects(self, prices: Floats, fees: Singles, ledger: Ledger, root_steps: int) -> None:
-        """Objects left out would spoil the bound, so when time is short all are proved less well."""
-        run, haste = self._run, 1.0
-        tariff, stretches = run.resources.tariff(prices), min(len(run.model.size) // STRETCH + 1, 64)
-        for stretch in range(stretches):
-            started = run.stop.seconds
-            steps = max(int(root_steps * haste), FEWEST_STEPS)
-            effort = Effort(steps, self._patience * haste**3, run.stop.flag)
-            arguments = (self._lists, prices, tariff, effort, fees, ledger)
-            run.team.share(_prove, self._benches, *arguments, batches=slice(stretch, None, stretches))
-            needed = (run.stop.seconds - started) * (stretches - stretch - 1) + 1e-9
-            haste = min(max(haste * 0.8 * run.stop.seconds_left / needed, 0.01), 1)
+def prove(
+    run: Run,
+    lists: Shortlists,
+    prices: Floats,
+    last: Proof | None,
+    patience: float,
+    root_steps: int = ROOT_STEPS,
+) -> Proof:
+    """Go on from the last proof's fees, and from its bounds if its prices are these. Better sets are listed.
 
-    def _next_patience(self, dual: float) -> float:
-        model, best, last = self._run.model, self._run.best, self._last
-        if last is None:
-            work: float = len(model.rate) * (len(model.capacity) + 100) / LANES + 1e4
-            return 30_000 * work / (min(best.phi, abs(dual)) or 1)
-        gap = best.phi - best.lower_bound
-        if last.slack < 0.1 * gap:
-            return self._patience
-        affordable = 0.7 * (self._run.stop.target_gap * best.phi - max(gap - last.slack, 0))
-        growth = min(last.slack / affordable, 1e3) ** (1 / 0.6) if affordable > 0 else USUAL_GROWTH
-        return self._patience * float(min(max(growth, LEAST_GROWTH), MOST_GROWTH))
+    Objects left out would spoil the bound, so when time is short all are proved less well.
+    """
+    model, objects = run.model, len(run.model.size)
+    fees = last.fees.copy() if last else np.full(len(model.rate), UNSET, np.float32)
+    resumed = last is not None and np.array_equal(last.prices, prices)
+    ledger = Ledger(*(np.array(last.ledger) if last and resumed else np.full((4, objects), -np.inf)))
+    benches, tariff, haste = (
+        [(desk, new_tree(model)) for desk in run.desks],
+        run.resources.tariff(prices),
+        1.0,
+    )
+    stretches = min(objects // (STRETCH if run.team.size == 1 else SHARED_STRETCH) + 1, 64)
+    for stretch in range(stretches):
+        started = run.stop.seconds
+        effort = Effort(max(int(root_steps * haste), FEWEST_STEPS), patience * haste**3, run.stop.flag)
+        arguments = (lists, prices, tariff, effort, fees, ledger)
+        run.team.share(_prove, benches, *arguments, batches=slice(stretch, None, stretches))
+        needed = (run.stop.seconds - started) * (stretches - stretch - 1) + 1e-9
+        haste = min(max(haste * 0.8 * run.stop.seconds_left / needed, 0.01), 1)
+    return Proof(prices, float((prices * run.resources.limit).sum()), fees, run.costs.scale, ledger)
 
 
 @kernel

@@ -35,8 +35,11 @@ class Resources:
         room = usable(model, np.r_[model.capacity, model.fill_budget][: self._count])
         # Room that could never be used would only loosen the bound.
         self.limit: Floats = np.minimum(room, model.size.sum() * (1 + 1e-9))
+        # What every size is a multiple of, or 0.
+        self.grain = 0
         if (model.size % 1 == 0).all() and 0 < model.size.sum() < 2**53:
-            self.limit -= self.limit % np.gcd.reduce(model.size.astype(np.int64))
+            self.grain = int(np.gcd.reduce(model.size.astype(np.int64)))
+            self.limit -= self.limit % self.grain
         self.unpinned: Floats = self.limit - self.load(model.pinned.copy())
 
     def load(self, placement: Bits) -> Floats:

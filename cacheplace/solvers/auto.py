@@ -6,7 +6,7 @@ from contextlib import closing
 from cacheplace.copies import copy_counts
 from cacheplace.run import Run, Steps
 from cacheplace.solvers.auction import Auction
-from cacheplace.solvers.auction.auctioneer import WIDE_GAP
+from cacheplace.solvers.auction.steering import WIDE_GAP
 from cacheplace.solvers.exact.search import EASY, ExactSearch
 from cacheplace.solvers.glauber.annealer import Annealer
 

@@ -36,7 +36,7 @@ class Demand(NamedTuple):
 def clear(run: Run, market: Market, low: Floats, high: Floats, heat: float) -> tuple[Floats, float]:
     """The change in prices, between `low` and `high`, that best clears the market, and what it adds to D."""
     shift = np.zeros(len(low))
-    demand = _demand(run, market, shift, heat)
+    demand = soft_demand(run, market, shift, heat)
     enough = 0.02 * heat * float(run.model.size.mean()) * len(low)
     damping, before = 1.0, demand.dual
     for _ in range(NEWTON_STEPS):
@@ -48,7 +48,7 @@ def clear(run: Run, market: Market, low: Floats, high: Floats, heat: float) -> t
         )
         if promise < enough or run.stop.flag[0]:
             return shift + step, demand.dual + promise - before
-        trial = _demand(run, market, shift + step, heat)
+        trial = soft_demand(run, market, shift + step, heat)
         if trial.dual > demand.dual:
             damping *= 0.3 if trial.dual - demand.dual > 0.5 * promise else 1.5
             shift, demand = shift + step, trial
@@ -57,7 +57,8 @@ def clear(run: Run, market: Market, low: Floats, high: Floats, heat: float) -> t
     return shift, demand.dual - before
 
 
-def _demand(run: Run, market: Market, shift: Floats, heat: float) -> Demand:
+def soft_demand(run: Run, market: Market, shift: Floats, heat: float) -> Demand:
+    """At the market's prices plus `shift`."""
     resources = len(shift)
 
     def of_part(stalls: Stalls) -> Demand:

@@ -26,6 +26,11 @@ class Items(NamedTuple):
     fetch: Floats
 
 
+def is_worth_packing(phi: float, dual: float, target_gap: float) -> bool:
+    """Packing runs on one thread, so it waits until it has a fair part of the target to gain."""
+    return phi - dual > max(5e-5, 0.3 * target_gap) * phi
+
+
 def repack(run: Run, placement: Bits) -> None:
     model, caches = run.model, len(run.model.capacity)
     nearest = np.empty(len(model.rate))

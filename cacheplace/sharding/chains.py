@@ -1,0 +1,76 @@
+"""Glauber over many workers: independent chains on the whole catalogue, of which the best is kept."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+from cacheplace.errors import SolveError
+from cacheplace.run import Run, follow
+from cacheplace.schema import Progress
+from cacheplace.sharding.campaign import Campaign
+from cacheplace.sharding.messages import Order, Reply
+from cacheplace.sharding.shelf import Shelf, name_of
+from cacheplace.solvers.glauber import glauber
+from cacheplace.solvers.start import offer_start
+from cacheplace.stop import OPTIMAL_GAP, target_gap
+
+
+class Chains(Campaign):
+    method = "glauber"
+    kind: Literal["chains"] = "chains"
+    chains: int
+
+    def orders(self) -> list[Order]:
+        reads = {"model": name_of("model", 0, 0)}
+        return [
+            Order(task="chain", round=self.round, shard=chain, options=self.options, reads=reads)
+            for chain in range(self.chains)
+        ]
+
+    def advance(self, replies: Sequence[Reply], seconds: float) -> None:
+        chains = range(len(replies))
+        placer = min(chains, key=lambda chain: replies[chain].phi)
+        prover = max(chains, key=lambda chain: replies[chain].bound)
+        bidder = max(chains, key=lambda chain: replies[chain].welfare)
+        if replies[placer].phi < self.phi:
+            self.phi, self.best_placement = replies[placer].phi, [name_of("placement", self.round, placer)]
+        if replies[prover].bound > -math.inf:
+            self.best_proof = [name_of("proof", self.round, prover)]
+            self.lower_bound = max(self.lower_bound, replies[prover].bound)
+        if replies[bidder].welfare > -math.inf:
+            self.best_fees = [name_of("fees", self.round, bidder)]
+        tallies = [reply.tally for reply in replies if reply.tally]
+        self.tally = sum(tallies[1:], tallies[0]) if tallies else None
+        reasons = {reply.reason for reply in replies}
+        if "target_gap" in reasons or self.is_content_with(self.progress(seconds)):
+            self.reason = "target_gap"
+        else:
+            self.reason = (
+                "time_limit" if reasons & {None, "time_limit", "cancelled"} else replies[placer].reason
+            )
+
+    def is_content_with(self, progress: Progress | None) -> bool:
+        """With `max_iterations` every chain runs its course, so that a repeat gives the same placement."""
+        enough = max(target_gap(self.options), OPTIMAL_GAP)
+        return progress is not None and progress.gap <= enough and self.options.max_iterations is None
+
+    def needed(self) -> set[str]:
+        return super().needed() | {name_of("model", 0, 0)}
+
+
+def run_chain(run: Run, order: Order, shelf: Shelf, on_progress: Callable[[Progress], None] | None) -> Reply:
+    offer_start(run)
+    try:
+        follow(run, glauber(run), on_progress)
+    except SolveError:
+        run.stop.now("converged")  # Its proof will show again that there is no placement.
+    best, reply = run.best, Reply(phi=run.best.phi, tally=run.tally, reason=run.stop.reason)
+    if best.placement is not None:
+        shelf.put_array(name_of("placement", order.round, order.shard), best.placement)
+    if best.proof is not None:
+        shelf.put_proof(name_of("proof", order.round, order.shard), best.proof)
+        reply.bound = best.proof.bound
+    if best.best_fees is not None:
+        shelf.put_proof(name_of("fees", order.round, order.shard), best.best_fees)
+        reply.welfare = best.best_fees.welfare
+    return reply

@@ -1,0 +1,66 @@
+"""What travels between rounds: a few numbers for each cache, however many objects there are."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from cacheplace.arrays import Vector
+from cacheplace.schema import Options, StopReason
+from cacheplace.solvers.auction.steering import Steering
+from cacheplace.tally import Tally
+
+Task = Literal["fill", "haggle", "bid", "clear", "weigh", "place", "top_up", "prove", "chain"]
+
+# These do what they can in the time that they get, so the time that is left is divided among the shards.
+_PACED: tuple[Task, ...] = ("fill", "haggle", "prove")
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="constants")
+
+
+class Order(Message):
+    """One shard's work in one round. `reads` gives, for each kind of array, the name on the shelf."""
+
+    task: Task
+    round: int
+    shard: int
+    options: Options
+    reads: dict[str, str]
+    # By resource: the shard's share, and the room that pins leave in the whole.
+    share: Vector | None = None
+    unpinned: Vector | None = None
+    steering: Steering | None = None
+    prices: Vector | None = None
+    kicks: float = 0
+    zeal: float = 0
+    warmth: float = 0
+    patience: float = 0
+
+    @property
+    def is_paced(self) -> bool:
+        return self.task in _PACED
+
+    def seconds(self, left: float, waiting: int, workers: int) -> float:
+        """The time to give it, when this many orders, itself included, wait for this many workers."""
+        return left / math.ceil(waiting / workers) if self.is_paced else left
+
+
+class Reply(Message):
+    """Each task fills in what it knows. Costs and bounds are of the shard's own objects."""
+
+    halted: bool = False
+    phi: float = math.inf
+    # By resource: the load of the shard's placement or best sets, and what it wants at the market's heat.
+    load: Vector = Field(default_factory=lambda: np.zeros(0))
+    wanted: Vector = Field(default_factory=lambda: np.zeros(0))
+    prices: Vector = Field(default_factory=lambda: np.zeros(0))
+    value: float = 0
+    gain: float = 0
+    bound: float = -math.inf
+    welfare: float = -math.inf
+    slack: float = 0
+    tally: Tally | None = None
+    reason: StopReason | None = None
