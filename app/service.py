@@ -4,8 +4,6 @@
 """
 
 import hashlib
-import io
-import zipfile
 import zlib
 from collections.abc import Awaitable, Callable
 from datetime import timedelta
@@ -23,6 +21,7 @@ from app.metrics import Metrics
 from app.offloading import Offloader
 from app.storage import StoreCalls
 from app.waiting import WaitingRoom
+from cacheplace.archive import unpacked_size
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.jobs import Job, JobPage
 from cacheplace.limits import Limits
@@ -107,14 +106,14 @@ class Service:
     async def duals_json(self, owner: str | None, job_id: str) -> bytes:
         await self._result(owner, job_id, "duals")
         problem, values = await self._part(job_id, "problem"), await self._part(job_id, "duals")
-        weight = max(_unpacked_size(problem), _unpacked_size(values)) / LARGE_ARRAY_BYTES
+        weight = max(unpacked_size(problem), unpacked_size(values)) / LARGE_ARRAY_BYTES
         [document] = await self.offloader.run(write_duals, problem, values, weight=weight)
         return document
 
     async def report(self, owner: str | None, job_id: str, question: Question) -> bytes:
         result = await self._result(owner, job_id, "report")
         problem, placement = await self._part(job_id, "problem"), await self._placement_json(job_id)
-        weight = (_unpacked_size(problem) + len(placement)) / LARGE_PLAN_BYTES
+        weight = (unpacked_size(problem) + len(placement)) / LARGE_PLAN_BYTES
         arguments = to_json(question), problem, placement, to_json(result.prices)
         [document] = await self.offloader.run(write_report, *arguments, weight=weight)
         return document
@@ -145,11 +144,6 @@ class Service:
 
     async def _placement_json(self, job_id: str) -> bytes:
         return await to_thread.run_sync(zlib.decompress, await self._part(job_id, "placement"))
-
-
-def _unpacked_size(packed: bytes) -> int:
-    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
-        return sum(member.file_size for member in archive.infolist())
 
 
 def _claim(owner: str | None, key: str, body: bytes) -> Idempotency:

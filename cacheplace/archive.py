@@ -1,12 +1,13 @@
 """Arrays as bytes, with a format version and no pickles.
 
-An archive is one Zstandard stream: a line of JSON, and then each array that it lists, as in a `.npy` file.
+An archive is one Zstandard stream: the length of a JSON header, the header, and then each array that it
+lists, as in a `.npy` file.
 """
 
 import io
 import json
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import zstandard
 from numpy.lib.format import read_array, write_array
@@ -17,6 +18,7 @@ from cacheplace.errors import CacheplaceError
 from cacheplace.problem import Model, Problem
 
 FORMAT = 1
+_LENGTH_BYTES = 8
 _NAMES = ("cache_ids", "client_ids", "object_ids", "retired")
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -36,13 +38,13 @@ def unpack(kind: type[Record], data: bytes) -> Record:
 
 def pack_arrays(arrays: Arrays, **notes: object) -> bytes:
     size = sum(array.nbytes for array in arrays.values())
-    header = {"format": FORMAT, "arrays": list(arrays), "bytes": size, "notes": notes}
+    header = json.dumps({"format": FORMAT, "arrays": list(arrays), "bytes": size, "notes": notes}).encode()
     packed = io.BytesIO()
     # The lowest level gives most of the saving in a fraction of the time.
     with zstandard.ZstdCompressor(level=1, write_checksum=True).stream_writer(
         packed, closefd=False
     ) as stream:
-        stream.write(json.dumps(header).encode() + b"\n")
+        stream.write(len(header).to_bytes(_LENGTH_BYTES) + header)
         for array in arrays.values():
             write_array(stream, array, allow_pickle=False)
     return packed.getvalue()
@@ -58,9 +60,9 @@ def unpacked_size(data: bytes) -> int:
     return int(_open(data)[0]["bytes"])
 
 
-def _open(data: bytes) -> tuple[dict[str, Any], io.BufferedReader]:
-    stream = io.BufferedReader(zstandard.ZstdDecompressor().stream_reader(data))
-    header = json.loads(stream.readline())
+def _open(data: bytes) -> tuple[dict[str, Any], IO[bytes]]:
+    stream = zstandard.ZstdDecompressor().stream_reader(data)
+    header = json.loads(stream.read(int.from_bytes(stream.read(_LENGTH_BYTES))))
     if header["format"] != FORMAT:
         raise CacheplaceError(
             f"the stored data has format {header['format']}, and this release reads {FORMAT}"

@@ -6,6 +6,9 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+from cacheplace.archive import unpack
+from cacheplace.problem import Problem
+from worker.connection import patiently
 from worker.records import Record
 from worker.store import JobStore, Step
 
@@ -28,6 +31,13 @@ class Attempt:
             return self.store.advance(self.job_id, self.token, step)
         with self.uploading:
             return self.store.advance(self.job_id, self.token, step, **parts)
+
+    def persist(self, step: Step, **parts: bytes) -> Record:
+        """`advance`, for as long as Redis is away or full."""
+        return patiently(lambda: self.advance(step, **parts), self.job_id)
+
+    def read_problem(self) -> Problem:
+        return unpack(Problem, patiently(lambda: self.store.read_part(self.job_id, "problem"), self.job_id))
 
     def log(self, level: int, event: str, error: Exception | None = None) -> None:
         logger.log(level, "job %s %s", self.job_id, event, exc_info=error, extra={"job_id": self.job_id})

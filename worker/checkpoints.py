@@ -87,7 +87,7 @@ class Saver:
         with start_run(self._problem.model, self._options, threads=1) as run:
             run.best.offer(placement)
             run.best.offer_bound(progress.lower_bound if progress else 0)
-            result, duals = report(self._problem, run, self._options.method)
+            result, duals = report(self._problem, run)
         seconds = time.monotonic() - self._started
         draft = result.model_copy(update={"stopped_by": "cancelled", "seconds": seconds})
         self._attempt.advance(lambda record: record.drafted(draft), **result_parts(draft, duals))

@@ -29,3 +29,7 @@ class StoreFullError(CacheplaceError):
         super().__init__(
             "Redis is full: there is no room for this job and its result; delete jobs, or give it more memory"
         )
+
+
+class SupersededError(CacheplaceError):
+    """An attempt finds that its job has ended, or has gone on without it."""

@@ -23,22 +23,16 @@ def write_new(writes: Pipeline, tickets: Tickets, record: Record) -> None:
 def write_change(writes: Pipeline, tickets: Tickets, before: Record, after: Record) -> None:
     job_id = after.job.id
     writes.set(keys.job(job_id), after.model_dump_json())
-    if after.job.status == before.job.status:
-        return
-    _leave_status(writes, tickets, before)
-    writes.hincrby(keys.TOTALS, "lost_attempts", after.lost_attempts - before.lost_attempts)
-    if after.attempt:
-        writes.hset(keys.RUNNING, keys.running_entry(job_id, after.attempt), "0")
-    elif after.job.ended:
+    _write_work(writes, tickets, before, after)
+    if lost := after.lost_attempts - before.lost_attempts:
+        writes.hincrby(keys.TOTALS, "lost_attempts", lost)
+    if after.job.ended and not before.job.ended:
         _write_ending(writes, after)
-    else:
-        writes.sadd(keys.QUEUED, job_id)
-        tickets.issue(writes, after, at_front=True)
 
 
 def write_deletion(writes: Pipeline, tickets: Tickets, record: Record) -> None:
     if not record.job.ended:
-        _leave_status(writes, tickets, record)
+        _write_work(writes, tickets, record, record.ended("cancelled"))
         writes.hincrby(keys.TOTALS, "reserved_bytes", -record.reserved_bytes)
     writes.unlink(*keys.owned_by(record))
     writes.zrem(keys.index(record.owner), record.job.id)
@@ -46,19 +40,26 @@ def write_deletion(writes: Pipeline, tickets: Tickets, record: Record) -> None:
     writes.publish(keys.ENDINGS, record.job.id)
 
 
-def _leave_status(writes: Pipeline, tickets: Tickets, record: Record) -> None:
-    job_id = record.job.id
-    if record.attempt:
-        writes.hdel(keys.RUNNING, keys.running_entry(job_id, record.attempt))
+def _write_work(writes: Pipeline, tickets: Tickets, before: Record, after: Record) -> None:
+    job_id = after.job.id
+    for attempt in before.attempts.keys() - after.attempts.keys():
+        writes.hdel(keys.RUNNING, keys.running_entry(job_id, attempt))
         writes.unlink(*keys.all_staged(job_id))
-    else:
-        writes.srem(keys.QUEUED, job_id)
-        tickets.withdraw(writes, job_id)
+    for attempt in after.attempts.keys() - before.attempts.keys():
+        writes.hset(keys.RUNNING, keys.running_entry(job_id, attempt), "0")
+    if after.waiting == before.waiting:
+        return
+    writes.srem(keys.QUEUED, job_id)
+    tickets.withdraw(writes, job_id)
+    if after.waiting:
+        writes.sadd(keys.QUEUED, job_id)
+        # Each new round lets the other jobs go first.
+        tickets.issue(writes, after, at_front=after.round == before.round)
 
 
 def _write_ending(writes: Pipeline, record: Record) -> None:
     job = record.job
-    writes.unlink(keys.part(job.id, "checkpoint"))
+    writes.unlink(keys.part(job.id, "checkpoint"), keys.shelf(job.id))
     if job.result:
         writes.hincrbyfloat(keys.TOTALS, "solve_seconds", job.result.seconds)
     else:

@@ -29,7 +29,7 @@ class Upload:
         self._redis = redis
         self._job_id = job_id
         self._attempt = attempt
-        self._chunks = {name: _split(data) for name, data in parts.items()}
+        self._chunks = {name: split_into_chunks(data) for name, data in parts.items()}
         self._sent: set[str] = set()
 
     def stage(self, *, even_if_full: bool = False) -> None:
@@ -71,6 +71,6 @@ class Upload:
                 return
 
 
-def _split(data: bytes) -> list[memoryview]:
+def split_into_chunks(data: bytes) -> list[memoryview]:
     view = memoryview(data)
     return [view[start : start + CHUNK_BYTES] for start in range(0, len(view) or 1, CHUNK_BYTES)]

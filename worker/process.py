@@ -27,7 +27,6 @@ from worker.connection import await_server, connect, patiently
 from worker.embedded import embedded_url
 from worker.errors import CannotRunError
 from worker.logs import start_logging
-from worker.records import Record
 from worker.recovery import ROUND_SECONDS, Recovery
 from worker.settings import Settings
 from worker.store import PULSE_SECONDS, JobStore
@@ -109,13 +108,13 @@ class _Worker(rq.Worker):
 
     def _release(self, attempt: Attempt) -> None:
         """Let go of a job that the horse did not end."""
-        if self._store.read(attempt.job_id).attempt != attempt.token:
+        if attempt.token not in self._store.read(attempt.job_id).attempts:
             return
         if self._stop_requested:
-            attempt.advance(Record.handed_back)
+            attempt.advance(lambda record: record.handed_back(attempt.token))
             attempt.log(logging.INFO, "was handed back")
         else:
-            status = attempt.advance(Record.lost).job.status
+            status = attempt.advance(lambda record: record.lost(attempt.token)).job.status
             attempt.log(logging.WARNING, f"lost its work horse, and is {status}")
 
     def main_work_horse(self, job: Ticket, queue: rq.Queue) -> None:

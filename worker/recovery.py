@@ -7,6 +7,7 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple, cast
 
 from redis import RedisError
@@ -68,13 +69,14 @@ class Recovery:
     def _recover(self, suspect: _Suspect) -> None:
         job_id, tickets = suspect.job_id, self._store.tickets
         if suspect.attempt:
-            status = self._store.advance(job_id, suspect.attempt, Record.lost).job.status
+            lost = partial(Record.lost, attempt=suspect.attempt)
+            status = self._store.advance(job_id, suspect.attempt, lost).job.status
             logger.warning("job %s lost its worker, and is %s", job_id, status, extra={"job_id": job_id})
             return
         record, transaction = self._store.open(job_id)
         tickets.withdraw(transaction.writes, job_id)
         tickets.issue(transaction.writes, record, at_front=True)
-        if record.job.status == "queued" and transaction.commit():
+        if record.waiting and transaction.commit():
             logger.warning("job %s lost its ticket, and has a new one", job_id, extra={"job_id": job_id})
 
     def _forget_expired(self) -> None:

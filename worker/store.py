@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, cast
 
 from redis import OutOfMemoryError, Redis
@@ -20,7 +21,9 @@ Step = Callable[[Record], Record]
 
 PULSE_SECONDS = 0.25
 # How long a cancel waits for a pulse before it ends the job without its worker.
-CANCEL_PATIENCE_SECONDS = 1.5
+CANCEL_PATIENCE_SECONDS = 1.25
+# And how long for a free worker to put a spread job's result together.
+HANDOVER_SECONDS = 0.5
 
 
 class JobStore:
@@ -33,7 +36,7 @@ class JobStore:
 
         Raises `QueueFullError` if `most_queued` jobs are waiting already, and `StoreFullError`.
         """
-        record = record.model_copy(update={"reserved_bytes": room_for_result(problem)})
+        record = record.model_copy(update={"reserved_bytes": room_for_result(problem, record.options)})
         upload = Upload(self.redis, record.job.id, None, {"problem": problem})
         try:
             return self._create(record, upload, len(problem), most_queued)
@@ -99,8 +102,14 @@ class JobStore:
     def cancel(self, job_id: str) -> Record:
         """End the job, or leave that to its worker if it has one that is alive."""
         record = self._change(job_id, Record.asked_to_cancel, {})
-        if record.attempt and not self._is_alive(job_id, record.attempt):
-            return self.advance(job_id, record.attempt, Record.lost)
+        for attempt in self._silent(job_id, set(record.attempts)):
+            record = self.advance(job_id, attempt, partial(Record.lost, attempt=attempt))
+        deadline = time.monotonic() + HANDOVER_SECONDS
+        while record.waiting and time.monotonic() < deadline:
+            time.sleep(0.02)
+            record = self.read(job_id)
+        if record.waiting:
+            return self._change(job_id, lambda now: now.abandoned() if now.waiting else now, {})
         return record
 
     def delete(self, job_id: str) -> None:
@@ -128,6 +137,13 @@ class JobStore:
     def count_workers(self) -> int:
         return self.tickets.count_workers()
 
+    def count_free_workers(self) -> int:
+        return max(self.count_workers() - self.redis.hlen(keys.RUNNING), 0)
+
+    def others_are_waiting(self) -> bool:
+        """Whether a job that joined the queue now would find no free worker."""
+        return self.redis.scard(keys.QUEUED) > self.count_free_workers()
+
     def statistics(self) -> Statistics:
         return read_statistics(self.redis, self.count_workers())
 
@@ -152,7 +168,7 @@ class JobStore:
         upload = Upload(self.redis, job_id, attempt, parts)
         while True:
             before, transaction = self.open(job_id)
-            if attempt and attempt != before.attempt:
+            if attempt and attempt not in before.attempts:
                 return before
             after = step(before)
             if after is before and not parts:
@@ -164,12 +180,15 @@ class JobStore:
             if transaction.commit():
                 return after
 
-    def _is_alive(self, job_id: str, attempt: str) -> bool:
-        entry = keys.running_entry(job_id, attempt)
-        pulses = self.redis.hget(keys.RUNNING, entry)
+    def _silent(self, job_id: str, attempts: set[str]) -> set[str]:
+        """Those of the attempts that neither end nor send a pulse in time."""
+
+        def pulses(attempt: str) -> object:
+            return self.redis.hget(keys.RUNNING, keys.running_entry(job_id, attempt))
+
+        first = {attempt: pulses(attempt) for attempt in attempts}
         deadline = time.monotonic() + CANCEL_PATIENCE_SECONDS
-        while pulses is not None and self.redis.hget(keys.RUNNING, entry) == pulses:
-            if time.monotonic() > deadline:
-                return False
+        while attempts and time.monotonic() < deadline:
             time.sleep(0.02)
-        return True
+            attempts = {each for each in attempts if first[each] is not None and pulses(each) == first[each]}
+        return attempts

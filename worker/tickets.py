@@ -1,4 +1,4 @@
-"""RQ's queue. A ticket holds only a job's id, and exists while the job is queued."""
+"""RQ's queue. A ticket holds only a job's id, and exists while the job has a piece that waits."""
 
 import uuid
 

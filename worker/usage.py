@@ -4,6 +4,7 @@ from typing import NamedTuple, cast
 
 from redis import Redis
 
+from cacheplace.schema import Options
 from worker import keys
 from worker.errors import QueueFullError, StoreFullError
 from worker.transaction import Transaction
@@ -27,9 +28,10 @@ class Statistics(NamedTuple):
 
 def read_statistics(redis: Redis, workers: int) -> Statistics:
     totals = cast(dict[bytes, bytes], redis.hgetall(keys.TOTALS))
+    running = {entry.split()[0] for entry in cast(list[bytes], redis.hkeys(keys.RUNNING))}
     return Statistics(
-        redis.scard(keys.QUEUED),
-        redis.hlen(keys.RUNNING),
+        len(cast(set[bytes], redis.smembers(keys.QUEUED)) - running),
+        len(running),
         workers,
         {status: int(totals.get(status.encode(), 0)) for status in ("succeeded", "failed", "cancelled")},
         int(totals.get(b"lost_attempts", 0)),
@@ -38,9 +40,13 @@ def read_statistics(redis: Redis, workers: int) -> Statistics:
     )
 
 
-def room_for_result(problem: bytes) -> int:
-    """The bytes to set aside. A fee packs less well than the demand that it is for."""
-    return 4 * len(problem) + 2**14
+def room_for_result(problem: bytes, options: Options) -> int:
+    """The bytes to set aside. A fee packs less well than the demand that it is for.
+
+    Shards also keep their objects, shortlists and several proofs, and each chain keeps two proofs.
+    """
+    shelf = 0 if options.workers == 1 else 1 + 4 * options.workers if options.method == "glauber" else 10
+    return (4 + shelf) * len(problem) + 2**14
 
 
 def admit(redis: Redis, needed_bytes: int, most_queued: int | None) -> Transaction:

@@ -33,11 +33,11 @@ def spread_over_threads(run: Run, spread: int, on_progress: Callable[[Progress],
         if progress and on_progress and threading.current_thread() is caller:
             on_progress(progress)
 
-    def unwanted() -> bool:
-        return stop.reason == "cancelled" or campaign.is_content_with(progress)
-
     def work(order: Order) -> Reply:
-        seconds = 0 if unwanted() else order.seconds(stop.seconds_left, spread - order.shard, run.team.size)
+        def unwanted() -> bool:
+            return stop.reason == "cancelled" or order.is_needless(progress)
+
+        seconds = 0 if unwanted() else order.seconds(stop.seconds, spread - order.shard, run.team.size)
         threads = max(run.team.size // spread, 1)
         return carry_out(order, shelf, seconds, on_progress=note, cancelled=unwanted, threads=threads)
 

@@ -18,7 +18,8 @@ class Campaign(Message):
     method: ClassVar[str]
 
     options: Options
-    seconds_to_search: float
+    # In seconds from the start. What is left of the time limit is for the report.
+    deadline: float
     round: int = 1
     reason: StopReason | None = None
     phi: float = math.inf
@@ -40,10 +41,6 @@ class Campaign(Message):
     @abstractmethod
     def advance(self, replies: Sequence[Reply], seconds: float) -> None:
         """Take in a round's replies, this long into the solve. It is over once there is a `reason`."""
-
-    def is_content_with(self, progress: Progress | None) -> bool:
-        """Whether the rest of this round's work may be left undone."""
-        return False
 
     def progress(self, seconds: float) -> Progress | None:
         return None if self.phi == math.inf else _progress(self.phi, self.lower_bound, seconds)

@@ -12,7 +12,7 @@ from cacheplace.sharding.messages import Order, Reply
 from cacheplace.sharding.shelf import Shelf, name_of
 from cacheplace.solvers.glauber import glauber
 from cacheplace.solvers.start import offer_start
-from cacheplace.stop import OPTIMAL_GAP, target_gap
+from cacheplace.stop import target_gap
 
 
 class Chains(Campaign):
@@ -22,10 +22,10 @@ class Chains(Campaign):
 
     def orders(self) -> list[Order]:
         reads = {"model": name_of("model", 0, 0)}
-        return [
-            Order(task="chain", round=self.round, shard=chain, options=self.options, reads=reads)
-            for chain in range(self.chains)
-        ]
+        order = Order(
+            task="chain", round=self.round, shard=0, options=self.options, deadline=self.deadline, reads=reads
+        )
+        return [order.model_copy(update={"shard": chain}) for chain in range(self.chains)]
 
     def advance(self, replies: Sequence[Reply], seconds: float) -> None:
         chains = range(len(replies))
@@ -42,17 +42,12 @@ class Chains(Campaign):
         tallies = [reply.tally for reply in replies if reply.tally]
         self.tally = sum(tallies[1:], tallies[0]) if tallies else None
         reasons = {reply.reason for reply in replies}
-        if "target_gap" in reasons or self.is_content_with(self.progress(seconds)):
+        if "target_gap" in reasons or self.gap <= target_gap(self.options):
             self.reason = "target_gap"
         else:
             self.reason = (
                 "time_limit" if reasons & {None, "time_limit", "cancelled"} else replies[placer].reason
             )
-
-    def is_content_with(self, progress: Progress | None) -> bool:
-        """With `max_iterations` every chain runs its course, so that a repeat gives the same placement."""
-        enough = max(target_gap(self.options), OPTIMAL_GAP)
-        return progress is not None and progress.gap <= enough and self.options.max_iterations is None
 
     def needed(self) -> set[str]:
         return super().needed() | {name_of("model", 0, 0)}

@@ -70,6 +70,7 @@ class Conductor(Campaign):
                 round=self.round,
                 shard=shard,
                 options=self.options,
+                deadline=self.deadline,
                 reads={kind: name_of(kind, round, shard) for kind, round in self.written.items()},
                 share=share,
                 unpinned=self.steering.limit - self.pinned.sum(axis=0),
@@ -92,7 +93,7 @@ class Conductor(Campaign):
             "fill": self._take_placement,
             "haggle": self._take_opening,
             "bid": self._take_bids,
-            "clear": lambda replies: self._take_prices(replies, late=2 * seconds > self.seconds_to_search),
+            "clear": lambda replies: self._take_prices(replies, late=2 * seconds > self.deadline),
             "weigh": self._take_wants,
             "place": self._take_rounding,
             "top_up": self._take_placement,
@@ -106,7 +107,7 @@ class Conductor(Campaign):
             self._plan_proof()
         if self.gap <= OPTIMAL_GAP or (self.best_proof and self.gap <= target_gap(self.options)):
             self.reason = "target_gap"
-        elif seconds >= self.seconds_to_search:
+        elif seconds >= self.deadline:
             self.reason = self.reason or "time_limit"
 
     def needed(self) -> set[str]:

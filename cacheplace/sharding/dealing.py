@@ -55,4 +55,5 @@ def in_whole_grains(shares: Floats, grain: int, rng: np.random.Generator) -> Flo
     if not grain:
         return shares
     ends = np.floor(shares.cumsum(axis=0) / grain + rng.uniform(0.01, 0.99, shares.shape[1]))
-    return np.diff(grain * ends, axis=0, prepend=0)
+    rounded: Floats = np.diff(grain * ends, axis=0, prepend=0)
+    return rounded

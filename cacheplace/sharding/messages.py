@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from cacheplace.arrays import Vector
-from cacheplace.schema import Options, StopReason
+from cacheplace.schema import Options, Progress, StopReason
 from cacheplace.solvers.auction.steering import Steering
+from cacheplace.stop import OPTIMAL_GAP, target_gap
 from cacheplace.tally import Tally
 
 Task = Literal["fill", "haggle", "bid", "clear", "weigh", "place", "top_up", "prove", "chain"]
@@ -28,6 +29,7 @@ class Order(Message):
     round: int
     shard: int
     options: Options
+    deadline: float
     reads: dict[str, str]
     # By resource: the shard's share, and the room that pins leave in the whole.
     share: Vector | None = None
@@ -43,9 +45,14 @@ class Order(Message):
     def is_paced(self) -> bool:
         return self.task in _PACED
 
-    def seconds(self, left: float, waiting: int, workers: int) -> float:
+    def seconds(self, spent: float, waiting: int, workers: int) -> float:
         """The time to give it, when this many orders, itself included, wait for this many workers."""
-        return left / math.ceil(waiting / workers) if self.is_paced else left
+        return (self.deadline - spent) / (math.ceil(waiting / workers) if self.is_paced else 1)
+
+    def is_needless(self, progress: Progress | None) -> bool:
+        """A chain is, once the others have reached the target; unless a repeat must give the same plan."""
+        reached = progress is not None and progress.gap <= max(target_gap(self.options), OPTIMAL_GAP)
+        return reached and self.task == "chain" and self.options.max_iterations is None
 
 
 class Reply(Message):

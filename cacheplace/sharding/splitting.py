@@ -47,7 +47,7 @@ def split(run: Run, spread: int, shelf: Shelf) -> Campaign:
             shelf.put_array(name_of("placement", 0, shard), start[objects])
     common: dict[str, Any] = {
         "options": run.options.model_copy(update={"start": None}),
-        "seconds_to_search": seconds_to_search(model, run.options),
+        "deadline": seconds_to_search(model, run.options),
         "phi": run.best.phi,
         "lower_bound": run.best.lower_bound,
         "objects": [name_of("objects", 0, shard) for shard in range(len(hands))],

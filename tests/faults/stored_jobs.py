@@ -98,7 +98,9 @@ def _make_jobs(store):
         "failed": solved(create(build_problem(parse(Instance, crowded)))),
         "cancelled": store.cancel(create()).job.id,
         "running": interrupted(create()),
-        "handed back": store.advance(interrupted(create()), "attempt", Record.handed_back).job.id,
+        "handed back": store.advance(
+            interrupted(create()), "attempt", lambda record: record.handed_back("attempt")
+        ).job.id,
         "queued": create(),
     }
 

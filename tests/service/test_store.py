@@ -7,6 +7,7 @@ import queue
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 from job_requests import traces
@@ -52,7 +53,7 @@ def recovery(store):
 def test_an_attempt_that_was_replaced_can_no_longer_write(store):
     job_id = create(store)
     store.start(job_id, "first")
-    store.advance(job_id, "first", Record.lost)
+    store.advance(job_id, "first", lambda record: record.lost("first"))
     current = store.start(job_id, "second")
     progress = Progress(phi=2, lower_bound=1, gap=0.5, seconds=1)
     store.advance(job_id, "first", lambda record: record.progressed(progress))
@@ -71,14 +72,17 @@ def test_a_job_that_is_handed_back_uses_up_no_attempt(store):
     job_id = create(store)
     for attempt in "abcde":
         assert store.start(job_id, attempt).job.status == "running"
-        assert store.advance(job_id, attempt, Record.handed_back).job.status == "queued"
+        assert (
+            store.advance(job_id, attempt, partial(Record.handed_back, attempt=attempt)).job.status
+            == "queued"
+        )
 
 
 @pytest.mark.parametrize(
     "next_event",
     [
-        lambda store, job_id: store.advance(job_id, "first", Record.lost),
-        lambda store, job_id: store.advance(job_id, "first", Record.handed_back),
+        lambda store, job_id: store.advance(job_id, "first", lambda record: record.lost("first")),
+        lambda store, job_id: store.advance(job_id, "first", lambda record: record.handed_back("first")),
         lambda store, job_id: store.advance(job_id, "first", lambda record: record.failed(NOTHING_FOUND)),
     ],
     ids=["worker lost", "worker stopped", "no placement yet"],
@@ -189,7 +193,7 @@ def test_totals_count_each_ending_once_and_outlast_the_jobs(store):
     store.cancel(cancelled)
     store.delete(cancelled)
     store.start(running, "first")
-    store.advance(running, "first", Record.lost)
+    store.advance(running, "first", lambda record: record.lost("first"))
     store.start(running, "second")
     totals = store.statistics()
     assert (totals.queued, totals.running, totals.lost_attempts) == (1, 1, 1)
