@@ -2,21 +2,17 @@
 
 import json
 import math
-import re
-import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from functools import partial
 from http.client import HTTPConnection
-from pathlib import Path
 
 import numpy as np
+from serving import HOST, serving
 
-HOST = "127.0.0.1"
 WAITING = 200
 POLL_EVERY_SECONDS = 0.02
 LEAST_SECONDS = 8
@@ -43,22 +39,6 @@ def request_body(megabytes: float) -> bytes:
         "demand": {site: demand() for site in sites},
     }
     return json.dumps({"instance": instance}).encode()
-
-
-@contextmanager
-def service() -> Iterator[int]:
-    """The port of a service with no worker, so that its jobs stay queued and polls go on waiting."""
-    with tempfile.TemporaryDirectory() as folder, (log := Path(folder, "log")).open("w") as output:
-        flags = ["--host", HOST, "--port", "0", "--workers", "0", "--data-dir", folder]
-        with subprocess.Popen([sys.executable, "-m", "app.cli", "serve", *flags], stderr=output) as server:
-            try:
-                while not (listening := re.search(r"listening on \S+:(\d+)", log.read_text())):
-                    if server.poll() is not None:
-                        sys.exit(log.read_text())
-                    time.sleep(0.1)
-                yield int(listening[1])
-            finally:
-                server.terminate()
 
 
 def ask(port: int, method: str, path: str, body: bytes | None = None) -> bytes:
@@ -108,7 +88,8 @@ def main() -> int:
         + "|---" * 7
         + "|"
     )
-    with service() as port, ExitStack() as waiting:
+    # With no worker, jobs stay queued and polls go on waiting.
+    with serving(workers=0) as (port, _, _), ExitStack() as waiting:
         job = submit(port, tiny)
         idle, _ = poll_during(port, job, partial(time.sleep, 1))
 

@@ -7,11 +7,13 @@ import json
 import tempfile
 from base64 import b64decode, b64encode
 from pathlib import Path
+from unittest.mock import patch
 
 from cacheplace.archive import pack
 from cacheplace.building import build_problem
 from cacheplace.reading import parse
 from cacheplace.schema import Instance, Options
+from cacheplace.sharding import splitting
 from cacheplace.solve import solve_problem
 from worker.attempt import Attempt, current_attempt
 from worker.checkpoints import Saver
@@ -74,8 +76,10 @@ def _commands(redis):
 def _make_jobs(store):
     problem = build_problem(parse(Instance, INSTANCE))
 
-    def create(problem=problem, claim=None, owner=None):
-        return store.create(Record.new(Options(), 7 * 86400, claim, owner), pack(problem)).job.id
+    def create(problem=problem, claim=None, owner=None, workers=1):
+        return store.create(
+            Record.new(Options(workers=workers), 7 * 86400, claim, owner), pack(problem)
+        ).job.id
 
     def solved(job_id):
         current_attempt.set(Attempt(job_id, "attempt", store, 1))
@@ -90,6 +94,12 @@ def _make_jobs(store):
             saver.save_now()
         return job_id
 
+    def half_spread(job_id):
+        with patch.multiple(splitting, FEWEST_OBJECTS=1, FEWEST_OBJECTS_A_CACHE=0):
+            while store.read(job_id).round < 3 or len(store.read(job_id).waiting) == 2:
+                solved(job_id)
+        return job_id
+
     crowded = INSTANCE | {"objects": [{"id": "ski", "size": 2}, {"id": "sun", "size": 2}]}
     crowded["caches"] = [{"id": "oslo", "capacity": 3}, {"id": "rome", "capacity": 1}]
     return {
@@ -101,6 +111,7 @@ def _make_jobs(store):
         "handed back": store.advance(
             interrupted(create()), "attempt", lambda record: record.handed_back("attempt")
         ).job.id,
+        "spread": half_spread(create(workers=2)),
         "queued": create(),
     }
 

@@ -64,7 +64,10 @@ def test_the_committed_store_is_read_whole_and_its_jobs_finish(deployment):
     jobs, store = stored_jobs.load(deployment.redis), JobStore(deployment.redis)
     listed = {job["id"]: job["status"] for job in deployment.http.get("/jobs").json()["jobs"]}
     statuses = ["succeeded", "failed", "cancelled", "running", "queued"]
-    assert listed == {jobs[status]: status for status in statuses} | {jobs["handed back"]: "queued"}
+    assert listed == {jobs[status]: status for status in statuses} | {
+        jobs["handed back"]: "queued",
+        jobs["spread"]: "running",
+    }
     assert [job.id for job in store.page(9, None, stored_jobs.OWNER).jobs] == [jobs["owned"]]
     assert store.repeated(stored_jobs.CLAIM).job.id == jobs["succeeded"]
     assert store.statistics().ended == {"succeeded": 2, "failed": 1, "cancelled": 1}
@@ -72,7 +75,7 @@ def test_the_committed_store_is_read_whole_and_its_jobs_finish(deployment):
 
     deployment.http.post(f"/jobs/{jobs['running']}/cancel")
     deployment.worker().logged(f"job {jobs['handed back']} resumes")
-    for name in ("succeeded", "running", "handed back", "queued"):
+    for name in ("succeeded", "running", "handed back", "spread", "queued"):
         result = outcome(deployment, jobs[name])["result"]
         assert (result["placement"], result["phi"]) == (stored_jobs.PLACEMENT, stored_jobs.PHI)
         assert deployment.http.get(f"/jobs/{jobs[name]}/duals").json()["fees"]

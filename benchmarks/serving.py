@@ -1,0 +1,39 @@
+"""A real service for a benchmark, on loopback."""
+
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+HOST = "127.0.0.1"
+
+
+class Served(NamedTuple):
+    port: int
+    pid: int
+    data_dir: Path
+
+    @property
+    def url(self) -> str:
+        return f"http://{HOST}:{self.port}"
+
+
+@contextmanager
+def serving(workers: int, *flags: str) -> Iterator[Served]:
+    """`cacheplace serve` on a new data folder, once its workers are ready."""
+    with tempfile.TemporaryDirectory() as folder, (log := Path(folder, "log")).open("w") as output:
+        flags = ("--host", HOST, "--port", "0", "--workers", str(workers), "--data-dir", folder, *flags)
+        with subprocess.Popen([sys.executable, "-m", "app.cli", "serve", *flags], stderr=output) as server:
+            try:
+                while (text := log.read_text()).count(" is ready") < workers or "listening on" not in text:
+                    if server.poll() is not None:
+                        sys.exit(text)
+                    time.sleep(0.1)
+                yield Served(int(re.findall(r"listening on \S+:(\d+)", text)[0]), server.pid, Path(folder))
+            finally:
+                server.terminate()

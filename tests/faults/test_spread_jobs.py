@@ -1,0 +1,115 @@
+"""One job over real workers: it gives what the library gives, shares them with others, and outlives them."""
+
+import os
+import signal
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from instances import network
+from job_requests import SMALL_PLACEMENT, endless, outcome, read, submit, traces, under_way
+from oracle import Oracle
+
+import cacheplace
+from cacheplace.client import Client
+from worker.store import JobStore
+
+INSTANCE = network(6, 8000, space=0.5, most_size=40)
+REPEATABLE = {"workers": 4, "max_iterations": 1, "target_gap": 0}
+ENDLESS = {"instance": INSTANCE, "workers": 4, "target_gap": 0, "time_limit": 300}
+
+
+@pytest.fixture(scope="module")
+def expected():
+    solution = cacheplace.solve(INSTANCE, REPEATABLE, threads=1)
+    Oracle(INSTANCE).check(solution)
+    return solution
+
+
+def cancelled_result(service, job_id, instance=INSTANCE):
+    service.http.post(f"/jobs/{job_id}/cancel").raise_for_status()
+    job = outcome(service, job_id)
+    result = job["result"]
+    assert (job["status"], result["stopped_by"]) == ("cancelled", "cancelled")
+    measured = service.http.post("/evaluate", json={"instance": instance, "placement": result["placement"]})
+    assert (measured.json()["feasible"], measured.json()["phi"]) == (
+        True,
+        pytest.approx(result["phi"], rel=1e-14),
+    )
+    assert not service.redis.exists(f"cacheplace:shelf:{job_id}")
+    return result
+
+
+def horses_of(worker):
+    for status in Path("/proc").glob("[0-9]*/status"):
+        with suppress(OSError):
+            if f"PPid:\t{worker.process.pid}\n" in status.read_text():
+                yield int(status.parent.name)
+
+
+def test_one_worker_finishes_every_shard_and_gives_what_the_library_gives(deployment, expected):
+    deployment.worker()
+    with Client(deployment.url) as client:
+        job_id = submit(deployment, {"instance": INSTANCE, **REPEATABLE})
+        result, duals = client.wait(job_id), client.duals(job_id)
+    assert (result.placement, result.lower_bound) == (expected.placement, expected.lower_bound)
+    assert duals == expected.duals()
+
+
+def test_other_jobs_get_their_turn_and_a_cancel_keeps_the_best(deployment):
+    deployment.worker()
+    job_id = under_way(deployment, ENDLESS)
+    assert outcome(deployment, submit(deployment))["result"]["placement"] == SMALL_PLACEMENT
+    job = read(deployment, job_id)
+    assert job["status"] == "running"
+    assert cancelled_result(deployment, job_id)["phi"] <= job["progress"]["phi"] * (1 + 1e-12)
+
+
+def test_a_job_that_waits_behind_another_spends_no_time_and_can_be_cancelled(deployment):
+    deployment.worker()
+    job_id = under_way(deployment, ENDLESS)
+    other = under_way(deployment)
+    progress = read(deployment, job_id)["progress"]
+    deployment.until(lambda: read(deployment, other)["progress"]["seconds"] > 0.5)
+    assert read(deployment, job_id)["progress"] == progress
+    assert cancelled_result(deployment, job_id)["phi"] <= progress["phi"] * (1 + 1e-12)
+    deployment.http.delete(f"/jobs/{other}")
+
+
+def test_the_time_limit_ends_it_and_a_deleted_one_leaves_nothing(deployment):
+    deployment.worker()
+    result = outcome(deployment, submit(deployment, ENDLESS | {"time_limit": 1}))["result"]
+    assert result["stopped_by"] == "time_limit"
+    job_id = under_way(deployment, ENDLESS)
+    deployment.http.delete(f"/jobs/{job_id}")
+    assert outcome(deployment, submit(deployment))["status"] == "succeeded"
+    assert traces(deployment, job_id) == []
+
+
+def test_shards_whose_processes_are_killed_are_run_again(deployment, expected):
+    workers, store = [deployment.worker(), deployment.add_worker()], JobStore(deployment.redis)
+    deployment.worker()
+    job_id = submit(deployment, {"instance": INSTANCE, **REPEATABLE})
+
+    def kill_a_horse_in_a_new_round():
+        record = store.read(job_id)
+        if record.round and not record.lost_pieces and len(record.attempts) == 2:
+            for pid in horses_of(workers[record.round % 2]):
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+        return record.lost_attempts > 3 or record.job.ended
+
+    deployment.until(kill_a_horse_in_a_new_round)
+    assert outcome(deployment, job_id)["result"]["placement"] == expected.placement
+    assert store.read(job_id).lost_attempts > 0
+
+
+def test_chains_run_on_both_workers_and_the_best_is_kept(deployment):
+    request, store = endless() | {"method": "glauber", "workers": 3}, JobStore(deployment.redis)
+    job_id = under_way(deployment, request)
+    deployment.until(
+        lambda: len(store.read(job_id).attempts) == deployment.http.get("/readyz").json()["workers"]
+    )
+    phi = read(deployment, job_id)["progress"]["phi"]
+    result = cancelled_result(deployment, job_id, request["instance"])
+    assert (result["method"], result["phi"] <= phi) == ("glauber", True)
