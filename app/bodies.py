@@ -6,6 +6,7 @@ import zlib
 from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import NamedTuple
 
 from anyio import to_thread
 from fastapi import HTTPException, Request, Response
@@ -13,10 +14,16 @@ from fastapi.responses import StreamingResponse
 
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.limits import variable
+from cacheplace.npz import MEDIA_TYPE, ZIP_MAGIC
 from cacheplace.wording import counted, quoted
 from worker.settings import Settings
 
 _PIECE_BYTES = 2**20
+
+
+class Body(NamedTuple):
+    data: bytes
+    is_npz: bool
 
 
 class Intake:
@@ -27,22 +34,28 @@ class Intake:
         self._bytes_held: Counter[Request] = Counter()
 
     @asynccontextmanager
-    async def body(self, request: Request) -> AsyncIterator[bytes]:
+    async def body(self, request: Request) -> AsyncIterator[Body]:
         """The body after gunzip. Its bytes count as held until the block ends."""
         encoding = request.headers.get("content-encoding", "").strip().lower()
         if encoding not in ("", "identity", "gzip", "x-gzip"):
             detail = f"Content-Encoding is {quoted(encoding)}, but must be gzip or left out"
             raise HTTPException(415, detail, headers={"Accept-Encoding": "gzip"})
-        self._check_size(int(request.headers.get("content-length", 0)), "the body", "max_body_bytes")
+        is_npz = request.headers.get("content-type", "").partition(";")[0].strip().lower() == MEDIA_TYPE
+        setting = "max_npz_bytes" if is_npz else "max_body_bytes"
+        self._check_size(int(request.headers.get("content-length", 0)), "the body", setting)
         try:
-            body = await self._gather(request, request.stream(), "the body", "max_body_bytes")
+            body = await self._gather(request, request.stream(), "the body", setting)
             if encoding.endswith("gzip"):
-                setting = "max_gunzipped_bytes" if self._settings.max_gunzipped_bytes else "max_body_bytes"
+                if self._settings.max_gunzipped_bytes and not is_npz:
+                    setting = "max_gunzipped_bytes"
                 body = await self._gather(request, _gunzipped(body), "the gunzipped body", setting)
             elif body.startswith(b"\x1f\x8b"):
                 cause = "is gzipped, but has no header `Content-Encoding: gzip`"
                 raise InvalidInputError([Fault("the body", cause)])
-            yield body
+            if body.startswith(ZIP_MAGIC) and not is_npz:
+                cause = f"is a zip archive, but has no header `Content-Type: {MEDIA_TYPE}`"
+                raise InvalidInputError([Fault("the body", cause)])
+            yield Body(body, is_npz)
         finally:
             del self._bytes_held[request]
 

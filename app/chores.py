@@ -13,16 +13,20 @@ from typing import IO, Any, Literal
 from pydantic import BaseModel
 from pydantic_core import to_json
 
-from cacheplace.analysis.plan import Plan
+from app.uploads import read_upload
+from cacheplace.analysis.plan import Plan, checked_placement
 from cacheplace.archive import pack, unpack
 from cacheplace.building import build_problem
-from cacheplace.duals import DualValues, name_duals
+from cacheplace.duals import DualValues, dual_arrays, name_duals
 from cacheplace.errors import Fault, InvalidInputError, TooLargeError
 from cacheplace.limits import Limits
+from cacheplace.npz import OPTIONS, PLACEMENT
+from cacheplace.npz.files import as_bytes
+from cacheplace.npz.instance import ArrayInstance
 from cacheplace.problem import Problem
 from cacheplace.reading import Document, decode, validate
-from cacheplace.reports import EvaluateRequest, Report, Routing
-from cacheplace.schema import SolveRequest
+from cacheplace.reports import EvaluateRequest, Evaluation, Report, Routing
+from cacheplace.schema import Instance, Options, Placement, SolveRequest
 
 Chore = Callable[..., list[bytes]]
 ReportName = Literal["changes", "routing", "summary", "failures", "why", "disk_ranking"]
@@ -45,17 +49,27 @@ def read_request(body: bytes, limits_json: bytes) -> list[bytes]:
     """A request's options as JSON, and its packed problem."""
     limits = Limits.model_validate_json(limits_json)
     request = _parse_within(limits, SolveRequest, body)
-    if "time_limit" not in request.model_fields_set:
-        request.time_limit = min(request.time_limit, limits.max_time_limit)
-    limits.check_time_limit(request.time_limit)
-    problem = build_problem(request.instance, request.start)
-    limits.check_problem_ids(problem)
-    return [to_json(request.options()), pack(problem)]
+    options, problem = _admit(limits, request.instance, request)
+    return [options, pack(problem)]
+
+
+def read_npz_request(body: bytes, limits_json: bytes) -> list[bytes]:
+    """The same for a `.npz` body."""
+    limits = Limits.model_validate_json(limits_json)
+    instance, document = read_upload(body, limits, OPTIONS)
+    options, problem = _admit(limits, instance, validate(Options, document))
+    del instance  # Packing needs its room.
+    return [options, pack(problem)]
 
 
 def write_duals(problem: bytes, values: bytes) -> list[bytes]:
     """The `Duals` document as JSON."""
     return [to_json(name_duals(unpack(Problem, problem), unpack(DualValues, values)))]
+
+
+def write_npz_duals(problem: bytes, values: bytes) -> list[bytes]:
+    """The duals as a `.npz` file."""
+    return [as_bytes(dual_arrays(unpack(Problem, problem), unpack(DualValues, values)))]
 
 
 def write_report(asked: bytes, problem: bytes, placement: bytes, prices: bytes) -> list[bytes]:
@@ -73,10 +87,31 @@ def write_evaluation(body: bytes, limits_json: bytes, format: bytes) -> list[byt
     """The answer to an `EvaluateRequest`."""
     limits = Limits.model_validate_json(limits_json)
     request = _parse_within(limits, EvaluateRequest, body)
-    limits.check_ids("object", chain.from_iterable(request.placement.values()))
-    problem = build_problem(request.instance)
+    return [_written(_evaluate(limits, request.instance, request.placement), format.decode())]
+
+
+def write_npz_evaluation(body: bytes, limits_json: bytes, format: bytes) -> list[bytes]:
+    """The same for a `.npz` body."""
+    limits = Limits.model_validate_json(limits_json)
+    instance, placement = read_upload(body, limits, PLACEMENT)
+    return [_written(_evaluate(limits, instance, checked_placement(placement)), format.decode())]
+
+
+def _admit(limits: Limits, instance: Instance | ArrayInstance, options: Options) -> tuple[bytes, Problem]:
+    """The options lose `start`, which is large and goes with the problem."""
+    if "time_limit" not in options.model_fields_set:
+        options.time_limit = min(options.time_limit, limits.max_time_limit)
+    limits.check_time_limit(options.time_limit)
+    problem = build_problem(instance, options.start)
     limits.check_problem_ids(problem)
-    return [_written(Plan(problem, request.placement).evaluation(), format.decode())]
+    return to_json(options, exclude={"instance", "start"}), problem
+
+
+def _evaluate(limits: Limits, instance: Instance | ArrayInstance, placement: Placement) -> Evaluation:
+    limits.check_ids("object", chain.from_iterable(placement.values()))
+    problem = build_problem(instance)
+    limits.check_problem_ids(problem)
+    return Plan(problem, placement).evaluation()
 
 
 def _parse_within(limits: Limits, model: type[Document], body: bytes) -> Document:
@@ -123,7 +158,15 @@ def read_message(stream: IO[bytes]) -> list[bytes]:
 
 def _answer(name: bytes, *arguments: bytes) -> list[bytes]:
     """Nothing and then the answers, or the name of a refusal and then its faults."""
-    chores: list[Chore] = [read_request, write_duals, write_report, write_evaluation]
+    chores: list[Chore] = [
+        read_request,
+        read_npz_request,
+        write_duals,
+        write_npz_duals,
+        write_report,
+        write_evaluation,
+        write_npz_evaluation,
+    ]
     try:
         return [b"", *{chore.__name__: chore for chore in chores}[name.decode()](*arguments)]
     except InvalidInputError as error:

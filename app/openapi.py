@@ -10,6 +10,9 @@ from pydantic.json_schema import models_json_schema
 
 from app import examples, health_routes, report_routes, routes
 from app.refusals import ProblemDetails
+from cacheplace.npz import MEDIA_TYPE, OPTIONS, PLACEMENT
+from cacheplace.npz.files import DUALS
+from cacheplace.npz.layout import FORMS
 from cacheplace.reports import EvaluateRequest
 from cacheplace.schema import SolveRequest
 
@@ -38,8 +41,8 @@ def describe() -> dict[str, Any]:
         for operation in path.values()
     }
     _add_schemas(document["components"]["schemas"])
-    _describe_body(operations["solve"], SolveRequest, examples.REQUESTS)
-    _describe_body(operations["evaluate"], EvaluateRequest, examples.EVALUATIONS)
+    _describe_body(operations["solve"], SolveRequest, examples.REQUESTS, OPTIONS)
+    _describe_body(operations["evaluate"], EvaluateRequest, examples.EVALUATIONS, PLACEMENT)
     operations["solve"]["responses"]["202"]["headers"] = {
         "Location": {"description": "The job's path.", "schema": {"type": "string"}}
     }
@@ -58,6 +61,8 @@ def describe() -> dict[str, Any]:
         elif success:
             [content] = success.values()
             content["example"] = examples.ANSWERS[name]
+    duals = operations["get_duals"]["responses"]["200"]["content"]
+    duals[MEDIA_TYPE] = _npz(f"A NumPy `.npz` file with the arrays {', '.join(DUALS)}.")
     return document
 
 
@@ -69,12 +74,22 @@ def _add_schemas(schemas: dict[str, Any]) -> None:
     del schemas["HTTPValidationError"], schemas["ValidationError"]
 
 
-def _describe_body(operation: dict[str, Any], model: type, requests: dict[str, dict[str, Any]]) -> None:
+def _describe_body(
+    operation: dict[str, Any], model: type, requests: dict[str, dict[str, Any]], member: str
+) -> None:
     schema = {"$ref": _REFERENCE.format(model=model.__name__)}
+    arrays = (
+        f"A NumPy `.npz` file with the instance's arrays, as in docs/arrays.md: {', '.join(FORMS)}. "
+        f"The rest of the request is JSON, in the member `{member}`."
+    )
     operation["requestBody"] = {
         "required": True,
-        "content": {_JSON: {"schema": schema, "examples": requests}},
+        "content": {_JSON: {"schema": schema, "examples": requests}, MEDIA_TYPE: _npz(arrays)},
     }
+
+
+def _npz(description: str) -> dict[str, Any]:
+    return {"schema": {"type": "string", "format": "binary", "description": description}}
 
 
 if __name__ == "__main__":

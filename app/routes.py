@@ -1,6 +1,6 @@
 """The routes of jobs. Their docstrings are their descriptions in the OpenAPI document."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import Header, Query, Request, Response
 from pydantic import BaseModel, Field
@@ -9,6 +9,7 @@ from app.bodies import body_response
 from app.dependencies import Owner, TheService, guarded_router
 from app.refusals import refusals
 from cacheplace.jobs import Job, JobPage
+from cacheplace.npz import MEDIA_TYPE
 from cacheplace.schema import Duals
 
 router = guarded_router()
@@ -26,6 +27,11 @@ class PageQuery(BaseModel, extra="forbid", use_attribute_docstrings=True):
     """The most jobs on one page."""
     cursor: str | None = Field(default=None, pattern="^[0-9a-f]*$")
     """The `next_cursor` of the page before."""
+
+
+class DualsQuery(BaseModel, extra="forbid", use_attribute_docstrings=True):
+    format: Literal["json", "npz"] = "json"
+    """`npz` gives NumPy arrays, for an instance with too many fees for JSON."""
 
 
 @router.post("/solve", status_code=202, response_model=Job, responses=refusals(413, 415, 422, 429, 503))
@@ -65,10 +71,14 @@ async def get_job(
     return body_response(await service.job_json(job, placement=query.placement))
 
 
-@router.get("/jobs/{id}/duals", response_model=Duals, responses=refusals(404, 409, 503))
-async def get_duals(id: str, service: TheService, owner: Owner) -> Response:
+@router.get("/jobs/{id}/duals", response_model=Duals, responses=refusals(404, 409, 422, 503))
+async def get_duals(
+    id: str, query: Annotated[DualsQuery, Query()], service: TheService, owner: Owner
+) -> Response:
     """The fees and prices from which anybody can recompute the result's certificate."""
-    return body_response(await service.duals_json(owner, id))
+    as_npz = {"Content-Type": MEDIA_TYPE, "Content-Disposition": 'attachment; filename="duals.npz"'}
+    duals = await service.duals(owner, id, query.format)
+    return body_response(duals, headers=as_npz if query.format == "npz" else None)
 
 
 @router.post("/jobs/{id}/cancel", response_model=Job, responses=refusals(404, 503))

@@ -15,8 +15,17 @@ from pydantic_core import to_json
 from redis import RedisError
 
 from app.access import Gate
-from app.bodies import Intake
-from app.chores import Question, read_request, write_duals, write_evaluation, write_report
+from app.bodies import Body, Intake
+from app.chores import (
+    Question,
+    read_npz_request,
+    read_request,
+    write_duals,
+    write_evaluation,
+    write_npz_duals,
+    write_npz_evaluation,
+    write_report,
+)
 from app.metrics import Metrics
 from app.offloading import Offloader
 from app.storage import StoreCalls
@@ -36,6 +45,8 @@ from worker.store import JobStore
 # At these sizes a chore takes about as long as a process takes to start.
 LARGE_JSON_BYTES = 4 * 2**20
 LARGE_ARRAY_BYTES = 2 * 2**20
+# An archive may unpack to a thousand times its size.
+LARGE_NPZ_BYTES = 2**14
 # A report may make a row of every 12 bytes of its plan.
 LARGE_PLAN_BYTES = 2**19
 
@@ -52,17 +63,18 @@ class Service:
         self.metrics = Metrics()
         self._limits_json = to_json(settings, include=set(Limits.model_fields))
 
-    async def submit(self, owner: str | None, body: bytes, idempotency_key: str | None) -> Job:
+    async def submit(self, owner: str | None, body: Body, idempotency_key: str | None) -> Job:
         claim = None
         if idempotency_key is not None:
-            claim = await to_thread.run_sync(_claim, owner, idempotency_key, body)
+            claim = await to_thread.run_sync(_claim, owner, idempotency_key, body.data)
             if first := await self.call(self.store.repeated, claim):
                 return first.job
-        weight, most_queued = len(body) / LARGE_JSON_BYTES, self.settings.max_queued_jobs
+        weight, most_queued = _weight(body), self.settings.max_queued_jobs
         # The store has the last word; this spares parsing a large body only to refuse it.
         if weight > 1 and (await self.call(self.store.statistics)).queued >= most_queued:
             raise QueueFullError(most_queued)
-        options, problem = await self.offloader.run(read_request, body, self._limits_json, weight=weight)
+        chore = read_npz_request if body.is_npz else read_request
+        options, problem = await self.offloader.run(chore, body.data, self._limits_json, weight=weight)
         retention = timedelta(days=self.settings.retention_days).total_seconds()
         record = Record.new(Options.model_validate_json(options), retention, claim, owner)
         create = partial(self.store.create, most_queued=most_queued)
@@ -103,11 +115,12 @@ class Service:
         rest, result = to_json(job, exclude={"result"}), to_json(job.result)
         return b"".join([rest[:-1], b',"result":', result[:-1], b',"placement":', stored, b"}}"])
 
-    async def duals_json(self, owner: str | None, job_id: str) -> bytes:
+    async def duals(self, owner: str | None, job_id: str, format: str) -> bytes:
         await self._result(owner, job_id, "duals")
         problem, values = await self._part(job_id, "problem"), await self._part(job_id, "duals")
         weight = max(unpacked_size(problem), unpacked_size(values)) / LARGE_ARRAY_BYTES
-        [document] = await self.offloader.run(write_duals, problem, values, weight=weight)
+        chore = write_npz_duals if format == "npz" else write_duals
+        [document] = await self.offloader.run(chore, problem, values, weight=weight)
         return document
 
     async def report(self, owner: str | None, job_id: str, question: Question) -> bytes:
@@ -118,11 +131,10 @@ class Service:
         [document] = await self.offloader.run(write_report, *arguments, weight=weight)
         return document
 
-    async def evaluation(self, body: bytes, format: str) -> bytes:
-        arguments = body, self._limits_json, format.encode()
-        [document] = await self.offloader.run(
-            write_evaluation, *arguments, weight=len(body) / LARGE_JSON_BYTES
-        )
+    async def evaluation(self, body: Body, format: str) -> bytes:
+        chore = write_npz_evaluation if body.is_npz else write_evaluation
+        arguments = body.data, self._limits_json, format.encode()
+        [document] = await self.offloader.run(chore, *arguments, weight=_weight(body))
         return document
 
     async def metrics_text(self) -> bytes:
@@ -144,6 +156,10 @@ class Service:
 
     async def _placement_json(self, job_id: str) -> bytes:
         return await to_thread.run_sync(zlib.decompress, await self._part(job_id, "placement"))
+
+
+def _weight(body: Body) -> float:
+    return len(body.data) / (LARGE_NPZ_BYTES if body.is_npz else LARGE_JSON_BYTES)
 
 
 def _claim(owner: str | None, key: str, body: bytes) -> Idempotency:

@@ -8,6 +8,8 @@ import numpy as np
 from cacheplace.arrays import Floats
 from cacheplace.errors import Fault, InvalidInputError, refuse
 from cacheplace.magnitudes import out_of_range
+from cacheplace.npz.building import lay_out_arrays
+from cacheplace.npz.instance import ArrayInstance
 from cacheplace.placements import read_contents, read_placement
 from cacheplace.problem import Model, Problem
 from cacheplace.schema import Instance, Placement
@@ -16,8 +18,15 @@ from cacheplace.tables import Axis, read_table
 from cacheplace.wording import quoted
 
 
-def build_problem(instance: Instance, start: Placement | None = None) -> Problem:
+def build_problem(instance: Instance | ArrayInstance, start: Placement | None = None) -> Problem:
     """Check what the schema cannot, and lay the instance out as arrays. Raises `InvalidInputError`."""
+    problem = _lay_out(instance, start) if isinstance(instance, Instance) else lay_out_arrays(instance, start)
+    refuse(out_of_range(problem))
+    refuse(contradictions(problem))
+    return problem
+
+
+def _lay_out(instance: Instance, start: Placement | None) -> Problem:
     caches = Axis("cache", (cache.id for cache in instance.caches))
     clients = Axis("client", [client.id for client in instance.clients] if instance.clients else caches.ids)
     objects = Axis("object", _object_ids(instance))
@@ -50,10 +59,7 @@ def build_problem(instance: Instance, start: Placement | None = None) -> Problem
         charge_cache=charge_cache,
         charge=charge,
     )
-    problem = Problem(caches.ids, clients.ids, objects.ids, model, retired)
-    refuse(out_of_range(problem))
-    refuse(contradictions(problem))
-    return problem
+    return Problem(caches.ids, clients.ids, objects.ids, model, retired)
 
 
 def _object_ids(instance: Instance) -> list[str]:

@@ -1,28 +1,38 @@
 """Solve on a cacheplace service, with the same documents and errors as `cacheplace.solve`."""
 
 import gzip
+import io
 import json
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
+from zipfile import ZipFile, ZipInfo
 
 from pydantic import BaseModel
 
 from cacheplace.errors import Fault, InvalidInputError, SolveError
 from cacheplace.jobs import Job, JobPage
 from cacheplace.link import Document, Link, ServiceError, ServiceUnavailableError
+from cacheplace.npz import MEDIA_TYPE, OPTIONS, PLACEMENT, is_arrays
 from cacheplace.reports import Changes, DiskRanking, Evaluation, Explanation, Failures, Routing, Summary
 from cacheplace.schema import Duals, Instance, Options, Placement, Progress, Result
 from cacheplace.wording import quoted
+
+if TYPE_CHECKING:
+    from cacheplace.npz.instance import Array, ArrayInstance
 
 __all__ = ["Client", "Job", "ServiceError", "ServiceUnavailableError"]
 
 _WATCHED_POLL_SECONDS = 0.25  # How soon progress shows, and a cancel is passed on.
 _IDLE_POLL_SECONDS = 20  # Well under the minute after which proxies tend to drop a quiet connection.
 _GZIP_FROM_BYTES = 2**16
+_PIECE_BYTES = 2**20
 _ROUTES_PER_PAGE = 200_000  # The most that a service gives.
+
+# A request's body, and the headers that describe it.
+_Body = tuple[bytes | list[memoryview], dict[str, str]]
 
 
 class Client:
@@ -44,7 +54,7 @@ class Client:
 
     def solve(
         self,
-        instance: Instance | Mapping[str, Any],
+        instance: "Instance | ArrayInstance | Mapping[str, Any]",
         options: Options | None = None,
         *,
         on_progress: Callable[[Progress], object] | None = None,
@@ -56,7 +66,7 @@ class Client:
 
     def submit(
         self,
-        instance: Instance | Mapping[str, Any],
+        instance: "Instance | ArrayInstance | Mapping[str, Any]",
         options: Options | None = None,
         *,
         cancelled: Callable[[], bool] | None = None,
@@ -65,14 +75,25 @@ class Client:
 
         Raises `InvalidInputError` if the service refuses the input.
         """
-        body, headers = _body({"instance": instance, **_plain(options or {})})
+        settings = _plain(options or {})
+        body, headers = (
+            _npz_body(instance, OPTIONS, settings)
+            if is_arrays(instance)
+            else _json_body({"instance": instance, **settings})
+        )
         # With this key, a try whose answer was lost and the try after it make one job.
         headers["Idempotency-Key"] = uuid.uuid4().hex
         return self._link.ask(Job, "POST", "/solve", cancelled=cancelled, content=body, headers=headers)
 
-    def evaluate(self, instance: Instance | Mapping[str, Any], placement: Placement) -> Evaluation:
+    def evaluate(
+        self, instance: "Instance | ArrayInstance | Mapping[str, Any]", placement: Placement
+    ) -> Evaluation:
         """Measure a placement without solving. One that breaks rules is measured too, and they are named."""
-        body, headers = _body({"instance": instance, "placement": placement})
+        body, headers = (
+            _npz_body(instance, PLACEMENT, placement)
+            if is_arrays(instance)
+            else _json_body({"instance": instance, "placement": placement})
+        )
         return self._link.ask(Evaluation, "POST", "/evaluate", content=body, headers=headers)
 
     def wait(
@@ -122,6 +143,16 @@ class Client:
     def duals(self, job_id: str) -> Duals:
         """All that is needed to recompute the certificate of the job's result."""
         return self._about(job_id, "duals", Duals)
+
+    def dual_arrays(self, job_id: str) -> "dict[str, Array]":
+        """The duals as NumPy arrays, for an instance with too many fees to name each one."""
+        from cacheplace.npz.files import DUALS, Reader
+
+        answer = self._link.send("GET", f"{_path(job_id)}/duals", params={"format": "npz"})
+        try:
+            return Reader(io.BytesIO(answer.content), DUALS).arrays()
+        except InvalidInputError as error:
+            raise ServiceError(f"the service did not answer with the duals as arrays: {error}") from None
 
     def changes(self, job_id: str, cache: str | None = None) -> Changes:
         """What each cache, or this one, fetches and evicts, in the order to do it."""
@@ -190,8 +221,17 @@ def _path(job_id: str) -> str:
     return f"/jobs/{quote(job_id, safe='')}"
 
 
-def _body(request: Mapping[str, Any]) -> tuple[bytes, dict[str, str]]:
-    """A request's body, and the headers that describe it."""
+def _npz_body(instance: "ArrayInstance", member: str, document: Mapping[str, Any]) -> _Body:
+    instance.save(file := io.BytesIO())
+    with ZipFile(file, "a") as archive:
+        archive.writestr(ZipInfo(member), _encode(document))
+    body = memoryview(file.getvalue())
+    # httpx would copy the rest of a whole body after each write to the socket.
+    pieces = [body[start : start + _PIECE_BYTES] for start in range(0, len(body), _PIECE_BYTES)]
+    return pieces, {"Content-Type": MEDIA_TYPE, "Content-Length": str(len(body))}
+
+
+def _json_body(request: Mapping[str, Any]) -> _Body:
     body, headers = _encode(request), {"Content-Type": "application/json"}
     if len(body) < _GZIP_FROM_BYTES:
         return body, headers

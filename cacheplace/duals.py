@@ -1,8 +1,9 @@
 """The dual values behind a certificate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cacheplace.arrays import Floats
 from cacheplace.problem import Problem, pair_objects
@@ -30,6 +31,17 @@ def name_duals(problem: Problem, values: DualValues) -> Duals:
         copy_prices=_positive(problem.object_ids, values.copy_prices),
         fill_prices=_positive(problem.cache_ids, values.fill_prices),
     )
+
+
+def dual_arrays(problem: Problem, values: DualValues) -> dict[str, NDArray[Any]]:
+    """The fee of each pair that has demand, by object and then client, and the other prices in full."""
+    model = problem.model
+    objects = np.arange(len(model.size), dtype=np.uint32)
+    return {
+        "demand_client": model.client,
+        "demand_object": np.repeat(objects, np.diff(model.first_pair)),
+        **values._asdict(),
+    }
 
 
 def _positive(ids: list[str], prices: Floats) -> dict[str, float]:

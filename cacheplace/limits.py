@@ -20,6 +20,10 @@ _ONE_KIND_OF_BRACKET = bytes.maketrans(b"{}", b"[]")
 class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
     """Each check raises an `InvalidInputError` that names the setting."""
 
+    max_body_bytes: int = Field(default=384 * 2**20, ge=1)
+    """The largest JSON body, as it is sent."""
+    max_npz_bytes: int = Field(default=1536 * 2**20, ge=1)
+    """The largest `.npz` body, both as it is sent and unpacked."""
     max_nesting: int = Field(default=16, ge=4, le=100)
     """The most lists and mappings of a JSON body that lie inside each other. A request needs 4."""
     max_id_length: int = Field(default=2048, ge=1)

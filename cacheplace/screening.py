@@ -30,8 +30,10 @@ def contradictions(problem: Problem) -> Iterator[Fault]:
 
 def _stranded_clients(problem: Problem) -> Iterator[Fault]:
     model = problem.model
-    asks = np.bincount(model.client, minlength=len(model.origin)) > 0
-    for client in np.flatnonzero(asks & np.isinf(model.origin) & np.isinf(model.access).all(axis=1)):
+    stranded = np.isinf(model.origin) & np.isinf(model.access).all(axis=1)
+    if not stranded.any():
+        return
+    for client in np.unique(model.client[stranded[model.client]]):
         name = quoted(problem.client_ids[client])
         yield Fault("access_cost", f"lets client {name} reach no cache, and it has no origin_cost")
 

@@ -1,11 +1,13 @@
 """A result that stays with its instance, and so can answer questions."""
 
 from functools import cached_property
+from typing import Any
 
+from numpy.typing import NDArray
 from pydantic import PrivateAttr
 
 from cacheplace.analysis.plan import Plan
-from cacheplace.duals import DualValues, name_duals
+from cacheplace.duals import DualValues, dual_arrays, name_duals
 from cacheplace.problem import Problem
 from cacheplace.reports import Changes, DiskRanking, Explanation, Failures, Routing, Summary
 from cacheplace.schema import Duals, Result
@@ -30,6 +32,10 @@ class Solution(Result):
     def duals(self) -> Duals:
         """All that is needed to recompute the certificate."""
         return name_duals(self._problem, self._duals)
+
+    def dual_arrays(self) -> dict[str, NDArray[Any]]:
+        """The duals as arrays, for an instance with too many fees to name each one."""
+        return {name: array.copy() for name, array in dual_arrays(self._problem, self._duals).items()}
 
     def changes(self, cache: str | None = None) -> Changes:
         """What each cache, or this one, fetches and evicts, in the order to do it."""

@@ -7,6 +7,7 @@ from cacheplace.arrays import Bits
 from cacheplace.building import build_problem
 from cacheplace.duals import DualValues
 from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.npz.instance import ArrayInstance
 from cacheplace.problem import Problem
 from cacheplace.reading import parse
 from cacheplace.report import report
@@ -31,7 +32,7 @@ METHODS: dict[str, Callable[[Run], Steps]] = {
 
 
 def solve(
-    instance: Instance | Mapping[str, Any],
+    instance: Instance | ArrayInstance | Mapping[str, Any],
     options: Options | Mapping[str, Any] | None = None,
     *,
     on_progress: Callable[[Progress], None] | None = None,
@@ -49,7 +50,8 @@ def solve(
     if threads is not None and threads < 1:
         raise InvalidInputError([Fault("threads", f"is {threads}, but must be at least 1")])
     problem = build_problem(
-        instance if isinstance(instance, Instance) else parse(Instance, instance), options.start
+        instance if isinstance(instance, Instance | ArrayInstance) else parse(Instance, instance),
+        options.start,
     )
     warm_up()
     result, duals = solve_problem(

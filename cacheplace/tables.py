@@ -23,13 +23,18 @@ class Axis:
     def __len__(self) -> int:
         return len(self.ids)
 
-    def repeats(self) -> Iterator[Fault]:
+    def repeated(self) -> Iterator[tuple[int, int]]:
+        """Where an id comes again, and where it came first."""
         if len(self.position) < len(self.ids):
             first: dict[str, int] = {}
             for at, name in enumerate(self.ids):
                 if first.setdefault(name, at) != at:
-                    cause = f"repeats {quoted(name)}, the id of {self.noun}s[{first[name]}]"
-                    yield Fault(f"{self.noun}s[{at}].id", cause)
+                    yield at, first[name]
+
+    def repeats(self) -> Iterator[Fault]:
+        for at, first in self.repeated():
+            cause = f"repeats {quoted(self.ids[at])}, the id of {self.noun}s[{first}]"
+            yield Fault(f"{self.noun}s[{at}].id", cause)
 
     def unknown(self, names: Iterable[str], where: str) -> Iterator[Fault]:
         for name in names:

@@ -55,10 +55,8 @@ class Settings(BaseSettings, Limits):
     allowed_hosts: Annotated[tuple[str, ...], NoDecode] = ()
     """The names, besides `localhost`, that a service without keys answers to, with commas between them."""
 
-    max_body_bytes: int = Field(default=384 * 2**20, ge=1)
-    """The largest request body, as it is sent."""
     max_gunzipped_bytes: int | None = Field(default=None, ge=1)
-    """The largest request body after gunzip; `max_body_bytes` if left out."""
+    """The largest JSON body after gunzip; `max_body_bytes` if left out."""
     max_bytes_in_flight: int = Field(default=2 * 2**30, ge=1)
     """The most bytes that the bodies of all requests may take at once. A lone request is not held to it."""
     max_wait: float = Field(default=3600, ge=0, allow_inf_nan=False)

@@ -19,10 +19,14 @@ _GZIP_MAGIC = b"\x1f\x8b"
 
 
 def read_json(path: Path) -> Any:
-    """The document in a file or on standard input, gzipped or not."""
+    return decode(read_bytes(path))
+
+
+def read_bytes(path: Path) -> bytes:
+    """What is in a file or on standard input, gzipped or not."""
     try:
         data = sys.stdin.buffer.read() if path == STANDARD_INPUT else path.read_bytes()
-        return decode(gzip.decompress(data) if data.startswith(_GZIP_MAGIC) else data)
+        return gzip.decompress(data) if data.startswith(_GZIP_MAGIC) else data
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         cause = f"is not valid gzip: {error}"
     except OSError as error:
@@ -80,20 +84,24 @@ def write_json(path: Path, document: BaseModel, *, exclude_none: bool = False) -
 
 
 def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: Path, data: bytes) -> None:
     """Replace the file in one step, so that no reader sees half a plan and a full disk keeps the old one."""
     try:
         if _is_stream(path):
-            path.write_text(text, encoding="utf-8")
+            path.write_bytes(data)
         else:
-            _replace(path.resolve(), text)
+            _replace(path.resolve(), data)
     except OSError as error:
         raise CacheplaceError(f"{path} cannot be written: {error.strerror}") from None
 
 
-def _replace(path: Path, text: str) -> None:
+def _replace(path: Path, data: bytes) -> None:
     draft = _draft(path)
     try:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_bytes(data)
         if path.exists():
             shutil.copymode(path, draft)
         draft.replace(path)

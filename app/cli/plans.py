@@ -1,18 +1,23 @@
 """Plans in files, and the instance that goes with them."""
 
+import io
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from pydantic import BaseModel
 
-from app.cli.files import read_json
+from app.cli.files import read_bytes, read_json
 from app.cli.terminal import note
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.importers.tables.lists import read_copies
 from cacheplace.importers.tables.source import make_sources
-from cacheplace.reading import parse
-from cacheplace.schema import GivenPlacement, Placement
+from cacheplace.npz import ZIP_MAGIC, is_arrays
+from cacheplace.reading import decode, parse
+from cacheplace.schema import GivenPlacement, Instance, Placement, SolveRequest
+
+if TYPE_CHECKING:
+    from cacheplace.npz.instance import ArrayInstance
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".jsonl", ".ndjson", ".parquet"}
 
@@ -66,7 +71,25 @@ def _read_current(path: Path, settings: dict[str, Any]) -> Placement:
 
 def read_instance(path: Path, current: Path | None, **settings: Any) -> Any:
     """The instance, not yet checked, with this plan, or table read with these settings, as its `current`."""
-    document = read_json(path)
+    data = read_bytes(path)
+    if data.startswith(ZIP_MAGIC) or path.suffix.lower() == ".npz":
+        from cacheplace.npz.building import with_current
+        from cacheplace.npz.instance import ArrayInstance
+
+        arrays = ArrayInstance.load(io.BytesIO(data))
+        return arrays if current is None else with_current(arrays, _read_current(current, settings))
+    document = decode(data)
     if current is not None and isinstance(document, dict):
         document["current"] = _read_current(current, settings)
     return document
+
+
+def checked(document: Any) -> "Instance | ArrayInstance":
+    """JSON is read as part of a request, so that every fault is worded as the API words it."""
+    return document if is_arrays(document) else parse(SolveRequest, {"instance": document}).instance
+
+
+def has_current(document: Any) -> bool:
+    if is_arrays(document):
+        return document.current is not None and len(document.current) > 0
+    return bool(document.get("current"))

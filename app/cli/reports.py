@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from app.cli.plans import Current, read_instance, read_plan
+from app.cli.plans import Current, checked, read_instance, read_plan
 from app.cli.remote import connect
 from app.cli.settings import typed
 from app.cli.tables import ROWS_SHOWN, choose_form, print_report
 from app.cli.terminal import tell
 from cacheplace.client import Client
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.reading import parse
-from cacheplace.schema import SolveRequest
 from cacheplace.wording import counted
 
 if TYPE_CHECKING:
@@ -24,7 +22,7 @@ if TYPE_CHECKING:
 
 INFEASIBLE = 1
 
-_INSTANCE = typer.Argument(help="The instance: a JSON file, gzipped or not; - is standard input.")
+_INSTANCE = typer.Argument(help="The instance: JSON, gzipped or not, or .npz; - is standard input.")
 _PLAN = typer.Argument(help="A result that solve --output saved, or a placement.")
 InstanceFile = Annotated[Path | None, _INSTANCE]
 PlanFile = Annotated[Path | None, _PLAN]
@@ -182,5 +180,4 @@ def _from_files(instance: Path, plan: Path, current: Path | None) -> "Plan":
     from cacheplace.building import build_problem
 
     saved = read_plan(plan)
-    request = parse(SolveRequest, {"instance": read_instance(instance, current)})
-    return Plan(build_problem(request.instance), saved.placement, saved.prices)
+    return Plan(build_problem(checked(read_instance(instance, current))), saved.placement, saved.prices)

@@ -4,15 +4,15 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, get_args
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, get_args
 
 import typer
 
 import cacheplace
 from app.cli import importing
-from app.cli.files import as_json, check_outputs, write_json
+from app.cli.files import as_json, check_outputs, write_bytes, write_json
 from app.cli.interrupts import Interrupts, catching_interrupts
-from app.cli.plans import Current, read_plan
+from app.cli.plans import Current, checked, has_current, read_plan
 from app.cli.progress import Display, showing_progress
 from app.cli.remote import connect
 from app.cli.settings import typed
@@ -22,7 +22,10 @@ from app.cli.terminal import tell
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.reading import parse
 from cacheplace.reports import Summary
-from cacheplace.schema import Duals, Method, Options, Progress, Result, SolveRequest
+from cacheplace.schema import Duals, Method, Options, Progress, Result
+
+if TYPE_CHECKING:
+    from cacheplace.npz.instance import Array
 
 
 class Answer(NamedTuple):
@@ -30,6 +33,7 @@ class Answer(NamedTuple):
 
     result: Result
     duals: Callable[[], Duals]
+    dual_arrays: Callable[[], "dict[str, Array]"]
     summary: Callable[[], Summary]
     job: str | None = None
 
@@ -49,7 +53,8 @@ def _option(name: str, metavar: str, description: str | None = None) -> Any:
 def solve(
     context: typer.Context,
     instance: Annotated[
-        Path | None, typer.Argument(help="A JSON file, gzipped or not; - is standard input. Or give tables.")
+        Path | None,
+        typer.Argument(help="JSON, gzipped or not, or .npz; - is standard input. Or give tables."),
     ] = None,
     url: Annotated[
         str | None,
@@ -83,7 +88,7 @@ def solve(
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the result here, as JSON.")
     ] = None,
     duals: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the duals behind the certificate here.")
+        Path | None, typer.Option(metavar="FILE", help="Write the duals here, as JSON or .npz.")
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the result as JSON, and no summary.")] = False,
     demand: importing.Demand = None,
@@ -128,9 +133,9 @@ def solve(
             if output:
                 write_json(output, answer.result)
             if duals:
-                write_json(duals, answer.duals())
+                _write_duals(duals, answer)
         finally:
-            _report(answer, json=json, saved=output is not None, has_current=bool(document.get("current")))
+            _report(answer, json=json, saved=output is not None, compare=has_current(document))
     raise typer.Exit(interrupts.status)
 
 
@@ -138,13 +143,22 @@ def _options(**flags: object) -> Options:
     return parse(Options, {name: value for name, value in flags.items() if value is not None})
 
 
-def _report(answer: Answer, *, json: bool, saved: bool, has_current: bool) -> None:
+def _write_duals(path: Path, answer: Answer) -> None:
+    if path.suffix.lower() == ".npz":
+        from cacheplace.npz.files import as_bytes
+
+        write_bytes(path, as_bytes(answer.dual_arrays()))
+    else:
+        write_json(path, answer.duals())
+
+
+def _report(answer: Answer, *, json: bool, saved: bool, compare: bool) -> None:
     if json:
         sys.stdout.write(as_json(answer.result))
         sys.stdout.flush()
         return
     print_summary(answer.result)
-    if has_current and (current := answer.summary().current):
+    if compare and (current := answer.summary().current):
         print(compared(current, "the current placement"))
     if answer.job:
         tell(f"--job {answer.job} names this plan in the other commands.")
@@ -161,18 +175,21 @@ class _Run:
     interrupts: Interrupts
 
     def here(self, document: Any, threads: int | None) -> Answer:
-        # Read as part of a request, so that every fault is worded as the API words it.
-        instance = parse(SolveRequest, {"instance": document}).instance
+        instance = checked(document)
         self.display.announce("Loading the solver; the first run compiles it")
         solution = cacheplace.solve(
             instance, self.options, on_progress=self._advance, cancelled=self._cancelled, threads=threads
         )
-        return Answer(solution, solution.duals, solution.summary)
+        return Answer(solution, solution.duals, solution.dual_arrays, solution.summary)
 
     def on_service(self, document: Any, url: str) -> Answer:
         def get_duals() -> Duals:
             with connect(url) as client:
                 return client.duals(job.id)
+
+        def get_dual_arrays() -> "dict[str, Array]":
+            with connect(url) as client:
+                return client.dual_arrays(job.id)
 
         def get_summary() -> Summary:
             with connect(url) as client:
@@ -183,7 +200,7 @@ class _Run:
             job = client.submit(document, self.options, cancelled=self.interrupts.received)
             self.display.announce(f"Waiting for job {job.id}")
             result = client.wait(job.id, on_progress=self._advance, cancelled=self._cancelled)
-        return Answer(result, get_duals, get_summary, job.id)
+        return Answer(result, get_duals, get_dual_arrays, get_summary, job.id)
 
     def _advance(self, progress: Progress) -> None:
         self.interrupts.patient = True

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pydantic import BaseModel
+
 from cacheplace.analysis.changes import list_changes
 from cacheplace.analysis.disk import rank_caches
 from cacheplace.analysis.failures import list_failures
@@ -12,6 +14,7 @@ from cacheplace.analysis.summary import evaluate_layout, summarise
 from cacheplace.analysis.why import explain
 from cacheplace.building import build_problem
 from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.npz.instance import ArrayInstance
 from cacheplace.placements import read_contents
 from cacheplace.problem import Problem
 from cacheplace.reading import parse
@@ -25,7 +28,7 @@ from cacheplace.reports import (
     Routing,
     Summary,
 )
-from cacheplace.schema import Instance, Placement
+from cacheplace.schema import GivenPlacement, Instance, Placement
 from cacheplace.tables import Axis
 from cacheplace.wording import quoted
 
@@ -96,13 +99,23 @@ class Plan:
         return [prices[name] for name in names]
 
 
-def evaluate(instance: Instance | Mapping[str, Any], placement: Placement) -> Evaluation:
+def evaluate(instance: Instance | ArrayInstance | Mapping[str, Any], placement: Placement) -> Evaluation:
     """Measure a placement without solving. One that breaks rules is measured too, and the rules are named.
 
     Raises `InvalidInputError` for a bad instance, or a placement that names an unknown cache.
     """
+    if isinstance(instance, ArrayInstance):
+        return Plan(build_problem(instance), checked_placement(placement)).evaluation()
     request = parse(EvaluateRequest, {"instance": instance, "placement": placement})
     return Plan(build_problem(request.instance), request.placement).evaluation()
+
+
+def checked_placement(placement: object) -> Placement:
+    return parse(_Placed, {"placement": placement}).placement
+
+
+class _Placed(BaseModel):
+    placement: GivenPlacement
 
 
 def _find(axis: Axis, name: str) -> int:

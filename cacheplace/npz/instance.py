@@ -1,0 +1,102 @@
+"""An instance that is too large for JSON."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.npz.files import File, Reader, write
+from cacheplace.npz.layout import FORMS, Header, check_layout
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ArrayInstance:
+    """All that an `Instance` can say, as NumPy arrays. Caches, clients and objects are numbered from 0.
+
+    Arrays are kept, not copied; lists and numbers become arrays. A wrong shape or dtype raises
+    `InvalidInputError` at once, and a wrong value when the instance is used.
+    """
+
+    capacity: Array
+    """By cache."""
+    access_cost: Array
+    """Client × cache; `inf` is unreachable."""
+    size: Array
+    """By object."""
+    demand_client: Array
+    demand_object: Array
+    demand: Array
+    """Client `demand_client[k]` asks `demand[k]` times for object `demand_object[k]`. Any order will do."""
+    origin_cost: Array | float | None = None
+    """By client, or one for all; `inf` is no origin."""
+    storage_cost: Array | float | None = None
+    fill_cost: Array | float | None = None
+    fill_budget: Array | float | None = None
+    """These three are by cache, or one for all. A budget of `inf` is no limit."""
+    min_copies: Array | int | None = None
+    """By object, or one for all."""
+    placement_cost_cache: Array | None = None
+    placement_cost_object: Array | None = None
+    placement_cost: Array | None = None
+    """Laid out like the demand."""
+    current: Array | None = None
+    pinned: Array | None = None
+    forbidden: Array | None = None
+    """These three have a row (cache, object) for each copy."""
+    cache_ids: Array | None = None
+    client_ids: Array | None = None
+    object_ids: Array | None = None
+    """Ids are "0", "1", … if left out."""
+    retired_ids: Array | None = None
+    """Objects that are only in `current`, where they are numbered on from the last of the catalogue."""
+
+    def __post_init__(self) -> None:
+        for name, value in given_arrays(self).items():
+            object.__setattr__(self, name, _as_array(name, value))
+        check_layout({name: Header(array.shape, array.dtype) for name, array in given_arrays(self).items()})
+
+    def save(self, file: File) -> None:
+        """Write a `.npz` file, with each array in the narrowest type that loses nothing."""
+        write(file, ((name, _narrowed(array)) for name, array in given_arrays(self).items()))
+
+    @classmethod
+    def load(cls, file: File) -> Self:
+        """Read what `save`, `np.savez` or `np.savez_compressed` wrote. Raises `InvalidInputError`."""
+        if isinstance(file, str | PathLike):
+            with Path(file).open("rb") as stream:
+                return cls.load(stream)
+        reader = Reader(file, FORMS)
+        check_layout(reader.headers)
+        return cls(**reader.arrays())
+
+
+def given_arrays(instance: ArrayInstance) -> dict[str, Array]:
+    return {name: array for name in FORMS if (array := getattr(instance, name)) is not None}
+
+
+def _as_array(name: str, value: object) -> Array:
+    try:
+        array = np.asarray(value)
+        # Data frames hand over their text as Python objects.
+        if array.dtype.kind in "OT" and all(isinstance(entry, str) for entry in array.flat):
+            return np.array(array.tolist(), str)
+    except ValueError:
+        raise InvalidInputError([Fault(name, "has rows of different lengths")]) from None
+    return array
+
+
+def _narrowed(array: Array) -> Array:
+    if array.dtype.kind in "iu" and array.min(initial=0) >= 0:
+        return array.astype(np.min_scalar_type(array.max(initial=0)), copy=False)
+    if array.dtype.kind == "f":
+        with np.errstate(over="ignore", under="ignore"):
+            singles = array.astype(np.float32, copy=False)
+        if np.array_equal(singles, array):
+            return singles
+    return array
