@@ -5,7 +5,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import IO, Any, Literal
@@ -28,7 +28,8 @@ from cacheplace.reading import Document, decode, validate
 from cacheplace.reports import EvaluateRequest, Evaluation, Report, Routing
 from cacheplace.schema import Instance, Options, Placement, SolveRequest
 
-Chore = Callable[..., list[bytes]]
+# A chore that is a generator can let go of its arguments while it works.
+Chore = Callable[..., Iterable[bytes]]
 ReportName = Literal["changes", "routing", "summary", "failures", "why", "disk_ranking"]
 
 REFUSALS = {kind.__name__: kind for kind in (InvalidInputError, TooLargeError)}
@@ -53,13 +54,14 @@ def read_request(body: bytes, limits_json: bytes) -> list[bytes]:
     return [options, pack(problem)]
 
 
-def read_npz_request(body: bytes, limits_json: bytes) -> list[bytes]:
+def read_npz_request(body: bytes, limits_json: bytes) -> Iterator[bytes]:
     """The same for a `.npz` body."""
     limits = Limits.model_validate_json(limits_json)
     instance, document = read_upload(body, limits, OPTIONS)
+    del body  # The body, the arrays, the problem and its archive may each take a gigabyte.
     options, problem = _admit(limits, instance, validate(Options, document))
-    del instance  # Packing needs its room.
-    return [options, pack(problem)]
+    del instance
+    yield from (options, pack(problem))
 
 
 def write_duals(problem: bytes, values: bytes) -> list[bytes]:
@@ -156,7 +158,7 @@ def read_message(stream: IO[bytes]) -> list[bytes]:
     return [take(int.from_bytes(take(_LENGTH_BYTES))) for _ in range(int.from_bytes(take(_LENGTH_BYTES)))]
 
 
-def _answer(name: bytes, *arguments: bytes) -> list[bytes]:
+def _answer(message: list[bytes]) -> list[bytes]:
     """Nothing and then the answers, or the name of a refusal and then its faults."""
     chores: list[Chore] = [
         read_request,
@@ -168,7 +170,9 @@ def _answer(name: bytes, *arguments: bytes) -> list[bytes]:
         write_npz_evaluation,
     ]
     try:
-        return [b"", *{chore.__name__: chore for chore in chores}[name.decode()](*arguments)]
+        answers = {chore.__name__: chore for chore in chores}[message[0].decode()](*message[1:])
+        message.clear()
+        return [b"", *answers]
     except InvalidInputError as error:
         return [type(error).__name__.encode(), json.dumps(error.faults).encode()]
 
@@ -176,4 +180,4 @@ def _answer(name: bytes, *arguments: bytes) -> list[bytes]:
 if __name__ == "__main__":
     with suppress(EOFError):
         while True:
-            write_message(sys.stdout.buffer, _answer(*read_message(sys.stdin.buffer)))
+            write_message(sys.stdout.buffer, _answer(read_message(sys.stdin.buffer)))

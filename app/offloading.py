@@ -31,7 +31,7 @@ class Offloader:
 
     async def run(self, chore: Chore, *arguments: bytes, weight: float) -> list[bytes]:
         if weight <= TRIFLE:
-            return await to_thread.run_sync(chore, *arguments, limiter=self._trifles)
+            return await to_thread.run_sync(lambda: list(chore(*arguments)), limiter=self._trifles)
         async with self._light if weight <= 1 else self._heavy:
             process = self._take()
             try:

@@ -1,5 +1,9 @@
 import io
 import json
+import re
+import shutil
+import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,10 +55,24 @@ def test_the_commands_read_a_npz_file(keyed, tmp_path, remote):
         assert len(arrays["fees"]) == 5
 
 
+@pytest.mark.skipif(not shutil.which("zip"), reason="the example needs zip")
+def test_the_examples_of_the_manual_work(keyed, tmp_path, monkeypatch, capsys):
+    page = (Path(__file__).parents[2] / "docs/arrays.md").read_text(encoding="utf-8")
+    code = dict(re.findall(r"^```(\w+)\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
+    monkeypatch.chdir(tmp_path)
+    exec(code["python"], {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"^print.*  # (.*)", page, re.MULTILINE)
+    address = f"--noproxy 127.0.0.1 -H 'Authorization: Bearer {ANA}' {keyed.url}"
+    job = json.loads(
+        subprocess.check_output(["sh", "-ec", code["sh"].replace("http://127.0.0.1:8000", address)])
+    )
+    assert keyed.http.get(f"/jobs/{job['id']}?wait=30").json()["result"]["phi"] == (2 + 1) * 100
+
+
 def test_arrays_are_stored_as_the_same_request_in_json_is():
     options = {"seed": 7, "start": {"ams": ["b"]}}
     stored = chores.read_npz_request(npz(ARRAYS, {"options.json": json.dumps(options)}), b"{}")
-    assert stored == chores.read_request(json.dumps({"instance": DOCUMENT, **options}).encode(), b"{}")
+    assert list(stored) == chores.read_request(json.dumps({"instance": DOCUMENT, **options}).encode(), b"{}")
 
 
 @pytest.mark.parametrize(
@@ -88,9 +106,9 @@ def test_an_archive_without_its_content_type_is_told_so(strict):
 def test_limits_are_checked_before_anything_is_unpacked(monkeypatch, limit):
     monkeypatch.delattr(Reader, "arrays")
     with pytest.raises(TooLargeError, match=next(iter(limit)).upper()):
-        chores.read_npz_request(npz(ARRAYS), json.dumps(limit).encode())
+        list(chores.read_npz_request(npz(ARRAYS), json.dumps(limit).encode()))
 
 
 def test_a_directory_of_countless_members_is_not_read():
     with pytest.raises(InvalidInputError, match="has over 50,000 members"):
-        chores.read_npz_request(b"PK\x01\x02" * 50_001, b"{}")
+        list(chores.read_npz_request(b"PK\x01\x02" * 50_001, b"{}"))
