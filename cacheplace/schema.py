@@ -138,10 +138,6 @@ class SolveRequest(Options):
 
     instance: Instance
 
-    def options(self) -> Options:
-        """Without `start`, which is large and goes with the instance."""
-        return Options(**{name: getattr(self, name) for name in Options.model_fields if name != "start"})
-
 
 class Progress(_Output):
     """The best placement and bound so far."""

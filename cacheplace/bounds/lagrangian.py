@@ -8,7 +8,7 @@ import numpy as np
 from cacheplace.arrays import Floats, Singles
 from cacheplace.bounds.branching import Effort, Tree, branch, cutoff, new_tree, node_at, open_root
 from cacheplace.bounds.fees import first_fees, prepare
-from cacheplace.bounds.pacing import Pace
+from cacheplace.bounds.pacing import ROOT_STEPS, Pace
 from cacheplace.bounds.proof import Ledger, Proof
 from cacheplace.kernels.bits import assign
 from cacheplace.kernels.jit import inlined, kernel
@@ -21,7 +21,7 @@ from cacheplace.location.subproblem import Subproblem, exact_cost, pose
 from cacheplace.run import Run
 
 UNSET = -1
-ROOT_STEPS, FEWEST_STEPS = 200, 10
+FEWEST_STEPS = 10
 # The pace is checked after about this many objects; less often where threads must meet for it.
 STRETCH, SHARED_STRETCH = 300, 3000
 
@@ -34,13 +34,15 @@ class Prover:
         self._last: Proof | None = None
         self.pace = Pace.of(run.model)
 
-    def prove(self, prices: Floats, dual: float, *, root_steps: int = ROOT_STEPS) -> None:
+    def prove(self, prices: Floats, dual: float, *, most_steps: int = ROOT_STEPS) -> None:
         """`dual` is about what these prices could prove."""
         run, pace, last = self._run, self.pace, self._last
         pace.quicken(run.best, run.stop.target_gap, dual)
         if last and pace.prefers_old_prices(run.best, dual):
             prices = last.prices
-        self._last = proof = prove(run, self._lists, prices, last, pace.patience, root_steps)
+        self._last = proof = prove(
+            run, self._lists, prices, last, pace.patience, min(most_steps, pace.root_steps)
+        )
         pace.bound, pace.slack = proof.bound, proof.slack
         run.best.offer_proof(proof)
 
@@ -51,7 +53,7 @@ def prove(
     prices: Floats,
     last: Proof | None,
     patience: float,
-    root_steps: int = ROOT_STEPS,
+    root_steps: int,
 ) -> Proof:
     """Go on from the last proof's fees, and from its bounds if its prices are these. Better sets are listed.
 

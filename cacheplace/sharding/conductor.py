@@ -80,6 +80,7 @@ class Conductor(Campaign):
                 zeal=self.zeal.level if self.best_proof else OPENING_ZEAL,
                 warmth=self.zeal.warmth,
                 patience=self.pace.patience,
+                root_steps=self.pace.root_steps,
             )
             for shard, share in enumerate(self._shares(task))
         ]
@@ -187,6 +188,8 @@ class Conductor(Campaign):
             self.lower_bound = max(self.lower_bound, bound)
         if welfare > self.welfare:
             self.welfare, self.best_fees = welfare, self._names("proof")
+        if self.pace.scouting:
+            self.agenda.insert(0, Step("prove"))
         if bound > self.ceiling:
             self.reason = "converged"
 
@@ -195,9 +198,12 @@ class Conductor(Campaign):
         self.gaps = [*self.gaps, self.gap]
         self.zeal.rise(self.phi - self.steering.dual, len(self.steering.prices), self._rng())
         self.agenda = [Step("bid", self.zeal.kicks), *_PROVE_AND_PLACE]
+        pace, target = self.pace, target_gap(options)
+        if pace.could_close_the_gap(self, target) and pace.prefers_old_prices(self, self.steering.dual):
+            self.agenda.pop(0)  # More branching may be all that it takes.
         if options.max_iterations is not None and len(self.gaps) >= options.max_iterations:
             self.reason = "max_iterations"
-        elif options.max_iterations is None and target_gap(options) > 0 and has_stalled(self.gaps):
+        elif options.max_iterations is None and target > 0 and has_stalled(self.gaps):
             self.reason = "converged"
 
     @property

@@ -40,6 +40,7 @@ class Order(Message):
     zeal: float = 0
     warmth: float = 0
     patience: float = 0
+    root_steps: int = 0
 
     @property
     def is_paced(self) -> bool:

@@ -91,7 +91,7 @@ class Shard:
         assert self._order.prices is not None
         order, lists = self._order, self._lists()
         last = self._shelf.proof(order.reads["proof"]) if "proof" in order.reads else None
-        proof = prove(self._run, lists, self._order.prices, last, order.patience)
+        proof = prove(self._run, lists, self._order.prices, last, order.patience, order.root_steps)
         proof = proof._replace(rent=0.0)  # The whole pays it, once.
         self._shelf.put_lists(self._name("lists"), lists)
         self._shelf.put_proof(self._name("proof"), proof)

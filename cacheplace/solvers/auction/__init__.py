@@ -6,7 +6,8 @@ from collections.abc import Generator
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats
-from cacheplace.bounds.lagrangian import ROOT_STEPS, Prover
+from cacheplace.bounds.lagrangian import Prover
+from cacheplace.bounds.pacing import ROOT_STEPS
 from cacheplace.location.shortlist import new_shortlists
 from cacheplace.run import Run, Steps
 from cacheplace.solvers.auction.auctioneer import Auctioneer
@@ -50,10 +51,11 @@ class Auction:
         else:
             auctioneer = yield from self._open()
         self._auctioneer, steering = auctioneer, auctioneer.steering
-        self._prover.prove(steering.prices, steering.dual, root_steps=root_steps)
+        self._prover.prove(steering.prices, steering.dual, most_steps=root_steps)
         run.best.refute()
         yield
-        if run.ripe and self._prover.pace.could_close_the_gap(run.best, run.stop.target_gap):
+        pace = self._prover.pace
+        if pace.scouting or (run.ripe and pace.could_close_the_gap(run.best, run.stop.target_gap)):
             self._prover.prove(steering.prices, steering.dual)
             yield
         yield from auctioneer.settle(1, 0.0, zeal.allowance)
