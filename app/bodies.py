@@ -13,8 +13,8 @@ from fastapi import HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
 
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.limits import variable
-from cacheplace.npz import MEDIA_TYPE, ZIP_MAGIC
+from cacheplace.inputs.limits import variable
+from cacheplace.inputs.npz import MEDIA_TYPE, ZIP_MAGIC
 from cacheplace.wording import counted, quoted
 from worker.settings import Settings
 

@@ -16,15 +16,15 @@ from pydantic_core import to_json
 from app.uploads import read_upload
 from cacheplace.analysis.plan import Plan, checked_placement
 from cacheplace.archive import pack, unpack
-from cacheplace.building import build_problem
 from cacheplace.duals import DualValues, dual_arrays, name_duals
 from cacheplace.errors import Fault, InvalidInputError, TooLargeError
-from cacheplace.limits import Limits
-from cacheplace.npz import OPTIONS, PLACEMENT
-from cacheplace.npz.files import as_bytes
-from cacheplace.npz.instance import ArrayInstance
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.limits import Limits
+from cacheplace.inputs.npz import OPTIONS, PLACEMENT
+from cacheplace.inputs.npz.files import as_bytes
+from cacheplace.inputs.npz.instance import ArrayInstance
+from cacheplace.inputs.reading import Document, decode, validate
 from cacheplace.problem import Problem
-from cacheplace.reading import Document, decode, validate
 from cacheplace.reports import EvaluateRequest, Evaluation, Report, Routing
 from cacheplace.schema import Instance, Options, Placement, SolveRequest
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cacheplace.analysis.plan import Plan, evaluate
-from cacheplace.building import build_problem
+from cacheplace.inputs.building import build_problem
 from cacheplace.reports import Report
 from cacheplace.schema import Instance
 

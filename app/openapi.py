@@ -10,9 +10,9 @@ from pydantic.json_schema import models_json_schema
 
 from app import examples, health_routes, report_routes, routes
 from app.refusals import ProblemDetails
-from cacheplace.npz import MEDIA_TYPE, OPTIONS, PLACEMENT
-from cacheplace.npz.files import DUALS
-from cacheplace.npz.layout import FORMS
+from cacheplace.inputs.npz import MEDIA_TYPE, OPTIONS, PLACEMENT
+from cacheplace.inputs.npz.files import DUALS
+from cacheplace.inputs.npz.layout import FORMS
 from cacheplace.reports import EvaluateRequest
 from cacheplace.schema import SolveRequest
 

@@ -15,7 +15,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, TooLargeError
-from cacheplace.limits import variable
+from cacheplace.inputs.limits import variable
 from cacheplace.wording import quoted
 from worker.errors import KeyReusedError, QueueFullError, StoreFullError, UnknownJobError
 

@@ -8,8 +8,8 @@ from pydantic import BaseModel, Field
 from app.bodies import body_response
 from app.dependencies import Owner, TheService, guarded_router
 from app.refusals import refusals
+from cacheplace.inputs.npz import MEDIA_TYPE
 from cacheplace.jobs import Job, JobPage
-from cacheplace.npz import MEDIA_TYPE
 from cacheplace.schema import Duals
 
 router = guarded_router()

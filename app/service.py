@@ -32,8 +32,8 @@ from app.storage import StoreCalls
 from app.waiting import WaitingRoom
 from cacheplace.archive import unpacked_size
 from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.inputs.limits import Limits
 from cacheplace.jobs import Job, JobPage
-from cacheplace.limits import Limits
 from cacheplace.schema import Options, Result
 from cacheplace.wording import figure
 from worker.errors import QueueFullError, UnknownJobError

@@ -4,12 +4,12 @@ import io
 from typing import Any
 
 from cacheplace.errors import Fault, InvalidInputError, TooLargeError, refuse
-from cacheplace.limits import Limits
-from cacheplace.npz import OPTIONS, PLACEMENT
-from cacheplace.npz.files import Reader
-from cacheplace.npz.instance import ArrayInstance
-from cacheplace.npz.layout import FORMS, PLACEMENTS, check_layout
-from cacheplace.reading import decode
+from cacheplace.inputs.limits import Limits
+from cacheplace.inputs.npz import OPTIONS, PLACEMENT
+from cacheplace.inputs.npz.files import Reader
+from cacheplace.inputs.npz.instance import ArrayInstance
+from cacheplace.inputs.npz.layout import FORMS, PLACEMENTS, check_layout
+from cacheplace.inputs.reading import decode
 from cacheplace.wording import counted, quoted
 
 _DIRECTORY_ENTRY = b"PK\x01\x02"

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from cacheplace.analysis.plan import evaluate
     from cacheplace.game.play import Game, Player
     from cacheplace.importers.tables.assembly import read_tables
-    from cacheplace.npz.instance import ArrayInstance
+    from cacheplace.inputs.npz.instance import ArrayInstance
     from cacheplace.solution import Solution
     from cacheplace.solve import solve
 
@@ -36,7 +36,7 @@ __all__ = [
 
 # These load NumPy, numba or the importers, which a program that only talks to a service should not wait for.
 _ON_FIRST_USE = {
-    "ArrayInstance": "npz.instance",
+    "ArrayInstance": "inputs.npz.instance",
     "Game": "game.play",
     "Player": "game.play",
     "Solution": "solution",

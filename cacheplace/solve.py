@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from cacheplace.arrays import Bits
-from cacheplace.building import build_problem
 from cacheplace.duals import DualValues
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.npz.instance import ArrayInstance
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.npz.instance import ArrayInstance
+from cacheplace.inputs.reading import parse
 from cacheplace.problem import Problem
-from cacheplace.reading import parse
 from cacheplace.report import report
 from cacheplace.run import Run, Steps, follow, start_run
 from cacheplace.schema import Instance, Options, Progress, Result

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from cacheplace.building import build_problem
 from cacheplace.game.play import Game, Player
+from cacheplace.inputs.building import build_problem
 from cacheplace.report import report
 from cacheplace.run import start_run
 from cacheplace.schema import Cache, Instance, Options

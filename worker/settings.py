@@ -9,7 +9,7 @@ from pydantic import Field, SecretStr, field_validator
 from pydantic_core import PydanticCustomError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from cacheplace.limits import Limits, variable
+from cacheplace.inputs.limits import Limits, variable
 
 _KEY = re.compile(r"[A-Za-z0-9._~+/=-]{16,}")
 

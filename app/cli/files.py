@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, refuse
-from cacheplace.reading import decode
+from cacheplace.inputs.reading import decode
 
 STANDARD_INPUT = Path("-")
 _GZIP_MAGIC = b"\x1f\x8b"

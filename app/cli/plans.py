@@ -12,12 +12,12 @@ from app.cli.terminal import note
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.importers.tables.lists import read_copies
 from cacheplace.importers.tables.source import make_sources
-from cacheplace.npz import ZIP_MAGIC, is_arrays
-from cacheplace.reading import decode, parse
+from cacheplace.inputs.npz import ZIP_MAGIC, is_arrays
+from cacheplace.inputs.reading import decode, parse
 from cacheplace.schema import GivenPlacement, Instance, Placement, SolveRequest
 
 if TYPE_CHECKING:
-    from cacheplace.npz.instance import ArrayInstance
+    from cacheplace.inputs.npz.instance import ArrayInstance
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".jsonl", ".ndjson", ".parquet"}
 
@@ -73,8 +73,8 @@ def read_instance(path: Path, current: Path | None, **settings: Any) -> Any:
     """The instance, not yet checked, with this plan, or table read with these settings, as its `current`."""
     data = read_bytes(path)
     if data.startswith(ZIP_MAGIC) or path.suffix.lower() == ".npz":
-        from cacheplace.npz.building import with_current
-        from cacheplace.npz.instance import ArrayInstance
+        from cacheplace.inputs.npz.building import with_current
+        from cacheplace.inputs.npz.instance import ArrayInstance
 
         arrays = ArrayInstance.load(io.BytesIO(data))
         return arrays if current is None else with_current(arrays, _read_current(current, settings))

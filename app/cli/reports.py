@@ -177,7 +177,7 @@ def _opened(
 
 def _from_files(instance: Path, plan: Path, current: Path | None) -> "Plan":
     from cacheplace.analysis.plan import Plan
-    from cacheplace.building import build_problem
+    from cacheplace.inputs.building import build_problem
 
     saved = read_plan(plan)
     return Plan(build_problem(checked(read_instance(instance, current))), saved.placement, saved.prices)

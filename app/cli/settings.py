@@ -5,8 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.limits import variable
-from cacheplace.reading import parse
+from cacheplace.inputs.limits import variable
+from cacheplace.inputs.reading import parse
 from worker.settings import Settings
 
 

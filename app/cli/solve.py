@@ -20,12 +20,12 @@ from app.cli.summary import print_summary
 from app.cli.tables import compared
 from app.cli.terminal import tell
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.reading import parse
+from cacheplace.inputs.reading import parse
 from cacheplace.reports import Summary
 from cacheplace.schema import Duals, Method, Options, Progress, Result
 
 if TYPE_CHECKING:
-    from cacheplace.npz.instance import Array
+    from cacheplace.inputs.npz.instance import Array
 
 
 class Answer(NamedTuple):
@@ -145,7 +145,7 @@ def _options(**flags: object) -> Options:
 
 def _write_duals(path: Path, answer: Answer) -> None:
     if path.suffix.lower() == ".npz":
-        from cacheplace.npz.files import as_bytes
+        from cacheplace.inputs.npz.files import as_bytes
 
         write_bytes(path, as_bytes(answer.dual_arrays()))
     else:

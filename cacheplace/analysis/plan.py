@@ -12,12 +12,13 @@ from cacheplace.analysis.layout import Layout
 from cacheplace.analysis.routing import list_routes
 from cacheplace.analysis.summary import evaluate_layout, summarise
 from cacheplace.analysis.why import explain
-from cacheplace.building import build_problem
 from cacheplace.errors import Fault, InvalidInputError, refuse
-from cacheplace.npz.instance import ArrayInstance
-from cacheplace.placements import read_contents
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.npz.instance import ArrayInstance
+from cacheplace.inputs.placements import read_contents
+from cacheplace.inputs.reading import parse
+from cacheplace.inputs.tables import Axis
 from cacheplace.problem import Problem
-from cacheplace.reading import parse
 from cacheplace.reports import (
     Changes,
     DiskRanking,
@@ -29,7 +30,6 @@ from cacheplace.reports import (
     Summary,
 )
 from cacheplace.schema import GivenPlacement, Instance, Placement
-from cacheplace.tables import Axis
 from cacheplace.wording import quoted
 
 

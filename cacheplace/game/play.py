@@ -8,21 +8,21 @@ from pydantic import BaseModel, Field
 
 from cacheplace.arrays import Bits
 from cacheplace.bounds.equilibrium import examine
-from cacheplace.building import build_problem
 from cacheplace.copies import add_copies, copy_counts, held_by
 from cacheplace.errors import Fault, InvalidInputError, refuse
 from cacheplace.game.chain import Chain, count_slots, new_actions, new_chain, walk, weigh
 from cacheplace.game.position import Position, new_board, new_position
 from cacheplace.game.threshold import beta_threshold
 from cacheplace.game.worth import TOLERANCE
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.reading import parse
+from cacheplace.inputs.tables import Axis
 from cacheplace.kernels.chance import new_seed
 from cacheplace.kernels.team import Team
 from cacheplace.objective import measure
-from cacheplace.reading import parse
 from cacheplace.run import Run
 from cacheplace.schema import Beta, Equilibrium, Instance, Options, Placement
 from cacheplace.stop import Stop
-from cacheplace.tables import Axis
 from cacheplace.wording import place, quoted
 
 # Python can take an interrupt between two calls of a kernel.

@@ -13,7 +13,7 @@ from app.openapi import describe
 from app.serve import announce
 from cacheplace import InvalidInputError
 from cacheplace.client import Client, ServiceError
-from cacheplace.reading import parse
+from cacheplace.inputs.reading import parse
 from tests.conftest import Command
 from worker.settings import Settings
 

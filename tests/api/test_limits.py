@@ -13,7 +13,7 @@ from job_requests import SMALL, refusal, submit
 
 from app import chores
 from cacheplace import InvalidInputError
-from cacheplace.limits import Limits, variable
+from cacheplace.inputs.limits import Limits, variable
 from worker.settings import Settings
 
 GZIPPED = {"Content-Encoding": "gzip"}

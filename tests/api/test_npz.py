@@ -16,7 +16,7 @@ from app.cli import cli
 from cacheplace import ArrayInstance, InvalidInputError, Options, evaluate
 from cacheplace.client import Client
 from cacheplace.errors import TooLargeError
-from cacheplace.npz.files import Reader
+from cacheplace.inputs.npz.files import Reader
 
 NPZ = {"Content-Type": "application/x-npz"}
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 from cacheplace.archive import pack
-from cacheplace.building import build_problem
-from cacheplace.reading import parse
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.reading import parse
 from cacheplace.schema import Instance, Options
 from cacheplace.sharding import splitting
 from cacheplace.solve import solve_problem

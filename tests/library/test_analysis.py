@@ -12,7 +12,7 @@ from oracle import Oracle
 from cacheplace import Instance, InvalidInputError, solve
 from cacheplace.analysis import values
 from cacheplace.analysis.plan import Plan
-from cacheplace.building import build_problem
+from cacheplace.inputs.building import build_problem
 
 
 class Case(Oracle):

@@ -10,7 +10,7 @@ from instances import network, plain, sized
 
 from cacheplace import Instance, InvalidInputError, solve
 from cacheplace.analysis.plan import Plan, evaluate
-from cacheplace.building import build_problem
+from cacheplace.inputs.building import build_problem
 
 CITIES = {
     "caches": [{"id": city, "capacity": 1} for city in ("london", "paris", "tokyo")],

@@ -7,8 +7,8 @@ import pytest
 from twins import ARRAYS, DOCUMENT, header_alone, npz
 
 from cacheplace import ArrayInstance, Instance, InvalidInputError, evaluate, solve
-from cacheplace.building import build_problem
-from cacheplace.npz.building import with_current
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.npz.building import with_current
 
 
 def described(problem):

@@ -9,8 +9,8 @@ from instances import network, plain, ring, ruled, sized, tiny
 from oracle import Oracle
 
 import cacheplace
-from cacheplace.building import build_problem
-from cacheplace.reading import parse
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.reading import parse
 from cacheplace.run import start_run
 from cacheplace.solve import solve_problem
 from cacheplace.solvers.auction import Auction

@@ -16,8 +16,8 @@ from instances import plain, ring, sized
 from oracle import Oracle
 
 import cacheplace
-from cacheplace.building import build_problem
-from cacheplace.reading import parse
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.reading import parse
 from cacheplace.run import start_run
 from cacheplace.solvers.auction import Auction
 from cacheplace.solvers.exact import ExactSearch, highs, search

@@ -10,11 +10,11 @@ from test_equilibrium import best_gain
 from test_exact import problems
 
 import cacheplace
-from cacheplace.building import build_problem
 from cacheplace.game import chain
 from cacheplace.game.position import SPACE, new_board, new_position
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.reading import parse
 from cacheplace.objective import measure
-from cacheplace.reading import parse
 from cacheplace.run import start_run
 from cacheplace.solve import solve_problem
 from cacheplace.solvers.auction import Auction

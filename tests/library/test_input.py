@@ -8,9 +8,9 @@ from instances import plain, sized, tiny
 
 import cacheplace
 from cacheplace import archive
-from cacheplace.building import build_problem
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.reading import parse
 from cacheplace.problem import Problem
-from cacheplace.reading import parse
 
 GOOD = plain([[0, 5], [5, 0]], [[1, 2], [3, 4]], [1, 1])
 

@@ -13,9 +13,9 @@ from test_equilibrium import best_gain, random_sets, rises
 import cacheplace
 from cacheplace import Game, Player
 from cacheplace.bounds.certificate import certify, hold_auction
-from cacheplace.building import build_problem
 from cacheplace.duals import DualValues
-from cacheplace.reading import parse
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.reading import parse
 from cacheplace.run import start_run
 
 

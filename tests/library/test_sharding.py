@@ -8,7 +8,7 @@ from instances import network, ruled
 from oracle import Oracle
 
 import cacheplace
-from cacheplace.building import build_problem
+from cacheplace.inputs.building import build_problem
 from cacheplace.run import start_run
 from cacheplace.sharding import carry_out, splitting
 from cacheplace.sharding.dealing import deal_room, in_whole_grains

@@ -12,7 +12,7 @@ from cacheplace.importers.tables.matching import respelled, strangers, unmatched
 from cacheplace.importers.tables.names import folded
 from cacheplace.importers.tables.pairs import Pairs, read_pairs
 from cacheplace.importers.tables.source import File, Setting, Source, make_sources
-from cacheplace.reading import parse
+from cacheplace.inputs.reading import parse
 from cacheplace.schema import Instance, Placement
 from cacheplace.wording import counted, quoted
 

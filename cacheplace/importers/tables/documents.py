@@ -7,7 +7,7 @@ from typing import Any
 from cacheplace.errors import InvalidInputError
 from cacheplace.importers.tables.names import ROLES
 from cacheplace.importers.tables.source import Foreign, Row, Source, numeric, trimmed
-from cacheplace.reading import decode
+from cacheplace.inputs.reading import decode
 from cacheplace.wording import place, quoted
 
 

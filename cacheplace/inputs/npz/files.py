@@ -15,8 +15,8 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from cacheplace.errors import Fault, InvalidInputError, refuse
-from cacheplace.npz import OPTIONS, PLACEMENT
-from cacheplace.npz.layout import Header
+from cacheplace.inputs.npz import OPTIONS, PLACEMENT
+from cacheplace.inputs.npz.layout import Header
 from cacheplace.wording import counted, quoted
 
 File = str | PathLike[str] | IO[bytes]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from cacheplace.arrays import Bits
 from cacheplace.copies import add_copies, no_copies
 from cacheplace.errors import refuse
+from cacheplace.inputs.tables import Axis
 from cacheplace.schema import Placement
-from cacheplace.tables import Axis
 from cacheplace.wording import place
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from cacheplace.errors import MAX_FAULTS, Fault
-from cacheplace.npz.instance import Array
-from cacheplace.npz.layout import FORMS, PLACEMENTS
+from cacheplace.inputs.npz.instance import Array
+from cacheplace.inputs.npz.layout import FORMS, PLACEMENTS
 from cacheplace.schema import LARGEST_NUMBER
 from cacheplace.wording import counted, place
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.npz.files import File, Reader, write
-from cacheplace.npz.layout import FORMS, Header, check_layout
+from cacheplace.inputs.npz.files import File, Reader, write
+from cacheplace.inputs.npz.layout import FORMS, Header, check_layout
 
 Array = NDArray[Any]
 

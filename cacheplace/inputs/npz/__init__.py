@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeGuard
 from cacheplace.schema import Instance
 
 if TYPE_CHECKING:
-    from cacheplace.npz.instance import ArrayInstance
+    from cacheplace.inputs.npz.instance import ArrayInstance
 
 MEDIA_TYPE = "application/x-npz"
 ZIP_MAGIC = b"PK\x03\x04"
@@ -18,6 +18,6 @@ def is_arrays(instance: object) -> TypeGuard["ArrayInstance"]:
     """Does not load NumPy for a program that only has documents."""
     if isinstance(instance, Instance | Mapping):
         return False
-    from cacheplace.npz.instance import ArrayInstance
+    from cacheplace.inputs.npz.instance import ArrayInstance
 
     return isinstance(instance, ArrayInstance)

@@ -5,8 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from cacheplace.errors import Fault
+from cacheplace.inputs.rules import (
+    pins_beyond_limits,
+    pins_that_are_banned,
+    requests_ruled_out,
+    too_few_caches,
+)
 from cacheplace.problem import Problem, pair_objects, usable
-from cacheplace.rules import pins_beyond_limits, pins_that_are_banned, requests_ruled_out, too_few_caches
 from cacheplace.wording import figure, quoted
 
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from cacheplace.arrays import Floats
 from cacheplace.errors import Fault, InvalidInputError, refuse
-from cacheplace.magnitudes import out_of_range
-from cacheplace.npz.building import lay_out_arrays
-from cacheplace.npz.instance import ArrayInstance
-from cacheplace.placements import read_contents, read_placement
+from cacheplace.inputs.magnitudes import out_of_range
+from cacheplace.inputs.npz.building import lay_out_arrays
+from cacheplace.inputs.npz.instance import ArrayInstance
+from cacheplace.inputs.placements import read_contents, read_placement
+from cacheplace.inputs.screening import contradictions
+from cacheplace.inputs.tables import Axis, read_table
 from cacheplace.problem import Model, Problem
 from cacheplace.schema import Instance, Placement
-from cacheplace.screening import contradictions
-from cacheplace.tables import Axis, read_table
 from cacheplace.wording import quoted
 
 

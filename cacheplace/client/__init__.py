@@ -12,16 +12,16 @@ from zipfile import ZipFile, ZipInfo
 
 from pydantic import BaseModel
 
+from cacheplace.client.link import Document, Link, ServiceError, ServiceUnavailableError
 from cacheplace.errors import Fault, InvalidInputError, SolveError
+from cacheplace.inputs.npz import MEDIA_TYPE, OPTIONS, PLACEMENT, is_arrays
 from cacheplace.jobs import Job, JobPage
-from cacheplace.link import Document, Link, ServiceError, ServiceUnavailableError
-from cacheplace.npz import MEDIA_TYPE, OPTIONS, PLACEMENT, is_arrays
 from cacheplace.reports import Changes, DiskRanking, Evaluation, Explanation, Failures, Routing, Summary
 from cacheplace.schema import Duals, Instance, Options, Placement, Progress, Result
 from cacheplace.wording import quoted
 
 if TYPE_CHECKING:
-    from cacheplace.npz.instance import Array, ArrayInstance
+    from cacheplace.inputs.npz.instance import Array, ArrayInstance
 
 __all__ = ["Client", "Job", "ServiceError", "ServiceUnavailableError"]
 
@@ -146,7 +146,7 @@ class Client:
 
     def dual_arrays(self, job_id: str) -> "dict[str, Array]":
         """The duals as NumPy arrays, for an instance with too many fees to name each one."""
-        from cacheplace.npz.files import DUALS, Reader
+        from cacheplace.inputs.npz.files import DUALS, Reader
 
         answer = self._link.send("GET", f"{_path(job_id)}/duals", params={"format": "npz"})
         try:
