@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+BENCH ?= compare
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
@@ -19,9 +20,10 @@ serve: $(INSTALLED)
 	$(BIN)/cacheplace serve $(ARGS)
 
 # Compare with greedy and plain milp, and draw docs/gap.svg. About six minutes, on an idle machine.
+# docs/benchmarks.md lists the others: make bench BENCH=spreading.
 bench: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
-	$(BIN)/python benchmarks/compare.py
+	$(BIN)/python benchmarks/$(BENCH).py $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from networks import network
 
 from cacheplace.archive import pack
+from cacheplace.inputs.building import build_problem
 from cacheplace.problem import Problem
 from cacheplace.schema import Options
 from cacheplace.warmup import warm_up
@@ -98,7 +99,7 @@ def main() -> None:
     print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
     trials = {}
     for name, (shape, seconds) in CASES.items():
-        cells, trials[name] = compare(network(**shape), seconds)
+        cells, trials[name] = compare(build_problem(network(**shape)), seconds)
         print("|", " | ".join([name, *cells]), "|", flush=True)
     draw(trials)
 

@@ -1,13 +1,9 @@
 """Synthetic CDNs for the benchmarks."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
-from cacheplace.building import build_problem
-from cacheplace.problem import Problem
-from cacheplace.reading import parse
-from cacheplace.schema import Instance
+from cacheplace import ArrayInstance
 
 CONTINENTS = 5
 REQUESTS_PER_OBJECT = 120
@@ -15,7 +11,9 @@ ZIPF = 0.85
 ORIGIN_PENALTY = 120
 
 
-def network(sites: int, objects: int, *, space: float = 2, sized: bool = False, seed: int = 0) -> Problem:
+def network(
+    sites: int, objects: int, *, space: float = 2, sized: bool = False, seed: int = 0
+) -> ArrayInstance:
     """Sites in clusters on a globe, with routes that take detours, and a long tail of regional demand.
 
     All the caches together hold `space` times the catalogue.
@@ -36,18 +34,17 @@ def network(sites: int, objects: int, *, space: float = 2, sized: bool = False, 
     sizes = np.ceil(rng.weibull(0.9, objects) * 40) if sized else np.ones(objects)
     capacities = np.ceil(space * sizes.sum() * rng.dirichlet(np.full(sites, 6)))
 
-    def demand(site: int) -> dict[str, int]:
+    def demand(site: int) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
         requests = rng.poisson(appeal[continent[site]] * traffic[site] / traffic.sum())
-        return {str(obj): int(requests[obj]) for obj in requests.nonzero()[0].tolist()}
+        return requests.nonzero()[0].astype(np.uint32), requests[requests > 0].astype(np.uint32)
 
-    instance: dict[str, Any] = {
-        "caches": [{"id": str(site), "capacity": room} for site, room in enumerate(capacities.tolist())],
-        "clients": [
-            {"id": str(site), "origin_cost": ORIGIN_PENALTY + cost}
-            for site, cost in enumerate(distance[0].tolist())
-        ],
-        "objects": [{"id": str(obj), "size": size} for obj, size in enumerate(sizes.tolist())],
-        "access_cost": latency.round(2).tolist(),
-        "demand": {str(site): demand(site) for site in range(sites)},
-    }
-    return build_problem(parse(Instance, instance))
+    requested, requests = zip(*map(demand, range(sites)), strict=True)
+    return ArrayInstance(
+        capacity=capacities,
+        access_cost=latency.round(2),
+        origin_cost=ORIGIN_PENALTY + distance[0],
+        size=sizes,
+        demand_client=np.repeat(np.arange(sites, dtype=np.uint16), list(map(len, requested))),
+        demand_object=np.concatenate(requested),
+        demand=np.concatenate(requests),
+    )

@@ -19,11 +19,12 @@ from worker.attempt import Attempt
 from worker.checkpoints import result_parts
 from worker.connection import patiently
 from worker.records import WHOLE, Record
-from worker.reporter import REPORT_SECONDS, Reporter
+from worker.reporter import Reporter
 from worker.shelf import RedisShelf
 
 # About what it takes a worker to get from one piece to the next.
 CHANGEOVER_SECONDS = 0.1
+TICK_SECONDS = 0.5
 
 
 class Timekeeper(Reporter):
@@ -44,7 +45,7 @@ class Timekeeper(Reporter):
     def _update(self, record: Record) -> Record:
         """One tick serves all the job's workers."""
         ticked = self.tick(record)
-        return ticked if ticked.seconds - record.seconds >= REPORT_SECONDS else record
+        return ticked if ticked.seconds - record.seconds >= TICK_SECONDS else record
 
     def _is_wanted(self, record: Record) -> bool:
         needless = self.order is not None and self.order.is_needless(record.job.progress)

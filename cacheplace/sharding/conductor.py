@@ -19,7 +19,7 @@ from cacheplace.sharding.dealing import deal_room, in_whole_grains
 from cacheplace.sharding.messages import Order, Reply, Task
 from cacheplace.sharding.shelf import name_of
 from cacheplace.solvers.auction.packing import is_worth_packing
-from cacheplace.solvers.auction.steering import Steering
+from cacheplace.solvers.auction.steering import FAR_OFF, Steering
 from cacheplace.solvers.auction.zeal import OPENING_KICKS, OPENING_ROUNDS, OPENING_ZEAL, Zeal
 from cacheplace.stop import OPTIMAL_GAP, has_stalled, target_gap
 
@@ -165,7 +165,8 @@ class Conductor(Campaign):
         if self.agenda[0].task == "bid":
             return
         settled = steering.has_settled(self.extra_rounds, self.gap if self.best_proof else math.inf)
-        if settled or (late and not self.best_proof):
+        # The first placement is a stopgap, and not worth the rounds that would clear its loads to the end.
+        if settled or (not self.best_proof and (late or steering.gain < FAR_OFF)):
             self.extra_rounds = 0
         else:
             self.extra_rounds += 1

@@ -10,6 +10,8 @@ from cacheplace.arrays import Floats, Vector
 from cacheplace.run import mean_price
 
 MOST_ROUNDS = 25
+# The prices are far off while a move gains the dual this share of the cost.
+FAR_OFF = 2e-4
 # Beyond this gap, prices are too coarse for their last digits to matter.
 WIDE_GAP = 0.01
 
@@ -71,7 +73,7 @@ class Steering:
     def has_settled(self, extra_rounds: int, proven_gap: float) -> bool:
         """`extra_rounds` have been held beyond those that were planned. With no proof the gap is infinite."""
         # Rounding needs the loads to clear, even where the dual has little more to gain.
-        enough = 1e-6 if self.held_back > 0.2 and extra_rounds < 2 else 2e-4
+        enough = 1e-6 if self.held_back > 0.2 and extra_rounds < 2 else FAR_OFF
         if WIDE_GAP < proven_gap < math.inf:
             enough = 0.02 * proven_gap
         return extra_rounds >= MOST_ROUNDS or (extra_rounds >= 0 and self.gain < enough)
