@@ -1,16 +1,14 @@
 """The exact method against brute force."""
 
 import math
-from contextlib import suppress
 
 import numpy as np
 import pytest
+from cases import problems
 from instances import network, plain, ring, ruled, sized, tiny
 from oracle import Oracle
 
 import cacheplace
-from cacheplace.inputs.building import build_problem
-from cacheplace.inputs.reading import parse
 from cacheplace.run import start_run
 from cacheplace.solve import solve_problem
 from cacheplace.solvers.auction import Auction
@@ -34,13 +32,6 @@ def in_bytes(seed):
         objects=sized(*sizes.tolist()),
         origin_cost=float(rng.choice([40, 1e9])),
     )
-
-
-def problems(family, seeds):
-    """Those that are not refused at a glance, each with its oracle."""
-    for seed in seeds:
-        with suppress(cacheplace.InvalidInputError):
-            yield seed, build_problem(parse(cacheplace.Instance, family(seed))), Oracle(family(seed))
 
 
 def check_solve(seed, problem, oracle):

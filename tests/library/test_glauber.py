@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from cases import problems
 from instances import network, plain, ring, ruled, sized
+from moves import best_gain
 from oracle import Oracle
-from test_equilibrium import best_gain
-from test_exact import problems
 
 import cacheplace
 from cacheplace.game import chain

@@ -7,8 +7,8 @@ from itertools import combinations, islice, product
 import numpy as np
 import pytest
 from instances import plain, ring, sized, tiny
+from moves import best_gain, random_sets, rises
 from oracle import Oracle
-from test_equilibrium import best_gain, random_sets, rises
 
 import cacheplace
 from cacheplace import Game, Player
