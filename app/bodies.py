@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import zlib
 from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -13,8 +12,9 @@ from fastapi import HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
 
 from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.inputs.files import GZIP_DAMAGE, GZIP_MAGIC, ZIP_MAGIC
 from cacheplace.inputs.limits import variable
-from cacheplace.inputs.npz import MEDIA_TYPE, ZIP_MAGIC
+from cacheplace.inputs.npz import MEDIA_TYPE
 from cacheplace.wording import counted, quoted
 from worker.settings import Settings
 
@@ -49,7 +49,7 @@ class Intake:
                 if self._settings.max_gunzipped_bytes and not is_npz:
                     setting = "max_gunzipped_bytes"
                 body = await self._gather(request, _gunzipped(body), "the gunzipped body", setting)
-            elif body.startswith(b"\x1f\x8b"):
+            elif body.startswith(GZIP_MAGIC):
                 cause = "is gzipped, but has no header `Content-Encoding: gzip`"
                 raise InvalidInputError([Fault("the body", cause)])
             if body.startswith(ZIP_MAGIC) and not is_npz:
@@ -81,7 +81,7 @@ async def _gunzipped(body: bytes) -> AsyncIterator[bytes]:
     try:
         while piece := await to_thread.run_sync(source.read, _PIECE_BYTES):
             yield piece
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+    except GZIP_DAMAGE as error:
         raise InvalidInputError([Fault("the body", f"is not valid gzip: {error}")]) from None
 
 

@@ -118,5 +118,5 @@ def reports() -> dict[str, Report[Any]]:
         "get_summary": plan.summary(),
         "get_failures": plan.failures(),
         "get_why": plan.why("news.mp4"),
-        "get_disk": plan.disk_ranking(),
+        "get_disk": plan.disk(),
     }

@@ -12,7 +12,8 @@ from contextlib import ExitStack, suppress
 from anyio import CapacityLimiter, to_thread
 from fastapi import HTTPException
 
-from app.chores import REFUSALS, Chore, read_message, write_message
+from app.chores import REFUSALS, Chore
+from app.chores.messages import read_message, write_message
 from cacheplace.errors import Fault
 from worker.children import python_module, tethered
 

@@ -13,8 +13,7 @@ from app.refusals import ProblemDetails
 from cacheplace.inputs.npz import MEDIA_TYPE, OPTIONS, PLACEMENT
 from cacheplace.inputs.npz.files import DUALS
 from cacheplace.inputs.npz.layout import FORMS
-from cacheplace.reports import EvaluateRequest
-from cacheplace.schema import SolveRequest
+from cacheplace.schema import EvaluateRequest, SolveRequest
 
 # The version of the HTTP interface, which only grows; not that of the package.
 API_VERSION = "1"

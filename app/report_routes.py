@@ -95,7 +95,7 @@ async def get_disk(
     id: str, query: Annotated[ReportQuery, Query()], service: TheService, owner: Owner
 ) -> Response:
     """The caches, by what one more unit of capacity is worth."""
-    return await _answer(service, owner, id, "disk_ranking", query)
+    return await _answer(service, owner, id, "disk", query)
 
 
 async def _answer(

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from cacheplace.importers.logs import count_logs
+from cacheplace import count_logs
 
 SITES = [f"{city}{number}-C1" for city in ("FRA", "LAX", "NRT", "GRU", "SYD") for number in (50, 51)]
 OBJECTS = 50_000

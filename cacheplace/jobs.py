@@ -4,19 +4,19 @@ from datetime import datetime
 from typing import Literal
 
 from cacheplace.errors import SolveErrorCode
-from cacheplace.schema import Progress, Result, _Output
+from cacheplace.schema import OutputModel, Progress, Result
 
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
-class JobError(_Output):
+class JobError(OutputModel):
     """Why a job failed."""
 
     code: Literal[SolveErrorCode, "worker_lost", "internal"]
     detail: str
 
 
-class Job(_Output):
+class Job(OutputModel):
     """One request to solve. Each field is null until it applies."""
 
     id: str
@@ -35,7 +35,7 @@ class Job(_Output):
         return self.status not in ("queued", "running")
 
 
-class JobPage(_Output):
+class JobPage(OutputModel):
     """Jobs, newest first. Their results come without placements."""
 
     jobs: list[Job]

@@ -6,6 +6,9 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationInfo, field_validator
 from pydantic_core import PydanticCustomError
 
+# Only the parts: the whole documents are public as `cacheplace.Instance` and so on.
+__all__ = ["Cache", "Certificate", "Client", "Equilibrium", "GlauberOptions", "GlauberReport", "Object"]
+
 # Φ multiplies two such numbers and adds up billions of the products; float64 ends near 1e308.
 LARGEST_NUMBER = 1e100
 
@@ -33,16 +36,16 @@ Method = Literal["auto", "auction", "glauber", "exact"]
 StopReason = Literal["optimal", "target_gap", "converged", "time_limit", "max_iterations", "cancelled"]
 
 
-class _Input(BaseModel):
+class InputModel(BaseModel):
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
 
 
-class _Output(BaseModel):
+class OutputModel(BaseModel):
     # Unknown fields pass, so that a client keeps working against a newer service.
     model_config = ConfigDict(use_attribute_docstrings=True)
 
 
-class Cache(_Input):
+class Cache(InputModel):
     """A place that can hold copies."""
 
     id: Id
@@ -56,7 +59,7 @@ class Cache(_Input):
     """The most size that may be added to `current`. No limit if left out."""
 
 
-class Client(_Input):
+class Client(InputModel):
     """A place that requests come from."""
 
     id: Id
@@ -64,7 +67,7 @@ class Client(_Input):
     """The cost of one request to the origin. The instance's `origin_cost` if left out."""
 
 
-class Object(_Input):
+class Object(InputModel):
     """Something that can be cached."""
 
     id: Id
@@ -74,7 +77,7 @@ class Object(_Input):
     """The fewest caches that must hold it. 0 if left out."""
 
 
-class Instance(_Input):
+class Instance(InputModel):
     """A placement problem. A table is a matrix in the order of the id lists, or `{row: {column: number}}`."""
 
     caches: list[Cache] = Field(min_length=1)
@@ -98,14 +101,14 @@ class Instance(_Input):
     """Copies that must not be there."""
 
 
-class GlauberOptions(_Input):
+class GlauberOptions(InputModel):
     """Settings of the `glauber` method."""
 
     beta: Beta | None = None
     """Hold β, in units of 1 / cost, and return the best placement visited. Annealed if left out."""
 
 
-class Options(_Input):
+class Options(InputModel):
     """How to solve, and when to stop."""
 
     method: Method = "auto"
@@ -139,7 +142,14 @@ class SolveRequest(Options):
     instance: Instance
 
 
-class Progress(_Output):
+class EvaluateRequest(InputModel):
+    """An instance, and a placement to measure on it."""
+
+    instance: Instance
+    placement: GivenPlacement
+
+
+class Progress(OutputModel):
     """The best placement and bound so far."""
 
     phi: float
@@ -148,7 +158,7 @@ class Progress(_Output):
     seconds: float
 
 
-class Certificate(_Output):
+class Certificate(OutputModel):
     """The auction at the returned fees."""
 
     social_welfare: float
@@ -163,7 +173,7 @@ class Certificate(_Output):
     """Whether Φ ≤ `auction_ratio` × SW for this placement; null when there is no ratio."""
 
 
-class Equilibrium(_Output):
+class Equilibrium(OutputModel):
     """The placement as an outcome of the game among the caches."""
 
     is_nash: bool
@@ -172,7 +182,7 @@ class Equilibrium(_Output):
     """Φ less the rises in access cost if each copy alone were lost; null where that proves nothing."""
 
 
-class GlauberReport(_Output):
+class GlauberReport(OutputModel):
     """What the Glauber chains did."""
 
     steps: int
@@ -186,7 +196,7 @@ class GlauberReport(_Output):
     """Whether `beta_max` is at most `beta_threshold`; null if either is."""
 
 
-class Result(_Output):
+class Result(OutputModel):
     """A feasible placement, its cost, and the proof of how good it is."""
 
     method: str
@@ -208,13 +218,12 @@ class Result(_Output):
     certificate: Certificate
     prices: dict[str, float]
     """For each cache, about how much one more unit of capacity would lower Φ."""
-    equilibrium: Equilibrium | None = None
-    """Every solve gives it."""
+    equilibrium: Equilibrium
     glauber: GlauberReport | None = None
     """Null unless the solve used Glauber dynamics."""
 
 
-class Duals(_Output):
+class Duals(OutputModel):
     """All that is needed to recompute the certificate."""
 
     fees: dict[str, dict[str, float]]

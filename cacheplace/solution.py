@@ -59,6 +59,6 @@ class Solution(Result):
         """Where an object is, what each copy saves, and what it bids at the other caches."""
         return self._plan.why(object)
 
-    def disk_ranking(self) -> DiskRanking:
+    def disk(self) -> DiskRanking:
         """The caches by what one more unit of capacity is worth."""
-        return self._plan.disk_ranking()
+        return self._plan.disk()

@@ -34,7 +34,7 @@ class Settings(BaseSettings, Limits):
     port: int = Field(default=8000, ge=0, le=65535)
     """The port to listen on; 0 takes a free one."""
     workers: int = Field(default=1, ge=0)
-    """How many jobs run at once; 0 starts the API alone."""
+    """How many workers to start; 0 starts the API alone."""
     threads: int | None = Field(default=None, ge=1)
     """Threads for each job; one for every core if left out."""
     data_dir: Path = Field(default_factory=_default_data_dir)

@@ -1,21 +1,19 @@
 """The files that a command reads and writes."""
 
-import gzip
 import os
 import shutil
 import sys
-import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
-from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, refuse
+from cacheplace.errors import CacheplaceError, Fault, refuse
+from cacheplace.inputs.files import read_whole
 from cacheplace.inputs.reading import decode
 
 STANDARD_INPUT = Path("-")
-_GZIP_MAGIC = b"\x1f\x8b"
 
 
 def read_json(path: Path) -> Any:
@@ -24,14 +22,7 @@ def read_json(path: Path) -> Any:
 
 def read_bytes(path: Path) -> bytes:
     """What is in a file or on standard input, gzipped or not."""
-    try:
-        data = sys.stdin.buffer.read() if path == STANDARD_INPUT else path.read_bytes()
-        return gzip.decompress(data) if data.startswith(_GZIP_MAGIC) else data
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        cause = f"is not valid gzip: {error}"
-    except OSError as error:
-        cause = f"cannot be read: {error.strerror}"
-    raise InvalidInputError([Fault(str(path), cause)])
+    return read_whole(str(path), sys.stdin.buffer.read if path == STANDARD_INPUT else path.read_bytes)
 
 
 def check_outputs(sources: Iterable[Path], *outputs: Path | None) -> None:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.progress import Progress
 
+import cacheplace
 from app.cli.figures import amount
 from app.cli.files import STANDARD_INPUT, check_outputs, write_text
 from app.cli.progress import SECONDS_BETWEEN_LOG_LINES
@@ -21,7 +22,7 @@ from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.wording import counted, quoted
 
 if TYPE_CHECKING:
-    from cacheplace.importers.logs import LogCounts
+    from cacheplace import LogCounts
 
 
 def logs(
@@ -59,8 +60,6 @@ def logs(
     ] = False,
 ) -> None:
     """Count the requests in CloudFront, Cloudflare, nginx, Varnish or JSON logs, and print a demand table."""
-    from cacheplace.importers.logs import count_logs
-
     if site is not None and site_pattern is not None:
         raise InvalidInputError([Fault("--site-pattern", "does not go with --site")])
     if STANDARD_INPUT in (output, sizes):
@@ -68,7 +67,7 @@ def logs(
     paths = [Path("/dev/stdin") if file == STANDARD_INPUT else file for file in files]
     check_outputs(paths, output, sizes)
     with _showing_progress() as advance:
-        counts = count_logs(
+        counts = cacheplace.count_logs(
             paths,
             site=site if site_pattern is None else _site_finder(site_pattern),
             keys=_keys(key or []),

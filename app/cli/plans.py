@@ -12,7 +12,8 @@ from app.cli.terminal import note
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.importers.tables.lists import read_copies
 from cacheplace.importers.tables.source import make_sources
-from cacheplace.inputs.npz import ZIP_MAGIC, is_arrays
+from cacheplace.inputs.files import ZIP_MAGIC
+from cacheplace.inputs.npz.recognising import is_arrays
 from cacheplace.inputs.reading import decode, parse
 from cacheplace.schema import GivenPlacement, Instance, Placement, SolveRequest
 

@@ -1,8 +1,21 @@
 """The service that `--url` names."""
 
 import os
+from typing import Annotated
+
+import typer
 
 from cacheplace.client import Client
+
+Url = Annotated[
+    str | None,
+    typer.Option(
+        "--url",
+        metavar="URL",
+        envvar="CACHEPLACE_URL",
+        help="The service to use; its key is CACHEPLACE_API_KEY.",
+    ),
+]
 
 
 def connect(url: str) -> Client:

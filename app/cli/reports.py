@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from app.cli.plans import Current, checked, read_instance, read_plan
-from app.cli.remote import connect
+from app.cli.printing import ROWS_SHOWN, choose_form, print_report
+from app.cli.remote import Url, connect
 from app.cli.settings import typed
-from app.cli.tables import ROWS_SHOWN, choose_form, print_report
 from app.cli.terminal import tell
 from cacheplace.client import Client
 from cacheplace.errors import Fault, InvalidInputError
@@ -27,15 +27,6 @@ _PLAN = typer.Argument(help="A result that solve --output saved, or a placement.
 InstanceFile = Annotated[Path | None, _INSTANCE]
 PlanFile = Annotated[Path | None, _PLAN]
 Job = Annotated[str | None, typer.Option(metavar="ID", help="A job of the service, in place of the files.")]
-Url = Annotated[
-    str | None,
-    typer.Option(
-        "--url",
-        metavar="URL",
-        envvar="CACHEPLACE_URL",
-        help="The service to ask; its key is CACHEPLACE_API_KEY.",
-    ),
-]
 Json = Annotated[bool, typer.Option("--json", help="Print the whole report as JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print every row as CSV, safe to open in a spreadsheet.")]
 
@@ -116,7 +107,7 @@ def _unfiltered(report: str, description: str) -> Any:
 
 summary = _unfiltered("summary", "Show what a plan costs, who serves the requests, and each cache's load.")
 failures = _unfiltered("failures", "Show what the loss of each cache would cost.")
-disk = _unfiltered("disk_ranking", "Rank the caches by what more capacity is worth.")
+disk = _unfiltered("disk", "Rank the caches by what more capacity is worth.")
 
 
 def evaluate(

@@ -22,6 +22,10 @@ RedisUrl = Annotated[str | None, setting("redis_url", "URL")]
 DataDir = Annotated[str | None, setting("data_dir", "FOLDER", "~/.local/share/cacheplace")]
 
 
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def typed(context: typer.Context, name: str) -> bool:
     """Whether this flag is on the command line, and not only in the environment."""
     return getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
@@ -32,7 +36,7 @@ def read_settings(**flags: object) -> Settings:
     given = {name: value for name, value in flags.items() if value is not None}
 
     def source(name: str) -> str:
-        return f"--{name.replace('_', '-')}" if name in given else variable(name)
+        return flag(name) if name in given else variable(name)
 
     try:
         return parse(Settings, given)

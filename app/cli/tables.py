@@ -1,141 +1,100 @@
-"""A report on standard output: for a person, for a program or for a spreadsheet."""
+"""The flags for tables that `cacheplace import` and `cacheplace solve` share, and the instance they give."""
 
-import sys
-from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
 
-from pydantic import BaseModel
-from rich import box
-from rich.table import Column, Table
+import typer
 
-from app.cli.figures import amount, share
-from app.cli.files import as_json
-from app.cli.terminal import console, printable
-from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.reports import Changes, Evaluation, Explanation, Failures, Report, Routing, Summary
-from cacheplace.reports.documents import Comparison
-from cacheplace.wording import counted
+import cacheplace
+from app.cli.plans import is_table, read_instance, read_plan
+from app.cli.settings import flag
+from app.cli.terminal import note
+from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.schema import Instance
+from cacheplace.wording import quoted
 
-Form = Literal["table", "json", "csv"]
+_REQUIRED = ("demand", "access_cost", "sites")
+_TABLES = (*_REQUIRED, "objects", "pinned", "forbidden")
+_SETTINGS = ("encoding", "decimal", "sheet", "layout", "repeats")
 
-ROWS_SHOWN = 50
-VIOLATIONS_SHOWN = 10
-_SHARES = {"fill", "request_share"}
+Flags = Mapping[str, Any]
 
 
-def choose_form(*, json: bool, csv: bool) -> Form:
-    if json and csv:
-        raise InvalidInputError([Fault("--csv", "does not go with --json")])
-    return "json" if json else "csv" if csv else "table"
+def _table(description: str, metavar: str = "FILE") -> Any:
+    return typer.Option(metavar=metavar, help=description, rich_help_panel="Tables")
 
 
-def print_report(report: Report[Any], form: Form) -> None:
-    if form == "table":
-        _print_for_a_person(report)
-    elif form == "json":
-        sys.stdout.write(as_json(report))
-    elif sys.stdout.isatty():
-        sys.stdout.writelines(f"{printable(line)}\n" for line in report.csv().split("\r\n")[:-1])
-    else:
-        # As bytes, so that neither the locale nor the platform changes an id or a line ending.
-        sys.stdout.buffer.write(report.csv().encode())
-    sys.stdout.flush()
+def _setting(metavar: str, description: str) -> Any:
+    return typer.Option(metavar=metavar, help=description, rich_help_panel="How to read the tables")
 
 
-def compared(other: Comparison, name: str) -> str:
-    """One sentence on the plan and another placement."""
-    if other.phi is None:
-        return f"With {name}, {amount(other.unserved_requests)} requests would go unserved."
-    sentence = f"With {name}, Φ would be {amount(other.phi)}"
-    if other.saving is not None:
-        size = amount(abs(other.saving))
-        part = f" ({share(abs(other.saving_share))})" if other.saving_share else ""
-        sentence += (
-            f": this plan saves {size}{part}" if other.saving >= 0 else f": this plan costs {size} more{part}"
-        )
-    return sentence + ("." if other.feasible else f". That would break {', '.join(other.broken_rules)}.")
+Demand = Annotated[Path | None, _table("Requests by site and object: a row for each pair, or a matrix.")]
+AccessCost = Annotated[Path | None, _table("The cost, such as latency, from each site to each site.")]
+Sites = Annotated[Path | None, _table("Each site's capacity, and perhaps its origin_cost.")]
+Objects = Annotated[Path | None, _table("Each object's size. 1 if left out.")]
+Pinned = Annotated[Path | None, _table("Copies that must be there, as site and object.")]
+Forbidden = Annotated[Path | None, _table("Copies that must not be there, as site and object.")]
+OriginCost = Annotated[float | None, _table("The cost of one request to the origin.", "NUMBER")]
+Mirror = Annotated[
+    bool, typer.Option("--mirror", help="Take a missing cost from the way back.", rich_help_panel="Tables")
+]
+Column = Annotated[list[str] | None, _setting("TABLE.ROLE=NAME", "Name a column: demand.site=POP.")]
+Encoding = Annotated[list[str] | None, _setting("[TABLE=]NAME", "The code page of text that is not Unicode.")]
+Decimal = Annotated[list[str] | None, _setting("[TABLE=]MARK", "The decimal mark: a point or a comma.")]
+Sheet = Annotated[list[str] | None, _setting("[TABLE=]NAME", "The sheet of a workbook.")]
+Layout = Annotated[list[str] | None, _setting("[TABLE=]NAME", "pairs, matrix or transposed.")]
+Repeats = Annotated[list[str] | None, _setting("[TABLE=]HOW", "Combine repeated pairs: sum or mean.")]
 
 
-def _print_for_a_person(report: Report[Any]) -> None:
-    for line in _headlines(report):
-        print(printable(line))
-    if report.rows:
-        print()
-        screen = console()
-        screen.width = sys.maxsize  # To fit a narrow terminal, rich would cut ids and figures short.
-        screen.print(_table(report.rows[:ROWS_SHOWN]))
-    total = report.total if isinstance(report, Routing) else len(report.rows)
-    if total > ROWS_SHOWN:
-        print(f"\nThese are the first {ROWS_SHOWN} of {total:,} rows; --csv and --json print them all.")
-
-
-def _headlines(report: Report[Any]) -> Iterator[str]:
-    if isinstance(report, Evaluation):
-        yield from _verdict(report)
-    match report:
-        case Summary():
-            yield from _costs(report)
-        case Changes():
-            yield f"Fetches: {report.fetches:,}, of size {amount(report.fetched)}."
-            yield f"Evictions: {report.evictions:,}, of size {amount(report.evicted)}."
-        case Routing():
-            yield f"{counted(report.total, 'route')}."
-        case Failures():
-            yield f"With every cache up, Φ is {_cost(report.phi)}. The worst cache to lose comes first."
-        case Explanation():
-            held = counted(len(report.held_by), "cache")
-            figures = f"size {amount(report.size)} and {amount(report.requests)} requests"
-            yield f"{report.object} has {figures}, and is in {held}."
-            yield "Bids and prices are for one unit of size."
-        case _:
-            yield "A price is about what one more unit of capacity would save."
-
-
-def _verdict(evaluation: Evaluation) -> Iterator[str]:
-    yield "This placement is feasible." if evaluation.feasible else "This placement is not feasible:"
-    shown = evaluation.violations[:VIOLATIONS_SHOWN]
-    yield from (f"  {violation.detail}" for violation in shown)
-    if evaluation.violation_count > len(shown):
-        yield f"  and {evaluation.violation_count - len(shown):,} more"
-    yield ""
-
-
-def _costs(summary: Summary) -> Iterator[str]:
-    mean = "" if summary.mean_cost is None else f"; a request costs {amount(summary.mean_cost, 4)} on average"
-    yield f"Φ is {_cost(summary.phi)}{mean}."
-    shares = summary.shares
-    unserved = f"; {share(shares.unserved)} go unserved" if shares.unserved else ""
-    yield (
-        f"Of {amount(summary.requests)} requests, {share(shares.local)} are served locally, "
-        f"{share(shares.other_cache)} by another cache and {share(shares.origin)} by the origin{unserved}."
+def input_files(flags: Flags) -> list[Path]:
+    """The files that no output may replace. A saved plan may: tonight's is tomorrow's `--current`."""
+    files = [Path(flags[name]) for name in ("instance", *_TABLES) if flags.get(name)]
+    return (
+        [*files, Path(flags["current"])] if flags["current"] and is_table(Path(flags["current"])) else files
     )
-    if summary.current:
-        yield compared(summary.current, "the current placement")
-    yield compared(summary.most_requested, "each cache's most requested objects")
 
 
-def _cost(phi: float | None) -> str:
-    return "infinite" if phi is None else amount(phi)
+def read_input(instance: Path | None, current: Path | None, flags: Flags) -> Any:
+    """The instance, not yet checked, from its own file or from tables."""
+    if instance is None:
+        if missing := [flag(name) for name in _REQUIRED if flags[name] is None]:
+            cause = f"needs an instance, or tables: {' and '.join(missing)} would complete them"
+            raise InvalidInputError([Fault("the command", cause)])
+        return from_tables(flags).model_dump(exclude_none=True)
+    unusable = [name for name in (*_TABLES, "origin_cost") if flags[name] is not None]
+    optional = ["mirror"] if current and is_table(current) else ["mirror", "column", *_SETTINGS]
+    unusable += [name for name in optional if flags[name]]
+    refuse(Fault(flag(name), "is for tables, and does not go with an instance") for name in unusable)
+    return read_instance(instance, current, **_settings(flags))
 
 
-def _table(rows: Sequence[BaseModel]) -> Table:
-    columns = [
-        Column(name, justify="left" if any(isinstance(getattr(row, name), str) for row in rows) else "right")
-        for name in type(rows[0]).model_fields
-    ]
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for row in rows:
-        table.add_row(*(_cell(name, value) for name, value in row))
-    return table
+def from_tables(flags: Flags) -> Instance:
+    current = Path(flags["current"]) if flags["current"] else None
+    plan = read_plan(current) if current and not is_table(current) else None
+    instance = cacheplace.read_tables(
+        **{name: flags[name] for name in (*_TABLES, "origin_cost", "mirror")},
+        **_settings(flags),
+        current=None if plan else current,
+        on_note=note,
+    )
+    if plan:
+        instance.current = plan.placement
+    return instance
 
 
-def _cell(column: str, value: str | float | None) -> str:
-    match value:
-        case None:
-            return "-"
-        case str():
-            return printable(value)
-        case bool():
-            return "yes" if value else "no"
-        case _:
-            return share(value) if column in _SHARES else amount(value, 5)
+def _settings(flags: Flags) -> dict[str, Any]:
+    return {"columns": _by_table(flags, "column")} | {name: _by_table(flags, name) for name in _SETTINGS}
+
+
+def _by_table(flags: Flags, name: str) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for given in flags[name] or ():
+        key, value = given.split("=", 1) if "=" in given else ("", given)
+        if name == "column" and "." not in key:
+            raise InvalidInputError(
+                [Fault("--column", f"is {quoted(given)}, but must be like demand.site=POP")]
+            )
+        if values.setdefault(key, value) != value:
+            raise InvalidInputError([Fault(flag(name), f"is both {quoted(values[key])} and {quoted(value)}")])
+    return values

@@ -19,17 +19,8 @@ from cacheplace.inputs.placements import read_contents
 from cacheplace.inputs.reading import parse
 from cacheplace.inputs.tables import Axis
 from cacheplace.problem import Problem
-from cacheplace.reports import (
-    Changes,
-    DiskRanking,
-    EvaluateRequest,
-    Evaluation,
-    Explanation,
-    Failures,
-    Routing,
-    Summary,
-)
-from cacheplace.schema import GivenPlacement, Instance, Placement
+from cacheplace.reports import Changes, DiskRanking, Evaluation, Explanation, Failures, Routing, Summary
+from cacheplace.schema import EvaluateRequest, GivenPlacement, Instance, Placement
 from cacheplace.wording import quoted
 
 
@@ -86,7 +77,7 @@ class Plan:
             raise InvalidInputError([Fault("object", cause)])
         return explain(self._layout, _find(self._objects, object), self._prices)
 
-    def disk_ranking(self) -> DiskRanking:
+    def disk(self) -> DiskRanking:
         """The caches by what one more unit of capacity is worth."""
         if self._prices is None:
             raise InvalidInputError([Fault("prices", "are needed to rank the caches; a solve gives them")])

@@ -1,38 +1,29 @@
 """Solve on a cacheplace service, with the same documents and errors as `cacheplace.solve`."""
 
-import gzip
 import io
-import json
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
-from zipfile import ZipFile, ZipInfo
 
-from pydantic import BaseModel
-
-from cacheplace.client.link import Document, Link, ServiceError, ServiceUnavailableError
-from cacheplace.errors import Fault, InvalidInputError, SolveError
-from cacheplace.inputs.npz import MEDIA_TYPE, OPTIONS, PLACEMENT, is_arrays
-from cacheplace.jobs import Job, JobPage
+from cacheplace.client.bodies import AnyInstance, evaluate_body, solve_body
+from cacheplace.client.link import Link, ServiceError, ServiceUnavailableError
+from cacheplace.errors import InvalidInputError, SolveError
+from cacheplace.inputs.reading import Document
+from cacheplace.jobs import Job, JobError, JobPage
 from cacheplace.reports import Changes, DiskRanking, Evaluation, Explanation, Failures, Routing, Summary
-from cacheplace.schema import Duals, Instance, Options, Placement, Progress, Result
+from cacheplace.schema import Duals, Options, Placement, Progress, Result
 from cacheplace.wording import quoted
 
 if TYPE_CHECKING:
-    from cacheplace.inputs.npz.instance import Array, ArrayInstance
+    from cacheplace.inputs.npz.instance import Array
 
-__all__ = ["Client", "Job", "ServiceError", "ServiceUnavailableError"]
+__all__ = ["Client", "Job", "JobError", "ServiceError", "ServiceUnavailableError"]
 
 _WATCHED_POLL_SECONDS = 0.25  # How soon progress shows, and a cancel is passed on.
 _IDLE_POLL_SECONDS = 20  # Well under the minute after which proxies tend to drop a quiet connection.
-_GZIP_FROM_BYTES = 2**16
-_PIECE_BYTES = 2**20
 _ROUTES_PER_PAGE = 200_000  # The most that a service gives.
-
-# A request's body, and the headers that describe it.
-_Body = tuple[bytes | list[memoryview], dict[str, str]]
 
 
 class Client:
@@ -54,8 +45,8 @@ class Client:
 
     def solve(
         self,
-        instance: "Instance | ArrayInstance | Mapping[str, Any]",
-        options: Options | None = None,
+        instance: AnyInstance,
+        options: Options | Mapping[str, Any] | None = None,
         *,
         on_progress: Callable[[Progress], object] | None = None,
         cancelled: Callable[[], bool] | None = None,
@@ -66,8 +57,8 @@ class Client:
 
     def submit(
         self,
-        instance: "Instance | ArrayInstance | Mapping[str, Any]",
-        options: Options | None = None,
+        instance: AnyInstance,
+        options: Options | Mapping[str, Any] | None = None,
         *,
         cancelled: Callable[[], bool] | None = None,
     ) -> Job:
@@ -75,25 +66,14 @@ class Client:
 
         Raises `InvalidInputError` if the service refuses the input.
         """
-        settings = _plain(options or {})
-        body, headers = (
-            _npz_body(instance, OPTIONS, settings)
-            if is_arrays(instance)
-            else _json_body({"instance": instance, **settings})
-        )
+        body, headers = solve_body(instance, options or {})
         # With this key, a try whose answer was lost and the try after it make one job.
         headers["Idempotency-Key"] = uuid.uuid4().hex
         return self._link.ask(Job, "POST", "/solve", cancelled=cancelled, content=body, headers=headers)
 
-    def evaluate(
-        self, instance: "Instance | ArrayInstance | Mapping[str, Any]", placement: Placement
-    ) -> Evaluation:
+    def evaluate(self, instance: AnyInstance, placement: Placement) -> Evaluation:
         """Measure a placement without solving. One that breaks rules is measured too, and they are named."""
-        body, headers = (
-            _npz_body(instance, PLACEMENT, placement)
-            if is_arrays(instance)
-            else _json_body({"instance": instance, "placement": placement})
-        )
+        body, headers = evaluate_body(instance, placement)
         return self._link.ask(Evaluation, "POST", "/evaluate", content=body, headers=headers)
 
     def wait(
@@ -192,7 +172,7 @@ class Client:
         """Where an object is, what each copy saves, and what it bids at the other caches."""
         return self._about(job_id, "why", Explanation, object=object)
 
-    def disk_ranking(self, job_id: str) -> DiskRanking:
+    def disk(self, job_id: str) -> DiskRanking:
         """The caches by what one more unit of capacity is worth."""
         return self._about(job_id, "disk", DiskRanking)
 
@@ -219,42 +199,6 @@ class Client:
 
 def _path(job_id: str) -> str:
     return f"/jobs/{quote(job_id, safe='')}"
-
-
-def _npz_body(instance: "ArrayInstance", member: str, document: Mapping[str, Any]) -> _Body:
-    instance.save(file := io.BytesIO())
-    with ZipFile(file, "a") as archive:
-        archive.writestr(ZipInfo(member), _encode(document))
-    body = memoryview(file.getvalue())
-    # httpx would copy the rest of a whole body after each write to the socket.
-    pieces = [body[start : start + _PIECE_BYTES] for start in range(0, len(body), _PIECE_BYTES)]
-    return pieces, {"Content-Type": MEDIA_TYPE, "Content-Length": str(len(body))}
-
-
-def _json_body(request: Mapping[str, Any]) -> _Body:
-    body, headers = _encode(request), {"Content-Type": "application/json"}
-    if len(body) < _GZIP_FROM_BYTES:
-        return body, headers
-    return gzip.compress(body, compresslevel=1), headers | {"Content-Encoding": "gzip"}
-
-
-def _encode(request: Mapping[str, Any]) -> bytes:
-    # NaN goes as it is, so that the service can say where it is.
-    try:
-        return json.dumps(request, separators=(",", ":"), default=_plain).encode()
-    except (TypeError, ValueError) as error:
-        raise InvalidInputError([Fault("instance", f"cannot be written as JSON: {error}")]) from None
-
-
-def _plain(value: Any) -> Any:
-    """Models, mappings and NumPy values as plain data. What was left out stays so, for an older service."""
-    if isinstance(value, BaseModel):
-        return value.model_dump(exclude_unset=True)
-    if isinstance(value, Mapping):
-        return dict(value)
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    raise TypeError(f"it holds a {type(value).__name__}")
 
 
 def _result(job: Job) -> Result:

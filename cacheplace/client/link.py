@@ -3,14 +3,13 @@
 import re
 import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import httpx
 from pydantic import BaseModel, ValidationError
 
 from cacheplace.errors import CacheplaceError, Fault, InvalidInputError
-
-Document = TypeVar("Document", bound=BaseModel)
+from cacheplace.inputs.reading import Document
 
 _RETRY_SECONDS = 0.5
 _CONNECT_SECONDS = 10

@@ -11,6 +11,7 @@ from cacheplace.inputs.magnitudes import out_of_range
 from cacheplace.inputs.npz.building import lay_out_arrays
 from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.placements import read_contents, read_placement
+from cacheplace.inputs.reading import is_unicode
 from cacheplace.inputs.screening import contradictions
 from cacheplace.inputs.tables import Axis, read_table
 from cacheplace.problem import Model, Problem
@@ -78,7 +79,7 @@ def _unusable_ids(ids: Iterable[str]) -> Iterator[Fault]:
     for name in ids:
         if not name:
             yield Fault("demand", "names an object with an empty id")
-        elif not name.isascii() and name.encode(errors="replace").decode() != name:
+        elif not is_unicode(name):
             yield Fault("demand", f"names an object whose id is not valid Unicode, {quoted(name)}")
 
 

@@ -86,6 +86,11 @@ def decode(text: bytes | str) -> Any:
     raise InvalidInputError([Fault(_place(()), cause)])
 
 
+def is_unicode(text: str) -> bool:
+    """JSON can spell half of a surrogate pair, which no encoding can write."""
+    return text.isascii() or text.encode(errors="replace").decode() == text
+
+
 def _fault(error: ErrorDetails) -> Fault:
     path = list(error["loc"])
     table = next((depth for depth, step in enumerate(path) if step in _TABLES), None)

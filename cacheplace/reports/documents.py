@@ -3,7 +3,7 @@
 from typing import Literal
 
 from cacheplace.reports.table import Report
-from cacheplace.schema import GivenPlacement, Instance, Placement, _Input, _Output
+from cacheplace.schema import OutputModel, Placement
 
 Source = Literal["local", "cache", "origin", "unserved"]
 Rule = Literal["capacity", "fill_budget", "pinned", "forbidden", "min_copies", "unserved", "unknown_object"]
@@ -12,7 +12,7 @@ Verdict = Literal[
 ]
 
 
-class Change(_Output):
+class Change(OutputModel):
     """One fetch or eviction."""
 
     cache: str
@@ -42,7 +42,7 @@ class Changes(Report[Change]):
     """The size of the evictions, without objects that have left the catalogue."""
 
 
-class Route(_Output):
+class Route(OutputModel):
     """Where one client gets one object."""
 
     client: str
@@ -67,7 +67,7 @@ class Routing(Report[Route]):
     offset: int
 
 
-class CacheUse(_Output):
+class CacheUse(OutputModel):
     """One cache's fill and load."""
 
     cache: str
@@ -86,7 +86,7 @@ class CacheUse(_Output):
     """The size that it sends: requests × size."""
 
 
-class Shares(_Output):
+class Shares(OutputModel):
     """The shares of all requests, by where they are served."""
 
     local: float
@@ -95,7 +95,7 @@ class Shares(_Output):
     unserved: float
 
 
-class Comparison(_Output):
+class Comparison(OutputModel):
     """Another placement, measured on the same instance."""
 
     phi: float | None
@@ -129,7 +129,7 @@ class Summary(Report[CacheUse]):
     """Each cache keeping what its own clients request most."""
 
 
-class Violation(_Output):
+class Violation(OutputModel):
     """One broken rule."""
 
     rule: Rule
@@ -156,14 +156,7 @@ class Evaluation(Summary):
     """Objects that `current` names but the catalogue does not. They count as evicted."""
 
 
-class EvaluateRequest(_Input):
-    """An instance, and a placement to measure on it."""
-
-    instance: Instance
-    placement: GivenPlacement
-
-
-class Failure(_Output):
+class Failure(OutputModel):
     """The loss of one cache, with nothing moved to make up for it."""
 
     cache: str
@@ -185,7 +178,7 @@ class Failures(Report[Failure]):
     """Φ with every cache up."""
 
 
-class Bid(_Output):
+class Bid(OutputModel):
     """What one object is worth in one cache, given its other copies."""
 
     cache: str
@@ -212,7 +205,7 @@ class Explanation(Report[Bid]):
     held_by: list[str]
 
 
-class DiskPrice(_Output):
+class DiskPrice(OutputModel):
     """What more room is worth in one cache."""
 
     rank: int

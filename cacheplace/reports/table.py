@@ -4,16 +4,16 @@ import csv
 import io
 from typing import Generic, TypeVar, get_args
 
-from cacheplace.schema import _Output
+from cacheplace.schema import OutputModel
 
-Row = TypeVar("Row", bound=_Output)
+Row = TypeVar("Row", bound=OutputModel)
 
 # Some spreadsheets take the full-width signs for a formula too. An apostrophe of the id's own is guarded
 # as well, so that taking one off always gives the id back.
 _GUARDED = ("=", "+", "-", "@", "＝", "＋", "－", "＠", "'")
 
 
-class Report(_Output, Generic[Row]):
+class Report(OutputModel, Generic[Row]):
     """A table, and the figures that go with it."""
 
     rows: list[Row]

@@ -47,6 +47,13 @@ def test_options_come_from_flags_before_the_environment(run, saved, where, monke
     assert json.loads(out)["stopped_by"] == "max_iterations"
 
 
+def test_workers_reaches_the_solver_and_is_not_the_variable_of_serve(run, saved, where, monkeypatch):
+    monkeypatch.setenv("CACHEPLACE_WORKERS", "0")
+    path, flags = saved(endless()["instance"]), ["--json", "--beta", 0.01, "--max-iterations", 1, *where]
+    one, three = (json.loads(run("solve", path, *flags, *more).out) for more in ([], ["--workers", 3]))
+    assert three["glauber"]["steps"] == 3 * one["glauber"]["steps"]
+
+
 @pytest.mark.parametrize("instance", BAD_INSTANCES.values(), ids=BAD_INSTANCES)
 def test_bad_input_gets_the_message_of_the_api(run, saved, where, service, instance):
     detail = refusal(service.http.post("/solve", content=json.dumps({"instance": instance})), 422)
@@ -61,6 +68,7 @@ def test_bad_input_gets_the_message_of_the_api(run, saved, where, service, insta
         (["--time-limit", "0"], "time_limit is 0.0, but must be above 0"),
         (["--target-gap", "nan"], "target_gap is NaN, but must be a finite number"),
         (["--method", "luck"], 'method is "luck", but must be '),
+        (["--workers", "257"], "workers is 257, but must be at most 256"),
         (["--url", ""], "url must look like http://HOST:PORT"),
         (["--url", "127.0.0.1:8000"], "url must look like http://HOST:PORT"),
         (["--url", "127.0.0.1:8000", "--threads", "2"], "--threads does not go with --url"),

@@ -36,6 +36,7 @@ def summary(capsys, caches=1, **certificate):
         gap=0.02,
         optimal=False,
         certificate={"social_welfare": 800, "revenue": 100} | certificate,
+        equilibrium={"is_nash": True, "lower_bound": None},
         prices={f"site-{at}": at for at in range(caches)},
     )
     print_summary(result)

@@ -10,8 +10,9 @@ from pathlib import Path
 import duckdb
 import pytest
 
+from cacheplace import count_logs
 from cacheplace.errors import CacheplaceError, InvalidInputError
-from cacheplace.importers.logs import count_logs, counting, tally, text
+from cacheplace.importers.logs import counting, tally, text
 
 FIELDS = (
     "#Version: 1.0\n#Fields: x-edge-location c-ip cs-method cs-uri-stem sc-status cs-uri-query cs(Cookie) "

@@ -12,8 +12,7 @@ from pathlib import Path
 import pytest
 
 from app.cli import main
-from cacheplace import read_tables
-from cacheplace.importers.logs import count_logs
+from cacheplace import count_logs, read_tables
 
 ROOT = Path(__file__).parents[2]
 NGINX = "examples/logs/NRT/access.log"

@@ -134,14 +134,14 @@ def test_why_gives_each_cache_its_reason():
     assert [(row.cache, row.bid, row.price) for row in rows[-2:]] == [("outbid", 5, 6), ("no_gain", 0, 4)]
 
 
-def test_the_disk_ranking_foretells_what_more_capacity_saves():
+def test_the_disk_foretells_what_more_capacity_saves():
     instance, options, more = network(4, 120), {"max_iterations": 200, "target_gap": 1e-4}, 5
     for cache, capacity in zip(instance["caches"], (10, 60, 30, 20), strict=True):
         cache["capacity"] = capacity
     for client, factor in enumerate((1, 1, 16, 4)):
         instance["demand"][client] = [factor * requests for requests in instance["demand"][client]]
     solution = solve(instance, options, threads=1)
-    rows = plan(instance, solution.placement, solution.prices).disk_ranking().rows
+    rows = plan(instance, solution.placement, solution.prices).disk().rows
     savings = []
     for row in rows:
         caches = [c | {"capacity": c["capacity"] + more * (c["id"] == row.cache)} for c in instance["caches"]]
@@ -159,7 +159,7 @@ def test_the_disk_ranking_foretells_what_more_capacity_saves():
         (lambda p: p.routing(offset=-1), "offset is -1, but must be at least 0"),
         (lambda p: p.why("opera"), 'object is "opera"'),
         (lambda p: p.why("gone"), "has left the catalogue"),
-        (lambda p: p.disk_ranking(), "prices are needed"),
+        (lambda p: p.disk(), "prices are needed"),
         (lambda _: plan(CITIES, SHARED, {"london": 1}), 'prices leave out cache "paris"'),
         (lambda _: evaluate(CITIES, {"rome": []}), 'placement names an unknown cache, "rome"'),
         (lambda _: evaluate(CITIES, {"paris": "news"}), "must be a list"),

@@ -98,6 +98,6 @@ def test_a_solution_answers_questions_about_its_plan():
     ]
     assert solution.routing(client="quito").total == 3
     assert solution.summary().phi == cacheplace.evaluate(TWO_CITIES, solution.placement).phi == 340
-    for report in (solution.failures(), solution.why("a"), solution.disk_ranking()):
+    for report in (solution.failures(), solution.why("a"), solution.disk()):
         assert {row.cache for row in report.rows} == {"lima", "quito"}
     assert cacheplace.Result.model_validate_json(solution.model_dump_json()).placement == solution.placement

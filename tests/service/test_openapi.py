@@ -30,7 +30,12 @@ def test_every_answer_has_an_example_and_every_error_is_a_problem():
         for operation in path.values():
             for status, response in operation["responses"].items():
                 if status != "204":
-                    answers = [["application/json"], ["application/json", "text/csv"], ["text/plain"]]
+                    answers = [
+                        ["application/json"],
+                        ["application/json", "text/csv"],
+                        ["application/json", "application/x-npz"],
+                        ["text/plain"],
+                    ]
                     assert [*response["content"]] in (
                         answers if status < "400" else [["application/problem+json"]]
                     )

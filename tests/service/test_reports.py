@@ -84,7 +84,7 @@ def test_why_takes_an_id_with_a_slash(ask):
     assert ask("why?object=%3D1%2B1/%C3%A9").json()["held_by"] == ["lima"]
 
 
-def test_the_disk_ranking_has_the_prices_of_the_result(ask, job):
+def test_the_disk_has_the_prices_of_the_result(ask, job):
     assert dict(columns(ask("disk"), "cache", "price")) == job["result"]["prices"]
 
 

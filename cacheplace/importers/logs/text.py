@@ -12,11 +12,11 @@ from io import BufferedIOBase
 from pathlib import Path
 
 from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.inputs.files import GZIP_MAGIC
 
 BLOCK_BYTES = 1 << 18
 LONGEST_LINE = 1 << 20
 
-_GZIP_MAGIC = b"\x1f\x8b"
 _BYTE_ORDER_MARK = "\ufeff"
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _MALFORMED_LINE = b"?"
@@ -27,9 +27,7 @@ def read_blocks(path: Path, on_read: Callable[[int], None]) -> Iterator[str]:
     try:
         with path.open("rb") as file:
             position = 0
-            for block in _blocks(
-                gzip.GzipFile(fileobj=file) if file.peek().startswith(_GZIP_MAGIC) else file
-            ):
+            for block in _blocks(gzip.GzipFile(fileobj=file) if file.peek().startswith(GZIP_MAGIC) else file):
                 yield _decoded(block)
                 if file.seekable():
                     on_read(file.tell() - position)

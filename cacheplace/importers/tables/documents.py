@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from cacheplace.errors import InvalidInputError
+from cacheplace.importers.tables.cells import Foreign, Row, numeric, trimmed
 from cacheplace.importers.tables.names import ROLES
-from cacheplace.importers.tables.source import Foreign, Row, Source, numeric, trimmed
+from cacheplace.importers.tables.source import Source
 from cacheplace.inputs.reading import decode
 from cacheplace.wording import place, quoted
 

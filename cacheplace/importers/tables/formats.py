@@ -1,35 +1,26 @@
 """A file → its rows. The content decides the format, since names are often wrong."""
 
-import gzip
-import zlib
 from pathlib import Path
 
+from cacheplace.importers.tables.cells import Row
 from cacheplace.importers.tables.documents import is_json, json_rows
 from cacheplace.importers.tables.parquet import parquet_rows
-from cacheplace.importers.tables.source import Row, Source
+from cacheplace.importers.tables.source import Source
 from cacheplace.importers.tables.text import decoded, delimited_rows
+from cacheplace.inputs.files import ZIP_MAGIC, read_whole
 
 
 def read_rows(source: Source) -> list[Row]:
     """The rows that are not empty, from the first column that is not."""
-    rows = [row for row in _rows(source, _contents(source)) if any(row.cells)]
+    data = read_whole(str(source), Path(source.path).read_bytes)
+    rows = [row for row in _rows(source, data) if any(row.cells)]
     while rows and not any(cells[0] for _, cells in rows):
         rows = [Row(at, cells[1:]) for at, cells in rows]
     return rows
 
 
-def _contents(source: Source) -> bytes:
-    try:
-        data = Path(source.path).read_bytes()
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        source.refuse(None, f"is not valid gzip: {error}")
-    except OSError as error:
-        source.refuse(None, f"cannot be read: {error.strerror}")
-
-
 def _rows(source: Source, data: bytes) -> list[Row]:
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(ZIP_MAGIC):
         from cacheplace.importers.tables.workbooks import workbook_rows  # openpyxl is slow to load.
 
         return workbook_rows(source, data)

@@ -5,10 +5,11 @@ from statistics import median_low
 from typing import NamedTuple
 
 from cacheplace.errors import Fault, refuse
+from cacheplace.importers.tables.cells import Row
 from cacheplace.importers.tables.formats import read_rows
 from cacheplace.importers.tables.names import OPTIONAL, ROLES, folded, is_called
 from cacheplace.importers.tables.numbers import is_number
-from cacheplace.importers.tables.source import Row, Source
+from cacheplace.importers.tables.source import Source
 from cacheplace.wording import counted, quoted
 
 _ROWS_SEARCHED = 30

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Literal
 
+from cacheplace.importers.tables.cells import Foreign, Numeric
 from cacheplace.importers.tables.names import BYTES, MILLISECONDS, unit_of
-from cacheplace.importers.tables.source import Foreign, Numeric, Source
+from cacheplace.importers.tables.source import Source
 from cacheplace.schema import LARGEST_NUMBER
 from cacheplace.wording import quoted
 

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cacheplace.importers.tables.source import Foreign, Numeric, Row, Source, numeric, trimmed
+from cacheplace.importers.tables.cells import Foreign, Numeric, Row, numeric, trimmed
+from cacheplace.importers.tables.source import Source
 
 
 def parquet_rows(source: Source, data: bytes) -> list[Row]:

@@ -1,12 +1,14 @@
-"""One table's file, what the user said about it, and the cells that come out of it."""
+"""One table's file, what the user said about it, and how to name a place in it."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.importers.tables.cells import Foreign
 from cacheplace.importers.tables.names import ROLES
+from cacheplace.inputs.reading import is_unicode
 from cacheplace.wording import quoted
 
 File = str | os.PathLike[str]
@@ -14,21 +16,6 @@ Setting = str | Mapping[str, str] | None
 """One value for every table, or a value for each table that is named; the key "" stands for the rest."""
 
 _CHOICES = {"decimal": (".", ","), "layout": ("pairs", "matrix", "transposed"), "repeats": ("sum", "mean")}
-
-
-class Numeric(str):
-    """A cell that its file stores as a number, so that its point is certainly a decimal point."""
-
-
-class Foreign(str):
-    """A cell that is neither text nor a number, such as a date. The string describes it."""
-
-
-class Row(NamedTuple):
-    """Cells without their surrounding spaces. `at` is a line's number, or a place in a JSON document."""
-
-    at: int | str
-    cells: list[str]
 
 
 @dataclass
@@ -70,7 +57,7 @@ class Source:
         """The cell, if it can be trusted as an id."""
         if not cell:
             self.refuse(at, f"has no {role}")
-        if not cell.isascii() and cell.encode(errors="replace").decode() != cell:
+        if not is_unicode(cell):
             self.refuse(at, f"has the {role} {quoted(cell)}, which is not valid Unicode")
         if type(cell) is not str or "\n" in cell:
             if isinstance(cell, Foreign):
@@ -82,15 +69,6 @@ class Source:
                     at, f"has the number {cell} as its {role}, which may have lost digits; store ids as text"
                 )
         return cell
-
-
-def numeric(number: float) -> Numeric:
-    # A spreadsheet keeps 15 digits, so a longer float must not pass for a whole id.
-    return Numeric(int(number) if number % 1 == 0 and abs(number) < 1e15 else number)
-
-
-def trimmed(text: str) -> str:
-    return text.strip().strip("\ufeff\u200b").strip()
 
 
 def make_sources(

@@ -8,7 +8,8 @@ from collections import Counter
 from contextlib import suppress
 from itertools import islice
 
-from cacheplace.importers.tables.source import Row, Source, trimmed
+from cacheplace.importers.tables.cells import Row, trimmed
+from cacheplace.importers.tables.source import Source
 from cacheplace.wording import quoted
 
 # In a tie the earlier one wins: commas also stand inside numbers and titles.

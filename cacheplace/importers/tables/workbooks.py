@@ -9,8 +9,9 @@ from typing import Any
 import openpyxl
 
 from cacheplace.errors import InvalidInputError
+from cacheplace.importers.tables.cells import Foreign, Numeric, Row, numeric, trimmed
 from cacheplace.importers.tables.names import folded
-from cacheplace.importers.tables.source import Foreign, Numeric, Row, Source, numeric, trimmed
+from cacheplace.importers.tables.source import Source
 from cacheplace.wording import quoted
 
 

@@ -77,12 +77,8 @@ function facts({ certificate, equilibrium, ...result }) {
       amount(ratio),
       ratio === null ? "it needs SW > 0 and Rev ≥ 0" : `Φ ≤ ratio × SW is ${holds}`,
     ],
-    equilibrium && [
-      "Equilibrium",
-      equilibrium.is_nash ? "yes" : "no",
-      "whether no cache gains by changing one copy",
-    ],
-  ].filter(Boolean);
+    ["Equilibrium", equilibrium.is_nash ? "yes" : "no", "whether no cache gains by changing one copy"],
+  ];
 }
 
 const fact = ([name, figure, meaning]) =>

@@ -1,19 +1,14 @@
-"""The API's heavy work, as functions from bytes to bytes, so that another process can do it.
-
-`python -m app.chores` answers each message on its standard input: the name of a chore, then its arguments.
-"""
+"""The API's heavy work, as functions from bytes to bytes, so that another process can do it."""
 
 import json
-import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import IO, Any, Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel
 from pydantic_core import to_json
 
-from app.uploads import read_upload
+from app.chores.uploads import read_upload
 from cacheplace.analysis.plan import Plan, checked_placement
 from cacheplace.archive import pack, unpack
 from cacheplace.duals import DualValues, dual_arrays, name_duals
@@ -25,15 +20,14 @@ from cacheplace.inputs.npz.files import as_bytes
 from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.reading import Document, decode, validate
 from cacheplace.problem import Problem
-from cacheplace.reports import EvaluateRequest, Evaluation, Report, Routing
-from cacheplace.schema import Instance, Options, Placement, SolveRequest
+from cacheplace.reports import Evaluation, Report, Routing
+from cacheplace.schema import EvaluateRequest, Instance, Options, Placement, SolveRequest
 
 # A chore that is a generator can let go of its arguments while it works.
 Chore = Callable[..., Iterable[bytes]]
-ReportName = Literal["changes", "routing", "summary", "failures", "why", "disk_ranking"]
+ReportName = Literal["changes", "routing", "summary", "failures", "why", "disk"]
 
 REFUSALS = {kind.__name__: kind for kind in (InvalidInputError, TooLargeError)}
-_LENGTH_BYTES = 8
 # In one answer, all of which is built in memory.
 MOST_ROUTES = 200_000
 
@@ -137,47 +131,3 @@ def _all_routes(plan: Plan, arguments: dict[str, Any]) -> Routing:
 
 def _written(report: Report[Any], format: str) -> bytes:
     return report.csv().encode() if format == "csv" else to_json(report)
-
-
-def write_message(stream: IO[bytes], frames: Sequence[bytes]) -> None:
-    stream.write(len(frames).to_bytes(_LENGTH_BYTES))
-    for frame in frames:
-        stream.write(len(frame).to_bytes(_LENGTH_BYTES))
-        stream.write(frame)
-    stream.flush()
-
-
-def read_message(stream: IO[bytes]) -> list[bytes]:
-    """Raises `EOFError` if the other side has gone."""
-
-    def take(size: int) -> bytes:
-        if len(data := stream.read(size)) < size:
-            raise EOFError
-        return data
-
-    return [take(int.from_bytes(take(_LENGTH_BYTES))) for _ in range(int.from_bytes(take(_LENGTH_BYTES)))]
-
-
-def _answer(message: list[bytes]) -> list[bytes]:
-    """Nothing and then the answers, or the name of a refusal and then its faults."""
-    chores: list[Chore] = [
-        read_request,
-        read_npz_request,
-        write_duals,
-        write_npz_duals,
-        write_report,
-        write_evaluation,
-        write_npz_evaluation,
-    ]
-    try:
-        answers = {chore.__name__: chore for chore in chores}[message[0].decode()](*message[1:])
-        message.clear()
-        return [b"", *answers]
-    except InvalidInputError as error:
-        return [type(error).__name__.encode(), json.dumps(error.faults).encode()]
-
-
-if __name__ == "__main__":
-    with suppress(EOFError):
-        while True:
-            write_message(sys.stdout.buffer, _answer(read_message(sys.stdin.buffer)))

@@ -1,0 +1,23 @@
+"""Files that may be gzipped. Their first bytes say what they are, since names are often wrong."""
+
+import gzip
+import zlib
+from collections.abc import Callable
+
+from cacheplace.errors import Fault, InvalidInputError
+
+GZIP_MAGIC = b"\x1f\x8b"
+ZIP_MAGIC = b"PK\x03\x04"
+GZIP_DAMAGE = (gzip.BadGzipFile, EOFError, zlib.error)
+
+
+def read_whole(name: str, read: Callable[[], bytes]) -> bytes:
+    """What `read` gives, after gunzip if it needs that. A refusal calls the file by this name."""
+    try:
+        data = read()
+        return gzip.decompress(data) if data.startswith(GZIP_MAGIC) else data
+    except GZIP_DAMAGE as error:
+        cause = f"is not valid gzip: {error}"
+    except OSError as error:
+        cause = f"cannot be read: {error.strerror}"
+    raise InvalidInputError([Fault(name, cause)])
