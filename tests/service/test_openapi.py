@@ -39,7 +39,8 @@ def test_every_answer_has_an_example_and_every_error_is_a_problem():
                     assert [*response["content"]] in (
                         answers if status < "400" else [["application/problem+json"]]
                     )
-                    assert all(content["example"] for content in response["content"].values())
+                    texts = response["content"].keys() - {"application/x-npz"}  # JSON cannot show an archive
+                    assert all(response["content"][kind]["example"] for kind in texts)
 
 
 @pytest.mark.parametrize(
