@@ -24,10 +24,11 @@ SAMPLE_SECONDS = 0.5
 COLUMNS = (
     "Objects",
     "`workers`",
+    "Worker processes",
     "Gap",
     "Seconds",
     "Against the baseline",
-    "On one worker alone",
+    "Serial share",
     "Rounds",
     "Redis traffic",
     "A shard's memory",
@@ -112,13 +113,15 @@ def measure(
         trial, job_id = run(served, lambda: client.submit(instance, options).id, kill=kill)
         result = client.wait(job_id)
         client.delete(job_id)
+    processes = JobStore(connect(embedded_url(served.data_dir))).count_workers()
     checked = evaluate(instance, result.placement or {})
     assert checked.feasible
     assert math.isclose(checked.phi or 0, result.phi, rel_tol=1e-12)
     assert trial.lost == kill
     cells = [
         f"{len(instance.size):,}",
-        f"{workers}, one killed" if kill else str(workers),
+        str(workers),
+        f"{processes}, one killed" if kill else str(processes),
         f"{result.gap:.2%}",
         f"{trial.seconds:.0f}",
         f"{trial.seconds / (baseline or trial).seconds:.2f} ×",
@@ -138,8 +141,10 @@ def main() -> None:
     parser.add_argument("--no-million", action="store_true", help="leave out the largest instance")
     arguments, instance = parser.parse_args(), network(SITES, OBJECTS)
     print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
-    with serving(2, "--threads", "1") as served:
+    with serving(1, "--threads", "1") as served:
         alone = measure(served, instance, 1, None)
+        measure(served, instance, 2, alone)
+    with serving(2, "--threads", "1") as served:
         measure(served, instance, 2, alone)
         sixteen = measure(served, instance, 16, alone)
         measure(served, instance, 16, alone, kill=True)
