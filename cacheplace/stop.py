@@ -22,11 +22,6 @@ def target_gap(options: Options) -> float:
     return default_gap if options.target_gap is None else options.target_gap
 
 
-def has_stalled(gaps: list[float]) -> bool:
-    """From the gap after each iteration."""
-    return len(gaps) > STALLED_ITERATIONS and gaps[-1] > 0.999 * gaps[-STALLED_ITERATIONS - 1]
-
-
 class Stop:
     """Kernels cannot read a clock, so a thread watches the deadline and the caller, and sets `flag`."""
 
@@ -66,7 +61,8 @@ class Stop:
     def count_iteration(self, gap: float) -> None:
         self.iterations += 1
         self._gaps.append(gap)
-        if has_stalled(self._gaps) and self.target_gap > 0 and self._max_iterations is None:
+        stalled = len(self._gaps) > STALLED_ITERATIONS and gap > 0.999 * self._gaps[-STALLED_ITERATIONS - 1]
+        if stalled and self.target_gap > 0 and self._max_iterations is None:
             self.now("converged")
 
     def check(self, gap: float) -> bool:

@@ -12,7 +12,7 @@ from cacheplace.schema import Result
 from cacheplace.sharding import carry_out
 from cacheplace.sharding.campaign import Campaign, best_of
 from cacheplace.sharding.merging import merge
-from cacheplace.sharding.messages import Order, Reply
+from cacheplace.sharding.messages import Message, Order, Reply
 from cacheplace.sharding.shelf import Shelf, name_of
 from cacheplace.sharding.splitting import load_campaign, split
 from worker.attempt import Attempt
@@ -61,9 +61,8 @@ class Spread:
         self._shelf = Shelf(self._stored)
 
     def begin(self, record: Record, problem: Problem, spread: int) -> Record:
-        with start_run(
-            problem.model, record.options, self._clock.unwanted.is_set, self._attempt.threads
-        ) as run:
+        cancelled = self._clock.unwanted.is_set
+        with start_run(problem.model, record.options, cancelled, self._attempt.threads) as run:
             campaign = split(run, spread, self._shelf)
         self._attempt.log(logging.INFO, f"is spread over {spread} pieces")
         return self._go_on(campaign)
@@ -82,7 +81,6 @@ class Spread:
     def _work_on(self, record: Record, piece: int) -> None:
         attempt, clock = self._attempt, self._clock
         clock.order = order = Order.model_validate_json(self._stored[name_of("order", record.round, piece)])
-        attempt.log(logging.DEBUG, f"round {order.round}, piece {piece}: {order.task}")
         workers = len(record.attempts) + patiently(attempt.store.count_free_workers, attempt.job_id)
         seconds = order.seconds(clock.tick(record).seconds, len(record.waiting) + 1, workers)
         reply = carry_out(
@@ -114,11 +112,10 @@ class Spread:
 
     def _deal(self, campaign: Campaign) -> Record:
         orders = campaign.orders()
-        messages = {name_of("order", order.round, order.shard): order for order in orders}
-        stale = self._stored.fields_beyond(
-            {*campaign.needed(), *messages, name_of("campaign", campaign.round, 0)}
-        )
-        for name, message in (*messages.items(), (name_of("campaign", campaign.round, 0), campaign)):
+        messages: dict[str, Message] = {name_of("order", order.round, order.shard): order for order in orders}
+        messages[name_of("campaign", campaign.round, 0)] = campaign
+        stale = self._stored.fields_beyond({*campaign.needed(), *messages})
+        for name, message in messages.items():
             self._stored[name] = message.model_dump_json().encode()
         record = self._attempt.persist(
             lambda record: self._clock.tick(record).dealt(campaign.round, len(orders))
@@ -130,18 +127,20 @@ class Spread:
     def _keep_a_draft(self, campaign: Campaign, record: Record) -> None:
         """A job that is cancelled while it waits behind others has no worker to put its result together."""
         attempt, drafted = self._attempt, record.draft.phi if record.draft else math.inf
-        if campaign.phi < drafted * (1 - 1e-9) and patiently(
-            attempt.store.others_are_waiting, attempt.job_id
-        ):
+        improved = campaign.phi < drafted * (1 - 1e-9)
+        if improved and patiently(attempt.store.others_are_waiting, attempt.job_id):
             draft, duals = self._conclude(campaign, cancelled=True)
             attempt.persist(lambda record: record.drafted(draft), **result_parts(draft, duals))
 
     def _conclude(self, campaign: Campaign, *, cancelled: bool) -> tuple[Result, DualValues]:
-        problem = self._attempt.read_problem()
-        with start_run(problem.model, campaign.options, None, self._attempt.threads, math.inf) as run:
+        problem, clock = self._attempt.read_problem(), self._clock
+        left, unwanted = math.inf, None
+        if campaign.reason == "stalled":
+            left, unwanted = campaign.deadline - self._tick().seconds, clock.unwanted.is_set
+        with start_run(problem.model, campaign.options, unwanted, self._attempt.threads, left) as run:
             if cancelled:
                 run.stop.now("cancelled")
-            merge(run, campaign, self._shelf)
+            merge(run, campaign, self._shelf, clock.note)
             result, duals = report(problem, run)
         return result.model_copy(update={"seconds": self._tick().seconds}), duals
 

@@ -46,7 +46,7 @@ def spread_over_threads(run: Run, spread: int, on_progress: Callable[[Progress],
         note(campaign.progress(stop.seconds))
         for name in storage.keys() - campaign.needed():
             del storage[name]
-    merge(run, campaign, shelf)
+    merge(run, campaign, shelf, note)
 
 
 def carry_out(

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -21,7 +21,7 @@ class Campaign(Message):
     # In seconds from the start. What is left of the time limit is for the report.
     deadline: float
     round: int = 1
-    reason: StopReason | None = None
+    reason: StopReason | Literal["stalled"] | None = None
     phi: float = math.inf
     lower_bound: float
     objects: list[str]

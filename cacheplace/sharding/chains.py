@@ -44,10 +44,10 @@ class Chains(Campaign):
         reasons = {reply.reason for reply in replies}
         if "target_gap" in reasons or self.gap <= target_gap(self.options):
             self.reason = "target_gap"
+        elif reasons & {None, "time_limit", "cancelled"}:
+            self.reason = "time_limit"
         else:
-            self.reason = (
-                "time_limit" if reasons & {None, "time_limit", "cancelled"} else replies[placer].reason
-            )
+            self.reason = replies[placer].reason
 
     def needed(self) -> set[str]:
         return super().needed() | {name_of("model", 0, 0)}

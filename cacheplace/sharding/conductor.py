@@ -21,7 +21,8 @@ from cacheplace.sharding.shelf import name_of
 from cacheplace.solvers.auction.packing import is_worth_packing
 from cacheplace.solvers.auction.steering import FAR_OFF, Steering
 from cacheplace.solvers.auction.zeal import OPENING_KICKS, OPENING_ROUNDS, OPENING_ZEAL, Zeal
-from cacheplace.stop import OPTIMAL_GAP, has_stalled, target_gap
+from cacheplace.solvers.auto import STALLED
+from cacheplace.stop import OPTIMAL_GAP, target_gap
 
 Replies = Sequence[Reply]
 
@@ -36,7 +37,7 @@ _PLACE = [Step("weigh"), Step("place")]
 _PROVE_AND_PLACE = [Step("prove"), Step("bid"), *_PLACE]
 _OPENING = [Step("fill"), Step("haggle"), *[Step("bid", OPENING_KICKS)] * OPENING_ROUNDS, *_PLACE]
 # Fractional sizes come to a little more or less when they are added up shard by shard.
-_SAFE = 1 - 1e-13
+_SAFE = 1e-13
 
 
 class Conductor(Campaign):
@@ -91,7 +92,7 @@ class Conductor(Campaign):
             return
         task, _ = self.agenda.pop(0)
         takers: dict[Task, Callable[[Replies], object]] = {
-            "fill": self._take_placement,
+            "fill": self._take_filling,
             "haggle": self._take_opening,
             "bid": self._take_bids,
             "clear": lambda replies: self._take_prices(replies, late=2 * seconds > self.deadline),
@@ -115,7 +116,7 @@ class Conductor(Campaign):
         return super().needed().union(*map(self._names, self.written))
 
     def _shares(self, task: Task) -> Floats:
-        limit, rng = self._limit, self._rng()
+        limit, rng = self._limit(_SAFE), self._rng()
         if task == "top_up":
             # Each cache's spare room goes to one shard, since crumbs of it would hold nothing.
             takers = np.arange(len(self.wanted))[:, None] == rng.integers(len(self.wanted), size=len(limit))
@@ -126,15 +127,15 @@ class Conductor(Campaign):
 
     def _take_placement(self, replies: Replies) -> bool:
         self._note("placement")
-        loads, phi = np.array([reply.load for reply in replies]), math.fsum(reply.phi for reply in replies)
-        if len(replies[0].prices):
-            self.lost_bids = np.mean([reply.prices for reply in replies], axis=0)
-        fits = phi < math.inf and bool(
-            (loads.sum(axis=0) <= self._limit * (1 + 1e-14 * (not self.grain))).all()
-        )
+        load, phi = np.sum([reply.load for reply in replies], axis=0), math.fsum(r.phi for r in replies)
+        fits = phi < math.inf and bool((load <= self._limit(_SAFE / 2)).all())
         if fits and phi < self.phi:
             self.phi, self.best_placement = phi, self._names("placement")
         return fits
+
+    def _take_filling(self, replies: Replies) -> None:
+        self._take_placement(replies)
+        self.lost_bids = np.mean([reply.prices for reply in replies], axis=0)
 
     def _take_rounding(self, replies: Replies) -> None:
         phi = math.fsum(reply.phi for reply in replies)
@@ -145,7 +146,10 @@ class Conductor(Campaign):
 
     def _take_opening(self, replies: Replies) -> None:
         self._note("opening")
-        prices = np.mean([reply.prices for reply in replies], axis=0)
+        prices = np.array([reply.prices for reply in replies])
+        # A shard whose share cannot hold what it needs has driven its prices up without end.
+        levels = prices @ self.steering.limit
+        prices = prices[levels <= 2 * np.quantile(levels, 0.5, method="lower")].mean(axis=0)
         self.steering = Steering.at(prices, self.steering.limit, self.steering.least_rent)
 
     def _take_wants(self, replies: Replies) -> None:
@@ -196,20 +200,24 @@ class Conductor(Campaign):
 
     def _next_iteration(self) -> None:
         options = self.options
-        self.gaps = [*self.gaps, self.gap]
-        self.zeal.rise(self.phi - self.steering.dual, len(self.steering.prices), self._rng())
+        self.gaps.append(self.gap)
+        self.zeal.rise(self.phi - self.steering.dual, self.wanted.size, self._rng())
         self.agenda = [Step("bid", self.zeal.kicks), *_PROVE_AND_PLACE]
         pace, target = self.pace, target_gap(options)
         if pace.could_close_the_gap(self, target) and pace.prefers_old_prices(self, self.steering.dual):
             self.agenda.pop(0)  # More branching may be all that it takes.
         if options.max_iterations is not None and len(self.gaps) >= options.max_iterations:
             self.reason = "max_iterations"
-        elif options.max_iterations is None and target > 0 and has_stalled(self.gaps):
-            self.reason = "converged"
+        elif options.max_iterations is None and target > 0 and self._has_stalled():
+            self.reason = "stalled"
 
-    @property
-    def _limit(self) -> Floats:
-        return self.steering.limit * (1 if self.grain else _SAFE)
+    def _has_stalled(self) -> bool:
+        """Whether two iterations have hardly narrowed a gap that more branching would not close."""
+        unproved = self.pace.slack > 0.5 * (self.phi - self.lower_bound)
+        return len(self.gaps) > 2 and self.gaps[-1] >= STALLED * self.gaps[-3] and not unproved
+
+    def _limit(self, margin: float) -> Floats:
+        return self.steering.limit * (1 if self.grain else 1 - margin)
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self.options.seed, self.round])

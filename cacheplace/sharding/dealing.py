@@ -3,6 +3,7 @@
 import numpy as np
 
 from cacheplace.arrays import Floats, Ints
+from cacheplace.copies import copy_counts
 from cacheplace.problem import Model
 
 _BY_OBJECT = ("size", "min_copies", "current", "pinned", "forbidden", "start")
@@ -36,6 +37,15 @@ def cut_out(model: Model, objects: Ints) -> Model:
         charge_cache=model.charge_cache[charges],
         charge=model.charge[charges],
     )
+
+
+def room_needed(model: Model) -> Floats:
+    """By object, beyond its pins: for its `min_copies`, or the one copy that clients with no origin need."""
+    stranded = np.diff(np.r_[0, np.isinf(model.origin)[model.client].cumsum()][model.first_pair]) > 0
+    room: Floats = model.size * np.maximum(
+        np.maximum(model.min_copies, stranded) - copy_counts(model.pinned), 0
+    )
+    return room
 
 
 def deal_room(limit: Floats, wanted: Floats, pinned: Floats) -> Floats:

@@ -1,23 +1,32 @@
 """The end of a campaign. The parts are put together, and checked like the offers of any other method."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cacheplace.arrays import Bits, Ints
 from cacheplace.bounds.proof import Ledger, Proof
-from cacheplace.run import Run
+from cacheplace.run import Run, follow
+from cacheplace.schema import Progress
 from cacheplace.sharding.campaign import Campaign
 from cacheplace.sharding.dealing import entries_of
 from cacheplace.sharding.shelf import Shelf
+from cacheplace.solvers.auction import auction
+from cacheplace.solvers.auto import auto
 
 
-def merge(run: Run, campaign: Campaign, shelf: Shelf) -> None:
+def merge(run: Run, campaign: Campaign, shelf: Shelf, on_progress: Callable[[Progress], None] | None) -> None:
+    """Shards round less well than the whole, so where they have stalled, this run goes on alone."""
     hands = [shelf.array(name) for name in campaign.objects]
     run.best.offer(_placement(run, hands, campaign.best_placement, shelf))
     for names in dict.fromkeys(map(tuple, filter(None, (campaign.best_proof, campaign.best_fees)))):
         run.best.offer_proof(_proof(run, hands, names, shelf))
     run.best.refute()
     run.method, run.tally = campaign.method, campaign.tally
-    run.stop.now(campaign.reason or "converged")
+    if campaign.reason != "stalled":
+        run.stop.now(campaign.reason or "converged")
+    elif not run.is_over():
+        follow(run, auto(run) if run.options.method == "auto" else auction(run), on_progress)
 
 
 def _placement(run: Run, hands: list[Ints], names: list[str], shelf: Shelf) -> Bits:

@@ -51,6 +51,8 @@ class Shard:
         assert self._order.prices is not None
         run, placement = self._run, self._shelf.array(self._order.reads["placement"])
         run.best.offer(placement)
+        # An object that is larger than the share would drive that price up without end.
+        run.resources.unpinned = run.resources.limit - run.resources.load(run.model.pinned.copy())
         prices = open_prices(run, placement, self._order.prices)
         self._shelf.put_array(self._name("opening"), placement)
         return Reply(prices=prices)

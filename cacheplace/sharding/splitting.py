@@ -14,13 +14,13 @@ from cacheplace.schema import Options
 from cacheplace.sharding.campaign import Campaign
 from cacheplace.sharding.chains import Chains
 from cacheplace.sharding.conductor import Conductor
-from cacheplace.sharding.dealing import cut_out, deal_objects
+from cacheplace.sharding.dealing import cut_out, deal_objects, room_needed
 from cacheplace.sharding.shelf import Shelf, name_of
 from cacheplace.solvers.auction.steering import Steering
 from cacheplace.solvers.start import offer_start
 
-# With fewer objects, a shard's round is not worth its overhead, or its share is too small to round well.
-FEWEST_OBJECTS, FEWEST_OBJECTS_A_CACHE = 2000, 10
+# With fewer objects a shard's round is not worth its overhead. With fewer slots its share rounds badly.
+FEWEST_OBJECTS, FEWEST_SLOTS_A_CACHE = 2000, 10
 
 _CAMPAIGNS: TypeAdapter[Campaign] = TypeAdapter(Annotated[Conductor | Chains, Discriminator("kind")])
 
@@ -29,8 +29,11 @@ def spread_of(model: Model, options: Options) -> int:
     """How many workers the solve can use, of those that it may."""
     if options.method == "glauber":
         return options.workers
-    fewest = max(FEWEST_OBJECTS, FEWEST_OBJECTS_A_CACHE * len(model.capacity))
-    return 1 if options.method == "exact" else max(min(options.workers, len(model.size) // fewest), 1)
+    most = min(options.workers, len(model.size) // FEWEST_OBJECTS)
+    if options.method == "exact" or most < 2:
+        return 1
+    slots = float(np.minimum(model.capacity / np.median(model.size), len(model.size)).mean())
+    return most if slots >= most * FEWEST_SLOTS_A_CACHE else max(int(slots / FEWEST_SLOTS_A_CACHE), 1)
 
 
 def split(run: Run, spread: int, shelf: Shelf) -> Campaign:
@@ -57,14 +60,15 @@ def split(run: Run, spread: int, shelf: Shelf) -> Campaign:
     }
     if chains:
         return Chains(**common, chains=spread)
-    limit = run.resources.limit
+    limit, needed = run.resources.limit, room_needed(model)
+    needs = [needed[objects].sum() for objects in hands]
     return Conductor(
         **common,
         grain=run.resources.grain,
         sized=bool(np.ptp(model.size) > 0),
         ceiling=ceiling(model),
         pinned=np.array(pinned),
-        wanted=np.array(pinned),
+        wanted=np.array(pinned) + np.outer(needs, limit / (limit[: len(model.capacity)].sum() or 1)),
         steering=Steering.at(np.zeros(len(limit)), limit, run.least_rent),
         pace=Pace.of(model),
     )

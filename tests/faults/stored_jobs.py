@@ -95,7 +95,7 @@ def _make_jobs(store):
         return job_id
 
     def half_spread(job_id):
-        with patch.multiple(splitting, FEWEST_OBJECTS=1, FEWEST_OBJECTS_A_CACHE=0):
+        with patch.multiple(splitting, FEWEST_OBJECTS=1, FEWEST_SLOTS_A_CACHE=0):
             while store.read(job_id).round < 3 or len(store.read(job_id).waiting) == 2:
                 solved(job_id)
         return job_id

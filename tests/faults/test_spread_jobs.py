@@ -113,3 +113,10 @@ def test_chains_run_on_both_workers_and_the_best_is_kept(deployment):
     phi = read(deployment, job_id)["progress"]["phi"]
     result = cancelled_result(deployment, job_id, request["instance"])
     assert (result["method"], result["phi"] <= phi) == ("glauber", True)
+
+
+def test_where_shards_stall_one_worker_goes_on_to_the_target(deployment):
+    deployment.worker()
+    instance = network(4, 4000, space=0.1, most_size=40)
+    request = {"instance": instance, "workers": 2, "target_gap": 3e-5}
+    assert outcome(deployment, submit(deployment, request))["result"]["gap"] <= 3e-5

@@ -20,7 +20,7 @@ OBJECTS = 6000
 @pytest.fixture
 def shards_of_any_size(monkeypatch):
     monkeypatch.setattr(splitting, "FEWEST_OBJECTS", 1)
-    monkeypatch.setattr(splitting, "FEWEST_OBJECTS_A_CACHE", 0)
+    monkeypatch.setattr(splitting, "FEWEST_SLOTS_A_CACHE", 0)
 
 
 def with_every_rule(instance):
@@ -40,10 +40,17 @@ def with_every_rule(instance):
     return instance | {field: some_copies(*ends) for field, ends in rules.items()}
 
 
+def with_tiny_caches(instance):
+    for cache, capacity in zip(instance["caches"], (0, 1, 3, 7), strict=False):
+        cache["capacity"] = capacity
+    return instance
+
+
 SHAPES = {
     "plain": lambda: network(8, OBJECTS, space=0.5),
     "sized": lambda: network(8, OBJECTS, space=0.5, most_size=40),
     "no origin": lambda: network(8, OBJECTS, origin=None, space=1.1, most_size=5),
+    "tiny caches among large": lambda: with_tiny_caches(network(8, OBJECTS, space=0.5, most_size=5)),
     "every rule": lambda: with_every_rule(network(8, OBJECTS, space=0.5, most_size=5)),
 }
 
@@ -51,7 +58,7 @@ SHAPES = {
 @pytest.mark.parametrize("method", ["auction", "glauber"])
 @pytest.mark.usefixtures("shards_of_any_size")
 def test_the_brute_force_optimum_lies_between_the_bound_and_phi(method):
-    solved = 0
+    solved, errors = 0, []
     for seed in range(60):
         instance, options = ruled(seed), {"method": method, "max_iterations": 2, "workers": 3}
         optimum = Oracle(instance).optimum()
@@ -59,11 +66,17 @@ def test_the_brute_force_optimum_lies_between_the_bound_and_phi(method):
             with pytest.raises(cacheplace.CacheplaceError):
                 cacheplace.solve(instance, options)
             continue
-        solution = cacheplace.solve(instance, options, threads=1)
+        try:
+            solution = cacheplace.solve(instance, options, threads=1)
+        except cacheplace.SolveError as error:
+            errors.append(error.code)
+            continue
         Oracle(instance).check(solution)
         assert solution.lower_bound <= optimum * (1 + 1e-14), seed
         solved += 1
     assert solved > 20
+    # Shards of one or two objects may miss a tight fit, but must not deny that there is one.
+    assert errors in ([], ["no_placement_found"])
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -74,6 +87,21 @@ def test_shards_prove_the_target_and_agree_with_one_worker(shape):
     assert spread.gap <= 0.001
     assert spread.lower_bound <= whole.phi
     assert whole.lower_bound <= spread.phi
+
+
+@pytest.mark.parametrize(
+    ("method", "objects", "space", "spread"),
+    [
+        ("auto", 6000, 1, 3),
+        ("auto", 3000, 1, 1),
+        ("auto", 6000, 0.03, 2),
+        ("exact", 6000, 1, 1),
+        ("glauber", 9, 1, 16),
+    ],
+)
+def test_a_solve_spreads_only_as_far_as_its_objects_and_its_room_allow(method, objects, space, spread):
+    model = build_problem(cacheplace.Instance(**network(8, objects, space=space))).model
+    assert splitting.spread_of(model, cacheplace.Options(method=method, workers=16)) == spread
 
 
 def test_the_placement_does_not_depend_on_the_threads():
