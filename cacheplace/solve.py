@@ -10,7 +10,7 @@ from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.reading import parse
 from cacheplace.problem import Problem
-from cacheplace.report import report
+from cacheplace.result import report
 from cacheplace.run import Run, Steps, follow, start_run
 from cacheplace.schema import Instance, Options, Progress, Result
 from cacheplace.sharding import spread_over_threads

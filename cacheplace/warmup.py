@@ -6,7 +6,7 @@ import numpy as np
 
 from cacheplace.game.play import Game, Player
 from cacheplace.inputs.building import build_problem
-from cacheplace.report import report
+from cacheplace.result import report
 from cacheplace.run import start_run
 from cacheplace.schema import Cache, Instance, Options
 from cacheplace.solvers.auction import auction

@@ -20,7 +20,7 @@ from cacheplace.archive import pack
 from cacheplace.arrays import Bits
 from cacheplace.duals import DualValues
 from cacheplace.problem import Problem
-from cacheplace.report import report
+from cacheplace.result import report
 from cacheplace.run import start_run
 from cacheplace.schema import Options, Result
 from worker.attempt import Attempt

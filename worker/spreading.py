@@ -6,7 +6,7 @@ import time
 
 from cacheplace.duals import DualValues
 from cacheplace.problem import Problem
-from cacheplace.report import report
+from cacheplace.result import report
 from cacheplace.run import start_run
 from cacheplace.schema import Result
 from cacheplace.sharding import carry_out
