@@ -16,7 +16,7 @@ WORKDIR /home/cacheplace
 
 # The kernels are compiled for the builder's processor. On another model the first start compiles them
 # again, which is why their folder stays writable and the health check has a long start period.
-RUN ["python", "-c", "from cacheplace.warmup import warm_up; warm_up()"]
+RUN ["python", "-c", "from cacheplace.optimize.warmup import warm_up; warm_up()"]
 
 VOLUME /data
 EXPOSE 8000

@@ -13,7 +13,7 @@ demo: $(INSTALLED)
 # ARGS goes to the command: make test ARGS="-k cancel", make serve ARGS="--port 9000".
 # The kernels are compiled first, or each of the two test processes would compile them.
 test: $(INSTALLED)
-	$(BIN)/python -c 'from cacheplace.warmup import warm_up; warm_up()'
+	$(BIN)/python -c 'from cacheplace.optimize.warmup import warm_up; warm_up()'
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 serve: $(INSTALLED)

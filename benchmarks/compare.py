@@ -10,11 +10,11 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from networks import network
 
-from cacheplace.archive import pack
 from cacheplace.inputs.building import build_problem
-from cacheplace.problem import Problem
+from cacheplace.model.archive import pack
+from cacheplace.model.problem import Problem
+from cacheplace.optimize.warmup import warm_up
 from cacheplace.schema import Options
-from cacheplace.warmup import warm_up
 
 PLOT = Path(__file__).parents[1] / "docs" / "gap.svg"
 TARGET = 0.001

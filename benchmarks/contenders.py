@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from cacheplace.archive import unpack
-from cacheplace.problem import Problem, pair_objects
-from cacheplace.run import start_run
+from cacheplace.model.archive import unpack
+from cacheplace.model.problem import Problem, pair_objects
+from cacheplace.optimize.driver import solve_problem
+from cacheplace.optimize.methods.auction.greedy import fill_greedily
+from cacheplace.optimize.state.context import start_run
+from cacheplace.optimize.warmup import warm_up
 from cacheplace.schema import Options, Progress
-from cacheplace.solve import solve_problem
-from cacheplace.solvers.auction.greedy import fill_greedily
-from cacheplace.warmup import warm_up
 
 # Beyond this, the plain integer program needs more memory than a small machine has.
 MOST_COLUMNS = 2_000_000

@@ -28,7 +28,9 @@ def serving(workers: int, *flags: str) -> Iterator[Served]:
     """`cacheplace serve` on a new data folder, once its workers are ready."""
     with tempfile.TemporaryDirectory() as folder, (log := Path(folder, "log")).open("w") as output:
         flags = ("--host", HOST, "--port", "0", "--workers", str(workers), "--data-dir", folder, *flags)
-        with subprocess.Popen([sys.executable, "-m", "app.cli", "serve", *flags], stderr=output) as server:
+        with subprocess.Popen(
+            [sys.executable, "-m", "cacheplace_app.cli", "serve", *flags], stderr=output
+        ) as server:
             try:
                 while (text := log.read_text()).count(" is ready") < workers or "listening on" not in text:
                     if server.poll() is not None:

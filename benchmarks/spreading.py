@@ -13,10 +13,10 @@ from serving import Served, serving
 
 from cacheplace import ArrayInstance, Options, evaluate
 from cacheplace.client import Client
-from worker.connection import connect
-from worker.embedded import embedded_url
-from worker.records import WHOLE, Record
-from worker.store import JobStore
+from cacheplace_worker.processes.embedded import embedded_url
+from cacheplace_worker.store.connection import connect
+from cacheplace_worker.store.job_store import JobStore
+from cacheplace_worker.store.records import WHOLE, Record
 
 SITES, OBJECTS, MILLION = 300, 100_000, 1_000_000
 TARGET = 0.002

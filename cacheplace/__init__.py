@@ -1,8 +1,6 @@
 """Decide which objects go in which caches, and prove how close to the best possible the plan is."""
 
-import sys
 from importlib import import_module
-from types import ModuleType
 from typing import TYPE_CHECKING
 
 from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, SolveError
@@ -10,13 +8,13 @@ from cacheplace.schema import Duals, Instance, Options, Progress, Result
 
 if TYPE_CHECKING:
     from cacheplace.analysis.plan import evaluate
-    from cacheplace.game.play import Game, Player
     from cacheplace.importers.logs.counting import count_logs
     from cacheplace.importers.logs.totals import LogCounts
     from cacheplace.importers.tables.assembly import read_tables
     from cacheplace.inputs.npz.instance import ArrayInstance
-    from cacheplace.solution import Solution
-    from cacheplace.solve import solve
+    from cacheplace.optimize.driver import solve
+    from cacheplace.optimize.game.play import Game, Player
+    from cacheplace.optimize.solution import Solution
 
 __all__ = [
     "ArrayInstance",
@@ -42,30 +40,22 @@ __all__ = [
 # These load NumPy, numba or the importers, which a program that only talks to a service should not wait for.
 _ON_FIRST_USE = {
     "ArrayInstance": "inputs.npz.instance",
-    "Game": "game.play",
+    "Game": "optimize.game.play",
     "LogCounts": "importers.logs.totals",
-    "Player": "game.play",
-    "Solution": "solution",
+    "Player": "optimize.game.play",
+    "Solution": "optimize.solution",
     "count_logs": "importers.logs.counting",
     "evaluate": "analysis.plan",
     "read_tables": "importers.tables.assembly",
-    "solve": "solve",
+    "solve": "optimize.driver",
 }
 
 
-class _Package(ModuleType):
-    def __getattr__(self, name: str) -> object:
-        if name not in _ON_FIRST_USE:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *_ON_FIRST_USE]
-
-    def __setattr__(self, name: str, value: object) -> None:
-        # Importing solve.py would put that module in the place of the function.
-        if not (name in _ON_FIRST_USE and isinstance(value, ModuleType)):
-            super().__setattr__(name, value)
+def __getattr__(name: str) -> object:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
 
 
-sys.modules[__name__].__class__ = _Package
+def __dir__() -> list[str]:
+    return [*globals(), *_ON_FIRST_USE]

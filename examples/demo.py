@@ -12,7 +12,7 @@ from pathlib import Path
 
 from cacheplace.client import Client
 
-CACHEPLACE = [sys.executable, "-m", "app.cli"]
+CACHEPLACE = [sys.executable, "-m", "cacheplace_app.cli"]
 EXAMPLE = Path(__file__).with_name("video_cdn.json")
 START_SECONDS = 600  # The first start compiles the kernels, which is slow on a small machine.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cacheplace.analysis.layout import Layout, by_cache, finite
 from cacheplace.analysis.schedule import Steps, joined, schedule
-from cacheplace.problem import usable
+from cacheplace.model.problem import usable
 from cacheplace.reports.documents import Change, Changes
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from cacheplace.analysis.layout import Layout
 from cacheplace.analysis.network import spans, totals
 from cacheplace.arrays import Bits, Floats, Ints
-from cacheplace.copies import add_copies, held_by
-from cacheplace.problem import pair_objects, usable
+from cacheplace.model.placement import add_copies, held_by
+from cacheplace.model.problem import pair_objects, usable
 
 
 def most_requested(layout: Layout) -> Bits:

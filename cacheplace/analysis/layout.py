@@ -7,8 +7,8 @@ import numpy as np
 
 from cacheplace.analysis.network import Network, Routes
 from cacheplace.arrays import Bits, Bools, Floats, Ints
-from cacheplace.copies import list_copies
-from cacheplace.problem import Model, Problem
+from cacheplace.model.placement import list_copies
+from cacheplace.model.problem import Model, Problem
 
 
 class Layout:

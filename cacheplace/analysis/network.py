@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Floats, Indices, Ints
-from cacheplace.problem import Problem
+from cacheplace.model.problem import Problem
 
 
 class Routes(NamedTuple):

@@ -18,7 +18,7 @@ from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.placements import read_contents
 from cacheplace.inputs.reading import parse
 from cacheplace.inputs.tables import Axis
-from cacheplace.problem import Problem
+from cacheplace.model.problem import Problem
 from cacheplace.reports import Changes, DiskRanking, Evaluation, Explanation, Failures, Routing, Summary
 from cacheplace.schema import EvaluateRequest, GivenPlacement, Instance, Placement
 from cacheplace.wording import quoted

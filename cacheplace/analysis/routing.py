@@ -4,7 +4,7 @@ import numpy as np
 
 from cacheplace.analysis.layout import Layout, finite
 from cacheplace.arrays import Ints
-from cacheplace.problem import Model
+from cacheplace.model.problem import Model
 from cacheplace.reports.documents import Route, Routing, Source
 
 

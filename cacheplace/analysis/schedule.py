@@ -14,8 +14,8 @@ from cacheplace.analysis.layout import Layout, by_cache, holds
 from cacheplace.analysis.network import totals
 from cacheplace.analysis.values import Values, value_copies
 from cacheplace.arrays import Bits, Bools, Floats, Ints
-from cacheplace.copies import copy_counts
-from cacheplace.problem import Model, pair_objects, usable
+from cacheplace.model.placement import copy_counts
+from cacheplace.model.problem import Model, pair_objects, usable
 
 FEWEST_ROUNDS, MOST_ROUNDS = 8, 32
 # Between those limits, the (copy, demand pair) combinations that all rounds together may look at.

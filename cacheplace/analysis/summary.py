@@ -8,7 +8,7 @@ from cacheplace.analysis.favourites import most_requested
 from cacheplace.analysis.layout import Layout, finite
 from cacheplace.analysis.network import totals
 from cacheplace.analysis.violations import broken_rules
-from cacheplace.problem import pair_objects
+from cacheplace.model.problem import pair_objects
 from cacheplace.reports.documents import CacheUse, Comparison, Evaluation, Shares, Summary
 from cacheplace.schema import Placement
 

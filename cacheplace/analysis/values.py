@@ -12,8 +12,8 @@ import numpy as np
 from cacheplace.analysis.layout import Layout, copy_costs, holds, list_holdings
 from cacheplace.analysis.network import spans, totals
 from cacheplace.arrays import Bits, Floats, Ints
-from cacheplace.copies import list_copies
-from cacheplace.problem import Model
+from cacheplace.model.placement import list_copies
+from cacheplace.model.problem import Model
 
 # How many (copy, demand pair) combinations are weighed at a time, which bounds the memory.
 BATCH = 1 << 19

@@ -7,8 +7,8 @@ import numpy as np
 
 from cacheplace.analysis.layout import Layout
 from cacheplace.arrays import Bits, Floats
-from cacheplace.copies import copy_counts, list_copies
-from cacheplace.problem import usable
+from cacheplace.model.placement import copy_counts, list_copies
+from cacheplace.model.problem import usable
 from cacheplace.reports.documents import Rule, Violation
 from cacheplace.schema import Placement
 from cacheplace.wording import counted, figure, quoted

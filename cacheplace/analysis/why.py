@@ -4,7 +4,7 @@ import numpy as np
 
 from cacheplace.analysis.layout import Layout, copy_costs, finite, holds
 from cacheplace.arrays import Bools, Floats
-from cacheplace.problem import usable
+from cacheplace.model.problem import usable
 from cacheplace.reports.documents import Bid, Explanation, Verdict
 
 

@@ -14,7 +14,7 @@ from cacheplace.inputs.placements import read_contents, read_placement
 from cacheplace.inputs.reading import is_unicode
 from cacheplace.inputs.screening import contradictions
 from cacheplace.inputs.tables import Axis, read_table
-from cacheplace.problem import Model, Problem
+from cacheplace.model.problem import Model, Problem
 from cacheplace.schema import Instance, Placement
 from cacheplace.wording import quoted
 

@@ -11,7 +11,7 @@ from cacheplace.errors import Fault, InvalidInputError, TooLargeError, refuse
 from cacheplace.wording import counted, figure, quoted
 
 if TYPE_CHECKING:
-    from cacheplace.problem import Problem
+    from cacheplace.model.problem import Problem
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _ONE_KIND_OF_BRACKET = bytes.maketrans(b"{}", b"[]")

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cacheplace.errors import Fault
-from cacheplace.problem import Problem
+from cacheplace.model.problem import Problem
 
 SMALLEST_SIZE, LARGEST_SIZE = 1e-30, 1e30
 SMALLEST_PRODUCT, LARGEST_PRODUCT = 1e-120, 1e120

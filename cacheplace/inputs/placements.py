@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from cacheplace.arrays import Bits
-from cacheplace.copies import add_copies, no_copies
 from cacheplace.errors import refuse
 from cacheplace.inputs.tables import Axis
+from cacheplace.model.placement import add_copies, no_copies
 from cacheplace.schema import Placement
 from cacheplace.wording import place
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats
-from cacheplace.copies import add_copies, copy_counts, held_by, list_copies, no_copies
 from cacheplace.errors import Fault
-from cacheplace.problem import Model, Problem, pair_objects, usable
+from cacheplace.model.placement import add_copies, copy_counts, held_by, list_copies, no_copies
+from cacheplace.model.problem import Model, Problem, pair_objects, usable
 from cacheplace.wording import counted, figure, place, quoted
 
 

@@ -11,7 +11,7 @@ from cacheplace.inputs.rules import (
     requests_ruled_out,
     too_few_caches,
 )
-from cacheplace.problem import Problem, pair_objects, usable
+from cacheplace.model.problem import Problem, pair_objects, usable
 from cacheplace.wording import figure, quoted
 
 

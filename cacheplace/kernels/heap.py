@@ -6,7 +6,7 @@ import numpy as np
 
 from cacheplace.arrays import Floats, Ints
 from cacheplace.kernels.jit import inlined
-from cacheplace.kernels.lanes import lane_array
+from cacheplace.kernels.simd import lane_array
 
 
 class Heap(NamedTuple):

@@ -9,13 +9,13 @@ import pytest
 from api_keys import ANA, BEN, bearer
 from job_requests import SMALL, SMALL_PHI, outcome, refusal, submit
 
-from app.openapi import describe
-from app.serve import announce
 from cacheplace import InvalidInputError
 from cacheplace.client import Client, ServiceError
 from cacheplace.inputs.reading import parse
+from cacheplace_app.api.openapi import describe
+from cacheplace_app.serve import announce
+from cacheplace_worker.settings import Settings
 from tests.conftest import Command
-from worker.settings import Settings
 
 ROUTES = [(method.upper(), path) for path, methods in describe()["paths"].items() for method in methods]
 GUARDED = [(method, path) for method, path in ROUTES if path not in ("/healthz", "/readyz")]

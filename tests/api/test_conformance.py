@@ -6,7 +6,7 @@ from pathlib import Path
 
 from api_keys import BEN
 
-from app.openapi import describe
+from cacheplace_app.api.openapi import describe
 
 CONFIG = Path(__file__).with_name("schemathesis.toml")
 

@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 from job_requests import SMALL, refusal, submit
 
-from app import chores
 from cacheplace import InvalidInputError
 from cacheplace.inputs.limits import Limits, variable
-from worker.settings import Settings
+from cacheplace_app.api.offload import tasks as chores
+from cacheplace_worker.settings import Settings
 
 GZIPPED = {"Content-Encoding": "gzip"}
 

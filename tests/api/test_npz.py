@@ -11,12 +11,12 @@ from api_keys import ANA
 from twins import ARRAYS, DOCUMENT, header_alone, npz
 from typer.testing import CliRunner
 
-from app import chores
-from app.cli import cli
 from cacheplace import ArrayInstance, InvalidInputError, Options, evaluate
 from cacheplace.client import Client
 from cacheplace.errors import TooLargeError
 from cacheplace.inputs.npz.files import Reader
+from cacheplace_app.api.offload import tasks as chores
+from cacheplace_app.cli import cli
 
 NPZ = {"Content-Type": "application/x-npz"}
 

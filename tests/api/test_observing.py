@@ -56,7 +56,7 @@ def test_the_log_of_a_request_has_its_job(keyed):
     keyed.http.delete(f"/jobs/{job_id}")
     keyed.logged(f"DELETE.*{job_id}")
     lines = [json.loads(line) for line in keyed.log.splitlines() if job_id in line]
-    requests = [line for line in lines if line["logger"] == "app.observing"]
+    requests = [line for line in lines if line["logger"] == "cacheplace_app.api.middleware"]
     assert [(line["job_id"], line["message"].partition(" in ")[0]) for line in requests] == [
         (job_id, "POST /solve: 202"),
         (job_id, "DELETE /jobs/{id}: 204"),

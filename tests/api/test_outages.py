@@ -105,7 +105,11 @@ def test_a_process_for_chores_is_kept_and_is_replaced_once_it_has_died(strict):
     def evaluate():
         body = json.dumps(SMALL | {"placement": {}}).ljust(200_000)
         assert strict.http.post("/evaluate", content=body).is_success
-        [child] = [pid for pid in children(strict.process.pid) if b"app.chores" in read(pid, "cmdline")]
+        [child] = [
+            pid
+            for pid in children(strict.process.pid)
+            if b"cacheplace_app.api.offload" in read(pid, "cmdline")
+        ]
         return child
 
     def children(pid):

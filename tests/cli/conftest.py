@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import pytest
 
-from app.cli import main
 from cacheplace.client import Client
+from cacheplace_app.cli import main
 
 
 class Outcome(NamedTuple):

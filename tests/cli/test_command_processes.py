@@ -14,7 +14,7 @@ from job_requests import SMALL, endless
 
 from cacheplace.client import Client
 
-CACHEPLACE = [sys.executable, "-m", "app.cli"]
+CACHEPLACE = [sys.executable, "-m", "cacheplace_app.cli"]
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])

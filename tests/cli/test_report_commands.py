@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from job_requests import NIGHT, SMALL, SMALL_PHI, SMALL_PLACEMENT, outcome, submit
 
-from app.cli.printing import ROWS_SHOWN
+from cacheplace_app.cli.output.reports import ROWS_SHOWN
 
 COMMANDS = [
     "summary",

@@ -1,6 +1,6 @@
 import pytest
 
-from app.cli.settings import read_settings
+from cacheplace_app.cli.settings import read_settings
 
 
 def test_a_flag_wins_over_its_variable_and_a_missing_flag_does_not(monkeypatch):

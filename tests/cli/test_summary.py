@@ -1,8 +1,8 @@
 import pytest
 
-from app.cli.figures import amount, percent
-from app.cli.summary import print_summary
 from cacheplace.schema import Result
+from cacheplace_app.cli.output.figures import amount, percent
+from cacheplace_app.cli.output.summary import print_summary
 
 
 @pytest.mark.parametrize(

@@ -9,19 +9,19 @@ from base64 import b64decode, b64encode
 from pathlib import Path
 from unittest.mock import patch
 
-from cacheplace.archive import pack
 from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.reading import parse
+from cacheplace.model.archive import pack
+from cacheplace.optimize.distributed import splitting
+from cacheplace.optimize.driver import solve_problem
 from cacheplace.schema import Instance, Options
-from cacheplace.sharding import splitting
-from cacheplace.solve import solve_problem
-from worker.attempt import Attempt, current_attempt
-from worker.checkpoints import Saver
-from worker.connection import connect
-from worker.embedded import embedded_server
-from worker.records import Idempotency, Record
-from worker.store import JobStore
-from worker.tasks import solve_job
+from cacheplace_worker.processes.embedded import embedded_server
+from cacheplace_worker.runner.attempt import Attempt, current_attempt
+from cacheplace_worker.runner.checkpoints import Saver
+from cacheplace_worker.runner.tasks import solve_job
+from cacheplace_worker.store.connection import connect
+from cacheplace_worker.store.job_store import JobStore
+from cacheplace_worker.store.records import Idempotency, Record
 
 FILE = Path(__file__).with_name("stored_jobs_1.json")
 # Each site keeps its favourite, and gets 3 requests for the other's at 10.

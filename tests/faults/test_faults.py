@@ -10,7 +10,7 @@ import pytest
 import stored_jobs
 from job_requests import SMALL, SMALL_PLACEMENT, endless, outcome, read, refusal, submit, traces, under_way
 
-from worker.store import JobStore
+from cacheplace_worker.store.job_store import JobStore
 
 OUTAGE_SECONDS = 20
 

@@ -12,7 +12,7 @@ from oracle import Oracle
 
 import cacheplace
 from cacheplace.client import Client
-from worker.store import JobStore
+from cacheplace_worker.store.job_store import JobStore
 
 INSTANCE = network(6, 8000, space=0.5, most_size=40)
 REPEATABLE = {"workers": 4, "max_iterations": 1, "target_gap": 0}

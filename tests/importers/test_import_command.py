@@ -9,8 +9,8 @@ import pytest
 from table_files import INSTANCE, TABLES, delimited
 from typer.testing import CliRunner
 
-from app.cli import cli
 from cacheplace import Instance, InvalidInputError
+from cacheplace_app.cli import cli
 
 ROOT = Path(__file__).parents[2]
 FLAGS = " ".join(f"--{table.replace('_', '-')} {table}.csv" for table in TABLES)

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from app.cli import main
 from cacheplace import count_logs, read_tables
+from cacheplace_app.cli import main
 
 ROOT = Path(__file__).parents[2]
 NGINX = "examples/logs/NRT/access.log"

@@ -10,10 +10,10 @@ from moves import best_gain, random_sets, rises
 from oracle import Oracle
 
 import cacheplace
-from cacheplace.bounds.equilibrium import examine
-from cacheplace.game.position import new_board, new_position
-from cacheplace.game.response import settle
-from cacheplace.run import start_run
+from cacheplace.optimize.game.equilibrium import examine
+from cacheplace.optimize.game.position import new_board, new_position
+from cacheplace.optimize.game.response import settle
+from cacheplace.optimize.state.context import start_run
 from cacheplace.schema import Method
 
 

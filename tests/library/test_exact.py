@@ -9,10 +9,11 @@ from instances import network, plain, ring, ruled, sized, tiny
 from oracle import Oracle
 
 import cacheplace
-from cacheplace.run import start_run
-from cacheplace.solve import solve_problem
-from cacheplace.solvers.auction import Auction
-from cacheplace.solvers.exact import ExactSearch, formulation, memory, search
+from cacheplace.optimize.driver import solve_problem
+from cacheplace.optimize.methods.auction.method import Auction
+from cacheplace.optimize.methods.exact import formulation, memory, search
+from cacheplace.optimize.methods.exact.method import ExactSearch
+from cacheplace.optimize.state.context import start_run
 
 EXACT = {"method": "exact", "time_limit": 600}
 

@@ -18,10 +18,11 @@ from oracle import Oracle
 import cacheplace
 from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.reading import parse
-from cacheplace.run import start_run
-from cacheplace.solvers.auction import Auction
-from cacheplace.solvers.exact import ExactSearch, highs, search
-from cacheplace.solvers.exact.highs import Answer
+from cacheplace.optimize.methods.auction.method import Auction
+from cacheplace.optimize.methods.exact import highs, search
+from cacheplace.optimize.methods.exact.highs import Answer
+from cacheplace.optimize.methods.exact.method import ExactSearch
+from cacheplace.optimize.state.context import start_run
 
 EXACT = {"method": "exact", "time_limit": 600}
 # The best is the two small objects, for a Φ of 70. Prices alone prove no more than 50.
@@ -32,8 +33,8 @@ NO_ROOM = plain([[0, 1], [1, 0]], [[1, 1, 1]] * 2, [3, 3], objects=sized(2, 2, 2
 SCRIPT = """
 import os, sys, time
 import numpy as np
-from cacheplace.solvers.exact import highs
-from cacheplace.solvers.exact.program import Draft
+from cacheplace.optimize.methods.exact import highs
+from cacheplace.optimize.methods.exact.program import Draft
 
 def solve(rows, columns):
     draft, weights = Draft(), np.random.default_rng(0).integers(100, size=(rows, columns))

@@ -10,7 +10,7 @@ from instances import network, plain, ring, sized
 
 import cacheplace
 from cacheplace import Game, Player
-from cacheplace.game import chain
+from cacheplace.optimize.game import chain
 
 TWO = plain(
     [[0, 30], [20, 0]], [[10, 4, 0], [6, 5, 1]], [1, 1], origin_cost=100, placement_cost=[[7, 0, 0]] * 2

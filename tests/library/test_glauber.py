@@ -10,17 +10,18 @@ from moves import best_gain
 from oracle import Oracle
 
 import cacheplace
-from cacheplace.game import chain
-from cacheplace.game.position import SPACE, new_board, new_position
 from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.reading import parse
-from cacheplace.objective import measure
-from cacheplace.run import start_run
-from cacheplace.solve import solve_problem
-from cacheplace.solvers.auction import Auction
-from cacheplace.solvers.glauber import Annealer, opening
-from cacheplace.solvers.glauber.moves import cool
-from cacheplace.solvers.glauber.opening import first_placement
+from cacheplace.model.objective import measure
+from cacheplace.optimize.driver import solve_problem
+from cacheplace.optimize.game import chain
+from cacheplace.optimize.game.position import SPACE, new_board, new_position
+from cacheplace.optimize.methods.auction.method import Auction
+from cacheplace.optimize.methods.glauber import initial_placement as opening
+from cacheplace.optimize.methods.glauber.initial_placement import first_placement
+from cacheplace.optimize.methods.glauber.method import Annealer
+from cacheplace.optimize.methods.glauber.moves import cool
+from cacheplace.optimize.state.context import start_run
 
 GLAUBER = {"method": "glauber", "time_limit": 600, "target_gap": 0}
 

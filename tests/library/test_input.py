@@ -7,10 +7,10 @@ import pytest
 from instances import plain, sized, tiny
 
 import cacheplace
-from cacheplace import archive
 from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.reading import parse
-from cacheplace.problem import Problem
+from cacheplace.model import archive
+from cacheplace.model.problem import Problem
 
 GOOD = plain([[0, 5], [5, 0]], [[1, 2], [3, 4]], [1, 1])
 

@@ -1,27 +1,120 @@
+"""The kernels' cache on disk, and the warm-up that fills it."""
+
+import json
 import subprocess
 import sys
 
-from cacheplace.kernels.jit import _files_behind
+import pytest
 
-COUNT_SIGNATURES = """
-import gc, sys
+LIST_KERNELS = """
+import gc, importlib, json, pkgutil
 from numba.core.dispatcher import Dispatcher
-from cacheplace.warmup import warm_up
+import cacheplace
+from cacheplace.optimize.warmup import warm_up
 
+for module in pkgutil.walk_packages(cacheplace.__path__, "cacheplace."):
+    importlib.import_module(module.name)
 warm_up()
 kernels = [item for item in gc.get_objects() if isinstance(item, Dispatcher) and item.stats.cache_path]
-ours = [kernel for kernel in kernels if kernel.py_func.__module__.startswith("cacheplace.")]
-assert ours
-print([kernel for kernel in ours if len(kernel.signatures) != 1])
+print(json.dumps([
+    [kernel.py_func.__module__, kernel.__name__, len(kernel.signatures), kernel.stats.cache_misses.total()]
+    for kernel in kernels
+    if kernel.py_func.__module__.startswith("cacheplace.")
+]))
 """
 
+# A kernel that reaches other files in every way that Python offers.
+PACKAGE = {
+    "__init__.py": "from sample.reexported import REEXPORTED",
+    "plain.py": "PLAIN = 1",
+    "relative.py": "RELATIVE = 10",
+    "reexported.py": "REEXPORTED = 100",
+    "dotted.py": "DOTTED = 1000",
+    "table.py": "import numpy as np\nTABLE = np.array([10_000])",
+    "unused.py": "UNUSED = 1",
+    "pair.py": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    low: int\n    high: int",
+    "routines.py": """
+from cacheplace.kernels.jit import inlined, routine
 
-def test_warming_up_loads_every_kernel_once():
-    run = subprocess.run([sys.executable, "-c", COUNT_SIGNATURES], capture_output=True, text=True, check=True)
-    assert run.stdout == "[]\n"
+@routine
+def outer() -> int:
+    return _inner()
+
+@inlined
+def _inner() -> int:
+    return 100_000
+""",
+    "main.py": """
+import sample.dotted
+import sample.unused
+from cacheplace.kernels.jit import kernel
+from sample import REEXPORTED, routines
+from sample.pair import Pair
+from sample.plain import PLAIN
+from sample.table import TABLE
+from .relative import RELATIVE
+
+@kernel
+def total(pair: Pair) -> int:
+    return PLAIN + RELATIVE + REEXPORTED + sample.dotted.DOTTED + TABLE[0] + routines.outer() + pair.low
+
+print(total(Pair(1_000_000, 2_000_000)), total.stats.cache_misses.total())
+""",
+}
+EDITS = [
+    ("plain.py", "1", "2", 1_111_112),
+    ("relative.py", "10", "20", 1_111_122),
+    ("reexported.py", "100", "200", 1_111_222),
+    ("dotted.py", "1000", "2000", 1_112_222),
+    ("table.py", "10_000", "20_000", 1_122_222),
+    ("routines.py", "100_000", "200_000", 1_222_222),
+    ("pair.py", "low: int\n    high: int", "high: int\n    low: int", 2_222_222),
+]
 
 
-def test_a_kernel_is_compiled_again_when_a_file_that_it_calls_into_changes():
-    files = {path.name for path in _files_behind("cacheplace.bounds.lagrangian")}
-    assert {"lagrangian.py", "branching.py", "fees.py", "lanes.py", "problem.py"} <= files
-    assert "schema.py" not in files
+def python(*arguments, cwd=None):
+    return subprocess.check_output([sys.executable, "-B", *arguments], text=True, cwd=cwd)
+
+
+def test_warming_up_loads_every_solver_kernel_from_disk_with_one_signature():
+    python("-c", "from cacheplace.optimize.warmup import warm_up; warm_up()")
+    kernels = json.loads(python("-c", LIST_KERNELS))
+    # A worker never reads logs or traces, so it does not load their kernels.
+    solver = [kernel for kernel in kernels if kernel[0].split(".")[1] in ("model", "optimize")]
+    assert len(kernels) > len(solver) > 20
+    assert [name for _, name, signatures, misses in solver if (signatures, misses) != (1, 0)] == []
+
+
+@pytest.fixture
+def package(tmp_path):
+    (tmp_path / "sample").mkdir()
+    for name, source in PACKAGE.items():
+        (tmp_path / "sample" / name).write_text(source)
+    return tmp_path / "sample"
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def run_kernel(package):
+    """Return the kernel's answer in a new process, and whether it had to be compiled."""
+    answer, misses = map(int, python("-m", "sample.main", cwd=package.parent).split())
+    return answer, misses > 0
+
+
+def test_a_kernel_is_compiled_again_exactly_when_something_that_it_uses_changes(package):
+    assert run_kernel(package) == (1_111_111, True)
+    edit(package / "unused.py", "1", "2")
+    assert run_kernel(package) == (1_111_111, False)
+    for name, old, new, answer in EDITS:
+        edit(package / name, old, new)
+        assert run_kernel(package) == (answer, True), name
+
+
+def test_a_cache_that_names_a_renamed_class_is_passed_over(package):
+    run_kernel(package)
+    for name in ("pair.py", "main.py"):
+        edit(package / name, "Pair", "Range")
+    assert run_kernel(package) == (1_111_111, True)

@@ -12,11 +12,11 @@ from oracle import Oracle
 
 import cacheplace
 from cacheplace import Game, Player
-from cacheplace.bounds.certificate import certify, hold_auction
-from cacheplace.duals import DualValues
 from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.reading import parse
-from cacheplace.run import start_run
+from cacheplace.model.duals import DualValues
+from cacheplace.optimize.lagrangian.certificate import certify, hold_auction
+from cacheplace.optimize.state.context import start_run
 
 
 def small(seed, capacities, objects, **more):

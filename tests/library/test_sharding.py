@@ -9,10 +9,11 @@ from oracle import Oracle
 
 import cacheplace
 from cacheplace.inputs.building import build_problem
-from cacheplace.run import start_run
-from cacheplace.sharding import carry_out, splitting
-from cacheplace.sharding.dealing import deal_room, in_whole_grains
-from cacheplace.sharding.shelf import Shelf
+from cacheplace.optimize.distributed import splitting
+from cacheplace.optimize.distributed.array_store import Shelf
+from cacheplace.optimize.distributed.partition import deal_room, in_whole_grains
+from cacheplace.optimize.distributed.tasks import carry_out
+from cacheplace.optimize.state.context import start_run
 
 OBJECTS = 6000
 

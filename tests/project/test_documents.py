@@ -13,7 +13,7 @@ import pytest
 import typer
 
 import cacheplace
-from app.cli import cli
+from cacheplace_app.cli import cli
 
 ROOT = Path(__file__).parents[2]
 THREE_CITIES = json.loads((ROOT / "examples/three_cities.json").read_text())

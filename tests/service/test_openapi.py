@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 from job_requests import outcome, submit
 
-from app import examples
-from app.openapi import describe
 from cacheplace.jobs import Job, JobPage
 from cacheplace.schema import Duals
+from cacheplace_app.api import examples
+from cacheplace_app.api.openapi import describe
 
 COMMITTED = Path(__file__).parents[2] / "openapi" / "openapi.json"
 

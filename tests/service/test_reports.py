@@ -8,9 +8,9 @@ import json
 import pytest
 from job_requests import NIGHT, SMALL, SMALL_PHI, SMALL_PLACEMENT, outcome, refusal, submit
 
-from app import chores
-from app.service import LARGE_JSON_BYTES, LARGE_PLAN_BYTES
 from cacheplace.errors import InvalidInputError
+from cacheplace_app.api.offload import tasks as chores
+from cacheplace_app.api.service import LARGE_JSON_BYTES, LARGE_PLAN_BYTES
 
 ROUTES = ["changes", "routing", "summary", "failures", "why?object=b", "disk"]
 

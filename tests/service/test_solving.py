@@ -18,7 +18,7 @@ from job_requests import (
     under_way,
 )
 
-from app.service import LARGE_ARRAY_BYTES, LARGE_JSON_BYTES
+from cacheplace_app.api.service import LARGE_ARRAY_BYTES, LARGE_JSON_BYTES
 
 
 def test_a_job_is_accepted_solved_and_found_at_its_location(service):

@@ -15,12 +15,12 @@ from job_requests import traces
 from cacheplace.errors import CacheplaceError
 from cacheplace.jobs import JobError
 from cacheplace.schema import Options, Progress
-from worker.connection import await_server
-from worker.errors import QueueFullError, StoreFullError, UnknownJobError
-from worker.parts import CHUNK_BYTES, Upload
-from worker.records import Idempotency, Record
-from worker.recovery import ROUNDS_OF_SILENCE, Recovery
-from worker.store import JobStore
+from cacheplace_worker.errors import QueueFullError, StoreFullError, UnknownJobError
+from cacheplace_worker.runner.recovery import ROUNDS_OF_SILENCE, Recovery
+from cacheplace_worker.store.blobs import CHUNK_BYTES, Upload
+from cacheplace_worker.store.connection import await_server
+from cacheplace_worker.store.job_store import JobStore
+from cacheplace_worker.store.records import Idempotency, Record
 
 LISTS = {b"cacheplace:jobs", b"cacheplace:expiring"}
 NOTHING_FOUND = JobError(code="no_placement_found", detail="stopped too soon")

@@ -7,13 +7,13 @@ from itertools import chain
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats, Indices, Ints
-from cacheplace.copies import no_copies
 from cacheplace.errors import Fault, InvalidInputError, refuse
 from cacheplace.inputs.npz.instance import Array, ArrayInstance, given_arrays
 from cacheplace.inputs.npz.values import bad_values
 from cacheplace.inputs.placements import read_contents
 from cacheplace.inputs.tables import Axis
-from cacheplace.problem import Model, Problem
+from cacheplace.model.placement import no_copies
+from cacheplace.model.problem import Model, Problem
 from cacheplace.schema import Placement
 from cacheplace.wording import place, quoted
 

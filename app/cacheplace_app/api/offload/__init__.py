@@ -1,0 +1,1 @@
+"""CPU-bound work, kept off the event loop."""

@@ -1,0 +1,1 @@
+"""The routes. Their docstrings are their descriptions in the OpenAPI document."""

@@ -1,0 +1,51 @@
+"""The `cacheplace` command. Each subcommand imports what is slow only once it runs."""
+
+import io
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from cacheplace.errors import CacheplaceError, InvalidInputError
+from cacheplace_app.cli.commands import import_tables as importing
+from cacheplace_app.cli.commands import logs, reports, serve, solve, worker
+from cacheplace_app.cli.output.terminal import tell
+
+FAILED = 1
+BAD_INPUT = 2  # The status that typer gives a bad flag.
+
+cli = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+cli.command()(solve.solve)
+cli.command("import")(importing.import_tables)
+cli.command()(logs.logs)
+for name in ("summary", "changes", "routing", "failures", "why", "disk", "evaluate"):
+    cli.command(name, rich_help_panel="Reports on a plan")(getattr(reports, name))
+cli.command()(serve.serve)
+cli.command()(worker.worker)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cacheplace {version('cacheplace')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Decide which objects go in which caches, with a proof of how good the plan is."""
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # An id that the terminal's encoding lacks must not cost the user the summary.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        cli(prog_name="cacheplace")
+    except CacheplaceError as error:
+        tell(f"error: {error}")
+        sys.exit(BAD_INPUT if isinstance(error, InvalidInputError) else FAILED)

@@ -1,0 +1,60 @@
+"""Progress on standard error: a bar on a terminal, and a line now and then in a log."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.progress import BarColumn, SpinnerColumn, TextColumn
+from rich.progress import Progress as Bar
+from rich.table import Column
+
+from cacheplace.schema import Progress
+from cacheplace_app.cli.output.figures import amount, percent
+from cacheplace_app.cli.output.terminal import console, printable, tell
+
+SECONDS_BETWEEN_LOG_LINES = 5
+
+
+class Display:
+    """What a solve is doing. The bar is full at the time limit."""
+
+    def __init__(self, bar: Bar, time_limit: float) -> None:
+        self._bar = bar
+        self._task = bar.add_task("Starting", total=None)
+        self._time_limit = time_limit
+        self._next_line_at = 0.0
+        self._stopping = False
+
+    def announce(self, step: str) -> None:
+        self._bar.update(self._task, description=printable(step))
+        if self._bar.disable:
+            tell(step)
+
+    def announce_stop(self) -> None:
+        if not self._stopping:
+            self._stopping = True
+            self.announce("Stopping; Ctrl-C again quits with no result")
+
+    def advance(self, progress: Progress) -> None:
+        if self._stopping:
+            return
+        clock = f"{progress.seconds:.1f} of {self._time_limit:g} s"
+        line = f"{clock}  gap {percent(progress.gap)}  cost {amount(progress.phi)}"
+        self._bar.update(self._task, description=line, completed=progress.seconds, total=self._time_limit)
+        if self._bar.disable and progress.seconds >= self._next_line_at:
+            self._next_line_at = progress.seconds + SECONDS_BETWEEN_LOG_LINES
+            tell(line)
+
+
+@contextmanager
+def showing_progress(time_limit: float) -> Iterator[Display]:
+    screen = console(stderr=True)
+    with Bar(
+        SpinnerColumn("line"),
+        BarColumn(bar_width=20),
+        TextColumn("{task.description}", markup=False, table_column=Column(overflow="ellipsis")),
+        console=screen,
+        transient=True,
+        redirect_stdout=False,
+        disable=not screen.is_interactive,
+    ) as bar:
+        yield Display(bar, time_limit)

@@ -1,0 +1,96 @@
+"""Plans in files, and the instance that goes with them."""
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from pydantic import BaseModel
+
+from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.importers.tables.lists import read_copies
+from cacheplace.importers.tables.source import make_sources
+from cacheplace.inputs.files import ZIP_MAGIC
+from cacheplace.inputs.npz.recognising import is_arrays
+from cacheplace.inputs.reading import decode, parse
+from cacheplace.schema import GivenPlacement, Instance, Placement, SolveRequest
+from cacheplace_app.cli.files import read_bytes, read_json
+from cacheplace_app.cli.output.terminal import note
+
+if TYPE_CHECKING:
+    from cacheplace.inputs.npz.instance import ArrayInstance
+
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".jsonl", ".ndjson", ".parquet"}
+
+Current = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="What the caches hold now: a saved result, a placement or a table."),
+]
+
+
+class SavedPlan(BaseModel):
+    """What the commands use of a result."""
+
+    placement: GivenPlacement
+    prices: dict[str, float] | None = None
+
+
+def read_plan(path: Path) -> SavedPlan:
+    """A result as `solve --output` saves it, a job as the API gives it, or a bare placement."""
+    try:
+        return parse(SavedPlan, _as_result(read_json(path)))
+    except InvalidInputError as error:
+        # A command reads up to three files, so each fault says which.
+        raise InvalidInputError(
+            Fault(place if place == str(path) else f"{path}: {place}", cause) for place, cause in error.faults
+        ) from None
+
+
+def _as_result(document: Any) -> dict[str, Any]:
+    """A cache may be called "result" or "phi", but what it holds is a list."""
+    match document:
+        case {"result": dict() as result}:
+            return result
+        case {"status": str(), "result": None}:
+            raise InvalidInputError([Fault("the job", "has no result")])
+        case {"placement": dict()} | {"phi": float() | int()}:
+            return dict(document)
+        case _:
+            return {"placement": document}
+
+
+def is_table(path: Path) -> bool:
+    """The name decides, since a plan may come through a pipe, which cannot be read twice."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix in _TABLE_SUFFIXES
+
+
+def _read_current(path: Path, settings: dict[str, Any]) -> Placement:
+    if not is_table(path):
+        return read_plan(path).placement
+    return read_copies(make_sources({"current": path}, note, **settings)["current"]).placement
+
+
+def read_instance(path: Path, current: Path | None, **settings: Any) -> Any:
+    """The instance, not yet checked, with this plan, or table read with these settings, as its `current`."""
+    data = read_bytes(path)
+    if data.startswith(ZIP_MAGIC) or path.suffix.lower() == ".npz":
+        from cacheplace.inputs.npz.building import with_current
+        from cacheplace.inputs.npz.instance import ArrayInstance
+
+        arrays = ArrayInstance.load(io.BytesIO(data))
+        return arrays if current is None else with_current(arrays, _read_current(current, settings))
+    document = decode(data)
+    if current is not None and isinstance(document, dict):
+        document["current"] = _read_current(current, settings)
+    return document
+
+
+def checked(document: Any) -> "Instance | ArrayInstance":
+    """JSON is read as part of a request, so that every fault is worded as the API words it."""
+    return document if is_arrays(document) else parse(SolveRequest, {"instance": document}).instance
+
+
+def has_current(document: Any) -> bool:
+    if is_arrays(document):
+        return document.current is not None and len(document.current) > 0
+    return bool(document.get("current"))

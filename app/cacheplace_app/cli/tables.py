@@ -1,0 +1,100 @@
+"""The flags for tables that `cacheplace import` and `cacheplace solve` share, and the instance they give."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import cacheplace
+from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.schema import Instance
+from cacheplace.wording import quoted
+from cacheplace_app.cli.output.terminal import note
+from cacheplace_app.cli.plans import is_table, read_instance, read_plan
+from cacheplace_app.cli.settings import flag
+
+_REQUIRED = ("demand", "access_cost", "sites")
+_TABLES = (*_REQUIRED, "objects", "pinned", "forbidden")
+_SETTINGS = ("encoding", "decimal", "sheet", "layout", "repeats")
+
+Flags = Mapping[str, Any]
+
+
+def _table(description: str, metavar: str = "FILE") -> Any:
+    return typer.Option(metavar=metavar, help=description, rich_help_panel="Tables")
+
+
+def _setting(metavar: str, description: str) -> Any:
+    return typer.Option(metavar=metavar, help=description, rich_help_panel="How to read the tables")
+
+
+Demand = Annotated[Path | None, _table("Requests by site and object: a row for each pair, or a matrix.")]
+AccessCost = Annotated[Path | None, _table("The cost, such as latency, from each site to each site.")]
+Sites = Annotated[Path | None, _table("Each site's capacity, and perhaps its origin_cost.")]
+Objects = Annotated[Path | None, _table("Each object's size. 1 if left out.")]
+Pinned = Annotated[Path | None, _table("Copies that must be there, as site and object.")]
+Forbidden = Annotated[Path | None, _table("Copies that must not be there, as site and object.")]
+OriginCost = Annotated[float | None, _table("The cost of one request to the origin.", "NUMBER")]
+Mirror = Annotated[
+    bool, typer.Option("--mirror", help="Take a missing cost from the way back.", rich_help_panel="Tables")
+]
+Column = Annotated[list[str] | None, _setting("TABLE.ROLE=NAME", "Name a column: demand.site=POP.")]
+Encoding = Annotated[list[str] | None, _setting("[TABLE=]NAME", "The code page of text that is not Unicode.")]
+Decimal = Annotated[list[str] | None, _setting("[TABLE=]MARK", "The decimal mark: a point or a comma.")]
+Sheet = Annotated[list[str] | None, _setting("[TABLE=]NAME", "The sheet of a workbook.")]
+Layout = Annotated[list[str] | None, _setting("[TABLE=]NAME", "pairs, matrix or transposed.")]
+Repeats = Annotated[list[str] | None, _setting("[TABLE=]HOW", "Combine repeated pairs: sum or mean.")]
+
+
+def input_files(flags: Flags) -> list[Path]:
+    """The files that no output may replace. A saved plan may: tonight's is tomorrow's `--current`."""
+    files = [Path(flags[name]) for name in ("instance", *_TABLES) if flags.get(name)]
+    return (
+        [*files, Path(flags["current"])] if flags["current"] and is_table(Path(flags["current"])) else files
+    )
+
+
+def read_input(instance: Path | None, current: Path | None, flags: Flags) -> Any:
+    """The instance, not yet checked, from its own file or from tables."""
+    if instance is None:
+        if missing := [flag(name) for name in _REQUIRED if flags[name] is None]:
+            cause = f"needs an instance, or tables: {' and '.join(missing)} would complete them"
+            raise InvalidInputError([Fault("the command", cause)])
+        return from_tables(flags).model_dump(exclude_none=True)
+    unusable = [name for name in (*_TABLES, "origin_cost") if flags[name] is not None]
+    optional = ["mirror"] if current and is_table(current) else ["mirror", "column", *_SETTINGS]
+    unusable += [name for name in optional if flags[name]]
+    refuse(Fault(flag(name), "is for tables, and does not go with an instance") for name in unusable)
+    return read_instance(instance, current, **_settings(flags))
+
+
+def from_tables(flags: Flags) -> Instance:
+    current = Path(flags["current"]) if flags["current"] else None
+    plan = read_plan(current) if current and not is_table(current) else None
+    instance = cacheplace.read_tables(
+        **{name: flags[name] for name in (*_TABLES, "origin_cost", "mirror")},
+        **_settings(flags),
+        current=None if plan else current,
+        on_note=note,
+    )
+    if plan:
+        instance.current = plan.placement
+    return instance
+
+
+def _settings(flags: Flags) -> dict[str, Any]:
+    return {"columns": _by_table(flags, "column")} | {name: _by_table(flags, name) for name in _SETTINGS}
+
+
+def _by_table(flags: Flags, name: str) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for given in flags[name] or ():
+        key, value = given.split("=", 1) if "=" in given else ("", given)
+        if name == "column" and "." not in key:
+            raise InvalidInputError(
+                [Fault("--column", f"is {quoted(given)}, but must be like demand.site=POP")]
+            )
+        if values.setdefault(key, value) != value:
+            raise InvalidInputError([Fault(flag(name), f"is both {quoted(values[key])} and {quoted(value)}")])
+    return values

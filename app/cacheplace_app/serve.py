@@ -1,0 +1,94 @@
+"""`cacheplace serve`: the API in this process, with its workers and Valkey as children."""
+
+import ipaddress
+import logging
+import signal
+import socket
+from contextlib import ExitStack, suppress
+
+import uvicorn
+
+from cacheplace.wording import counted
+from cacheplace_app.api.application import create_app
+from cacheplace_app.api.service import Service
+from cacheplace_worker.errors import CannotRunError
+from cacheplace_worker.logs import start_logging
+from cacheplace_worker.processes.children import Program, kept_running, python_module
+from cacheplace_worker.processes.embedded import embedded_server
+from cacheplace_worker.settings import Settings
+from cacheplace_worker.store.connection import await_server, connect
+from cacheplace_worker.store.job_store import JobStore
+
+logger = logging.getLogger(__name__)
+
+GRACE_SECONDS = 3
+
+
+def serve(settings: Settings) -> None:
+    """Run the service until SIGINT or SIGTERM. Raises `CannotRunError` if it cannot start."""
+    start_logging(settings)
+    _on_stop_signals(signal.default_int_handler)
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        listener = stack.enter_context(_listen(settings.host, settings.port))
+        url = settings.redis_url or stack.enter_context(
+            embedded_server(settings.data_dir, settings.max_store_bytes)
+        )
+        await_server(url)
+        server = _Server(Service(JobStore(connect(url)), settings))
+        # From here on a signal only sets a flag, so that a second Ctrl-C cannot cut the clean-up short.
+        _on_stop_signals(server.handle_exit)
+        stack.enter_context(
+            kept_running(_workers(settings, url), grace_seconds=GRACE_SECONDS, last_signal=signal.SIGKILL)
+        )
+        if not settings.redis_url:
+            logger.info("keeping jobs in %s", settings.data_dir)
+        host, port = listener.getsockname()[:2]
+        announce(host, port, settings)
+        server.run([listener])
+    logger.info("stopped")
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, service: Service) -> None:
+        app = create_app(service)
+        super().__init__(
+            uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=GRACE_SECONDS)
+        )
+        self._service = service
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._service.waiting_room.close()
+        await super().shutdown(sockets)
+
+
+def _on_stop_signals(handler: "signal._HANDLER") -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise CannotRunError(f"cannot listen on {host} port {port}: {error.strerror}") from error
+    # Connections inherit this. Without it, an answer's body waits 40 ms for its headers to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+    return listener
+
+
+def announce(host: str, port: int, settings: Settings) -> None:
+    keys = counted(len(settings.api_keys), "API key")
+    logger.info("listening on http://%s:%d with %s", f"[{host}]" if ":" in host else host, port, keys)
+    if not settings.api_keys and not ipaddress.ip_address(host).is_loopback:
+        logger.warning(
+            "anyone who can reach this port can submit, read and delete jobs: set CACHEPLACE_API_KEYS"
+        )
+
+
+def _workers(settings: Settings, url: str) -> dict[str, Program]:
+    # In the environment, since any user can read a command line and the URL may hold a password.
+    program = python_module(
+        "cacheplace_worker", **settings.model_copy(update={"redis_url": url}).as_variables()
+    )
+    return {f"worker {number}": program for number in range(1, settings.workers + 1)}

@@ -1,0 +1,48 @@
+"""The dual values behind a certificate."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cacheplace.arrays import Floats
+from cacheplace.model.problem import Problem, pair_objects
+from cacheplace.schema import Duals
+
+
+class DualValues(NamedTuple):
+    """β for each demand pair, and the prices of `min_copies` (by object) and of fill budgets (by cache)."""
+
+    fees: Floats
+    copy_prices: Floats
+    fill_prices: Floats
+
+
+def name_duals(problem: Problem, values: DualValues) -> Duals:
+    model = problem.model
+    order = np.argsort(model.client, kind="stable")
+    names = np.array(problem.object_ids, dtype=object)[pair_objects(model)[order]]
+    ends = np.bincount(model.client, minlength=len(problem.client_ids)).cumsum()[:-1]
+    rows = zip(problem.client_ids, np.split(names, ends), np.split(values.fees[order], ends), strict=True)
+    return Duals.model_construct(
+        fees={
+            client: dict(zip(objects.tolist(), fees.tolist(), strict=True)) for client, objects, fees in rows
+        },
+        copy_prices=_positive(problem.object_ids, values.copy_prices),
+        fill_prices=_positive(problem.cache_ids, values.fill_prices),
+    )
+
+
+def dual_arrays(problem: Problem, values: DualValues) -> dict[str, NDArray[Any]]:
+    """The fee of each pair that has demand, by object and then client, and the other prices in full."""
+    model = problem.model
+    objects = np.arange(len(model.size), dtype=np.uint32)
+    return {
+        "demand_client": model.client,
+        "demand_object": np.repeat(objects, np.diff(model.first_pair)),
+        **values._asdict(),
+    }
+
+
+def _positive(ids: list[str], prices: Floats) -> dict[str, float]:
+    return {ids[at]: float(prices[at]) for at in np.flatnonzero(prices > 0)}

@@ -1,0 +1,1 @@
+"""One solve, divided into rounds of independent tasks that any worker can run."""

@@ -1,0 +1,80 @@
+"""Instance in, certified placement out."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from cacheplace.arrays import Bits
+from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.npz.instance import ArrayInstance
+from cacheplace.inputs.reading import parse
+from cacheplace.model.duals import DualValues
+from cacheplace.model.problem import Problem
+from cacheplace.optimize.distributed.splitting import spread_of
+from cacheplace.optimize.distributed.tasks import spread_over_threads
+from cacheplace.optimize.methods.auction.method import auction
+from cacheplace.optimize.methods.auto import auto
+from cacheplace.optimize.methods.exact.method import exact
+from cacheplace.optimize.methods.glauber.method import glauber
+from cacheplace.optimize.methods.start import offer_start
+from cacheplace.optimize.result import report
+from cacheplace.optimize.solution import Solution
+from cacheplace.optimize.state.context import Run, Steps, follow, start_run
+from cacheplace.optimize.warmup import warm_up
+from cacheplace.schema import Instance, Options, Progress, Result
+
+METHODS: dict[str, Callable[[Run], Steps]] = {
+    "auto": auto,
+    "auction": auction,
+    "glauber": glauber,
+    "exact": exact,
+}
+
+
+def solve(
+    instance: Instance | ArrayInstance | Mapping[str, Any],
+    options: Options | Mapping[str, Any] | None = None,
+    *,
+    on_progress: Callable[[Progress], None] | None = None,
+    cancelled: Callable[[], bool] | None = None,
+    threads: int | None = None,
+) -> Solution:
+    """Find a placement, and prove how close to the best it is.
+
+    `on_progress` is called in this thread, once there is a placement. `cancelled` is polled from another
+    thread; when it returns true, the best so far is returned. `threads` is every core if left out.
+
+    Raises `InvalidInputError` for bad input, and `SolveError` if there is no placement to return.
+    """
+    options = options if isinstance(options, Options) else parse(Options, options or {})
+    if threads is not None and threads < 1:
+        raise InvalidInputError([Fault("threads", f"is {threads}, but must be at least 1")])
+    problem = build_problem(
+        instance if isinstance(instance, Instance | ArrayInstance) else parse(Instance, instance),
+        options.start,
+    )
+    warm_up()
+    result, duals = solve_problem(
+        problem, options, on_progress=on_progress, cancelled=cancelled, threads=threads
+    )
+    return Solution._of(problem, result, duals)
+
+
+def solve_problem(
+    problem: Problem,
+    options: Options,
+    *,
+    on_progress: Callable[[Progress], None] | None = None,
+    on_placement: Callable[[Bits], None] | None = None,
+    cancelled: Callable[[], bool] | None = None,
+    threads: int | None = None,
+) -> tuple[Result, DualValues]:
+    """`on_placement` gets each better placement, in an array that is never changed afterwards."""
+    with start_run(problem.model, options, cancelled, threads) as run:
+        run.best.on_placement = on_placement
+        if (spread := spread_of(problem.model, options)) > 1:
+            spread_over_threads(run, spread, on_progress)
+        else:
+            offer_start(run)
+            follow(run, METHODS[options.method](run), on_progress)
+        return report(problem, run)

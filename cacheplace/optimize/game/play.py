@@ -1,0 +1,189 @@
+"""The game, by the instance's own ids, for people who study it or play it among peers."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from cacheplace.arrays import Bits
+from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.reading import parse
+from cacheplace.inputs.tables import Axis
+from cacheplace.kernels.random import new_seed
+from cacheplace.kernels.threads import Team
+from cacheplace.model.objective import measure
+from cacheplace.model.placement import add_copies, copy_counts, held_by
+from cacheplace.optimize.game.chain import Chain, count_slots, new_actions, new_chain, walk, weigh
+from cacheplace.optimize.game.equilibrium import examine
+from cacheplace.optimize.game.position import Position, new_board, new_position
+from cacheplace.optimize.game.threshold import beta_threshold
+from cacheplace.optimize.game.worth import TOLERANCE
+from cacheplace.optimize.state.context import Run
+from cacheplace.optimize.state.stopping import Stop
+from cacheplace.schema import Beta, Equilibrium, Instance, Options, Placement
+from cacheplace.wording import place, quoted
+
+# Python can take an interrupt between two calls of a kernel.
+_STEPS_IN_A_CALL = 1000
+
+
+class Player(NamedTuple):
+    """A slot of a cache, known by the object that it holds. Empty slots are alike, and hold None."""
+
+    cache: str
+    holds: str | None = None
+
+
+class _Arguments(BaseModel):
+    placement: Placement = {}
+    beta: Beta = 0
+    every: Annotated[int, Field(ge=1)] = 1
+
+
+class Game:
+    """The paper's potential game on an instance.
+
+    A placement is `{cache: [objects]}` and must fit the caches; no method changes the one that it is given.
+    Bad input raises `InvalidInputError`.
+    """
+
+    def __init__(self, instance: Instance | Mapping[str, Any], *, seed: int = 0) -> None:
+        options = parse(Options, {"seed": seed})
+        self._problem = build_problem(
+            instance if isinstance(instance, Instance) else parse(Instance, instance)
+        )
+        self._model, stop = self._problem.model, Stop(options, 0, None)
+        # The clock is never started, and a team of one starts no thread.
+        self._run = Run(self._model, options, stop, Team(1, self._model.first_pair, stop.flag))
+        self._board, self._slots = new_board(self._run), count_slots(self._run)
+        self._caches = Axis("cache", self._problem.cache_ids)
+        self._objects = Axis("object", self._problem.object_ids)
+
+    @property
+    def penalty(self) -> float:
+        """What the game charges, in place of infinity, for a client and an object that nothing serves."""
+        return self._board.penalty
+
+    @property
+    def beta_threshold(self) -> float | None:
+        """The β up to which the chain is proved to mix fast; None where the proof does not apply."""
+        return beta_threshold(self._board, self._slots)
+
+    def players(self, placement: Placement) -> list[Player]:
+        """Every slot of every cache."""
+        named = self._problem.name_placement(self._read(placement) & ~self._model.pinned)
+        return [
+            Player(cache, held[slot] if slot < len(held) else None)
+            for (cache, held), slots in zip(named.items(), self._slots, strict=True)
+            for slot in range(slots)
+        ]
+
+    def potential(self, placement: Placement) -> float:
+        """Φ. When one player changes its action, this moves by as much as that player's cost."""
+        position = self._position(placement)
+        access = float((self._model.rate * position.nearest).sum())
+        return access + measure(self._model, position.placement).placement_cost + self._fines(position)
+
+    def cost(self, placement: Placement, player: Player) -> float:
+        """Σ_jℓ w_jℓ·(d(j,ℓ) − c_ij)⁺ + f: what the clients pay beyond what this cache would cost them."""
+        chain, cache, _ = self._seat(placement, player)
+        margins = np.maximum(chain.position.nearest - self._model.access[self._model.client, cache], 0)
+        return float((self._model.rate * margins).sum()) + self._price(*player) + self._fines(chain.position)
+
+    def best_response(self, placement: Placement, player: Player) -> str | None:
+        """The action that costs this player least. Between equals, it keeps what it has."""
+        cache, holds = player
+        worths = {action: worth for action, (worth, _) in self._weigh(placement, player, 0.0).items()}
+        best = max(worths, key=worths.__getitem__)
+        sums = sum(abs(worths[action]) + 2 * self._price(cache, action) for action in (best, holds))
+        return best if worths[best] - worths[holds] > TOLERANCE * sums else holds
+
+    def probabilities(self, placement: Placement, player: Player, beta: float) -> dict[str | None, float]:
+        """The chance of each action that is open to this player, if a Glauber step picks it."""
+        actions = self._weigh(placement, player, parse(_Arguments, {"beta": beta}).beta)
+        return {action: chance for action, (_, chance) in actions.items()}
+
+    def step(self, placement: Placement, beta: float) -> Placement:
+        """The placement after one Glauber step."""
+        return next(self.sample(placement, beta))
+
+    def sample(self, placement: Placement, beta: float, *, every: int = 1) -> Iterator[Placement]:
+        """Run the chain from this placement without end, and give where it is after `every` steps."""
+        given = parse(_Arguments, {"beta": beta, "every": every})
+        return self._samples(self._chain(placement, new_seed(self._run.rng)), given.beta, given.every)
+
+    def equilibrium(self, placement: Placement) -> Equilibrium:
+        """Whether no player gains by another action, and the lower bound that follows."""
+        return examine(self._run.team, self._board, self._position(placement), self.potential(placement))
+
+    def _samples(self, chain: Chain, beta: float, every: int) -> Iterator[Placement]:
+        actions = new_actions(self._board)
+        while True:
+            for left in range(every, 0, -_STEPS_IN_A_CALL):
+                walk(self._board, chain, beta, min(left, _STEPS_IN_A_CALL), actions, self._run.stop.flag)
+            yield self._problem.name_placement(chain.position.placement)
+
+    def _read(self, placement: Placement) -> Bits:
+        placement = parse(_Arguments, {"placement": placement}).placement
+        refuse(self._caches.unknown(placement, "placement"))
+        bits = self._model.pinned.copy()
+        for cache, objects in placement.items():
+            refuse(self._objects.unknown(objects, place("placement", cache)))
+            add_copies(bits, self._caches.position[cache], self._objects.positions(objects))
+        refuse(self._breaches(bits))
+        return bits
+
+    def _breaches(self, bits: Bits) -> Iterator[Fault]:
+        resources = self._run.resources
+        over = resources.load(bits) > resources.limit
+        banned = bits & self._model.forbidden
+        for cache, name in enumerate(self._caches.ids):
+            if over[cache :: len(self._caches)].any():
+                yield Fault(place("placement", name), "holds more than the cache has room for")
+            if banned.any() and held_by(banned, cache).any():
+                yield Fault(place("placement", name), "holds a forbidden copy")
+
+    def _position(self, placement: Placement) -> Position:
+        return new_position(self._run, self._board, self._read(placement))
+
+    def _chain(self, placement: Placement, seed: int) -> Chain:
+        return new_chain(self._board, self._position(placement), self._slots, seed)
+
+    def _seat(self, placement: Placement, player: Player) -> tuple[Chain, int, int]:
+        """The chain at this placement, and the player's cache and slot in it."""
+        name, holds = player
+        refuse(self._caches.unknown([name], "player"))
+        chain, cache = self._chain(placement, 0), self._caches.position[name]
+        held = [
+            self._objects.ids[obj] for obj in chain.slots[chain.first_slot[cache] :][: chain.filled[cache]]
+        ]
+        if holds is None and len(held) < self._slots[cache]:
+            return chain, cache, len(held)
+        if holds in held:
+            return chain, cache, held.index(holds)
+        slot = "empty slot" if holds is None else f"slot that holds {quoted(holds)}"
+        raise InvalidInputError(
+            [Fault("player", f"is not in the placement: cache {quoted(name)} has no {slot}")]
+        )
+
+    def _weigh(
+        self, placement: Placement, player: Player, beta: float
+    ) -> dict[str | None, tuple[float, float]]:
+        """The worth and the chance of each open action."""
+        actions = new_actions(self._board)
+        all_odds = weigh(self._board, *self._seat(placement, player), beta, actions)
+        rows = zip([*self._objects.ids, None], actions.worths.tolist(), actions.odds.tolist(), strict=True)
+        return {action: (worth, odds / all_odds) for action, worth, odds in rows if worth > -np.inf}
+
+    def _price(self, cache: str, holds: str | None) -> float:
+        alone = np.zeros_like(self._model.pinned)
+        add_copies(
+            alone, self._caches.position[cache], self._objects.positions([] if holds is None else [holds])
+        )
+        return measure(self._model, alone).placement_cost
+
+    def _fines(self, position: Position) -> float:
+        missing = np.maximum(self._model.min_copies - copy_counts(position.placement), 0)
+        return self.penalty * int(missing.sum())

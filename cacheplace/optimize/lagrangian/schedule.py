@@ -1,0 +1,71 @@
+"""How hard to work on each proof: harder each time, for as long as unproved objects hold much of the gap."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+from cacheplace.kernels.simd import LANES
+from cacheplace.model.problem import Model
+
+# Proofs leave about patience ** −0.6 of slack. Each may be this many times as patient as the one before.
+LEAST_GROWTH, USUAL_GROWTH, MOST_GROWTH = 2, 5, 25
+
+# Where a proof takes many seconds, a quick one goes first. It gives an early bound, and its slack tells how
+# patient the next must be to reach the target in one go.
+WORK_WORTH_SCOUTING, SCOUT_HASTE, MOST_GROWTH_AFTER_SCOUTING = 5e7, 10, 300
+ROOT_STEPS, SCOUT_STEPS = 200, 40
+
+
+class Standing(Protocol):
+    @property
+    def phi(self) -> float: ...
+    @property
+    def lower_bound(self) -> float: ...
+
+
+@dataclass
+class Pace:
+    """`work` is that of one step on every object. `bound` and `slack` are those of the last proof."""
+
+    work: float
+    patience: float = 0.0
+    bound: float = -math.inf
+    slack: float = 0.0
+    scouting: bool = False
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        return cls(len(model.rate) * (len(model.capacity) + 100) / LANES + 1e4)
+
+    @property
+    def root_steps(self) -> int:
+        return SCOUT_STEPS if self.scouting else ROOT_STEPS
+
+    def quicken(self, best: Standing, target_gap: float, dual: float) -> None:
+        """Set the patience of the next proof; `dual` is about what its prices could prove."""
+        gap = best.phi - best.lower_bound
+        if not self.patience:
+            self.scouting = self.work > WORK_WORTH_SCOUTING
+            self.patience = 30_000 * self.work / (min(best.phi, abs(dual)) or 1)
+            self.patience /= SCOUT_HASTE if self.scouting else 1
+        elif self.scouting:
+            growth = _growth(self.slack, 0.7 * target_gap * abs(dual)) or 0
+            self.patience *= min(max(growth, SCOUT_HASTE), MOST_GROWTH_AFTER_SCOUTING)
+            self.scouting = False
+        elif self.slack >= 0.1 * gap:
+            affordable = 0.7 * (target_gap * best.phi - max(gap - self.slack, 0))
+            growth = _growth(self.slack, affordable) or USUAL_GROWTH
+            self.patience *= min(max(growth, LEAST_GROWTH), MOST_GROWTH)
+
+    def prefers_old_prices(self, best: Standing, dual: float) -> bool:
+        """Whether the new prices are hardly better. At the old ones, what is proved stays proved."""
+        return self.slack > max(0.8 * (dual - self.bound), 0.2 * (best.phi - self.bound))
+
+    def could_close_the_gap(self, best: Standing, target_gap: float) -> bool:
+        """Whether more branching at the last prices could reach the target, with no better placement."""
+        return best.phi - self.bound - self.slack < 0.5 * target_gap * best.phi < math.inf
+
+
+def _growth(slack: float, affordable: float) -> float | None:
+    """By how much patience must grow to leave only this much slack."""
+    return math.pow(min(max(slack, 0) / affordable, 1e3), 1 / 0.6) if affordable > 0 else None

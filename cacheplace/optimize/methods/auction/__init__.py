@@ -1,0 +1,1 @@
+"""The `auction` method. `method.py` has its main loop."""

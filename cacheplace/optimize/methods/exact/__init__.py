@@ -1,0 +1,1 @@
+"""The `exact` method. `method.py` has its main loop."""

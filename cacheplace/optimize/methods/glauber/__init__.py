@@ -1,0 +1,1 @@
+"""The `glauber` method. `method.py` has its main loop."""

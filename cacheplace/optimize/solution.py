@@ -1,0 +1,64 @@
+"""A result that stays with its instance, and so can answer questions."""
+
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import NDArray
+from pydantic import PrivateAttr
+
+from cacheplace.analysis.plan import Plan
+from cacheplace.model.duals import DualValues, dual_arrays, name_duals
+from cacheplace.model.problem import Problem
+from cacheplace.reports import Changes, DiskRanking, Explanation, Failures, Routing, Summary
+from cacheplace.schema import Duals, Result
+
+
+class Solution(Result):
+    """A `Result` that also gives its duals, and the reports on its placement."""
+
+    _problem: Problem = PrivateAttr()
+    _duals: DualValues = PrivateAttr()
+
+    @classmethod
+    def _of(cls, problem: Problem, result: Result, duals: DualValues) -> "Solution":
+        solution = cls.model_construct(**dict(result))
+        solution._problem, solution._duals = problem, duals
+        return solution
+
+    @cached_property
+    def _plan(self) -> Plan:
+        return Plan(self._problem, self.placement or {}, self.prices)
+
+    def duals(self) -> Duals:
+        """All that is needed to recompute the certificate."""
+        return name_duals(self._problem, self._duals)
+
+    def dual_arrays(self) -> dict[str, NDArray[Any]]:
+        """The duals as arrays, for an instance with too many fees to name each one."""
+        return {name: array.copy() for name, array in dual_arrays(self._problem, self._duals).items()}
+
+    def changes(self, cache: str | None = None) -> Changes:
+        """What each cache, or this one, fetches and evicts, in the order to do it."""
+        return self._plan.changes(cache)
+
+    def routing(
+        self, client: str | None = None, object: str | None = None, offset: int = 0, limit: int | None = None
+    ) -> Routing:
+        """Where each client gets each object that it requests, and where it falls back."""
+        return self._plan.routing(client, object, offset, limit)
+
+    def summary(self) -> Summary:
+        """The cost, the shares of the requests, each cache's fill and load, and two comparisons."""
+        return self._plan.summary()
+
+    def failures(self) -> Failures:
+        """What the loss of each cache would cost."""
+        return self._plan.failures()
+
+    def why(self, object: str) -> Explanation:
+        """Where an object is, what each copy saves, and what it bids at the other caches."""
+        return self._plan.why(object)
+
+    def disk(self) -> DiskRanking:
+        """The caches by what one more unit of capacity is worth."""
+        return self._plan.disk()

@@ -1,0 +1,13 @@
+"""A worker that `cacheplace serve` starts, with its settings in the environment."""
+
+import sys
+
+from cacheplace_worker.errors import CannotRunError
+from cacheplace_worker.runner.rq_worker import run_worker
+from cacheplace_worker.settings import Settings
+
+if __name__ == "__main__":
+    try:
+        run_worker(Settings())
+    except CannotRunError as error:
+        sys.exit(str(error))

@@ -1,0 +1,1 @@
+"""Supervision of child processes, the embedded Valkey among them."""

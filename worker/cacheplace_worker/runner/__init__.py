@@ -1,0 +1,1 @@
+"""The RQ worker, and the code that runs one attempt at a job."""

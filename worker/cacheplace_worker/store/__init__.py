@@ -1,0 +1,1 @@
+"""The job store, which is the only code that calls Redis."""
