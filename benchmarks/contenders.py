@@ -15,7 +15,7 @@ from cacheplace.model.archive import unpack
 from cacheplace.model.problem import Problem, pair_objects
 from cacheplace.optimize.driver import solve_problem
 from cacheplace.optimize.methods.auction.greedy import fill_greedily
-from cacheplace.optimize.state.context import start_run
+from cacheplace.optimize.state.context import start_solve
 from cacheplace.optimize.warmup import warm_up
 from cacheplace.schema import Options, Progress
 
@@ -38,7 +38,7 @@ class Trial(NamedTuple):
 def trial(contender: Contender, packed: bytes, give_up_after: float = 3600) -> Trial | None:
     """Run on a packed problem, in a new process. None if there was no answer in time."""
     results, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.get_context("spawn").Process(target=_run, args=(contender, packed, sender))
+    process = multiprocessing.get_context("spawn").Process(target=_context, args=(contender, packed, sender))
     process.start()
     outcome: Trial | None = results.recv() if results.poll(give_up_after) else None
     process.kill()
@@ -46,7 +46,7 @@ def trial(contender: Contender, packed: bytes, give_up_after: float = 3600) -> T
     return outcome if outcome and outcome.history else None
 
 
-def _run(contender: Contender, packed: bytes, sender: Connection) -> None:
+def _context(contender: Contender, packed: bytes, sender: Connection) -> None:
     warm_up()
     history = contender(unpack(Problem, packed))
     # Not getrusage, whose peak is inherited from the parent.
@@ -62,36 +62,36 @@ def with_cacheplace(problem: Problem, options: Options, threads: int | None = No
 
 def with_greedy(problem: Problem) -> list[Progress]:
     """Lazy greedy, on the same kernels as cacheplace. It proves nothing."""
-    with start_run(problem.model, Options(time_limit=1e6), threads=1) as run:
-        placement = problem.model.pinned.copy()
-        fill_greedily(run, placement)
-        return [_standing(run.best.offer(placement), 0, run.stop.seconds)]
+    with start_solve(problem.data, Options(time_limit=1e6), threads=1) as context:
+        placement = problem.data.pinned.copy()
+        fill_greedily(context, placement)
+        return [_standing(context.incumbent.offer(placement), 0, context.stop.seconds)]
 
 
 def with_milp(problem: Problem, seconds: float) -> list[Progress]:
     """The textbook program, in savings on the origin: x holds a copy, y serves a pair from a cache."""
-    model, started = problem.model, time.monotonic()
-    caches, objects, pairs = len(model.capacity), len(model.size), len(model.rate)
+    data, started = problem.data, time.monotonic()
+    caches, objects, pairs = len(data.capacity), len(data.size), len(data.rate)
     if caches * pairs > MOST_COLUMNS:
         return []
-    saving = model.rate[:, None] * (model.origin[:, None] - model.access)[model.client]
+    saving = data.rate[:, None] * (data.origin[:, None] - data.access)[data.client]
     pair, cache = np.nonzero(saving > 0)
     links, ones = np.arange(len(pair)), np.ones(len(pair))
-    copy = cache * objects + pair_objects(model)[pair]
+    copy = cache * objects + pair_objects(data)[pair]
     rows = [
         [None, sparse.coo_array((ones, (pair, links)), (pairs, len(pair)))],
         [
             sparse.coo_array((-ones, (links, copy)), (len(pair), caches * objects)),
             sparse.eye_array(len(pair)),
         ],
-        [sparse.kron(sparse.eye_array(caches), model.size[None]), None],
+        [sparse.kron(sparse.eye_array(caches), data.size[None]), None],
     ]
-    uncached = float(model.rate @ model.origin[model.client])
+    uncached = float(data.rate @ data.origin[data.client])
     answer = optimize.milp(
         np.r_[np.zeros(caches * objects), -saving[pair, cache]],
         integrality=np.r_[np.ones(caches * objects), 0 * ones],
         bounds=(0, 1),
-        constraints=(sparse.block_array(rows), -np.inf, np.r_[np.ones(pairs), 0 * ones, model.capacity]),
+        constraints=(sparse.block_array(rows), -np.inf, np.r_[np.ones(pairs), 0 * ones, data.capacity]),
         options={"time_limit": seconds, "mip_rel_gap": 0},
     )
     if answer.x is None:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import PlainValidator
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
@@ -15,6 +15,4 @@ Bools = NDArray[np.bool_]
 # Sets of caches, 64 to a word. A placement is one such row for each object.
 Bits = NDArray[np.int64]
 # A few floats, one for each resource, that can travel as JSON.
-Vector = Annotated[
-    Floats, PlainValidator(lambda numbers: np.array(numbers, np.float64)), PlainSerializer(np.ndarray.tolist)
-]
+Vector = Annotated[Floats, PlainValidator(lambda numbers: np.array(numbers, np.float64))]

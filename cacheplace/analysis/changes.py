@@ -12,10 +12,10 @@ from cacheplace.reports.documents import Change, Changes
 
 
 def list_changes(layout: Layout, only: int | None) -> Changes:
-    model = layout.model
+    data = layout.data
     fetches, evictions = schedule(layout)
-    stored, room = layout.instead(model.current).stored, usable(model, model.capacity)
-    parts = zip(by_cache(model, fetches.cache), by_cache(model, evictions.cache), strict=True)
+    stored, room = layout.instead(data.current).stored, usable(data, data.capacity)
+    parts = zip(by_cache(data, fetches.cache), by_cache(data, evictions.cache), strict=True)
     rows = [
         row
         for cache, (ins, outs) in enumerate(parts)
@@ -36,7 +36,7 @@ def _interleave(
     layout: Layout, cache: int, fetches: Steps, evictions: Steps, stored: float, room: float
 ) -> Iterator[Change]:
     """A copy that may stay is evicted only when the next fetch needs its room, or at the very end."""
-    problem, size = layout.problem, layout.model.size
+    problem, size = layout.problem, layout.data.size
     name = problem.cache_ids[cache]
     retired = problem.retired.get(name, [])
     for step, gone in enumerate(retired, 1):

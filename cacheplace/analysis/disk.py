@@ -12,10 +12,10 @@ def rank_caches(layout: Layout, prices: list[float]) -> DiskRanking:
                 rank=rank,
                 cache=layout.problem.cache_ids[cache],
                 price=prices[cache],
-                capacity=layout.model.capacity[cache],
+                capacity=layout.data.capacity[cache],
                 stored=layout.stored[cache],
                 fetched=layout.fetched[cache],
-                fill_budget=finite(layout.model.fill_budget[cache]),
+                fill_budget=finite(layout.data.fill_budget[cache]),
             )
             for rank, cache in enumerate(order, 1)
         ]

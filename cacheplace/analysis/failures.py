@@ -11,7 +11,7 @@ def list_failures(layout: Layout) -> Failures:
     network, cache_ids = layout.network, layout.problem.cache_ids
     cached = np.flatnonzero(layout.routes.source < network.origin)
     source, cost, fallback, fallback_cost = Routes._make(column[cached] for column in layout.routes)
-    rate = layout.model.rate[cached]
+    rate = layout.data.rate[cached]
     lost = fallback == network.nowhere
     requests, to_other_caches, to_origin, unserved, rise = (
         totals(source, rate * weight, len(cache_ids))

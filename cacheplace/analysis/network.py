@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Floats, Indices, Ints
-from cacheplace.model.problem import Problem
+from cacheplace.model.problem import Problem, concatenated_ranges
 
 
 class Routes(NamedTuple):
@@ -22,21 +22,21 @@ class Network:
     """At equal cost a client takes its local cache, then the first listed, and the origin last."""
 
     def __init__(self, problem: Problem) -> None:
-        model = problem.model
-        clients, caches = model.access.shape
+        data = problem.data
+        clients, caches = data.access.shape
         self.origin, self.nowhere = caches, caches + 1
         self.local = _local_caches(problem)
-        costs = np.column_stack([model.access, model.origin, np.full(clients, np.inf)])
+        costs = np.column_stack([data.access, data.origin, np.full(clients, np.inf)])
         order = np.lexsort((np.arange(caches + 2) != self.local[:, None], costs))
         self._costs = np.take_along_axis(costs, order, axis=1)
         self._sources = np.where(np.isinf(self._costs), self.nowhere, order)
         self._ranks = order.argsort(axis=1).T.astype(np.min_scalar_type(self.nowhere), order="C")
 
-    def route(self, first_pair: Ints, client: Indices, holdings: Sequence[Ints]) -> Routes:
-        """Route pairs that are laid out like `Model`'s, when each cache holds these objects."""
+    def route(self, demand_indptr: Ints, client: Indices, holdings: Sequence[Ints]) -> Routes:
+        """Route pairs that are laid out like `ProblemData`'s, when each cache holds these objects."""
         best, second = self._ranks[self.origin][client], self._ranks[self.nowhere][client]
         for cache, objects in enumerate(holdings):
-            pairs = spans(first_pair[objects], first_pair[objects + 1])
+            pairs = concatenated_ranges(demand_indptr[objects], demand_indptr[objects + 1])
             rank, so_far = self._ranks[cache][client[pairs]], best[pairs]
             second[pairs] = np.minimum(second[pairs], np.maximum(so_far, rank))
             best[pairs] = np.minimum(so_far, rank)
@@ -48,14 +48,6 @@ class Network:
         )
 
 
-def spans(starts: Ints, ends: Ints) -> Ints:
-    """The ranges from each start up to its end, one after another."""
-    lengths = ends - starts
-    positions: Ints = np.repeat(ends - lengths.cumsum(), lengths)
-    positions += np.arange(len(positions))
-    return positions
-
-
 def totals(groups: Ints | Indices, values: Floats, count: int) -> Floats:
     """The sum of the values in each of `count` groups."""
     # bincount gives integers when there are no values.
@@ -64,7 +56,7 @@ def totals(groups: Ints | Indices, values: Floats, count: int) -> Floats:
 
 def _local_caches(problem: Problem) -> Ints:
     """By client: the cache with its id, or else its cheapest; -1 if it reaches none."""
-    access = problem.model.access
+    access = problem.data.access
     position = {name: at for at, name in enumerate(problem.cache_ids)}
     cheapest = np.where(np.isinf(access.min(axis=1)), -1, access.argmin(axis=1)).tolist()
     return np.array(list(map(position.get, problem.client_ids, cheapest)), np.int64)

@@ -4,23 +4,23 @@ import numpy as np
 
 from cacheplace.analysis.layout import Layout, finite
 from cacheplace.arrays import Ints
-from cacheplace.model.problem import Model
+from cacheplace.model.problem import ProblemData
 from cacheplace.reports.documents import Route, Routing, Source
 
 
 def list_routes(layout: Layout, client: int | None, obj: int | None, page: slice) -> Routing:
-    model, problem = layout.model, layout.problem
-    pairs = _matching_pairs(model, client, obj)
+    data, problem = layout.data, layout.problem
+    pairs = _matching_pairs(data, client, obj)
     if client is not None and obj is not None:
         # A route exists whether or not anybody has asked for it yet.
         total, clients, objects = 1, np.array([client], np.uint32)[page], np.array([obj])[page]
-        rates = np.array([model.rate[pairs].sum()])[page]
+        rates = np.array([data.rate[pairs].sum()])[page]
     else:
         total, pairs = len(pairs), np.sort(pairs[page])
-        clients, rates = model.client[pairs], model.rate[pairs]
-        objects = np.searchsorted(model.first_pair, pairs, side="right") - 1
-    first_pair = np.searchsorted(objects, np.arange(len(model.size) + 1))
-    routes = layout.network.route(first_pair, clients, layout.holdings)
+        clients, rates = data.client[pairs], data.rate[pairs]
+        objects = np.searchsorted(data.demand_indptr, pairs, side="right") - 1
+    demand_indptr = np.searchsorted(objects, np.arange(len(data.size) + 1))
+    routes = layout.network.route(demand_indptr, clients, layout.holdings)
 
     order = np.argsort(clients, kind="stable")
     columns = (column[order].tolist() for column in (clients, objects, rates, *routes))
@@ -44,11 +44,11 @@ def list_routes(layout: Layout, client: int | None, obj: int | None, page: slice
     return Routing(rows=rows, total=total, offset=page.start)
 
 
-def _matching_pairs(model: Model, client: int | None, obj: int | None) -> Ints:
+def _matching_pairs(data: ProblemData, client: int | None, obj: int | None) -> Ints:
     """In the order of the clients, and then of the objects."""
-    start, end = (0, len(model.client)) if obj is None else model.first_pair[obj : obj + 2]
-    clients = model.client[start:end]
+    start, end = (0, len(data.client)) if obj is None else data.demand_indptr[obj : obj + 2]
+    clients = data.client[start:end]
     if client is not None:
         return start + np.flatnonzero(clients == client)
     # NumPy sorts narrow integers in linear time.
-    return start + np.argsort(clients.astype(np.min_scalar_type(len(model.origin))), kind="stable")
+    return start + np.argsort(clients.astype(np.min_scalar_type(len(data.origin))), kind="stable")

@@ -15,7 +15,7 @@ from cacheplace.analysis.network import totals
 from cacheplace.analysis.values import Values, value_copies
 from cacheplace.arrays import Bits, Bools, Floats, Ints
 from cacheplace.model.placement import copy_counts
-from cacheplace.model.problem import Model, pair_objects, usable
+from cacheplace.model.problem import ProblemData, pair_objects, usable
 
 FEWEST_ROUNDS, MOST_ROUNDS = 8, 32
 # Between those limits, the (copy, demand pair) combinations that all rounds together may look at.
@@ -48,12 +48,10 @@ def schedule(plan: Layout) -> tuple[Steps, Steps]:
 
 def _rounds(plan: Layout) -> Iterator[tuple[Steps, Steps]]:
     """In each round a cache makes its best fetches, up to its share, and the evictions that they need."""
-    model, caches, rounds = plan.model, len(plan.fetched), _round_count(plan)
-    contents, fetched = model.current.copy(), np.zeros(caches)
-    excess = plan.instead(model.current).stored - usable(model, model.capacity)
-    needs_a_copy = (
-        totals(pair_objects(model), np.isinf(model.origin)[model.client] * 1.0, len(model.size)) > 0
-    )
+    data, caches, rounds = plan.data, len(plan.fetched), _round_count(plan)
+    contents, fetched = data.current.copy(), np.zeros(caches)
+    excess = plan.instead(data.current).stored - usable(data, data.capacity)
+    needs_a_copy = totals(pair_objects(data), np.isinf(data.origin)[data.client] * 1.0, len(data.size)) > 0
     for number in count(1):
         fetches = _fetches(plan, contents, needs_a_copy, number)
         evictions = _evictions(plan, contents, number)
@@ -61,12 +59,12 @@ def _rounds(plan: Layout) -> Iterator[tuple[Steps, Steps]]:
         is_last = not len(fetches.obj) or not len(evictions.obj)
         if not is_last:
             share = plan.fetched * (number / rounds if number < rounds else 2)
-            fetches = fetches.at(_size_before(model, fetches) < (share - fetched)[fetches.cache])
-            added = totals(fetches.cache, model.size[fetches.obj], caches)
-            in_the_way = _size_before(model, evictions) < (excess + added)[evictions.cache]
+            fetches = fetches.at(_size_before(data, fetches) < (share - fetched)[fetches.cache])
+            added = totals(fetches.cache, data.size[fetches.obj], caches)
+            in_the_way = _size_before(data, evictions) < (excess + added)[evictions.cache]
             evictions = evictions.at(in_the_way | (evictions.reason == "forbidden"))
             fetched += added
-            excess += added - totals(evictions.cache, model.size[evictions.obj], caches)
+            excess += added - totals(evictions.cache, data.size[evictions.obj], caches)
         yield fetches, evictions
         if is_last:
             return
@@ -75,30 +73,30 @@ def _rounds(plan: Layout) -> Iterator[tuple[Steps, Steps]]:
 
 
 def _round_count(plan: Layout) -> int:
-    model = plan.model
-    changed = (plan.copies != model.current).any(axis=1)
-    work = (copy_counts(plan.copies | model.current) * np.diff(model.first_pair))[changed].sum()
+    data = plan.data
+    changed = (plan.copies != data.current).any(axis=1)
+    work = (copy_counts(plan.copies | data.current) * np.diff(data.demand_indptr))[changed].sum()
     return int(np.clip(WORK // max(work, 1), FEWEST_ROUNDS, MOST_ROUNDS))
 
 
 def _fetches(plan: Layout, contents: Bits, needs_a_copy: Bools, number: int) -> Steps:
     """What the rules demand first, and then the most value for each unit of size."""
-    model, values = plan.model, value_copies(plan, contents, plan.copies & ~contents)
+    data, values = plan.data, value_copies(plan, contents, plan.copies & ~contents)
     earlier = values.turn + copy_counts(contents & plan.copies)[values.obj]
     demands = {
-        "pinned": holds(model.pinned, values.cache, values.obj),
-        "min_copies": earlier < model.min_copies[values.obj],
+        "pinned": holds(data.pinned, values.cache, values.obj),
+        "min_copies": earlier < data.min_copies[values.obj],
         "only_source": (values.rescued > 0) | (needs_a_copy[values.obj] & (earlier == 0)),
     }
     reasons = np.select(list(demands.values()), list(demands), "saving")
-    return _steps(values, number, reasons).at(_best_first(model, values, reasons != "saving"))
+    return _steps(values, number, reasons).at(_best_first(data, values, reasons != "saving"))
 
 
 def _evictions(plan: Layout, contents: Bits, number: int) -> Steps:
     """Forbidden copies first, and then the least value for each unit of size."""
-    model, values = plan.model, value_copies(plan, contents & plan.copies, contents & ~plan.copies)
-    forbidden = holds(model.forbidden, values.cache, values.obj)
-    order = _best_first(model, values, ~forbidden)[::-1]
+    data, values = plan.data, value_copies(plan, contents & plan.copies, contents & ~plan.copies)
+    forbidden = holds(data.forbidden, values.cache, values.obj)
+    order = _best_first(data, values, ~forbidden)[::-1]
     return _steps(values, number, np.where(forbidden, "forbidden", "displaced")).at(order)
 
 
@@ -107,14 +105,14 @@ def _steps(values: Values, number: int, reasons: np.ndarray) -> Steps:
     return Steps(values.cache, values.obj, np.full(len(value), number), value, reasons)
 
 
-def _best_first(model: Model, values: Values, ahead: Bools) -> Ints:
-    size = model.size[values.obj]
+def _best_first(data: ProblemData, values: Values, ahead: Bools) -> Ints:
+    size = data.size[values.obj]
     return np.lexsort((-values.value / size, -values.rescued / size, ~ahead))
 
 
-def _size_before(model: Model, steps: Steps) -> Floats:
+def _size_before(data: ProblemData, steps: Steps) -> Floats:
     """For each step, the size of its cache's earlier ones."""
-    size, before = model.size[steps.obj], np.zeros(len(steps.obj))
-    for part in by_cache(model, steps.cache):
+    size, before = data.size[steps.obj], np.zeros(len(steps.obj))
+    for part in by_cache(data, steps.cache):
         before[part[1:]] = size[part[:-1]].cumsum()
     return before

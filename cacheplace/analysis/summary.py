@@ -16,9 +16,9 @@ LISTED_VIOLATIONS = 100
 
 
 def summarise(layout: Layout) -> Summary:
-    model = layout.model
-    requests = float(model.rate.sum())
-    has_current = model.current.any() or layout.problem.retired
+    data = layout.data
+    requests = float(data.rate.sum())
+    has_current = data.current.any() or layout.problem.retired
     return Summary(
         rows=_cache_uses(layout, requests),
         phi=finite(layout.phi),
@@ -28,7 +28,7 @@ def summarise(layout: Layout) -> Summary:
         unserved_requests=layout.unserved_requests,
         mean_cost=finite(layout.access_cost / requests) if requests else None,
         shares=_shares(layout, requests),
-        current=_compare(layout.instead(model.current), layout.phi) if has_current else None,
+        current=_compare(layout.instead(data.current), layout.phi) if has_current else None,
         most_requested=_compare(layout.instead(most_requested(layout)), layout.phi),
     )
 
@@ -49,9 +49,9 @@ def evaluate_layout(layout: Layout, unlisted: Placement) -> Evaluation:
 
 
 def _cache_uses(layout: Layout, requests: float) -> list[CacheUse]:
-    model, source, sources = layout.model, layout.routes.source, layout.network.nowhere + 1
-    served = totals(source, model.rate, sources)
-    traffic = totals(source, model.rate * model.size[pair_objects(model)], sources)
+    data, source, sources = layout.data, layout.routes.source, layout.network.nowhere + 1
+    served = totals(source, data.rate, sources)
+    traffic = totals(source, data.rate * data.size[pair_objects(data)], sources)
     return [
         CacheUse(
             cache=name,
@@ -60,22 +60,22 @@ def _cache_uses(layout: Layout, requests: float) -> list[CacheUse]:
             stored=layout.stored[cache],
             fill=finite(float(layout.stored[cache]) / capacity) if capacity else None,
             fetched=layout.fetched[cache],
-            fill_budget=finite(model.fill_budget[cache]),
+            fill_budget=finite(data.fill_budget[cache]),
             requests=served[cache],
             request_share=served[cache] / (requests or 1),
             traffic=traffic[cache],
         )
         for cache, (name, capacity) in enumerate(
-            zip(layout.problem.cache_ids, model.capacity.tolist(), strict=True)
+            zip(layout.problem.cache_ids, data.capacity.tolist(), strict=True)
         )
     ]
 
 
 def _shares(layout: Layout, requests: float) -> Shares:
     network, source = layout.network, layout.routes.source
-    is_local = source == network.local[layout.model.client]
+    is_local = source == network.local[layout.data.client]
     local, other_cache, origin, unserved = (
-        np.sum(layout.model.rate[pairs]) / (requests or 1)
+        np.sum(layout.data.rate[pairs]) / (requests or 1)
         for pairs in (
             is_local,
             ~is_local & (source < network.origin),

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.analysis.layout import Layout, copy_costs, holds, list_holdings
-from cacheplace.analysis.network import spans, totals
+from cacheplace.analysis.network import totals
 from cacheplace.arrays import Bits, Floats, Ints
 from cacheplace.model.placement import list_copies
-from cacheplace.model.problem import Model
+from cacheplace.model.problem import ProblemData, concatenated_ranges
 
 # How many (copy, demand pair) combinations are weighed at a time, which bounds the memory.
 BATCH = 1 << 19
@@ -32,41 +32,41 @@ class Values(NamedTuple):
 
 
 def value_copies(layout: Layout, base: Bits, extra: Bits) -> Values:
-    model = layout.model
+    data = layout.data
     caches, objects = list_copies(extra)
     count = len(caches)
     values = Values(caches, objects, np.zeros(count, np.int64), np.zeros(count), np.zeros(count))
     if count:
-        nearest, costs = _nearest(layout, base, np.unique(objects)), copy_costs(model, caches, objects)
-        batch = np.diff(model.first_pair)[objects].cumsum()[np.searchsorted(objects, objects)] // BATCH
+        nearest, costs = _nearest(layout, base, np.unique(objects)), copy_costs(data, caches, objects)
+        batch = np.diff(data.demand_indptr)[objects].cumsum()[np.searchsorted(objects, objects)] // BATCH
         starts = np.flatnonzero(np.diff(batch, prepend=-1))
         for part in map(slice, starts, [*starts[1:], count]):
-            _take_turns(model, nearest, costs[part], Values._make(column[part] for column in values))
+            _take_turns(data, nearest, costs[part], Values._make(column[part] for column in values))
     return values
 
 
 def _nearest(layout: Layout, copies: Bits, objects: Ints) -> Floats:
     """By demand pair, the cost of one request. Only the pairs of these objects are filled in."""
-    model = layout.model
-    starts, ends = model.first_pair[objects], model.first_pair[objects + 1]
-    pairs, nearest = spans(starts, ends), np.zeros(len(model.rate))
-    first_pair, holdings = np.r_[0, (ends - starts).cumsum()], list_holdings(model, copies[objects])
-    nearest[pairs] = layout.network.route(first_pair, model.client[pairs], holdings).cost
+    data = layout.data
+    starts, ends = data.demand_indptr[objects], data.demand_indptr[objects + 1]
+    pairs, nearest = concatenated_ranges(starts, ends), np.zeros(len(data.rate))
+    demand_indptr, holdings = np.r_[0, (ends - starts).cumsum()], list_holdings(data, copies[objects])
+    nearest[pairs] = layout.network.route(demand_indptr, data.client[pairs], holdings).cost
     return nearest
 
 
-def _take_turns(model: Model, nearest: Floats, costs: Floats, values: Values) -> None:
+def _take_turns(data: ProblemData, nearest: Floats, costs: Floats, values: Values) -> None:
     """Fill in `values`. In each turn every object gets its best remaining copy, its pins before any other."""
-    starts, ends = model.first_pair[values.obj], model.first_pair[values.obj + 1]
-    pair, copy = spans(starts, ends), np.repeat(np.arange(len(costs)), ends - starts)
-    access = model.access[model.client[pair], values.cache[copy]]
-    pinned = holds(model.pinned, values.cache, values.obj)
+    starts, ends = data.demand_indptr[values.obj], data.demand_indptr[values.obj + 1]
+    pair, copy = concatenated_ranges(starts, ends), np.repeat(np.arange(len(costs)), ends - starts)
+    access = data.access[data.client[pair], values.cache[copy]]
+    pinned = holds(data.pinned, values.cache, values.obj)
     waiting, turn = np.arange(len(costs)), 0
     while len(waiting):
         before = nearest[pair]
         better = np.flatnonzero(access < before)
         pair, copy, access, before = pair[better], copy[better], access[better], before[better]
-        rate, unserved = model.rate[pair], np.isinf(before)
+        rate, unserved = data.rate[pair], np.isinf(before)
         before[unserved] = 0
         rescued = totals(copy[unserved], rate[unserved], len(costs))[waiting]
         value = (totals(copy, rate * (before - access), len(costs)) - costs)[waiting]

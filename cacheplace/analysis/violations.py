@@ -22,12 +22,12 @@ class Breaches(NamedTuple):
 
 
 def broken_rules(layout: Layout, unknown: Placement) -> dict[Rule, Breaches]:
-    model, copies = layout.model, layout.copies
+    data, copies = layout.data, layout.copies
     rules: dict[Rule, Breaches] = {
-        "capacity": _beyond(layout, "capacity", "holds", layout.stored, model.capacity),
-        "fill_budget": _beyond(layout, "fill_budget", "fetches", layout.fetched, model.fill_budget),
-        "pinned": _misplaced(layout, "pinned", "lacks", model.pinned & ~copies),
-        "forbidden": _misplaced(layout, "forbidden", "holds", model.forbidden & copies),
+        "capacity": _beyond(layout, "capacity", "holds", layout.stored, data.capacity),
+        "fill_budget": _beyond(layout, "fill_budget", "fetches", layout.fetched, data.fill_budget),
+        "pinned": _misplaced(layout, "pinned", "lacks", data.pinned & ~copies),
+        "forbidden": _misplaced(layout, "forbidden", "holds", data.forbidden & copies),
         "min_copies": _too_few_copies(layout),
         "unserved": _unserved(layout),
         "unknown_object": _unknown_objects(unknown),
@@ -36,7 +36,7 @@ def broken_rules(layout: Layout, unknown: Placement) -> dict[Rule, Breaches]:
 
 
 def _beyond(layout: Layout, rule: Rule, verb: str, amounts: Floats, limits: Floats) -> Breaches:
-    caches, names = np.flatnonzero(amounts > usable(layout.model, limits)), layout.problem.cache_ids
+    caches, names = np.flatnonzero(amounts > usable(layout.data, limits)), layout.problem.cache_ids
     violations = (
         Violation(
             rule=rule,
@@ -68,7 +68,7 @@ def _misplaced(layout: Layout, rule: Rule, verb: str, copies: Bits) -> Breaches:
 
 
 def _too_few_copies(layout: Layout) -> Breaches:
-    counts, least, names = copy_counts(layout.copies), layout.model.min_copies, layout.problem.object_ids
+    counts, least, names = copy_counts(layout.copies), layout.data.min_copies, layout.problem.object_ids
     objects = np.flatnonzero(counts < least)
     violations = (
         Violation(
@@ -86,19 +86,19 @@ def _too_few_copies(layout: Layout) -> Breaches:
 
 def _unserved(layout: Layout) -> Breaches:
     """The most requests first."""
-    model, problem = layout.model, layout.problem
+    data, problem = layout.data, layout.problem
     pairs = np.flatnonzero(np.isinf(layout.routes.cost))
 
     def violations() -> Iterator[Violation]:
-        for pair in pairs[np.argsort(-model.rate[pairs], kind="stable")]:
-            client = problem.client_ids[model.client[pair]]
-            name = problem.object_ids[np.searchsorted(model.first_pair, pair, side="right") - 1]
+        for pair in pairs[np.argsort(-data.rate[pairs], kind="stable")]:
+            client = problem.client_ids[data.client[pair]]
+            name = problem.object_ids[np.searchsorted(data.demand_indptr, pair, side="right") - 1]
             detail = (
-                f"client {quoted(client)} has a demand of {figure(model.rate[pair])} for object "
+                f"client {quoted(client)} has a demand of {figure(data.rate[pair])} for object "
                 f"{quoted(name)}, but reaches no cache that holds it, and has no origin"
             )
             yield Violation(
-                rule="unserved", detail=detail, client=client, object=name, amount=model.rate[pair]
+                rule="unserved", detail=detail, client=client, object=name, amount=data.rate[pair]
             )
 
     return Breaches(len(pairs), violations())

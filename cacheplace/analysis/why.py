@@ -9,19 +9,19 @@ from cacheplace.reports.documents import Bid, Explanation, Verdict
 
 
 def explain(layout: Layout, obj: int, prices: list[float] | None) -> Explanation:
-    model, cache_ids = layout.model, layout.problem.cache_ids
+    data, cache_ids = layout.data, layout.problem.cache_ids
     caches, objects = np.arange(len(cache_ids)), np.full(len(cache_ids), obj)
     held, pinned, forbidden, is_current = (
         holds(copies, caches, objects)
-        for copies in (layout.copies, model.pinned, model.forbidden, model.current)
+        for copies in (layout.copies, data.pinned, data.forbidden, data.current)
     )
-    size = model.size[obj]
+    size = data.size[obj]
     requests, savings = _savings(layout, obj, held)
-    costs = copy_costs(model, caches, objects)
+    costs = copy_costs(data, caches, objects)
     bids = (savings - costs) / size
     margins = bids - (prices or 0)
-    capacity = usable(model, model.capacity)
-    in_budget = is_current | (layout.fetched + size <= usable(model, model.fill_budget))
+    capacity = usable(data, data.capacity)
+    in_budget = is_current | (layout.fetched + size <= usable(data, data.fill_budget))
     # The first that applies.
     verdicts: dict[Verdict, Bools] = {
         "pinned": held & pinned,
@@ -50,22 +50,22 @@ def explain(layout: Layout, obj: int, prices: list[float] | None) -> Explanation
         rows=rows,
         object=layout.problem.object_ids[obj],
         size=size,
-        requests=model.rate[model.first_pair[obj] : model.first_pair[obj + 1]].sum(),
-        min_copies=int(model.min_copies[obj]),
+        requests=data.rate[data.demand_indptr[obj] : data.demand_indptr[obj + 1]].sum(),
+        min_copies=int(data.min_copies[obj]),
         held_by=[cache_ids[cache] for cache in caches[held]],
     )
 
 
 def _savings(layout: Layout, obj: int, held: Bools) -> tuple[Floats, Floats]:
     """By cache: the requests that a copy serves or would take over, and the access cost that this saves."""
-    model = layout.model
-    pairs = slice(*model.first_pair[obj : obj + 2])
-    clients, rates = model.client[pairs], model.rate[pairs]
+    data = layout.data
+    pairs = slice(*data.demand_indptr[obj : obj + 2])
+    clients, rates = data.client[pairs], data.rate[pairs]
     holdings = [np.arange(count) for count in held.astype(int)]
     routes = layout.network.route(np.array([0, len(clients)]), clients, holdings)
     requests, savings = np.zeros((2, len(held)))
     for cache, is_held in enumerate(held):
-        access = model.access[clients, cache]
+        access = data.access[clients, cache]
         served = routes.source == cache if is_held else access < routes.cost
         otherwise = routes.fallback_cost if is_held else routes.cost
         requests[cache] = rates[served].sum()

@@ -14,7 +14,8 @@ from cacheplace.inputs.placements import read_contents, read_placement
 from cacheplace.inputs.reading import is_unicode
 from cacheplace.inputs.screening import contradictions
 from cacheplace.inputs.tables import Axis, read_table
-from cacheplace.model.problem import Model, Problem
+from cacheplace.model.problem import Problem, ProblemData
+from cacheplace.model.resource_layout import lay_out_resources
 from cacheplace.schema import Instance, Placement
 from cacheplace.wording import quoted
 
@@ -36,13 +37,14 @@ def _lay_out(instance: Instance, start: Placement | None) -> Problem:
     access = _access_costs(instance, clients, caches)
     demand = read_table("demand", instance.demand, clients, objects)
     charges = read_table("placement_cost", instance.placement_cost or {}, caches, objects)
-    first_pair, client, rate = demand.by_column(len(objects))
-    first_charge, charge_cache, charge = charges.by_column(len(objects))
+    demand_indptr, client, rate = demand.by_column(len(objects))
+    placement_cost_indptr, placement_cost_cache, placement_cost = charges.by_column(len(objects))
     origin = np.inf if instance.origin_cost is None else instance.origin_cost
     current, retired = read_contents("current", instance.current, caches, objects)
-    model = Model(
+    fill_budget = _column(instance.caches, "fill_budget", caches, np.inf)
+    data = ProblemData(
         capacity=_column(instance.caches, "capacity", caches, 0),
-        fill_budget=_column(instance.caches, "fill_budget", caches, np.inf),
+        fill_budget=fill_budget,
         storage_cost=_column(instance.caches, "storage_cost", caches, 0),
         fill_cost=_column(instance.caches, "fill_cost", caches, 0),
         access=access,
@@ -53,14 +55,15 @@ def _lay_out(instance: Instance, start: Placement | None) -> Problem:
         pinned=read_placement("pinned", instance.pinned, caches, objects),
         forbidden=read_placement("forbidden", instance.forbidden, caches, objects),
         start=current if start is None else read_contents("start", start, caches, objects).copies,
-        first_pair=first_pair,
+        demand_indptr=demand_indptr,
         client=client,
         rate=rate,
-        first_charge=first_charge,
-        charge_cache=charge_cache,
-        charge=charge,
+        placement_cost_indptr=placement_cost_indptr,
+        placement_cost_cache=placement_cost_cache,
+        placement_cost=placement_cost,
+        layout=lay_out_resources(fill_budget),
     )
-    return Problem(caches.ids, clients.ids, objects.ids, model, retired)
+    return Problem(caches.ids, clients.ids, objects.ids, data, retired)
 
 
 def _object_ids(instance: Instance) -> list[str]:

@@ -15,13 +15,13 @@ SMALLEST_PRODUCT, LARGEST_PRODUCT = 1e-120, 1e120
 
 
 def out_of_range(problem: Problem) -> Iterator[Fault]:
-    model = problem.model
-    for obj in np.flatnonzero((model.size < SMALLEST_SIZE) | (model.size > LARGEST_SIZE)):
+    data = problem.data
+    for obj in np.flatnonzero((data.size < SMALLEST_SIZE) | (data.size > LARGEST_SIZE)):
         within = f"between {SMALLEST_SIZE:g} and {LARGEST_SIZE:g}"
-        yield Fault(f"objects[{obj}].size", f"is {model.size[obj]:g}, but must lie {within}")
+        yield Fault(f"objects[{obj}].size", f"is {data.size[obj]:g}, but must lie {within}")
 
-    rate, size = model.rate.max(initial=0), model.size.max(initial=0)
-    cost = max(costs.max(initial=0, where=np.isfinite(costs)) for costs in (model.access, model.origin))
+    rate, size = data.rate.max(initial=0), data.size.max(initial=0)
+    cost = max(costs.max(initial=0, where=np.isfinite(costs)) for costs in (data.access, data.origin))
     if rate and cost and not SMALLEST_PRODUCT <= rate * cost <= LARGEST_PRODUCT:
         yield Fault(
             "demand",
@@ -29,7 +29,7 @@ def out_of_range(problem: Problem) -> Iterator[Fault]:
             f"between {SMALLEST_PRODUCT:g} and {LARGEST_PRODUCT:g}: choose other units",
         )
 
-    for field, costs in (("storage_cost", model.storage_cost), ("fill_cost", model.fill_cost)):
+    for field, costs in (("storage_cost", data.storage_cost), ("fill_cost", data.fill_cost)):
         for cache in np.flatnonzero(costs * size > LARGEST_PRODUCT):
             yield Fault(
                 f"caches[{cache}].{field}",

@@ -34,47 +34,45 @@ def contradictions(problem: Problem) -> Iterator[Fault]:
 
 
 def _stranded_clients(problem: Problem) -> Iterator[Fault]:
-    model = problem.model
-    stranded = np.isinf(model.origin) & np.isinf(model.access).all(axis=1)
+    data = problem.data
+    stranded = np.isinf(data.origin) & np.isinf(data.access).all(axis=1)
     if not stranded.any():
         return
-    for client in np.unique(model.client[stranded[model.client]]):
+    for client in np.unique(data.client[stranded[data.client]]):
         name = quoted(problem.client_ids[client])
         yield Fault("access_cost", f"lets client {name} reach no cache, and it has no origin_cost")
 
 
 def _lack_of_room(problem: Problem) -> Iterator[Fault]:
-    model = problem.model
-    if np.isfinite(model.origin).all():
+    data = problem.data
+    if np.isfinite(data.origin).all():
         return
-    needed = model.size[np.unique(pair_objects(model)[np.isinf(model.origin)[model.client]])].sum()
-    if needed > usable(model, model.capacity).sum():
+    needed = data.size[np.unique(pair_objects(data)[np.isinf(data.origin)[data.client]])].sum()
+    if needed > usable(data, data.capacity).sum():
         yield Fault(
             "caches",
-            f"have a total capacity of {figure(model.capacity.sum())}, but with no origin "
+            f"have a total capacity of {figure(data.capacity.sum())}, but with no origin "
             f"they must hold every requested object, which takes {figure(needed)}",
         )
 
 
 def _lack_of_room_in_reach(problem: Problem) -> Iterator[Fault]:
-    model = problem.model
-    if np.isfinite(model.origin).all():
+    data = problem.data
+    if np.isfinite(data.origin).all():
         return
-    objects = pair_objects(model)
-    in_reach = np.where(np.isfinite(model.access), model.capacity, 0)
-    room = usable(model, in_reach)
-    no_origin = np.isinf(model.origin)
-    for pair in np.flatnonzero(
-        no_origin[model.client] & (model.size[objects] > room.max(axis=1)[model.client])
-    ):
-        client, obj = model.client[pair], objects[pair]
+    objects = pair_objects(data)
+    in_reach = np.where(np.isfinite(data.access), data.capacity, 0)
+    room = usable(data, in_reach)
+    no_origin = np.isinf(data.origin)
+    for pair in np.flatnonzero(no_origin[data.client] & (data.size[objects] > room.max(axis=1)[data.client])):
+        client, obj = data.client[pair], objects[pair]
         yield Fault(
             "demand",
             f"of client {quoted(problem.client_ids[client])}, which has no origin, includes object "
-            f"{quoted(problem.object_ids[obj])} of size {figure(model.size[obj])}, but the largest "
+            f"{quoted(problem.object_ids[obj])} of size {figure(data.size[obj])}, but the largest "
             f"cache in its reach has a capacity of {figure(in_reach[client].max())}",
         )
-    needed = np.bincount(model.client, model.size[objects], len(model.origin))
+    needed = np.bincount(data.client, data.size[objects], len(data.origin))
     for client in np.flatnonzero(no_origin & (needed > room.sum(axis=1))):
         yield Fault(
             "demand",

@@ -6,7 +6,7 @@ import numpy as np
 
 from cacheplace.arrays import Floats, Ints
 from cacheplace.kernels.jit import inlined
-from cacheplace.kernels.simd import lane_array
+from cacheplace.kernels.simd import padded_array
 
 
 class Heap(NamedTuple):
@@ -16,7 +16,7 @@ class Heap(NamedTuple):
 
 
 def new_heap(room: int) -> Heap:
-    return Heap(np.empty(room), np.empty(room, np.int64), lane_array(1, np.int64))
+    return Heap(np.empty(room), np.empty(room, np.int64), padded_array(1, np.int64))
 
 
 @inlined

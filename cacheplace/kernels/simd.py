@@ -23,7 +23,7 @@ _INDEX = ir.IntType(32)
 Emit = Callable[[Any, Any, Any], Any]
 
 
-def lane_array(shape: int | tuple[int, int], dtype: DTypeLike, fill: float = 0) -> NDArray[Any]:
+def padded_array(shape: int | tuple[int, int], dtype: DTypeLike, fill: float = 0) -> NDArray[Any]:
     """An array whose rows are padded to whole vectors, and which shares no cache line with another."""
     *rows, columns = np.atleast_1d(shape).tolist()
     padded = (*rows, -(-columns // LANES) * LANES)
@@ -57,7 +57,7 @@ def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes))
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) -> Any:
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) -> Any:
     if kind == vector:
         return value
     blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
@@ -70,7 +70,7 @@ def _lanewise(emit: Callable[..., Any], *kinds: Any, result: Any = None) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = zip(values, kinds, strict=True)
-        return emit(builder, *(_spread(context, builder, value, kind, vector) for value, kind in operands))
+        return emit(builder, *(_broadcast(context, builder, value, kind, vector) for value, kind in operands))
 
     return (result or vector)(*kinds), generate
 
@@ -82,7 +82,7 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any) -
 
 
 @intrinsic
-def load(_: Any, row: Any, at: Any) -> Any:
+def load_vector(_: Any, row: Any, at: Any) -> Any:
     """row[at : at + 16]"""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -92,22 +92,22 @@ def load(_: Any, row: Any, at: Any) -> Any:
 
 
 @intrinsic
-def store(_: Any, row: Any, at: Any, value: Any) -> Any:
+def store_vector(_: Any, row: Any, at: Any, value: Any) -> Any:
     """row[at : at + 16] = value"""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = _spread(context, builder, values[2], value, _Vector(row.dtype))
+        vector = _broadcast(context, builder, values[2], value, _Vector(row.dtype))
         builder.store(vector, _address(context, builder, row, *values[:2]), align=4)
 
     return types.none(row, types.intp, value), generate
 
 
 @intrinsic
-def spread(_: Any, number: Any) -> Any:
+def broadcast(_: Any, number: Any) -> Any:
     """A vector of 16 copies of this float."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _spread(context, builder, values[0], number, _Vector(number))
+        return _broadcast(context, builder, values[0], number, _Vector(number))
 
     return _Vector(number)(number), generate
 
@@ -189,10 +189,10 @@ def if_below(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 def store_totals(_: Any, row: Any, at: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """row[at : at + 4] = the totals of four vectors, in a third of the time of four calls to `total`."""
 
-    def fold(builder: Any, left: Any, right: Any, run: int) -> Any:
-        """Add the halves of every `run` lanes of both vectors, and lay the sums end to end."""
+    def fold(builder: Any, left: Any, right: Any, context: int) -> Any:
+        """Add the halves of every `context` lanes of both vectors, and lay the sums end to end."""
         lanes = range(left.type.count * (1 if left is right else 2))
-        halves = ([lane for lane in lanes if (2 * lane // run) % 2 == half] for half in (0, 1))
+        halves = ([lane for lane in lanes if (2 * lane // context) % 2 == half] for half in (0, 1))
         masks = (ir.Constant(ir.VectorType(_INDEX, len(half)), half) for half in halves)
         return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks))
 

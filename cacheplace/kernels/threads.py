@@ -13,7 +13,7 @@ from numba import types
 
 from cacheplace.arrays import Ints
 from cacheplace.kernels.jit import inlined, intrinsic
-from cacheplace.kernels.simd import lane_array
+from cacheplace.kernels.simd import padded_array
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -22,7 +22,7 @@ Answer = TypeVar("Answer")
 BATCHES = 2048
 
 
-class Queue(NamedTuple):
+class BatchQueue(NamedTuple):
     """Batch b is the objects from starts[b] up to ends[b]. `taken` and `halt` are one cell each."""
 
     starts: Ints
@@ -35,36 +35,36 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Team:
-    def __init__(self, size: int, first_pair: Ints, halt: Ints) -> None:
+class ThreadPool:
+    def __init__(self, size: int, demand_indptr: Ints, halt: Ints) -> None:
         self.size = size
-        self._halt = halt
+        self.halt = halt
         self._pool = ThreadPoolExecutor(max(size - 1, 1), "cacheplace")
-        work = first_pair + 8 * np.arange(len(first_pair))
+        work = demand_indptr + 8 * np.arange(len(demand_indptr))
         self._starts = np.unique(np.searchsorted(work, np.linspace(0, work[-1], BATCHES + 1)))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._halt[0] = 1
+        self.halt[0] = 1
         self._pool.shutdown(cancel_futures=True)
 
-    def share(
+    def for_each_object(
         self,
         kernel: Callable[..., object],
-        desks: Sequence[object],
+        workspaces: Sequence[object],
         *arguments: object,
         batches: slice = slice(None),
     ) -> None:
         """Run kernel(queue, desk, *arguments) on each thread, with a desk of its own, until all is done."""
-        queue = Queue(
+        queue = BatchQueue(
             self._starts[:-1][batches].copy(),
             self._starts[1:][batches].copy(),
-            lane_array(1, np.int64),
-            self._halt,
+            padded_array(1, np.int64),
+            self.halt,
         )
-        self.map(lambda desk: kernel(queue, desk, *arguments), desks[: len(queue.starts)])
+        self.map(lambda workspace: kernel(queue, workspace, *arguments), workspaces[: len(queue.starts)])
 
     def map(self, function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
         """The function's answer for each item, in order. The calling thread works too."""
@@ -103,7 +103,7 @@ def is_set(_: Any, flag: Any) -> Any:
 
 
 @inlined
-def take(queue: Queue) -> range:
+def take_batch(queue: BatchQueue) -> range:
     """The next batch of objects; an empty one when none is left."""
     batch = _fetch_and_add(queue.taken, 1)
     if batch >= len(queue.starts):

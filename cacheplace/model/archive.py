@@ -13,30 +13,48 @@ import zstandard
 from numpy.lib.format import read_array, write_array
 from numpy.typing import NDArray
 
-from cacheplace.errors import CacheplaceError
 from cacheplace.model.duals import DualValues
-from cacheplace.model.problem import Model, Problem
+from cacheplace.model.problem import Problem, ProblemData, frozen
+from cacheplace.model.resource_layout import lay_out_resources
+from cacheplace.model.stored_names import (
+    DUAL_VALUES,
+    PROBLEM,
+    PROBLEM_DATA,
+    by_field_name,
+    by_stored_name,
+    check_format,
+)
 
 FORMAT = 1
 _LENGTH_BYTES = 8
-_NAMES = ("cache_ids", "client_ids", "object_ids", "retired")
 
 Arrays = Mapping[str, NDArray[Any]]
 Record = TypeVar("Record", Problem, DualValues)
 
 
 def pack(record: Problem | DualValues) -> bytes:
+    """Return a problem, or the duals of a result, as an archive."""
     if isinstance(record, Problem):
-        return pack_arrays(record.model._asdict(), **{name: getattr(record, name) for name in _NAMES})
-    return pack_arrays(record._asdict())
+        return pack_arrays(by_stored_name(record.data, PROBLEM_DATA), **by_stored_name(record, PROBLEM))
+    return pack_arrays(by_stored_name(record, DUAL_VALUES))
 
 
-def unpack(kind: type[Record], data: bytes) -> Record:
-    arrays, notes = unpack_arrays(data)
-    return kind(**notes, model=Model(**arrays)) if issubclass(kind, Problem) else kind(**arrays)
+def unpack(kind: type[Record], archive: bytes) -> Record:
+    """Return the problem or the duals that `pack` put in this archive."""
+    arrays, notes = unpack_arrays(archive)
+    if issubclass(kind, Problem):
+        return kind(**by_field_name(notes, PROBLEM), data=problem_data_from(arrays))
+    return kind(**by_field_name(arrays, DUAL_VALUES))
+
+
+def problem_data_from(arrays: Arrays) -> ProblemData:
+    """Return the problem data that was stored as these arrays."""
+    fields = by_field_name(arrays, PROBLEM_DATA)
+    return frozen(ProblemData(**fields, layout=lay_out_resources(fields["fill_budget"])))
 
 
 def pack_arrays(arrays: Arrays, **notes: object) -> bytes:
+    """Return an archive of the arrays, with notes that JSON can hold."""
     size = sum(array.nbytes for array in arrays.values())
     header = json.dumps({"format": FORMAT, "arrays": list(arrays), "bytes": size, "notes": notes}).encode()
     packed = io.BytesIO()
@@ -50,21 +68,19 @@ def pack_arrays(arrays: Arrays, **notes: object) -> bytes:
     return packed.getvalue()
 
 
-def unpack_arrays(data: bytes) -> tuple[Arrays, dict[str, Any]]:
-    """The arrays, and the notes that were packed with them."""
-    header, stream = _open(data)
+def unpack_arrays(archive: bytes) -> tuple[Arrays, dict[str, Any]]:
+    """Return the arrays, and the notes that were packed with them."""
+    header, stream = _open(archive)
     return {name: read_array(stream, allow_pickle=False) for name in header["arrays"]}, header["notes"]
 
 
-def unpacked_size(data: bytes) -> int:
-    return int(_open(data)[0]["bytes"])
+def unpacked_size(archive: bytes) -> int:
+    """Return the bytes that the arrays will take, without unpacking them."""
+    return int(_open(archive)[0]["bytes"])
 
 
-def _open(data: bytes) -> tuple[dict[str, Any], IO[bytes]]:
-    stream = zstandard.ZstdDecompressor().stream_reader(data)
+def _open(archive: bytes) -> tuple[dict[str, Any], IO[bytes]]:
+    stream = zstandard.ZstdDecompressor().stream_reader(archive)
     header = json.loads(stream.read(int.from_bytes(stream.read(_LENGTH_BYTES))))
-    if header["format"] != FORMAT:
-        raise CacheplaceError(
-            f"the stored data has format {header['format']}, and this release reads {FORMAT}"
-        )
+    check_format(header["format"], FORMAT)
     return header, stream

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from cacheplace.arrays import Floats
 from cacheplace.model.problem import Problem, pair_objects
+from cacheplace.model.stored_names import DUAL_VALUES, by_stored_name
 from cacheplace.schema import Duals
 
 
@@ -19,10 +20,10 @@ class DualValues(NamedTuple):
 
 
 def name_duals(problem: Problem, values: DualValues) -> Duals:
-    model = problem.model
-    order = np.argsort(model.client, kind="stable")
-    names = np.array(problem.object_ids, dtype=object)[pair_objects(model)[order]]
-    ends = np.bincount(model.client, minlength=len(problem.client_ids)).cumsum()[:-1]
+    data = problem.data
+    order = np.argsort(data.client, kind="stable")
+    names = np.array(problem.object_ids, dtype=object)[pair_objects(data)[order]]
+    ends = np.bincount(data.client, minlength=len(problem.client_ids)).cumsum()[:-1]
     rows = zip(problem.client_ids, np.split(names, ends), np.split(values.fees[order], ends), strict=True)
     return Duals.model_construct(
         fees={
@@ -35,12 +36,12 @@ def name_duals(problem: Problem, values: DualValues) -> Duals:
 
 def dual_arrays(problem: Problem, values: DualValues) -> dict[str, NDArray[Any]]:
     """The fee of each pair that has demand, by object and then client, and the other prices in full."""
-    model = problem.model
-    objects = np.arange(len(model.size), dtype=np.uint32)
+    data = problem.data
+    objects = np.arange(len(data.size), dtype=np.uint32)
     return {
-        "demand_client": model.client,
-        "demand_object": np.repeat(objects, np.diff(model.first_pair)),
-        **values._asdict(),
+        "demand_client": data.client,
+        "demand_object": np.repeat(objects, np.diff(data.demand_indptr)),
+        **by_stored_name(values, DUAL_VALUES),
     }
 
 

@@ -13,10 +13,10 @@ from cacheplace.arrays import Bits, Floats
 from cacheplace.kernels.bitset import has, members
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.model.placement import copy_counts
-from cacheplace.model.problem import Model, usable
+from cacheplace.model.problem import ProblemData, usable
 
 
-class Measures(NamedTuple):
+class PlacementCosts(NamedTuple):
     """What a placement costs: infinitely much, if a request goes unserved."""
 
     access_cost: float
@@ -27,70 +27,70 @@ class Measures(NamedTuple):
         return self.access_cost + self.placement_cost
 
 
-def measure(model: Model, placement: Bits) -> Measures:
-    costs = np.zeros((2, len(model.size)))
-    _measure(model, placement, costs)
-    return Measures(float(costs[0].sum()), float(costs[1].sum()))
+def measure(data: ProblemData, placement: Bits) -> PlacementCosts:
+    costs = np.zeros((2, len(data.size)))
+    _measure(data, placement, costs)
+    return PlacementCosts(float(costs[0].sum()), float(costs[1].sum()))
 
 
-def loads(model: Model, placement: Bits) -> tuple[Floats, Floats]:
+def stored_and_fetched(data: ProblemData, placement: Bits) -> tuple[Floats, Floats]:
     """By cache: the size of all its copies, and of those that it must fetch."""
-    sums = np.zeros((2, len(model.capacity), 2))
-    _add_up_sizes(model, placement, sums)
+    sums = np.zeros((2, len(data.capacity), 2))
+    _add_up_sizes(data, placement, sums)
     stored, fetched = sums.sum(axis=2)
     return stored, fetched
 
 
-def is_feasible(model: Model, placement: Bits, measures: Measures) -> bool:
-    stored, fetched = loads(model, placement)
+def is_feasible(data: ProblemData, placement: Bits, costs: PlacementCosts) -> bool:
+    stored, fetched = stored_and_fetched(data, placement)
     return bool(
-        np.isfinite(measures.phi)
-        and (stored <= usable(model, model.capacity)).all()
-        and (fetched <= usable(model, model.fill_budget)).all()
-        and not (model.pinned & ~placement).any()
-        and not (model.forbidden & placement).any()
-        and (copy_counts(placement) >= model.min_copies).all()
+        np.isfinite(costs.phi)
+        and (stored <= usable(data, data.capacity)).all()
+        and (fetched <= usable(data, data.fill_budget)).all()
+        and not (data.pinned & ~placement).any()
+        and not (data.forbidden & placement).any()
+        and (copy_counts(placement) >= data.min_copies).all()
     )
 
 
 @kernel
-def _measure(model: Model, placement: Bits, costs: Floats) -> None:
-    for obj in range(len(model.size)):
-        costs[0, obj] = access_cost(model, obj, placement[obj])
-        costs[1, obj] = placement_cost(model, obj, placement[obj])
+def _measure(data: ProblemData, placement: Bits, costs: Floats) -> None:
+    for obj in range(len(data.size)):
+        costs[0, obj] = access_cost(data, obj, placement[obj])
+        costs[1, obj] = placement_cost(data, obj, placement[obj])
 
 
 @inlined
-def access_cost(model: Model, obj: int, copies: Bits) -> float:
+def access_cost(data: ProblemData, obj: int, copies: Bits) -> float:
     cost = 0.0
-    for pair in range(model.first_pair[obj], model.first_pair[obj + 1]):
-        access, nearest = model.access[model.client[pair]], model.origin[model.client[pair]]
+    for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + 1]):
+        access, nearest = data.access[data.client[pair]], data.origin[data.client[pair]]
         for cache in members(copies):
             nearest = access[cache] if access[cache] < nearest else nearest
-        cost += model.rate[pair] * nearest
+        cost += data.rate[pair] * nearest
     return cost
 
 
 @inlined
-def placement_cost(model: Model, obj: int, copies: Bits) -> float:
+def placement_cost(data: ProblemData, obj: int, copies: Bits) -> float:
     cost = 0.0
     for cache in members(copies):
-        cost += model.size[obj] * model.storage_cost[cache]
-        if not has(model.current[obj], cache):
-            cost += model.size[obj] * model.fill_cost[cache]
-    for at in range(model.first_charge[obj], model.first_charge[obj + 1]):
-        if has(copies, model.charge_cache[at]):
-            cost += model.charge[at]
+        cost += data.size[obj] * data.storage_cost[cache]
+        if not has(data.current[obj], cache):
+            cost += data.size[obj] * data.fill_cost[cache]
+    for at in range(data.placement_cost_indptr[obj], data.placement_cost_indptr[obj + 1]):
+        if has(copies, data.placement_cost_cache[at]):
+            cost += data.placement_cost[at]
     return cost
 
 
 @kernel
-def _add_up_sizes(model: Model, placement: Bits, sums: Floats) -> None:
-    for obj in range(len(model.size)):
+def _add_up_sizes(data: ProblemData, placement: Bits, sums: Floats) -> None:
+    for obj in range(len(data.size)):
         for cache in members(placement[obj]):
-            _accumulate(sums[0, cache], model.size[obj])
-            if not has(model.current[obj], cache):
-                _accumulate(sums[1, cache], model.size[obj])
+            _accumulate(sums[0, cache], data.size[obj])
+            if not has(data.current[obj], cache):
+                _accumulate(sums[1, cache], data.size[obj])
 
 
 @inlined

@@ -1,27 +1,27 @@
 """An instance as read-only arrays."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cacheplace.arrays import Bits, Floats, Indices, Ints
 from cacheplace.model.placement import list_copies
+from cacheplace.model.resource_layout import ResourceLayout
+from cacheplace.model.tolerances import SIZE_ALLOWANCE
 from cacheplace.schema import Placement
 
-# Sizes of 0.1 and 0.2 should fit in 0.3, although their float64 sum is a little more.
-ROUNDING_ALLOWANCE = 4e-13
 
-
-class Model(NamedTuple):
-    """The numbers of an instance, in the form that kernels take. What is absent is infinite."""
+class ProblemData(NamedTuple):
+    """The numbers of an instance, in the form that kernels take. An absent limit or route is infinite."""
 
     # By cache.
     capacity: Floats
     fill_budget: Floats
     storage_cost: Floats
     fill_cost: Floats
-    # By client: c (client × cache), and the cost of going to the origin.
+    # By client: the access costs c (client × cache), and the cost of going to the origin.
     access: Floats
     origin: Floats
     # By object.
@@ -31,32 +31,85 @@ class Model(NamedTuple):
     pinned: Bits
     forbidden: Bits
     start: Bits
-    # Demand w. The pairs of object ℓ are first_pair[ℓ] up to first_pair[ℓ + 1], and each rate is above 0.
-    first_pair: Ints
+    # Demand w, in compressed sparse rows (CSR) by object. The pairs of object ℓ are demand_indptr[ℓ] up to
+    # demand_indptr[ℓ + 1], and each has a client and a rate above 0.
+    demand_indptr: Ints
     client: Indices
     rate: Floats
-    # The placement costs that are above 0, laid out like demand.
-    first_charge: Ints
-    charge_cache: Indices
-    charge: Floats
+    # The placement costs that are above 0, also in CSR by object.
+    placement_cost_indptr: Ints
+    placement_cost_cache: Indices
+    placement_cost: Floats
+    layout: ResourceLayout
 
 
-def frozen(model: Model) -> Model:
-    """The model with read-only arrays. numba would compile every kernel again for a writable one."""
-    arrays = [np.ascontiguousarray(array).view() for array in model]
-    for array in arrays:
-        array.flags.writeable = False
-    return Model._make(arrays)
+def frozen(data: ProblemData) -> ProblemData:
+    """Return the data with read-only arrays. numba would compile every kernel again for a writable one."""
+    return ProblemData._make(_read_only(field) if isinstance(field, np.ndarray) else field for field in data)
 
 
-def usable(model: Model, room: Floats) -> Floats:
-    """The most that sizes may add up to in this much room. Whole sizes add exactly, and get no allowance."""
-    return np.floor(room) if (model.size % 1 == 0).all() else room * (1 + ROUNDING_ALLOWANCE)
+def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
 
 
-def pair_objects(model: Model) -> Ints:
-    """The object of each demand pair."""
-    return np.repeat(np.arange(len(model.size)), np.diff(model.first_pair))
+def usable(data: ProblemData, limit: Floats) -> Floats:
+    """Return the most that sizes may add up to within this limit. Whole sizes add up without rounding."""
+    return np.floor(limit) if (data.size % 1 == 0).all() else limit * (1 + SIZE_ALLOWANCE)
+
+
+def pair_objects(data: ProblemData) -> Ints:
+    """Return the object of each demand pair."""
+    return np.repeat(np.arange(len(data.size)), np.diff(data.demand_indptr))
+
+
+def cost_of_every_copy(data: ProblemData) -> float:
+    """Return what it would cost to fetch and store every object in every cache."""
+    return float(data.size.sum() * (data.storage_cost + data.fill_cost).sum() + data.placement_cost.sum())
+
+
+def concatenated_ranges(starts: Ints, ends: Ints) -> Ints:
+    """Return the numbers from each start up to its end, one range after another."""
+    lengths = ends - starts
+    ranges: Ints = np.repeat(ends - lengths.cumsum(), lengths)
+    ranges += np.arange(len(ranges))
+    return ranges
+
+
+def select_rows(indptr: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """Return the positions of these rows' entries in a CSR table, and the row pointers of that selection."""
+    starts, ends = indptr[rows], indptr[rows + 1]
+    return concatenated_ranges(starts, ends), np.r_[0, (ends - starts).cumsum()]
+
+
+def select_objects(data: ProblemData, objects: Ints) -> ProblemData:
+    """Return the same network with only these objects."""
+    pairs, demand_indptr = select_rows(data.demand_indptr, objects)
+    costs, placement_cost_indptr = select_rows(data.placement_cost_indptr, objects)
+    # Every field is named, so that the type checker asks for a new one here.
+    selection = ProblemData(
+        capacity=data.capacity,
+        fill_budget=data.fill_budget,
+        storage_cost=data.storage_cost,
+        fill_cost=data.fill_cost,
+        access=data.access,
+        origin=data.origin,
+        size=data.size[objects],
+        min_copies=data.min_copies[objects],
+        current=data.current[objects],
+        pinned=data.pinned[objects],
+        forbidden=data.forbidden[objects],
+        start=data.start[objects],
+        demand_indptr=demand_indptr,
+        client=data.client[pairs],
+        rate=data.rate[pairs],
+        placement_cost_indptr=placement_cost_indptr,
+        placement_cost_cache=data.placement_cost_cache[costs],
+        placement_cost=data.placement_cost[costs],
+        layout=data.layout,
+    )
+    return frozen(selection)
 
 
 @dataclass(frozen=True)
@@ -66,14 +119,15 @@ class Problem:
     cache_ids: list[str]
     client_ids: list[str]
     object_ids: list[str]
-    model: Model
-    # What `current` names that has left the catalogue.
+    data: ProblemData
+    # The copies in `current` whose objects have left the catalogue.
     retired: Placement
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "model", frozen(self.model))
+        object.__setattr__(self, "data", frozen(self.data))
 
     def name_placement(self, placement: Bits) -> Placement:
+        """Return the placement as the ids of the objects in each cache."""
         caches, objects = list_copies(placement)
         names = np.array(self.object_ids, dtype=object)[objects[np.argsort(caches, kind="stable")]]
         ends = np.bincount(caches, minlength=len(self.cache_ids)).cumsum()

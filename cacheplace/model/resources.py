@@ -1,23 +1,30 @@
-"""What objects compete for, and what it costs them.
+"""The resources that objects compete for: their limits, a placement's usage of them, and what that costs.
 
-With m caches, resource i is the capacity of cache i. If there are fill budgets, resource m + i is the
-budget of cache i. Prices, loads and limits are arrays over the resources.
+Prices, stored_and_fetched and limits are arrays over the resources, in the order that `ResourceLayout` gives.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats
 from cacheplace.kernels.bitset import members
 from cacheplace.kernels.jit import inlined, kernel
-from cacheplace.kernels.simd import lane_array
-from cacheplace.model.objective import loads
-from cacheplace.model.problem import Model, usable
+from cacheplace.kernels.simd import padded_array
+from cacheplace.model.objective import stored_and_fetched
+from cacheplace.model.problem import ProblemData, usable
+from cacheplace.model.resource_layout import ResourceLayout
+
+# A limit above the size of the whole catalogue would only loosen the bound, so it is cut down to that size,
+# plus this share for rounding in the sum.
+CATALOGUE_ALLOWANCE = 1e-9
+# Up to this, float64 holds every whole number.
+MAX_EXACT_INTEGER = 2**53
 
 
-class Tariff(NamedTuple):
-    """By cache: what one unit of size costs there, and the largest object that it may take.
+class UnitCosts(NamedTuple):
+    """What one unit of size costs in each cache, prices included, and the largest object that may go there.
 
     A copy is "kept" if it is in `current`, and "new" otherwise.
     """
@@ -28,70 +35,99 @@ class Tariff(NamedTuple):
     largest_kept: Floats
 
 
+@dataclass(frozen=True)
 class Resources:
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self._count = len(model.capacity) * (2 if np.isfinite(model.fill_budget).any() else 1)
-        room = usable(model, np.r_[model.capacity, model.fill_budget][: self._count])
-        # Room that could never be used would only loosen the bound.
-        self.limit: Floats = np.minimum(room, model.size.sum() * (1 + 1e-9))
-        # What every size is a multiple of, or 0.
-        self.grain = 0
-        if (model.size % 1 == 0).all() and 0 < model.size.sum() < 2**53:
-            self.grain = int(np.gcd.reduce(model.size.astype(np.int64)))
-            self.limit -= self.limit % self.grain
-        self.unpinned: Floats = self.limit - self.load(model.pinned.copy())
+    """The limits on the resources of a problem, or of one shard of it."""
 
-    def load(self, placement: Bits) -> Floats:
-        return np.concatenate(loads(self._model, placement))[: self._count]
+    data: ProblemData
+    limit: Floats
+    # What the pinned copies leave of each limit. A larger object cannot be placed there.
+    unpinned: Floats
+    # The greatest common divisor of the sizes, or 0 if they are not whole.
+    size_gcd: int
 
-    def tariff(self, prices: Floats, room: Floats | None = None) -> Tariff:
-        """The tariff at these prices, for objects that fit in this room: by default, all that pins leave."""
-        tariff = Tariff(*lane_array((4, len(self._model.capacity)), np.float64))
-        set_prices(self._model, tariff, prices)
-        set_room(self._model, tariff, self.unpinned if room is None else room)
-        return tariff
+    @classmethod
+    def of(cls, data: ProblemData) -> Self:
+        """Return the problem's own limits, tightened as far as no feasible placement is lost."""
+        limit = usable(data, data.layout.join(data.capacity, data.fill_budget))
+        limit = np.minimum(limit, data.size.sum() * (1 + CATALOGUE_ALLOWANCE))
+        size_gcd = 0
+        if (data.size % 1 == 0).all() and 0 < data.size.sum() < MAX_EXACT_INTEGER:
+            size_gcd = int(np.gcd.reduce(data.size.astype(np.int64)))
+            limit -= limit % size_gcd
+        return cls(data, limit, limit - _usage(data, data.pinned.copy()), size_gcd)
+
+    def with_limit(self, limit: Floats, unpinned: Floats | None = None) -> Self:
+        """Return the same resources with other limits. `unpinned` follows from them unless it is given."""
+        if unpinned is None:
+            unpinned = limit - self.usage(self.data.pinned.copy())
+        return replace(self, limit=limit, unpinned=unpinned)
+
+    def usage(self, placement: Bits) -> Floats:
+        """Return how much of each resource the placement uses."""
+        return _usage(self.data, placement)
+
+    def unit_costs(self, prices: Floats, room: Floats | None = None) -> UnitCosts:
+        """Return the costs at these prices, for objects that fit in `room`, which defaults to `unpinned`."""
+        unit_costs = UnitCosts(*padded_array((len(UnitCosts._fields), self.data.layout.caches), np.float64))
+        set_prices(self.data, unit_costs, prices)
+        set_room(self.data, unit_costs, self.unpinned if room is None else room)
+        return unit_costs
+
+
+def _usage(data: ProblemData, placement: Bits) -> Floats:
+    return data.layout.join(*stored_and_fetched(data, placement))
 
 
 @kernel
-def set_prices(model: Model, tariff: Tariff, prices: Floats) -> None:
-    caches = len(model.capacity)
-    for cache in range(caches):
-        tariff.kept[cache] = model.storage_cost[cache] + prices[cache]
-        tariff.new[cache] = tariff.kept[cache] + model.fill_cost[cache]
-    for cache in range(len(prices) - caches):
-        tariff.new[cache] += prices[caches + cache]
+def set_prices(data: ProblemData, unit_costs: UnitCosts, prices: Floats) -> None:
+    """Set the cost of a unit of size in each cache, at these prices."""
+    layout = data.layout
+    for cache in range(layout.caches):
+        unit_costs.kept[cache] = data.storage_cost[cache] + prices[cache]
+        unit_costs.new[cache] = unit_costs.kept[cache] + data.fill_cost[cache]
+    if layout.has_fill_budgets:
+        for cache in range(layout.caches):
+            unit_costs.new[cache] += prices[layout.fill_start + cache]
 
 
 @kernel
-def set_room(model: Model, tariff: Tariff, room: Floats) -> None:
-    caches = len(model.capacity)
-    for cache in range(caches):
-        tariff.largest_kept[cache] = tariff.largest_new[cache] = room[cache]
-    for cache in range(len(room) - caches):
-        tariff.largest_new[cache] = min(room[cache], room[caches + cache])
+def set_room(data: ProblemData, unit_costs: UnitCosts, room: Floats) -> None:
+    """Set the largest object that may go to each cache, when this much of each resource is unused."""
+    layout = data.layout
+    for cache in range(layout.caches):
+        unit_costs.largest_kept[cache] = unit_costs.largest_new[cache] = room[cache]
+    if layout.has_fill_budgets:
+        for cache in range(layout.caches):
+            unit_costs.largest_new[cache] = min(room[cache], room[layout.fill_start + cache])
 
 
 @inlined
-def rent(model: Model, prices: Floats, obj: int, copies: Bits) -> float:
-    """What these copies pay for the resources that they use."""
-    caches, price = len(model.capacity), 0.0
+def cache_of(layout: ResourceLayout, resource: int) -> int:
+    """Return the cache whose capacity or fill budget this resource is."""
+    return resource if resource < layout.fill_start else resource - layout.fill_start
+
+
+@inlined
+def resource_cost(data: ProblemData, prices: Floats, obj: int, copies: Bits) -> float:
+    """Return the Lagrangian term λ · usage of these copies of one object."""
+    price = 0.0
     for cache in members(copies):
         price += prices[cache]
-    if len(prices) > caches:
+    if data.layout.has_fill_budgets:
         for word in range(len(copies)):
-            for bit in members(copies[word] & ~model.current[obj, word]):
-                price += prices[caches + 64 * word + bit]
-    return float(model.size[obj] * price)
+            for bit in members(copies[word] & ~data.current[obj, word]):
+                price += prices[data.layout.fill_start + 64 * word + bit]
+    return float(data.size[obj] * price)
 
 
 @inlined
-def occupy(model: Model, load: Floats, obj: int, copies: Bits, times: float) -> None:
-    """Add these copies to the loads this many times; −1 takes them off."""
-    caches, size = len(model.capacity), times * model.size[obj]
+def add_usage(data: ProblemData, usage: Floats, obj: int, copies: Bits, times: float) -> None:
+    """Add what these copies use to `usage` this many times; −1 takes it off."""
+    size = times * data.size[obj]
     for cache in members(copies):
-        load[cache] += size
-    if len(load) > caches:
+        usage[cache] += size
+    if data.layout.has_fill_budgets:
         for word in range(len(copies)):
-            for bit in members(copies[word] & ~model.current[obj, word]):
-                load[caches + 64 * word + bit] += size
+            for bit in members(copies[word] & ~data.current[obj, word]):
+                usage[data.layout.fill_start + 64 * word + bit] += size

@@ -1,4 +1,4 @@
-"""Instance in, certified placement out."""
+"""The entry point of the solver, which takes an instance and returns a certified placement."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,20 +10,21 @@ from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.reading import parse
 from cacheplace.model.duals import DualValues
 from cacheplace.model.problem import Problem
-from cacheplace.optimize.distributed.splitting import spread_of
-from cacheplace.optimize.distributed.tasks import spread_over_threads
+from cacheplace.optimize.distributed.splitting import count_shards
+from cacheplace.optimize.distributed.tasks import solve_distributed
 from cacheplace.optimize.methods.auction.method import auction
 from cacheplace.optimize.methods.auto import auto
 from cacheplace.optimize.methods.exact.method import exact
 from cacheplace.optimize.methods.glauber.method import glauber
 from cacheplace.optimize.methods.start import offer_start
-from cacheplace.optimize.result import report
+from cacheplace.optimize.result import finalize
 from cacheplace.optimize.solution import Solution
-from cacheplace.optimize.state.context import Run, Steps, follow, start_run
+from cacheplace.optimize.state.context import SolveContext, start_solve
+from cacheplace.optimize.state.steps import SolverSteps, run_until_stopped
 from cacheplace.optimize.warmup import warm_up
 from cacheplace.schema import Instance, Options, Progress, Result
 
-METHODS: dict[str, Callable[[Run], Steps]] = {
+METHODS: dict[str, Callable[[SolveContext], SolverSteps]] = {
     "auto": auto,
     "auction": auction,
     "glauber": glauber,
@@ -69,12 +70,13 @@ def solve_problem(
     cancelled: Callable[[], bool] | None = None,
     threads: int | None = None,
 ) -> tuple[Result, DualValues]:
-    """`on_placement` gets each better placement, in an array that is never changed afterwards."""
-    with start_run(problem.model, options, cancelled, threads) as run:
-        run.best.on_placement = on_placement
-        if (spread := spread_of(problem.model, options)) > 1:
-            spread_over_threads(run, spread, on_progress)
+    """Solve a checked problem. `on_placement` gets each new incumbent, in an array that never changes."""
+    with start_solve(
+        problem.data, options, cancelled=cancelled, threads=threads, on_placement=on_placement
+    ) as context:
+        if (num_shards := count_shards(problem.data, options)) > 1:
+            solve_distributed(context, num_shards, on_progress)
         else:
-            offer_start(run)
-            follow(run, METHODS[options.method](run), on_progress)
-        return report(problem, run)
+            offer_start(context)
+            run_until_stopped(context, METHODS[options.method](context), on_progress)
+        return finalize(problem, context)

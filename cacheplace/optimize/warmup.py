@@ -6,14 +6,14 @@ import numpy as np
 
 from cacheplace.inputs.building import build_problem
 from cacheplace.optimize.game.play import Game, Player
-from cacheplace.optimize.methods.auction.method import auction
+from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.auction.packing import repack
 from cacheplace.optimize.methods.auction.repair import make_fit
 from cacheplace.optimize.methods.auction.warm_start import implied_prices
 from cacheplace.optimize.methods.glauber.annealer import Annealer
 from cacheplace.optimize.methods.glauber.fixed_beta import Steady
-from cacheplace.optimize.result import report
-from cacheplace.optimize.state.context import start_run
+from cacheplace.optimize.result import finalize
+from cacheplace.optimize.state.context import start_solve
 from cacheplace.schema import Cache, Instance, Options
 
 
@@ -28,14 +28,12 @@ def warm_up() -> None:
         demand={str(client): {str(obj): 1.0 + obj % 2 for obj in range(8)} for client in range(5)},
     )
     problem = build_problem(instance)
-    with start_run(problem.model, Options(time_limit=1e6), threads=1) as run:
-        steps = auction(run)
-        while not run.stop.iterations:
-            next(steps)
-        make_fit(run, problem.model.pinned | 1, run.best.prices)
-        repack(run, problem.model.pinned.copy())
-        list(Annealer(run).iterate())
-        list(Steady(run, 1.0).iterate())
-        implied_prices(run, problem.model.pinned | 1)
-        report(problem, run)
+    with start_solve(problem.data, Options(time_limit=1e6), threads=1) as context:
+        list(Auction(context).iterate())
+        make_fit(context, problem.data.pinned | 1, context.incumbent.prices)
+        repack(context, problem.data.pinned.copy())
+        list(Annealer(context).iterate())
+        list(Steady(context, 1.0).iterate())
+        implied_prices(context, problem.data.pinned | 1)
+        finalize(problem, context)
     Game(instance).best_response({}, Player("0"))

@@ -52,9 +52,9 @@ COMMANDS = {
 }
 
 
-def load(redis):
+def usage(redis):
     """Write the file's keys to a server, and give the ids of its jobs by name."""
-    stored = json.loads(FILE.read_text())
+    stored = json.usages(FILE.read_text())
     with redis.pipeline() as writes:
         for command, key, *words in stored["commands"]:
             values = [word if isinstance(word, str) else b64decode(word["base64"]) for word in words]
@@ -95,7 +95,7 @@ def _make_jobs(store):
         return job_id
 
     def half_spread(job_id):
-        with patch.multiple(splitting, FEWEST_OBJECTS=1, FEWEST_SLOTS_A_CACHE=0):
+        with patch.multiple(splitting, MIN_OBJECTS_PER_SHARD=1, MIN_SLOTS_PER_CACHE=0):
             while store.read(job_id).round < 3 or len(store.read(job_id).waiting) == 2:
                 solved(job_id)
         return job_id

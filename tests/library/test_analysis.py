@@ -169,7 +169,7 @@ def test_extra_copies_are_valued_best_first(cases, batch, monkeypatch):
     monkeypatch.setattr(values, "BATCH", batch)
     for case in cases:
         layout = case.plan._layout
-        found = values.value_copies(layout, layout.model.current, layout.copies & ~layout.model.current)
+        found = values.value_copies(layout, layout.data.current, layout.copies & ~layout.data.current)
         for obj, held in enumerate(case.held):
             caches = set(case.current[obj])
             for at in sorted(np.flatnonzero(found.obj == obj), key=found.turn.__getitem__):

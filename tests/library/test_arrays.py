@@ -9,11 +9,15 @@ from twins import ARRAYS, DOCUMENT, header_alone, npz
 from cacheplace import ArrayInstance, Instance, InvalidInputError, evaluate, solve
 from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.npz.building import with_current
+from cacheplace.model.stored_names import PROBLEM_DATA, by_stored_name
 
 
 def described(problem):
-    arrays = {name: (array.dtype, array.tolist()) for name, array in problem.model._asdict().items()}
-    return vars(problem) | {"model": arrays}
+    arrays = {
+        name: (array.dtype, array.tolist())
+        for name, array in by_stored_name(problem.data, PROBLEM_DATA).items()
+    }
+    return vars(problem) | {"data": arrays}
 
 
 def load(data):

@@ -10,10 +10,10 @@ from moves import best_gain, random_sets, rises
 from oracle import Oracle
 
 import cacheplace
-from cacheplace.optimize.game.equilibrium import examine
-from cacheplace.optimize.game.position import new_board, new_position
-from cacheplace.optimize.game.response import settle
-from cacheplace.optimize.state.context import start_run
+from cacheplace.optimize.game.equilibrium import check_equilibrium
+from cacheplace.optimize.game.position import new_game_data, new_placement_state
+from cacheplace.optimize.game.response import run_best_response
+from cacheplace.optimize.state.context import start_solve
 from cacheplace.schema import Method
 
 
@@ -24,22 +24,24 @@ def test_the_verdict_is_that_of_trying_every_move_before_and_after_best_response
         sets = random_sets(oracle, np.random.default_rng(seed))
         if not oracle.is_feasible(sets):
             continue
-        with start_run(problem.model, cacheplace.Options(time_limit=600), threads=1) as run:
-            board = new_board(run)
-            position = new_position(run, board, np.array([[sum(1 << i for i in caches)] for caches in sets]))
+        with start_solve(problem.data, cacheplace.Options(time_limit=600), threads=1) as context:
+            game = new_game_data(context)
+            position = new_placement_state(
+                context, game, np.array([[sum(1 << i for i in caches)] for caches in sets])
+            )
             is_nash, gain = (
-                examine(run.team, board, position, oracle.phi(sets)).is_nash,
+                check_equilibrium(context.threads, game, position, oracle.phi(sets)).is_nash,
                 best_gain(oracle, sets),
             )
             assert gain < 1e-11 if is_nash else gain > 0, seed
             verdicts.append(is_nash)
 
-            settle(run, board, position)
+            run_best_response(context, game, position)
             settled = oracle.sets(problem.name_placement(position.placement))
             assert oracle.is_feasible(settled), seed
             assert oracle.phi(settled) <= oracle.phi(sets), seed
             assert best_gain(oracle, settled) < 1e-11, seed
-            found = examine(run.team, board, position, oracle.phi(settled))
+            found = check_equilibrium(context.threads, game, position, oracle.phi(settled))
             assert found.is_nash, seed
             assert found.lower_bound is None or found.lower_bound <= oracle.optimum(), seed
     assert min(verdicts.count(True), verdicts.count(False)) > 20

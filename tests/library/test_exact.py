@@ -12,8 +12,8 @@ import cacheplace
 from cacheplace.optimize.driver import solve_problem
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.exact import formulation, memory, search
-from cacheplace.optimize.methods.exact.method import ExactSearch
-from cacheplace.optimize.state.context import start_run
+from cacheplace.optimize.methods.exact.search import ExactSearch
+from cacheplace.optimize.state.context import start_solve
 
 EXACT = {"method": "exact", "time_limit": 600}
 
@@ -53,21 +53,21 @@ def check_search(seed, problem, oracle):
     """The auction gives only its proof, so the optimum is found only if fixing leaves it in the program."""
     optimum, rng = oracle.optimum(), np.random.default_rng(seed)
     if optimum == math.inf:
-        with start_run(problem.model, cacheplace.Options(**EXACT)) as run:
+        with start_solve(problem.data, cacheplace.Options(**EXACT)) as context:
             with pytest.raises(cacheplace.SolveError) as raised:
-                list(ExactSearch(run).attempt(600))
+                list(ExactSearch(context).attempt(600))
             assert raised.value.code == "infeasible", seed
         return
-    with start_run(problem.model, cacheplace.Options(**EXACT), threads=1) as run:
-        bidding = Auction(run, placing=False)
+    with start_solve(problem.data, cacheplace.Options(**EXACT), threads=1) as context:
+        bidding = Auction(context, placing=False)
         for _ in range(3):
             list(bidding.iterate())
         for guess in rng.integers(2 ** len(oracle.caches), size=(seed % 3 * 50, len(oracle.objects), 1)):
-            run.best.offer(guess & ~problem.model.forbidden | problem.model.pinned)
-        for _ in ExactSearch(run).attempt(600):
-            assert run.best.lower_bound <= optimum * (1 + 1e-14), seed
-        assert run.best.gap <= 1e-9, seed
-        assert run.best.lower_bound <= optimum * (1 + 1e-14), seed
+            context.incumbent.offer(guess & ~problem.data.forbidden | problem.data.pinned)
+        for _ in ExactSearch(context).attempt(600):
+            assert context.incumbent.lower_bound <= optimum * (1 + 1e-14), seed
+        assert context.incumbent.gap <= 1e-9, seed
+        assert context.incumbent.lower_bound <= optimum * (1 + 1e-14), seed
 
 
 @pytest.mark.parametrize("family", [tiny, in_bytes, ruled])

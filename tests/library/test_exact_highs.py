@@ -21,8 +21,8 @@ from cacheplace.inputs.reading import parse
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.exact import highs, search
 from cacheplace.optimize.methods.exact.highs import Answer
-from cacheplace.optimize.methods.exact.method import ExactSearch
-from cacheplace.optimize.state.context import start_run
+from cacheplace.optimize.methods.exact.search import ExactSearch
+from cacheplace.optimize.state.context import start_solve
 
 EXACT = {"method": "exact", "time_limit": 600}
 # The best is the two small objects, for a Φ of 70. Prices alone prove no more than 50.
@@ -83,14 +83,14 @@ def frozen(monkeypatch):
 
 
 def started(instance):
-    return start_run(build_problem(parse(cacheplace.Instance, instance)).model, cacheplace.Options(**EXACT))
+    return start_solve(build_problem(parse(cacheplace.Instance, instance)).data, cacheplace.Options(**EXACT))
 
 
 @contextmanager
 def after_the_auction(instance):
-    with started(instance) as run:
-        list(Auction(run).iterate())
-        yield run
+    with started(instance) as context:
+        list(Auction(context).iterate())
+        yield context
 
 
 @pytest.mark.parametrize(
@@ -116,8 +116,8 @@ def test_a_false_answer_is_not_believed(lie, tamper, caplog):
 def test_one_verdict_of_infeasible_is_not_enough(tamper):
     verdicts = []
     tamper(lambda answer, call: verdicts.append(answer.status) or (Answer("failed") if call else answer))
-    with started(NO_ROOM) as run:
-        list(ExactSearch(run).attempt(60))
+    with started(NO_ROOM) as context:
+        list(ExactSearch(context).attempt(60))
     assert verdicts == ["infeasible", "infeasible"]
 
 
@@ -161,9 +161,9 @@ def test_other_steps_are_taken_while_highs_works(frozen):
             yield time.sleep(0.01)
         frozen[0]._popen.send_signal(signal.SIGCONT)
 
-    with after_the_auction(KNAPSACK) as run:
-        list(ExactSearch(run).attempt(60, other_steps()))
-        assert run.best.lower_bound == 70
+    with after_the_auction(KNAPSACK) as context:
+        list(ExactSearch(context).attempt(60, other_steps()))
+        assert context.incumbent.lower_bound == 70
 
 
 def test_an_answer_that_came_during_another_step_is_taken_on_closing(frozen, monkeypatch):
@@ -182,13 +182,13 @@ def test_an_answer_that_came_during_another_step_is_taken_on_closing(frozen, mon
         yield calls[0].result()
 
     monkeypatch.setattr(search, "call_highs", noting)
-    with after_the_auction(KNAPSACK) as run:
-        steps = ExactSearch(run).attempt(60, one_long_step())
+    with after_the_auction(KNAPSACK) as context:
+        steps = ExactSearch(context).attempt(60, one_long_step())
         while not calls:
             next(steps)
-        assert run.best.lower_bound < 70
+        assert context.incumbent.lower_bound < 70
         steps.close()
-        assert run.best.lower_bound == 70
+        assert context.incumbent.lower_bound == 70
 
 
 def test_threads_can_solve_at_once():

@@ -15,13 +15,13 @@ from cacheplace.inputs.reading import parse
 from cacheplace.model.objective import measure
 from cacheplace.optimize.driver import solve_problem
 from cacheplace.optimize.game import chain
-from cacheplace.optimize.game.position import SPACE, new_board, new_position
+from cacheplace.optimize.game.position import SPACE, new_game_data, new_placement_state
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.glauber import initial_placement as opening
+from cacheplace.optimize.methods.glauber.annealer import Annealer
 from cacheplace.optimize.methods.glauber.initial_placement import first_placement
-from cacheplace.optimize.methods.glauber.method import Annealer
 from cacheplace.optimize.methods.glauber.moves import cool
-from cacheplace.optimize.state.context import start_run
+from cacheplace.optimize.state.context import start_solve
 
 GLAUBER = {"method": "glauber", "time_limit": 600, "target_gap": 0}
 
@@ -31,8 +31,8 @@ def solve(instance, beta=None, threads=None, **options):
 
 
 def started(instance, threads=1, **options):
-    model = build_problem(parse(cacheplace.Instance, instance)).model
-    return start_run(model, cacheplace.Options(**GLAUBER | options), threads=threads)
+    data = build_problem(parse(cacheplace.Instance, instance)).data
+    return start_solve(data, cacheplace.Options(**GLAUBER | options), threads=threads)
 
 
 def peers(count, objects):
@@ -42,8 +42,8 @@ def peers(count, objects):
 
 
 def greedy_phi(instance):
-    with started(instance) as run:
-        return measure(run.model, first_placement(run)).phi
+    with started(instance) as context:
+        return measure(context.data, first_placement(context)).phi
 
 
 @pytest.fixture(params=[chain.LARGEST_TABLE, 0], ids=["table", "no table"])
@@ -84,23 +84,25 @@ def test_what_a_chain_keeps_up_to_date_stays_true(beta):
     instance["objects"] = sized(*(item["size"] / 10 for item in instance["objects"]))
     for cache in instance["caches"]:
         cache |= {"capacity": cache["capacity"] / 10, "storage_cost": 3}
-    with started(instance) as run:
-        board, start = new_board(run), first_placement(run)
-        walker = chain.new_chain(board, new_position(run, board, start), chain.count_slots(run), 0)
+    with started(instance) as context:
+        game, start = new_game_data(context), first_placement(context)
+        walker = chain.new_chain(
+            game, new_placement_state(context, game, start), chain.count_slots(context), 0
+        )
         cool(
-            board,
+            game,
             walker,
             np.full(1, beta, float),
             np.array([50_000]),
             start.copy(),
             np.zeros(1),
-            run.stop.flag,
+            context.halt,
         )
-        chain.walk(board, walker, float(beta), 2000, chain.new_actions(board), run.stop.flag)
+        chain.walk(game, walker, float(beta), 2000, chain.new_actions(game), context.halt)
         kept = walker.position
-        fresh = new_position(run, board, kept.placement)
+        fresh = new_placement_state(context, game, kept.placement)
         assert (kept.placement != start).any()
-        assert run.best.offer(kept.placement) - measure(run.model, start).phi == pytest.approx(
+        assert context.incumbent.offer(kept.placement) - measure(context.data, start).phi == pytest.approx(
             walker.log[chain.NOW]
         )
     np.testing.assert_equal((kept.nearest, kept.fallback), (fresh.nearest, fresh.fallback))
@@ -115,15 +117,15 @@ def test_it_ends_with_best_response_when_the_time_limit_ends_it(seconds):
 
 
 def test_an_anneal_that_is_cancelled_is_still_settled_and_kept():
-    with started(network(30, 2000)) as run:
-        search = Annealer(run)
+    with started(network(30, 2000)) as context:
+        search = Annealer(context)
         list(search.iterate(seconds=0))
-        before, steps = run.best.phi, search.iterate()
+        before, steps = context.incumbent.phi, search.iterate()
         next(steps)
-        assert run.best.phi == before
-        run.stop.now("cancelled")
+        assert context.incumbent.phi == before
+        context.stop.request("cancelled")
         steps.close()
-        assert run.best.phi < before
+        assert context.incumbent.phi < before
 
 
 def test_no_copy_is_made_that_saves_nothing():
@@ -134,9 +136,9 @@ def test_no_copy_is_made_that_saves_nothing():
 def test_a_placement_is_found_where_greedy_and_best_response_find_none():
     demand = [[90, 0, 1, 1, 1], [0, 90, 1, 1, 1]]
     instance = plain([[0, 1], [1, 0]], demand, [10, 9], objects=sized(5, 5, 3, 3, 3))
-    with started(instance) as run:
-        list(Annealer(run).iterate(seconds=0))
-        assert run.best.placement is None
+    with started(instance) as context:
+        list(Annealer(context).iterate(seconds=0))
+        assert context.incumbent.placement is None
     assert solve(instance, max_iterations=2).placement == {"c0": ["o0", "o1"], "c1": ["o2", "o3", "o4"]}
 
 
@@ -146,26 +148,26 @@ def test_costs_of_wildly_different_scales_give_the_optimum():
 
 
 def test_a_start_that_does_not_fit_is_not_used(monkeypatch):
-    monkeypatch.setattr(opening, "fill_greedily", lambda run, placement: placement.fill(0b1111))
+    monkeypatch.setattr(opening, "fill_greedily", lambda context, placement: placement.fill(0b1111))
     assert solve(ring(), max_iterations=2).phi == 206
 
 
 def test_each_thread_runs_a_chain():
     def steps(threads):
-        with started(peers(20, 4), threads) as run:
-            list(Annealer(run).iterate())
-            return run.tally.report().steps
+        with started(peers(20, 4), threads) as context:
+            list(Annealer(context).iterate())
+            return context.glauber_stats[0].report().steps
 
     assert steps(3) == 3 * steps(1) > 0
 
 
 def test_the_annealer_improves_on_a_placement_from_the_auction():
-    with started(peers(40, 6), max_iterations=9) as run:
-        list(Auction(run).iterate())
-        before, search = run.best.phi, Annealer(run)
+    with started(peers(40, 6), max_iterations=9) as context:
+        list(Auction(context).iterate())
+        before, search = context.incumbent.phi, Annealer(context)
         for _ in range(4):
             list(search.iterate())
-        assert run.best.phi < before
+        assert context.incumbent.phi < before
 
 
 def test_a_small_instance_whose_gap_stays_open_converges():

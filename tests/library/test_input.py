@@ -96,4 +96,4 @@ def test_a_problem_survives_packing():
     problem = build_problem(parse(cacheplace.Instance, tiny(1) | {"origin_cost": 9}))
     unpacked = archive.unpack(Problem, archive.pack(problem))
     assert unpacked.object_ids == problem.object_ids
-    np.testing.assert_equal(unpacked.model, problem.model)
+    np.testing.assert_equal(unpacked.data, problem.data)

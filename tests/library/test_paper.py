@@ -1,7 +1,7 @@
 """The paper's claims, on instances small enough to list every placement."""
 
 import math
-from collections import Counter
+from collections import OnlinePrices
 from itertools import combinations, islice, product
 
 import numpy as np
@@ -15,8 +15,8 @@ from cacheplace import Game, Player
 from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.reading import parse
 from cacheplace.model.duals import DualValues
-from cacheplace.optimize.lagrangian.certificate import certify, hold_auction
-from cacheplace.optimize.state.context import start_run
+from cacheplace.optimize.lagrangian.certificate import certify, evaluate_duals
+from cacheplace.optimize.state.context import start_solve
 
 
 def small(seed, capacities, objects, **more):
@@ -112,7 +112,7 @@ def test_the_stationary_law_is_the_gibbs_law(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_sampler_draws_from_the_gibbs_law(shape):
     instance, draws = SHAPES[shape], 4000
-    seen = Counter(map(str, islice(Game(instance).sample({}, 0.03, every=60), draws)))
+    seen = OnlinePrices(map(str, islice(Game(instance).sample({}, 0.03, every=60), draws)))
     shares, law = (
         np.array([seen[str(state)] / draws for state in placements(instance)]),
         gibbs(instance, 0.03),
@@ -154,10 +154,12 @@ def test_theorem_2_2_holds_at_every_equilibrium(seed):
 
 
 def test_the_ring_refutes_theorem_4_1():
-    model = build_problem(parse(cacheplace.Instance, ring())).model
-    with start_run(model, cacheplace.Options()) as run:
-        takings = hold_auction(run, DualValues(np.ones(12), np.zeros(3), np.zeros(4)))
-    certificate = certify(takings, Oracle(ring()).optimum())
+    data = build_problem(parse(cacheplace.Instance, ring())).data
+    with start_solve(data, cacheplace.Options()) as context:
+        dual_objective = evaluate_duals(
+            context, DualValues(np.ones(12), np.zeros(3), np.zeros(4)), np.zeros(4)
+        )
+    certificate = certify(dual_objective, Oracle(ring()).optimum())
     assert Oracle(ring()).optimum() == 206
     assert (certificate.social_welfare, certificate.revenue, certificate.auction_ratio) == (8, 4, 1.5)
     assert certificate.auction_ratio_holds is False

@@ -10,18 +10,19 @@ from oracle import Oracle
 import cacheplace
 from cacheplace.inputs.building import build_problem
 from cacheplace.optimize.distributed import splitting
-from cacheplace.optimize.distributed.array_store import Shelf
-from cacheplace.optimize.distributed.partition import deal_room, in_whole_grains
-from cacheplace.optimize.distributed.tasks import carry_out
-from cacheplace.optimize.state.context import start_run
+from cacheplace.optimize.distributed.array_store import ArrayStore
+from cacheplace.optimize.distributed.partition import round_shares, split_limits
+from cacheplace.optimize.distributed.serialization import dump_message, load_state
+from cacheplace.optimize.distributed.tasks import run_task
+from cacheplace.optimize.state.context import start_solve
 
 OBJECTS = 6000
 
 
 @pytest.fixture
 def shards_of_any_size(monkeypatch):
-    monkeypatch.setattr(splitting, "FEWEST_OBJECTS", 1)
-    monkeypatch.setattr(splitting, "FEWEST_SLOTS_A_CACHE", 0)
+    monkeypatch.setattr(splitting, "MIN_OBJECTS_PER_SHARD", 1)
+    monkeypatch.setattr(splitting, "MIN_SLOTS_PER_CACHE", 0)
 
 
 def with_every_rule(instance):
@@ -83,11 +84,11 @@ def test_the_brute_force_optimum_lies_between_the_bound_and_phi(method):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_shards_prove_the_target_and_agree_with_one_worker(shape):
     instance = SHAPES[shape]()
-    whole, spread = (cacheplace.solve(instance, {"workers": workers}) for workers in (1, 3))
-    Oracle(instance).check(spread)
-    assert spread.gap <= 0.001
-    assert spread.lower_bound <= whole.phi
-    assert whole.lower_bound <= spread.phi
+    whole, num_shards = (cacheplace.solve(instance, {"workers": workers}) for workers in (1, 3))
+    Oracle(instance).check(num_shards)
+    assert num_shards.gap <= 0.001
+    assert num_shards.lower_bound <= whole.phi
+    assert whole.lower_bound <= num_shards.phi
 
 
 @pytest.mark.parametrize(
@@ -100,9 +101,9 @@ def test_shards_prove_the_target_and_agree_with_one_worker(shape):
         ("glauber", 9, 1, 16),
     ],
 )
-def test_a_solve_spreads_only_as_far_as_its_objects_and_its_room_allow(method, objects, space, spread):
-    model = build_problem(cacheplace.Instance(**network(8, objects, space=space))).model
-    assert splitting.spread_of(model, cacheplace.Options(method=method, workers=16)) == spread
+def test_a_solve_spreads_only_as_far_as_its_objects_and_its_room_allow(method, objects, space, num_shards):
+    data = build_problem(cacheplace.Instance(**network(8, objects, space=space))).data
+    assert splitting.count_shards(data, cacheplace.Options(method=method, workers=16)) == num_shards
 
 
 def test_the_placement_does_not_depend_on_the_threads():
@@ -146,33 +147,33 @@ def test_a_shard_reads_only_its_own_objects_and_a_campaign_survives_as_json():
             read.add(name)
             return super().__getitem__(name)
 
-    read, shelf = set(), Shelf(Watched())
-    model = build_problem(cacheplace.Instance(**SHAPES["plain"]())).model
-    with start_run(model, cacheplace.Options(max_iterations=1, target_gap=0)) as run:
-        campaign = splitting.split(run, 3, shelf)
-    while campaign.reason is None:
-        replies = []
-        for order in campaign.orders():
+    read, arrays = set(), ArrayStore(Watched())
+    data = build_problem(cacheplace.Instance(**SHAPES["plain"]())).data
+    with start_solve(data, cacheplace.Options(max_iterations=1, target_gap=0)) as context:
+        state = splitting.split(context, 3, arrays)
+    while state.reason is None:
+        results = []
+        for task in state.tasks():
             read.clear()
-            replies.append(carry_out(order, shelf, 600, threads=1))
-            assert {name.rsplit(".")[-1] for name in read} == {str(order.shard)}
-            assert len(order.model_dump_json()) + len(replies[-1].model_dump_json()) < 4000
-        campaign.advance(replies, 0)
-        campaign = splitting.load_campaign(campaign.model_dump_json())
-    assert len(shelf.model("model.0.0").size) == OBJECTS / 3
-    assert campaign.gap < 0.01
+            results.append(run_task(task, arrays, 600, threads=1))
+            assert {name.rsplit(".")[-1] for name in read} == {str(task.shard)}
+            assert len(dump_message(task)) + len(dump_message(results[-1])) < 4000
+        state.advance(results, 0)
+        state = load_state(dump_message(state))
+    assert len(arrays.data("model.0.0").size) == OBJECTS / 3
+    assert state.gap < 0.01
 
 
 def test_a_shortage_falls_on_what_is_not_pinned_and_spare_room_is_shared():
     wanted, pinned = np.array([[10.0, 1], [6, 3]]), np.array([[8.0, 0], [0, 0]])
-    shares = deal_room(np.array([12.0, 10]), wanted, pinned)
+    shares = split_limits(np.array([12.0, 10]), wanted, pinned)
     assert shares.tolist() == [[9, 4], [3, 6]]
 
 
 def test_shares_in_whole_grains_keep_their_sum():
     rng = np.random.default_rng(0)
     shares = 700 * rng.dirichlet(np.ones(16), 50).T
-    rounded = in_whole_grains(shares, 7, rng)
+    rounded = round_shares(shares, 7, rng)
     assert (rounded.sum(axis=0) == 700).all()
     assert not (rounded % 7).any()
     assert np.abs(rounded - shares).max() < 7

@@ -13,7 +13,8 @@ from cacheplace.inputs.npz.values import bad_values
 from cacheplace.inputs.placements import read_contents
 from cacheplace.inputs.tables import Axis
 from cacheplace.model.placement import no_copies
-from cacheplace.model.problem import Model, Problem
+from cacheplace.model.problem import Problem, ProblemData
+from cacheplace.model.resource_layout import lay_out_resources
 from cacheplace.schema import Placement
 from cacheplace.wording import place, quoted
 
@@ -31,12 +32,15 @@ def lay_out_arrays(instance: ArrayInstance, start: Placement | None) -> Problem:
         pairs = _pairs(arrays, name)
         return _as_bits(pairs[pairs[:, 1] < len(objects)], caches, objects)
 
-    first_pair, client, rate = _by_object(arrays, "demand", clients, objects)
-    first_charge, charge_cache, charge = _by_object(arrays, "placement_cost", caches, objects)
+    demand_indptr, client, rate = _by_object(arrays, "demand", clients, objects)
+    placement_cost_indptr, placement_cost_cache, placement_cost = _by_object(
+        arrays, "placement_cost", caches, objects
+    )
     current = copies("current")
-    model = Model(
+    fill_budget = column("fill_budget", caches, np.inf)
+    data = ProblemData(
         capacity=column("capacity", caches, 0),
-        fill_budget=column("fill_budget", caches, np.inf),
+        fill_budget=fill_budget,
         storage_cost=column("storage_cost", caches, 0),
         fill_cost=column("fill_cost", caches, 0),
         access=instance.access_cost.astype(np.float64),
@@ -47,15 +51,16 @@ def lay_out_arrays(instance: ArrayInstance, start: Placement | None) -> Problem:
         pinned=copies("pinned"),
         forbidden=copies("forbidden"),
         start=current if start is None else read_contents("start", start, caches, objects).copies,
-        first_pair=first_pair,
+        demand_indptr=demand_indptr,
         client=client,
         rate=rate,
-        first_charge=first_charge,
-        charge_cache=charge_cache,
-        charge=charge,
+        placement_cost_indptr=placement_cost_indptr,
+        placement_cost_cache=placement_cost_cache,
+        placement_cost=placement_cost,
+        layout=lay_out_resources(fill_budget),
     )
     leaving = _retired_copies(_pairs(arrays, "current"), caches, objects, retired)
-    return Problem(caches.ids, clients.ids, objects.ids, model, leaving)
+    return Problem(caches.ids, clients.ids, objects.ids, data, leaving)
 
 
 def with_current(instance: ArrayInstance, current: Placement) -> ArrayInstance:

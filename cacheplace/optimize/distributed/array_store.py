@@ -1,56 +1,68 @@
 """Where shards keep their arrays between rounds.
 
-A name says what, which round wrote it and for which shard, so nothing is overwritten, and a task that is
-run again finds its inputs as they were.
+A name says what the value is, which round wrote it and for which shard. So nothing is overwritten, and a task
+that is run again finds its inputs as they were.
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from cacheplace.arrays import Bits, Ints
-from cacheplace.model.archive import pack_arrays, unpack_arrays
-from cacheplace.model.problem import Model, frozen
-from cacheplace.optimize.state.bound import Ledger, Proof
-from cacheplace.optimize.subproblem.column_pool import Shortlists
+from cacheplace.model.archive import pack_arrays, problem_data_from, unpack_arrays
+from cacheplace.model.problem import ProblemData
+from cacheplace.model.stored_names import PROBLEM_DATA, by_field_name, by_stored_name
+from cacheplace.optimize.distributed.stored_names import (
+    COLUMN_POOLS,
+    LAGRANGIAN_ARRAYS,
+    LAGRANGIAN_NOTES,
+    OBJECT_BOUNDS,
+    SINGLE_ARRAY,
+)
+from cacheplace.optimize.state.bound import LagrangianBound, ObjectBounds
+from cacheplace.optimize.subproblem.column_pool import ColumnPools
 
 
-class Storage(Protocol):
-    """A `dict` will do."""
+class BlobStore(Protocol):
+    """Bytes by name, such as a `dict`."""
 
     def __getitem__(self, name: str, /) -> bytes: ...
-    def __setitem__(self, name: str, data: bytes, /) -> None: ...
+    def __setitem__(self, name: str, blob: bytes, /) -> None: ...
 
 
-def name_of(kind: str, round: int, shard: int) -> str:
-    return f"{kind}.{round}.{shard}"
+class ArrayStore:
+    """Reads and writes each kind of array as an archive in a blob store."""
 
+    def __init__(self, blobs: BlobStore) -> None:
+        self._blobs = blobs
 
-class Shelf:
-    def __init__(self, storage: Storage) -> None:
-        self._storage = storage
+    def put_data(self, name: str, data: ProblemData) -> None:
+        self._blobs[name] = pack_arrays(by_stored_name(data, PROBLEM_DATA))
 
-    def put_model(self, name: str, model: Model) -> None:
-        self._storage[name] = pack_arrays(model._asdict())
-
-    def model(self, name: str) -> Model:
-        return frozen(Model(**unpack_arrays(self._storage[name])[0]))
+    def data(self, name: str) -> ProblemData:
+        arrays, _ = unpack_arrays(self._blobs[name])
+        return problem_data_from(arrays)
 
     def put_array(self, name: str, array: Bits | Ints) -> None:
-        self._storage[name] = pack_arrays({"array": array})
+        self._blobs[name] = pack_arrays({SINGLE_ARRAY: array})
 
     def array(self, name: str) -> Bits | Ints:
-        return unpack_arrays(self._storage[name])[0]["array"]
+        arrays, _ = unpack_arrays(self._blobs[name])
+        return arrays[SINGLE_ARRAY]
 
-    def put_lists(self, name: str, lists: Shortlists) -> None:
-        self._storage[name] = pack_arrays(lists._asdict())
+    def put_pools(self, name: str, pools: ColumnPools) -> None:
+        self._blobs[name] = pack_arrays(by_stored_name(pools, COLUMN_POOLS))
 
-    def lists(self, name: str) -> Shortlists:
-        return Shortlists(**unpack_arrays(self._storage[name])[0])
+    def pools(self, name: str) -> ColumnPools:
+        arrays, _ = unpack_arrays(self._blobs[name])
+        return ColumnPools(**by_field_name(arrays, COLUMN_POOLS))
 
-    def put_proof(self, name: str, proof: Proof) -> None:
-        arrays = {"prices": proof.prices, "fees": proof.fees, **proof.ledger._asdict()}
-        self._storage[name] = pack_arrays(arrays, rent=proof.rent, scale=proof.scale)
+    def put_lagrangian(self, name: str, lagrangian: LagrangianBound) -> None:
+        arrays = by_stored_name(lagrangian, LAGRANGIAN_ARRAYS)
+        arrays |= by_stored_name(lagrangian.object_bounds, OBJECT_BOUNDS)
+        self._blobs[name] = pack_arrays(arrays, **by_stored_name(lagrangian, LAGRANGIAN_NOTES))
 
-    def proof(self, name: str) -> Proof:
-        arrays, notes = unpack_arrays(self._storage[name])
-        ledger = Ledger._make(arrays[field] for field in Ledger._fields)
-        return Proof(arrays["prices"], notes["rent"], arrays["fees"], notes["scale"], ledger)
+    def lagrangian(self, name: str) -> LagrangianBound:
+        arrays, notes = unpack_arrays(self._blobs[name])
+        stored: dict[str, Any] = {**arrays, **notes}
+        fields = by_field_name(stored, {**LAGRANGIAN_ARRAYS, **LAGRANGIAN_NOTES, **OBJECT_BOUNDS})
+        object_bounds = ObjectBounds(**{field: fields.pop(field) for field in OBJECT_BOUNDS})
+        return LagrangianBound(**fields, object_bounds=object_bounds)

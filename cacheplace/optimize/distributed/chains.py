@@ -1,71 +1,91 @@
-"""Glauber over many workers: independent chains on the whole catalogue, of which the best is kept."""
+"""Glauber dynamics on many workers, as independent chains on the whole catalogue. The best one is kept."""
 
 import math
 from collections.abc import Callable, Sequence
 from typing import Literal
 
 from cacheplace.errors import SolveError
-from cacheplace.optimize.distributed.array_store import Shelf, name_of
-from cacheplace.optimize.distributed.distributed_solve import Campaign
-from cacheplace.optimize.distributed.messages import Order, Reply
+from cacheplace.optimize.distributed.array_store import ArrayStore
+from cacheplace.optimize.distributed.messages import ShardResult, ShardTask
+from cacheplace.optimize.distributed.solve_state import DistributedSolve
+from cacheplace.optimize.distributed.stored_names import BlobKind, TaskKind, blob_name
 from cacheplace.optimize.methods.glauber.method import glauber
 from cacheplace.optimize.methods.start import offer_start
-from cacheplace.optimize.state.context import Run, follow
+from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.state.glauber_stats import total_stats
+from cacheplace.optimize.state.steps import run_until_stopped
 from cacheplace.optimize.state.stopping import target_gap
 from cacheplace.schema import Progress
 
+_WHOLE_PROBLEM = blob_name(BlobKind.DATA, 0, 0)
 
-class Chains(Campaign):
+
+class ChainCoordinator(DistributedSolve):
+    """A solve of one round, in which each task is a whole chain."""
+
     method = "glauber"
     kind: Literal["chains"] = "chains"
     chains: int
 
-    def orders(self) -> list[Order]:
-        reads = {"model": name_of("model", 0, 0)}
-        order = Order(
-            task="chain", round=self.round, shard=0, options=self.options, deadline=self.deadline, reads=reads
-        )
-        return [order.model_copy(update={"shard": chain}) for chain in range(self.chains)]
+    def tasks(self) -> list[ShardTask]:
+        return [
+            ShardTask(
+                kind=TaskKind.CHAIN,
+                round=self.round,
+                shard=chain,
+                options=self.options,
+                deadline=self.deadline,
+                reads={BlobKind.DATA: _WHOLE_PROBLEM},
+            )
+            for chain in range(self.chains)
+        ]
 
-    def advance(self, replies: Sequence[Reply], seconds: float) -> None:
-        chains = range(len(replies))
-        placer = min(chains, key=lambda chain: replies[chain].phi)
-        prover = max(chains, key=lambda chain: replies[chain].bound)
-        bidder = max(chains, key=lambda chain: replies[chain].welfare)
-        if replies[placer].phi < self.phi:
-            self.phi, self.best_placement = replies[placer].phi, [name_of("placement", self.round, placer)]
-        if replies[prover].bound > -math.inf:
-            self.best_proof = [name_of("proof", self.round, prover)]
-            self.lower_bound = max(self.lower_bound, replies[prover].bound)
-        if replies[bidder].welfare > -math.inf:
-            self.best_fees = [name_of("fees", self.round, bidder)]
-        tallies = [reply.tally for reply in replies if reply.tally]
-        self.tally = sum(tallies[1:], tallies[0]) if tallies else None
-        reasons = {reply.reason for reply in replies}
+    def advance(self, results: Sequence[ShardResult], seconds: float) -> None:
+        chains = range(len(results))
+        by_phi = min(chains, key=lambda chain: results[chain].phi)
+        by_bound = max(chains, key=lambda chain: results[chain].bound)
+        by_welfare = max(chains, key=lambda chain: results[chain].welfare)
+        if results[by_phi].phi < self.phi:
+            self.phi = results[by_phi].phi
+            self.best_placement = [blob_name(BlobKind.PLACEMENT, self.round, by_phi)]
+        if results[by_bound].bound > -math.inf:
+            self.best_lagrangian = [blob_name(BlobKind.LAGRANGIAN, self.round, by_bound)]
+            self.lower_bound = max(self.lower_bound, results[by_bound].bound)
+        if results[by_welfare].welfare > -math.inf:
+            self.best_fees = [blob_name(BlobKind.BEST_FEES, self.round, by_welfare)]
+        self.glauber_stats = total_stats([result.glauber_stats for result in results if result.glauber_stats])
+        reasons = {result.reason for result in results}
         if "target_gap" in reasons or self.gap <= target_gap(self.options):
             self.reason = "target_gap"
         elif reasons & {None, "time_limit", "cancelled"}:
             self.reason = "time_limit"
         else:
-            self.reason = replies[placer].reason
+            self.reason = results[by_phi].reason
 
     def needed(self) -> set[str]:
-        return super().needed() | {name_of("model", 0, 0)}
+        return super().needed() | {_WHOLE_PROBLEM}
 
 
-def run_chain(run: Run, order: Order, shelf: Shelf, on_progress: Callable[[Progress], None] | None) -> Reply:
-    offer_start(run)
+def run_chain(
+    context: SolveContext, task: ShardTask, arrays: ArrayStore, on_progress: Callable[[Progress], None] | None
+) -> ShardResult:
+    """Run the `glauber` method to its end, and store the placement and the bounds that it found."""
+    offer_start(context)
     try:
-        follow(run, glauber(run), on_progress)
+        run_until_stopped(context, glauber(context), on_progress)
     except SolveError:
-        run.stop.now("converged")  # Its proof will show again that there is no placement.
-    best, reply = run.best, Reply(phi=run.best.phi, tally=run.tally, reason=run.stop.reason)
-    if best.placement is not None:
-        shelf.put_array(name_of("placement", order.round, order.shard), best.placement)
-    if best.proof is not None:
-        shelf.put_proof(name_of("proof", order.round, order.shard), best.proof)
-        reply.bound = best.proof.bound
-    if best.best_fees is not None:
-        shelf.put_proof(name_of("fees", order.round, order.shard), best.best_fees)
-        reply.welfare = best.best_fees.welfare
-    return reply
+        # At the merge, the chain's bound will show again that there is no placement.
+        context.stop.request("converged")
+    incumbent = context.incumbent
+    result = ShardResult(
+        phi=incumbent.phi, glauber_stats=total_stats(context.glauber_stats), reason=context.stop.reason
+    )
+    if incumbent.placement is not None:
+        arrays.put_array(blob_name(BlobKind.PLACEMENT, task.round, task.shard), incumbent.placement)
+    if incumbent.lagrangian is not None:
+        arrays.put_lagrangian(blob_name(BlobKind.LAGRANGIAN, task.round, task.shard), incumbent.lagrangian)
+        result.bound = incumbent.lagrangian.bound
+    if incumbent.best_fees is not None:
+        arrays.put_lagrangian(blob_name(BlobKind.BEST_FEES, task.round, task.shard), incumbent.best_fees)
+        result.welfare = incumbent.best_fees.welfare
+    return result

@@ -1,47 +1,67 @@
-"""The end of a campaign. The parts are put together, and checked like the offers of any other method."""
+"""The end of a distributed solve. The shards' parts are joined, and checked like any method's offers."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from cacheplace.arrays import Bits, Ints
-from cacheplace.optimize.distributed.array_store import Shelf
-from cacheplace.optimize.distributed.distributed_solve import Campaign
-from cacheplace.optimize.distributed.partition import entries_of
+from cacheplace.model.problem import select_rows
+from cacheplace.optimize.distributed.array_store import ArrayStore
+from cacheplace.optimize.distributed.solve_state import DistributedSolve
 from cacheplace.optimize.methods.auction.method import auction
 from cacheplace.optimize.methods.auto import auto
-from cacheplace.optimize.state.bound import Ledger, Proof
-from cacheplace.optimize.state.context import Run, follow
+from cacheplace.optimize.state.bound import LagrangianBound, ObjectBounds
+from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.state.steps import run_until_stopped
 from cacheplace.schema import Progress
 
 
-def merge(run: Run, campaign: Campaign, shelf: Shelf, on_progress: Callable[[Progress], None] | None) -> None:
-    """Shards round less well than the whole, so where they have stalled, this run goes on alone."""
-    hands = [shelf.array(name) for name in campaign.objects]
-    run.best.offer(_placement(run, hands, campaign.best_placement, shelf))
-    for names in dict.fromkeys(map(tuple, filter(None, (campaign.best_proof, campaign.best_fees)))):
-        run.best.offer_proof(_proof(run, hands, names, shelf))
-    run.best.refute()
-    run.method, run.tally = campaign.method, campaign.tally
-    if campaign.reason != "stalled":
-        run.stop.now(campaign.reason or "converged")
-    elif not run.is_over():
-        follow(run, auto(run) if run.options.method == "auto" else auction(run), on_progress)
+def merge(
+    context: SolveContext,
+    state: DistributedSolve,
+    arrays: ArrayStore,
+    on_progress: Callable[[Progress], None] | None,
+) -> None:
+    """Offer the best placement and bounds of a distributed solve to the context's incumbent.
+
+    Shards round less well than the whole problem does. So if they have stalled, the search goes on here.
+    """
+    incumbent, stop = context.incumbent, context.stop
+    shard_objects = [arrays.array(name) for name in state.objects]
+    incumbent.offer(_join_placement(context, shard_objects, state.best_placement, arrays), state.method)
+    for names in dict.fromkeys(map(tuple, filter(None, (state.best_lagrangian, state.best_fees)))):
+        incumbent.offer_lagrangian(_join_lagrangian(context, shard_objects, names, arrays))
+    incumbent.raise_if_infeasible()
+    if state.glauber_stats:
+        context.glauber_stats.append(state.glauber_stats)
+    if state.reason != "stalled":
+        stop.request(state.reason or "converged")
+    elif not stop.should_stop(incumbent.gap, use_target_gap=False):
+        method = auto if context.options.method == "auto" else auction
+        run_until_stopped(context, method(context), on_progress)
 
 
-def _placement(run: Run, hands: list[Ints], names: list[str], shelf: Shelf) -> Bits:
-    """The pins alone, if there was no time for more."""
-    placement = run.model.pinned.copy()
-    for objects, name in zip(hands, names, strict=False):
-        placement[objects] = shelf.array(name)
+def _join_placement(
+    context: SolveContext, shard_objects: list[Ints], names: list[str], arrays: ArrayStore
+) -> Bits:
+    """Return the shards' placements as one, or the pins alone if there was no time for any."""
+    placement = context.data.pinned.copy()
+    for objects, name in zip(shard_objects, names, strict=False):
+        placement[objects] = arrays.array(name)
     return placement
 
 
-def _proof(run: Run, hands: list[Ints], names: tuple[str, ...], shelf: Shelf) -> Proof:
-    model = run.model
-    fees, ledger = np.empty(len(model.rate), np.float32), np.empty((len(Ledger._fields), len(model.size)))
-    for objects, name in zip(hands, names, strict=True):
-        part = shelf.proof(name)
-        fees[entries_of(model.first_pair, objects)[0]], ledger[:, objects] = part.fees, part.ledger
-    rent = float((part.prices * run.resources.limit).sum())
-    return Proof(part.prices, rent, fees, part.scale, Ledger(*ledger))
+def _join_lagrangian(
+    context: SolveContext, shard_objects: list[Ints], names: tuple[str, ...], arrays: ArrayStore
+) -> LagrangianBound:
+    """Return the shards' bounds, which are all at the same prices, as one."""
+    data = context.data
+    fees = np.empty(len(data.rate), np.float32)
+    object_bounds = np.empty((len(ObjectBounds._fields), len(data.size)))
+    for objects, name in zip(shard_objects, names, strict=True):
+        part = arrays.lagrangian(name)
+        pairs, _ = select_rows(data.demand_indptr, objects)
+        fees[pairs] = part.fees
+        object_bounds[:, objects] = part.object_bounds
+    limit_value = float((part.prices * context.resources.limit).sum())
+    return LagrangianBound(part.prices, limit_value, fees, part.scale, ObjectBounds(*object_bounds))

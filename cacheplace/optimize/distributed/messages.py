@@ -1,74 +1,80 @@
-"""What travels between rounds: a few numbers for each cache, however many objects there are."""
+"""What travels between rounds, which is a few numbers for each cache however many objects there are."""
 
 import math
-from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from cacheplace.arrays import Vector
-from cacheplace.optimize.methods.auction.trust_region import Steering
-from cacheplace.optimize.state.glauber_stats import Tally
-from cacheplace.optimize.state.stopping import OPTIMAL_GAP, target_gap
+from cacheplace.optimize.distributed.stored_names import BlobKind, TaskKind
+from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
+from cacheplace.optimize.state.glauber_stats import GlauberStats
+from cacheplace.optimize.state.stopping import is_repeatable, meets_target, target_gap
 from cacheplace.schema import Options, Progress, StopReason
 
-Task = Literal["fill", "haggle", "bid", "clear", "weigh", "place", "top_up", "prove", "chain"]
-
-# These do what they can in the time that they get, so the time that is left is divided among the shards.
-_PACED: tuple[Task, ...] = ("fill", "haggle", "prove")
+_ANYTIME_TASKS = (TaskKind.GREEDY, TaskKind.INITIAL_PRICES, TaskKind.BOUND)
 
 
 class Message(BaseModel):
-    model_config = ConfigDict(ser_json_inf_nan="constants")
+    """The base of all that is stored as JSON. Each field needs a name in `stored_names.py`."""
+
+    model_config = ConfigDict(extra="forbid")
 
 
-class Order(Message):
-    """One shard's work in one round. `reads` gives, for each kind of array, the name on the shelf."""
+class ShardTask(Message):
+    """One shard's work in one round."""
 
-    task: Task
+    kind: TaskKind
     round: int
     shard: int
     options: Options
     deadline: float
-    reads: dict[str, str]
-    # By resource: the shard's share, and the room that pins leave in the whole.
+    # The name of the shard's latest array of each kind.
+    reads: dict[BlobKind, str]
+    # By resource: the shard's share of the limit, and what all the shards' pins leave of the whole limit.
     share: Vector | None = None
     unpinned: Vector | None = None
-    steering: Steering | None = None
+    trust_region: PriceTrustRegion | None = None
     prices: Vector | None = None
-    kicks: float = 0
-    zeal: float = 0
-    warmth: float = 0
-    patience: float = 0
+    perturbations: float = 0
+    effort: float = 0
+    rounding_temperature: float = 0
+    work_per_gap: float = 0
     root_steps: int = 0
 
     @property
-    def is_paced(self) -> bool:
-        return self.task in _PACED
+    def is_anytime(self) -> bool:
+        """Whether the task gives a usable result in whatever time it gets."""
+        return self.kind in _ANYTIME_TASKS
 
     def seconds(self, spent: float, waiting: int, workers: int) -> float:
-        """The time to give it, when this many orders, itself included, wait for this many workers."""
-        return (self.deadline - spent) / (math.ceil(waiting / workers) if self.is_paced else 1)
+        """Return the time for this task, when `waiting` tasks, itself included, wait for `workers` workers.
+
+        Anytime tasks that have to run one after another divide the time that is left.
+        """
+        return (self.deadline - spent) / (math.ceil(waiting / workers) if self.is_anytime else 1)
 
     def is_needless(self, progress: Progress | None) -> bool:
-        """A chain is, once the others have reached the target; unless a repeat must give the same plan."""
-        reached = progress is not None and progress.gap <= max(target_gap(self.options), OPTIMAL_GAP)
-        return reached and self.task == "chain" and self.options.max_iterations is None
+        """Return whether this is a Glauber chain that can stop, because others have reached the target."""
+        reached = progress is not None and meets_target(progress.gap, target_gap(self.options))
+        return reached and self.kind is TaskKind.CHAIN and not is_repeatable(self.options)
 
 
-class Reply(Message):
-    """Each task fills in what it knows. Costs and bounds are of the shard's own objects."""
+class ShardResult(Message):
+    """What a task found, in the fields that apply to its kind. Costs and bounds cover the shard's objects."""
 
     halted: bool = False
     phi: float = math.inf
-    # By resource: the load of the shard's placement or best sets, and what it wants at the market's heat.
-    load: Vector = Field(default_factory=lambda: np.zeros(0))
+    # By resource: the usage of the shard's placement or best columns, and the expected usage when its
+    # objects choose columns as the smoothed dual has them do.
+    usage: Vector = Field(default_factory=lambda: np.zeros(0))
     wanted: Vector = Field(default_factory=lambda: np.zeros(0))
     prices: Vector = Field(default_factory=lambda: np.zeros(0))
+    # The value of the best columns, and what a price update added to the smoothed dual.
     value: float = 0
     gain: float = 0
     bound: float = -math.inf
     welfare: float = -math.inf
-    slack: float = 0
-    tally: Tally | None = None
+    subproblem_gap: float = 0
+    glauber_stats: GlauberStats | None = None
     reason: StopReason | None = None

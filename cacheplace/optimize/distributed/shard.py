@@ -1,4 +1,4 @@
-"""One shard's work in one round: a step of the auction on its own objects, within its share of the room."""
+"""One shard's task, which is a step of the auction on its own objects within its share of the limits."""
 
 from collections.abc import Callable
 
@@ -7,113 +7,140 @@ import numpy as np
 from cacheplace.arrays import Bits
 from cacheplace.model.objective import measure
 from cacheplace.model.placement import copy_counts
-from cacheplace.optimize.distributed.array_store import Shelf, name_of
-from cacheplace.optimize.distributed.messages import Order, Reply, Task
-from cacheplace.optimize.lagrangian.bound_solver import prove
-from cacheplace.optimize.methods.auction.column_generation import Auctioneer
-from cacheplace.optimize.methods.auction.dual_newton import clear, soft_demand
+from cacheplace.model.problem import ProblemData
+from cacheplace.model.resources import Resources
+from cacheplace.optimize.distributed.array_store import ArrayStore
+from cacheplace.optimize.distributed.messages import ShardResult, ShardTask
+from cacheplace.optimize.distributed.stored_names import BlobKind, TaskKind, blob_name
+from cacheplace.optimize.lagrangian.bound_solver import compute_bound
+from cacheplace.optimize.methods.auction.column_generation import ColumnGeneration
+from cacheplace.optimize.methods.auction.dual_newton import evaluate_smoothed_dual, maximize_dual
 from cacheplace.optimize.methods.auction.greedy import fill_greedily
-from cacheplace.optimize.methods.auction.initial_prices import open_prices
+from cacheplace.optimize.methods.auction.initial_prices import initial_prices
 from cacheplace.optimize.methods.auction.packing import repack
 from cacheplace.optimize.methods.auction.repair import use_spare_room
 from cacheplace.optimize.methods.auction.rounding import WINDOW
-from cacheplace.optimize.state.context import Run
-from cacheplace.optimize.subproblem.column_pool import Shortlists, new_shortlists
+from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.subproblem.column_pool import ColumnPools, new_column_pools
+
+
+def shard_resources(data: ProblemData, task: ShardTask) -> Resources:
+    """Return the limits within which a task works."""
+    resources = Resources.of(data)
+    if task.share is None:
+        return resources
+    if task.kind is TaskKind.INITIAL_PRICES:
+        # An object that is larger than the share would drive that price up without end.
+        return resources.with_limit(task.share)
+    # An object may go wherever it fits in the whole network, or the shards' bounds would not add up.
+    return resources.with_limit(task.share, task.unpinned)
 
 
 class Shard:
-    def __init__(self, run: Run, order: Order, shelf: Shelf) -> None:
-        assert order.share is not None
-        assert order.unpinned is not None
-        self._run, self._order, self._shelf = run, order, shelf
-        # An object may go wherever it fits in the whole network, or the bounds would not add up.
-        run.resources.limit, run.resources.unpinned = order.share, order.unpinned
+    """Runs one task: it reads the shard's arrays, takes the step, and stores what has changed."""
 
-    def work(self) -> Reply:
-        tasks: dict[Task, Callable[[], Reply]] = {
-            "fill": self._fill,
-            "haggle": self._haggle,
-            "bid": self._bid,
-            "clear": self._clear,
-            "weigh": lambda: self._weigh(self._auctioneer(self._lists())),
-            "place": self._place,
-            "top_up": self._top_up,
-            "prove": self._prove,
+    def __init__(self, context: SolveContext, task: ShardTask, arrays: ArrayStore) -> None:
+        self._context = context
+        self._task = task
+        self._arrays = arrays
+
+    def run(self) -> ShardResult:
+        steps: dict[TaskKind, Callable[[], ShardResult]] = {
+            TaskKind.GREEDY: self._greedy,
+            TaskKind.INITIAL_PRICES: self._initial_prices,
+            TaskKind.PRICING: self._price_columns,
+            TaskKind.PRICE_UPDATE: self._update_prices,
+            TaskKind.MEASURE_USAGE: lambda: self._measure_usage(self._generation(self._pools())),
+            TaskKind.ROUNDING: self._round_to_placement,
+            TaskKind.TOP_UP: self._top_up,
+            TaskKind.BOUND: self._compute_bound,
         }
-        return tasks[self._order.task]()
+        return steps[self._task.kind]()
 
-    def _fill(self) -> Reply:
-        placement = self._run.model.pinned.copy()
-        lost_bids = fill_greedily(self._run, placement)
-        return self._placed(placement).model_copy(update={"prices": lost_bids})
+    def _greedy(self) -> ShardResult:
+        placement = self._context.data.pinned.copy()
+        best_rejected_density = fill_greedily(self._context, placement)
+        return self._store_placement(placement).model_copy(update={"prices": best_rejected_density})
 
-    def _haggle(self) -> Reply:
-        assert self._order.prices is not None
-        run, placement = self._run, self._shelf.array(self._order.reads["placement"])
-        run.best.offer(placement)
-        # An object that is larger than the share would drive that price up without end.
-        run.resources.unpinned = run.resources.limit - run.resources.load(run.model.pinned.copy())
-        prices = open_prices(run, placement, self._order.prices)
-        self._shelf.put_array(self._name("opening"), placement)
-        return Reply(prices=prices)
+    def _initial_prices(self) -> ShardResult:
+        assert self._task.prices is not None
+        placement = self._read(BlobKind.PLACEMENT)
+        self._context.incumbent.offer(placement)
+        prices = initial_prices(self._context, placement, self._task.prices)
+        self._arrays.put_array(self._name(BlobKind.FIRST_COLUMNS), placement)
+        return ShardResult(prices=prices)
 
-    def _bid(self) -> Reply:
-        lists = self._lists()
-        auctioneer = self._auctioneer(lists)
-        auctioneer.call_bids(self._order.kicks, WINDOW * self._order.warmth)
-        if self._run.stop.flag[0]:
-            return Reply(halted=True)
-        self._shelf.put_lists(self._name("lists"), lists)
-        return self._weigh(auctioneer)
+    def _price_columns(self) -> ShardResult:
+        pools = self._pools()
+        generation = self._generation(pools)
+        generation.price_columns(self._task.perturbations, WINDOW * self._task.rounding_temperature)
+        if self._context.halt[0]:
+            return ShardResult(halted=True)
+        self._arrays.put_pools(self._name(BlobKind.POOLS), pools)
+        return self._measure_usage(generation)
 
-    def _weigh(self, auctioneer: Auctioneer) -> Reply:
-        run, market = self._run, auctioneer.open_market()
-        demand = soft_demand(run, market, np.zeros(len(market.load)), auctioneer.steering.heat)
-        return Reply(value=market.value, load=market.load, wanted=run.resources.limit + demand.overload)
+    def _measure_usage(self, generation: ColumnGeneration) -> ShardResult:
+        context, master = self._context, generation.build_master()
+        no_step = np.zeros(len(master.usage))
+        dual = evaluate_smoothed_dual(context, master, no_step, generation.trust_region.smoothing)
+        return ShardResult(
+            value=master.value, usage=master.usage, wanted=context.resources.limit + dual.gradient
+        )
 
-    def _clear(self) -> Reply:
-        auctioneer = self._auctioneer(self._lists())
-        steering = auctioneer.steering
-        step, gain = clear(self._run, auctioneer.open_market(), *steering.box, steering.heat)
-        return Reply(prices=steering.prices + step, gain=gain)
+    def _update_prices(self) -> ShardResult:
+        generation = self._generation(self._pools())
+        region = generation.trust_region
+        step, gain = maximize_dual(self._context, generation.build_master(), *region.box, region.smoothing)
+        return ShardResult(prices=region.prices + step, gain=gain)
 
-    def _place(self) -> Reply:
-        placement, _ = self._auctioneer(self._lists()).place(self._order.warmth, self._order.zeal)
-        return self._placed(placement)
+    def _round_to_placement(self) -> ShardResult:
+        placement, _ = self._generation(self._pools()).place(
+            self._task.rounding_temperature, self._task.effort
+        )
+        return self._store_placement(placement)
 
-    def _top_up(self) -> Reply:
-        run, placement = self._run, self._shelf.array(self._order.reads["placement"])
-        fill_greedily(run, placement)
-        use_spare_room(run, placement)
-        if np.ptp(run.model.size) > 0:
-            repack(run, placement)
-        return self._placed(placement)
+    def _top_up(self) -> ShardResult:
+        context, placement = self._context, self._read(BlobKind.PLACEMENT)
+        fill_greedily(context, placement)
+        use_spare_room(context, placement)
+        if np.ptp(context.data.size) > 0:
+            repack(context, placement)
+        return self._store_placement(placement)
 
-    def _prove(self) -> Reply:
-        assert self._order.prices is not None
-        order, lists = self._order, self._lists()
-        last = self._shelf.proof(order.reads["proof"]) if "proof" in order.reads else None
-        proof = prove(self._run, lists, self._order.prices, last, order.patience, order.root_steps)
-        proof = proof._replace(rent=0.0)  # The whole pays it, once.
-        self._shelf.put_lists(self._name("lists"), lists)
-        self._shelf.put_proof(self._name("proof"), proof)
-        return Reply(bound=proof.bound, welfare=proof.welfare, slack=proof.slack)
+    def _compute_bound(self) -> ShardResult:
+        task, pools = self._task, self._pools()
+        assert task.prices is not None
+        last_name = task.reads.get(BlobKind.LAGRANGIAN)
+        last = self._arrays.lagrangian(last_name) if last_name else None
+        lagrangian = compute_bound(
+            self._context, pools, task.prices, last, task.work_per_gap, task.root_steps
+        )
+        # The coordinator subtracts prices · limit, once for all shards.
+        lagrangian = lagrangian._replace(limit_value=0.0)
+        self._arrays.put_pools(self._name(BlobKind.POOLS), pools)
+        self._arrays.put_lagrangian(self._name(BlobKind.LAGRANGIAN), lagrangian)
+        return ShardResult(
+            bound=lagrangian.bound, welfare=lagrangian.welfare, subproblem_gap=lagrangian.subproblem_gap
+        )
 
-    def _placed(self, placement: Bits) -> Reply:
-        """It may pass its share; what counts is the sum of all the shards' loads."""
-        model = self._run.model
-        self._shelf.put_array(self._name("placement"), placement)
-        phi = measure(model, placement).phi if (copy_counts(placement) >= model.min_copies).all() else np.inf
-        return Reply(phi=phi, load=self._run.resources.load(placement))
+    def _store_placement(self, placement: Bits) -> ShardResult:
+        """Store and measure a placement. It may pass the shard's share, since only the total usage counts."""
+        data = self._context.data
+        self._arrays.put_array(self._name(BlobKind.PLACEMENT), placement)
+        phi = measure(data, placement).phi if (copy_counts(placement) >= data.min_copies).all() else np.inf
+        return ShardResult(phi=phi, usage=self._context.resources.usage(placement))
 
-    def _auctioneer(self, lists: Shortlists) -> Auctioneer:
-        assert self._order.steering is not None
-        opening = self._shelf.array(self._order.reads["opening"])
-        return Auctioneer(self._run, lists, self._order.steering, opening)
+    def _generation(self, pools: ColumnPools) -> ColumnGeneration:
+        assert self._task.trust_region is not None
+        first_columns = self._read(BlobKind.FIRST_COLUMNS)
+        return ColumnGeneration(self._context, pools, self._task.trust_region, first_columns)
 
-    def _lists(self) -> Shortlists:
-        name = self._order.reads.get("lists")
-        return self._shelf.lists(name) if name else new_shortlists(self._run.model)
+    def _pools(self) -> ColumnPools:
+        name = self._task.reads.get(BlobKind.POOLS)
+        return self._arrays.pools(name) if name else new_column_pools(self._context.data)
 
-    def _name(self, kind: str) -> str:
-        return name_of(kind, self._order.round, self._order.shard)
+    def _read(self, kind: BlobKind) -> Bits:
+        return self._arrays.array(self._task.reads[kind])
+
+    def _name(self, kind: BlobKind) -> str:
+        return blob_name(kind, self._task.round, self._task.shard)

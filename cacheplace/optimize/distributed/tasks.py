@@ -1,68 +1,77 @@
-"""One solve as rounds of independent orders, for whoever has the workers to carry them out.
-
-    split → (orders → carry_out each → advance) until there is a reason → merge
-
-Large arrays stay on a shelf, where each shard finds its own. Nothing here knows of queues or processes.
-"""
+"""Runs the tasks of a distributed solve: one at a time for a worker, or all of them on threads."""
 
 import threading
 from collections.abc import Callable
 
 import numpy as np
 
-from cacheplace.optimize.distributed.array_store import Shelf
+from cacheplace.optimize.distributed.array_store import ArrayStore
 from cacheplace.optimize.distributed.chains import run_chain
-from cacheplace.optimize.distributed.distributed_solve import best_of
 from cacheplace.optimize.distributed.merging import merge
-from cacheplace.optimize.distributed.messages import Order, Reply
-from cacheplace.optimize.distributed.shard import Shard
+from cacheplace.optimize.distributed.messages import ShardResult, ShardTask
+from cacheplace.optimize.distributed.shard import Shard, shard_resources
+from cacheplace.optimize.distributed.solve_state import best_of
 from cacheplace.optimize.distributed.splitting import split
-from cacheplace.optimize.state.context import Run, start_run
+from cacheplace.optimize.distributed.stored_names import BlobKind, TaskKind
+from cacheplace.optimize.state.context import SolveContext, start_solve
 from cacheplace.schema import Progress
 
 
-def spread_over_threads(run: Run, spread: int, on_progress: Callable[[Progress], None] | None) -> None:
-    """The whole campaign in this process, with the run's threads for workers."""
-    storage: dict[str, bytes] = {}
-    shelf, stop, caller = Shelf(storage), run.stop, threading.current_thread()
-    campaign, progress = split(run, spread, shelf), None
-
-    def note(news: Progress | None) -> None:
-        nonlocal progress
-        progress = best_of(stop.seconds, progress, news)
-        if progress and on_progress and threading.current_thread() is caller:
-            on_progress(progress)
-
-    def work(order: Order) -> Reply:
-        def unwanted() -> bool:
-            return stop.reason == "cancelled" or order.is_needless(progress)
-
-        seconds = 0 if unwanted() else order.seconds(stop.seconds, spread - order.shard, run.team.size)
-        threads = max(run.team.size // spread, 1)
-        return carry_out(order, shelf, seconds, on_progress=note, cancelled=unwanted, threads=threads)
-
-    while campaign.reason is None and stop.reason != "cancelled":
-        campaign.advance(run.team.map(work, campaign.orders()), stop.seconds)
-        note(campaign.progress(stop.seconds))
-        for name in storage.keys() - campaign.needed():
-            del storage[name]
-    merge(run, campaign, shelf, note)
-
-
-def carry_out(
-    order: Order,
-    shelf: Shelf,
+def run_task(
+    task: ShardTask,
+    arrays: ArrayStore,
     seconds: float,
     *,
     on_progress: Callable[[Progress], None] | None = None,
     cancelled: Callable[[], bool] | None = None,
     threads: int | None = None,
-) -> Reply:
-    """Only a chain has progress of its own to report."""
-    if seconds <= 0 and not order.is_paced:
-        return Reply(halted=True)
-    with start_run(shelf.model(order.reads["model"]), order.options, cancelled, threads, seconds) as run:
-        run.rng = np.random.default_rng([order.options.seed, order.round, order.shard + 1])
-        if order.task == "chain":
-            return run_chain(run, order, shelf, on_progress)
-        return Shard(run, order, shelf).work()
+) -> ShardResult:
+    """Run one task for at most this long. Only a Glauber chain has progress of its own to report."""
+    if seconds <= 0 and not task.is_anytime:
+        return ShardResult(halted=True)
+    data = arrays.data(task.reads[BlobKind.DATA])
+    with start_solve(
+        data,
+        task.options,
+        cancelled=cancelled,
+        threads=threads,
+        seconds=seconds,
+        resources=shard_resources(data, task),
+        rng=np.random.default_rng([task.options.seed, task.round, task.shard + 1]),
+    ) as context:
+        if task.kind is TaskKind.CHAIN:
+            return run_chain(context, task, arrays, on_progress)
+        return Shard(context, task, arrays).run()
+
+
+def solve_distributed(
+    context: SolveContext, num_shards: int, on_progress: Callable[[Progress], None] | None
+) -> None:
+    """Run every round in this process, with the context's threads for workers."""
+    blobs: dict[str, bytes] = {}
+    arrays, stop, caller = ArrayStore(blobs), context.stop, threading.current_thread()
+    state = split(context, num_shards, arrays)
+    progress: Progress | None = None
+
+    def report(news: Progress | None) -> None:
+        nonlocal progress
+        progress = best_of(stop.seconds, progress, news)
+        if progress and on_progress and threading.current_thread() is caller:
+            on_progress(progress)
+
+    def work(task: ShardTask) -> ShardResult:
+        def cancelled() -> bool:
+            return stop.reason == "cancelled" or task.is_needless(progress)
+
+        seconds = (
+            0 if cancelled() else task.seconds(stop.seconds, num_shards - task.shard, context.threads.size)
+        )
+        threads = max(context.threads.size // num_shards, 1)
+        return run_task(task, arrays, seconds, on_progress=report, cancelled=cancelled, threads=threads)
+
+    while state.reason is None and stop.reason != "cancelled":
+        state.advance(context.threads.map(work, state.tasks()), stop.seconds)
+        report(state.progress(stop.seconds))
+        for name in blobs.keys() - state.needed():
+            del blobs[name]
+    merge(context, state, arrays, report)

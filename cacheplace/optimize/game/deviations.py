@@ -11,11 +11,11 @@ import numpy as np
 from cacheplace.arrays import Floats, Ints
 from cacheplace.kernels.bitset import has, members
 from cacheplace.kernels.jit import inlined, kernel
-from cacheplace.kernels.simd import LANES, lane_array, lanes_above, larger, load, store
-from cacheplace.kernels.threads import Queue, Team, take
+from cacheplace.kernels.simd import LANES, lanes_above, larger, load_vector, padded_array, store_vector
+from cacheplace.kernels.threads import BatchQueue, ThreadPool, take_batch
 from cacheplace.model.placement import copy_counts
-from cacheplace.model.problem import Model
-from cacheplace.optimize.game.position import SPACE, Board, Position, shortfall
+from cacheplace.model.problem import ProblemData
+from cacheplace.optimize.game.position import SPACE, GameData, PlacementState, shortfall
 from cacheplace.optimize.game.worth import TOLERANCE, add_gains, add_losses, at_least, at_most, price
 
 
@@ -53,56 +53,62 @@ class Deviations(NamedTuple):
         return bool((self.holdings.worth < 0).any() or self.wanted.any())
 
 
-def appraise(team: Team, board: Board, position: Position) -> Holdings:
+def appraise(threads: ThreadPool, game: GameData, position: PlacementState) -> Holdings:
     first = np.r_[0, copy_counts(position.placement).cumsum()]
     holdings = Holdings(first, np.empty(first[-1], np.int64), *np.empty((2, first[-1])))
-    team.share(_appraise, _rows(team, board), board, position, holdings)
+    threads.for_each_object(_appraise, _rows(threads, game), game, position, holdings)
     return holdings
 
 
-def find_deviations(team: Team, board: Board, position: Position, *, one_will_do: bool = False) -> Deviations:
-    model, caches, holdings = board.model, len(board.model.capacity), appraise(team, board, position)
+def find_deviations(
+    threads: ThreadPool, game: GameData, position: PlacementState, *, one_will_do: bool = False
+) -> Deviations:
+    data, caches, holdings = game.data, len(game.data.capacity), appraise(threads, game, position)
     starts = np.r_[0, np.bincount(holdings.cache, minlength=caches).repeat(2).cumsum()]
-    density = lane_array(caches, np.float64, np.inf)
+    density = padded_array(caches, np.float64, np.inf)
     ladders = Ladders(starts, starts.copy(), np.empty(starts[-1]), np.empty(starts[-1]), density)
-    _build_ladders(model, holdings, np.argsort(-model.size), ladders)
-    wanted = np.zeros(len(model.size))
-    team.share(_find_wanted, _rows(team, board), board, position, ladders, one_will_do, wanted)
+    _build_ladders(data, holdings, np.argsort(-data.size), ladders)
+    wanted = np.zeros(len(data.size))
+    threads.for_each_object(_find_wanted, _rows(threads, game), game, position, ladders, one_will_do, wanted)
     return Deviations(holdings, wanted)
 
 
-def _rows(team: Team, board: Board) -> list[Floats]:
-    return [lane_array(len(board.model.capacity), np.float64) for _ in range(team.size)]
+def _rows(threads: ThreadPool, game: GameData) -> list[Floats]:
+    return [padded_array(len(game.data.capacity), np.float64) for _ in range(threads.size)]
 
 
 @inlined
-def promising(position: Position, density: Floats, size: float, gains: Floats, at: int) -> int:
+def promising(position: PlacementState, density: Floats, size: float, gains: Floats, at: int) -> int:
     """As bits, which of 16 caches would gain more than the room that they lack could be worth."""
-    lacking = size - load(position.room[SPACE], at)
-    return int(lanes_above(load(gains, at), larger((1 - TOLERANCE) * load(density, at) * lacking, 0)))
+    lacking = size - load_vector(position.room[SPACE], at)
+    return int(
+        lanes_above(load_vector(gains, at), larger((1 - TOLERANCE) * load_vector(density, at) * lacking, 0))
+    )
 
 
 @kernel
-def _appraise(queue: Queue, row: Floats, board: Board, position: Position, holdings: Holdings) -> None:
-    model = board.model
+def _appraise(
+    queue: BatchQueue, row: Floats, game: GameData, position: PlacementState, holdings: Holdings
+) -> None:
+    data = game.data
     for _ in queue.starts:
-        for obj in take(queue):
-            add_losses(board, position, obj, row)
+        for obj in take_batch(queue):
+            add_losses(game, position, obj, row)
             at = holdings.first[obj]
             for cache in members(position.placement[obj]):
-                worth = at_most(row[cache], price(model, obj, cache))
+                worth = at_most(row[cache], price(data, obj, cache))
                 holdings.cache[at], holdings.saving[at], row[cache] = cache, row[cache], 0
-                holdings.worth[at] = np.inf if has(model.pinned[obj], cache) else worth
+                holdings.worth[at] = np.inf if has(data.pinned[obj], cache) else worth
                 at += 1
 
 
 @kernel
-def _build_ladders(model: Model, holdings: Holdings, largest_first: Ints, ladders: Ladders) -> None:
+def _build_ladders(data: ProblemData, holdings: Holdings, largest_first: Ints, ladders: Ladders) -> None:
     for obj in largest_first:
         for at in range(holdings.first[obj], holdings.first[obj + 1]):
-            cache, worth, size = holdings.cache[at], max(holdings.worth[at], 0), model.size[obj]
+            cache, worth, size = holdings.cache[at], max(holdings.worth[at], 0), data.size[obj]
             ladders.density[cache] = min(ladders.density[cache], worth / size)
-            for ladder in range(2 * cache, 2 * cache + 2 - has(model.current[obj], cache)):
+            for ladder in range(2 * cache, 2 * cache + 2 - has(data.current[obj], cache)):
                 end = ladders.end[ladder]
                 if end == ladders.first[ladder] or worth < ladders.worth[end - 1]:
                     ladders.size[end], ladders.worth[end], ladders.end[ladder] = size, worth, end + 1
@@ -123,26 +129,26 @@ def _least_loss(ladders: Ladders, cache: int, space: float, budget: float) -> fl
 
 @kernel
 def _find_wanted(
-    queue: Queue,
+    queue: BatchQueue,
     row: Floats,
-    board: Board,
-    position: Position,
+    game: GameData,
+    position: PlacementState,
     ladders: Ladders,
     one_will_do: bool,
     wanted: Floats,
 ) -> None:
-    model = board.model
+    data = game.data
     for _ in queue.starts:
-        for obj in take(queue):
-            add_gains(board, position, obj, row)
+        for obj in take_batch(queue):
+            add_gains(game, position, obj, row)
             for at in range(0, len(row), LANES):
-                for lane in members(promising(position, ladders.density, model.size[obj], row, at)):
+                for lane in members(promising(position, ladders.density, data.size[obj], row, at)):
                     cache = at + lane
                     if row[cache] > wanted[obj]:
-                        worth = at_least(row[cache], price(model, obj, cache))
-                        space, budget = shortfall(model, position, obj, cache)
+                        worth = at_least(row[cache], price(data, obj, cache))
+                        space, budget = shortfall(data, position, obj, cache)
                         if worth > max(wanted[obj], _least_loss(ladders, cache, space, budget)):
                             wanted[obj] = worth
-                store(row, at, 0)
+                store_vector(row, at, 0)
             if one_will_do and wanted[obj]:
                 return

@@ -12,16 +12,14 @@ from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.reading import parse
 from cacheplace.inputs.tables import Axis
 from cacheplace.kernels.random import new_seed
-from cacheplace.kernels.threads import Team
 from cacheplace.model.objective import measure
 from cacheplace.model.placement import add_copies, copy_counts, held_by
 from cacheplace.optimize.game.chain import Chain, count_slots, new_actions, new_chain, walk, weigh
-from cacheplace.optimize.game.equilibrium import examine
-from cacheplace.optimize.game.position import Position, new_board, new_position
+from cacheplace.optimize.game.equilibrium import check_equilibrium
+from cacheplace.optimize.game.position import PlacementState, new_game_data, new_placement_state
 from cacheplace.optimize.game.threshold import beta_threshold
 from cacheplace.optimize.game.worth import TOLERANCE
-from cacheplace.optimize.state.context import Run
-from cacheplace.optimize.state.stopping import Stop
+from cacheplace.optimize.state.context import serial_context
 from cacheplace.schema import Beta, Equilibrium, Instance, Options, Placement
 from cacheplace.wording import place, quoted
 
@@ -54,26 +52,25 @@ class Game:
         self._problem = build_problem(
             instance if isinstance(instance, Instance) else parse(Instance, instance)
         )
-        self._model, stop = self._problem.model, Stop(options, 0, None)
-        # The clock is never started, and a team of one starts no thread.
-        self._run = Run(self._model, options, stop, Team(1, self._model.first_pair, stop.flag))
-        self._board, self._slots = new_board(self._run), count_slots(self._run)
+        self._data = self._problem.data
+        self._context = serial_context(self._data, options.seed)
+        self._game, self._slots = new_game_data(self._context), count_slots(self._context)
         self._caches = Axis("cache", self._problem.cache_ids)
         self._objects = Axis("object", self._problem.object_ids)
 
     @property
     def penalty(self) -> float:
         """What the game charges, in place of infinity, for a client and an object that nothing serves."""
-        return self._board.penalty
+        return self._game.penalty
 
     @property
     def beta_threshold(self) -> float | None:
         """The β up to which the chain is proved to mix fast; None where the proof does not apply."""
-        return beta_threshold(self._board, self._slots)
+        return beta_threshold(self._game, self._slots)
 
     def players(self, placement: Placement) -> list[Player]:
         """Every slot of every cache."""
-        named = self._problem.name_placement(self._read(placement) & ~self._model.pinned)
+        named = self._problem.name_placement(self._read(placement) & ~self._data.pinned)
         return [
             Player(cache, held[slot] if slot < len(held) else None)
             for (cache, held), slots in zip(named.items(), self._slots, strict=True)
@@ -83,14 +80,14 @@ class Game:
     def potential(self, placement: Placement) -> float:
         """Φ. When one player changes its action, this moves by as much as that player's cost."""
         position = self._position(placement)
-        access = float((self._model.rate * position.nearest).sum())
-        return access + measure(self._model, position.placement).placement_cost + self._fines(position)
+        access = float((self._data.rate * position.nearest).sum())
+        return access + measure(self._data, position.placement).placement_cost + self._fines(position)
 
     def cost(self, placement: Placement, player: Player) -> float:
         """Σ_jℓ w_jℓ·(d(j,ℓ) − c_ij)⁺ + f: what the clients pay beyond what this cache would cost them."""
         chain, cache, _ = self._seat(placement, player)
-        margins = np.maximum(chain.position.nearest - self._model.access[self._model.client, cache], 0)
-        return float((self._model.rate * margins).sum()) + self._price(*player) + self._fines(chain.position)
+        margins = np.maximum(chain.position.nearest - self._data.access[self._data.client, cache], 0)
+        return float((self._data.rate * margins).sum()) + self._price(*player) + self._fines(chain.position)
 
     def best_response(self, placement: Placement, player: Player) -> str | None:
         """The action that costs this player least. Between equals, it keeps what it has."""
@@ -112,23 +109,25 @@ class Game:
     def sample(self, placement: Placement, beta: float, *, every: int = 1) -> Iterator[Placement]:
         """Run the chain from this placement without end, and give where it is after `every` steps."""
         given = parse(_Arguments, {"beta": beta, "every": every})
-        return self._samples(self._chain(placement, new_seed(self._run.rng)), given.beta, given.every)
+        return self._samples(self._chain(placement, new_seed(self._context.rng)), given.beta, given.every)
 
     def equilibrium(self, placement: Placement) -> Equilibrium:
         """Whether no player gains by another action, and the lower bound that follows."""
-        return examine(self._run.team, self._board, self._position(placement), self.potential(placement))
+        return check_equilibrium(
+            self._context.threads, self._game, self._position(placement), self.potential(placement)
+        )
 
     def _samples(self, chain: Chain, beta: float, every: int) -> Iterator[Placement]:
-        actions = new_actions(self._board)
+        actions = new_actions(self._game)
         while True:
             for left in range(every, 0, -_STEPS_IN_A_CALL):
-                walk(self._board, chain, beta, min(left, _STEPS_IN_A_CALL), actions, self._run.stop.flag)
+                walk(self._game, chain, beta, min(left, _STEPS_IN_A_CALL), actions, self._context.halt)
             yield self._problem.name_placement(chain.position.placement)
 
     def _read(self, placement: Placement) -> Bits:
         placement = parse(_Arguments, {"placement": placement}).placement
         refuse(self._caches.unknown(placement, "placement"))
-        bits = self._model.pinned.copy()
+        bits = self._data.pinned.copy()
         for cache, objects in placement.items():
             refuse(self._objects.unknown(objects, place("placement", cache)))
             add_copies(bits, self._caches.position[cache], self._objects.positions(objects))
@@ -136,20 +135,22 @@ class Game:
         return bits
 
     def _breaches(self, bits: Bits) -> Iterator[Fault]:
-        resources = self._run.resources
-        over = resources.load(bits) > resources.limit
-        banned = bits & self._model.forbidden
+        resources, layout = self._context.resources, self._data.layout
+        over = resources.usage(bits) > resources.limit
+        banned = bits & self._data.forbidden
         for cache, name in enumerate(self._caches.ids):
-            if over[cache :: len(self._caches)].any():
+            if over[layout.capacities][cache] or (
+                layout.has_fill_budgets and over[layout.fill_budgets][cache]
+            ):
                 yield Fault(place("placement", name), "holds more than the cache has room for")
             if banned.any() and held_by(banned, cache).any():
                 yield Fault(place("placement", name), "holds a forbidden copy")
 
-    def _position(self, placement: Placement) -> Position:
-        return new_position(self._run, self._board, self._read(placement))
+    def _position(self, placement: Placement) -> PlacementState:
+        return new_placement_state(self._context, self._game, self._read(placement))
 
     def _chain(self, placement: Placement, seed: int) -> Chain:
-        return new_chain(self._board, self._position(placement), self._slots, seed)
+        return new_chain(self._game, self._position(placement), self._slots, seed)
 
     def _seat(self, placement: Placement, player: Player) -> tuple[Chain, int, int]:
         """The chain at this placement, and the player's cache and slot in it."""
@@ -172,18 +173,18 @@ class Game:
         self, placement: Placement, player: Player, beta: float
     ) -> dict[str | None, tuple[float, float]]:
         """The worth and the chance of each open action."""
-        actions = new_actions(self._board)
-        all_odds = weigh(self._board, *self._seat(placement, player), beta, actions)
+        actions = new_actions(self._game)
+        all_odds = weigh(self._game, *self._seat(placement, player), beta, actions)
         rows = zip([*self._objects.ids, None], actions.worths.tolist(), actions.odds.tolist(), strict=True)
         return {action: (worth, odds / all_odds) for action, worth, odds in rows if worth > -np.inf}
 
     def _price(self, cache: str, holds: str | None) -> float:
-        alone = np.zeros_like(self._model.pinned)
+        alone = np.zeros_like(self._data.pinned)
         add_copies(
             alone, self._caches.position[cache], self._objects.positions([] if holds is None else [holds])
         )
-        return measure(self._model, alone).placement_cost
+        return measure(self._data, alone).placement_cost
 
-    def _fines(self, position: Position) -> float:
-        missing = np.maximum(self._model.min_copies - copy_counts(position.placement), 0)
+    def _fines(self, position: PlacementState) -> float:
+        missing = np.maximum(self._data.min_copies - copy_counts(position.placement), 0)
         return self.penalty * int(missing.sum())

@@ -10,9 +10,9 @@ import numpy as np
 from cacheplace.arrays import Floats
 from cacheplace.kernels.bitset import count, has, members
 from cacheplace.kernels.jit import inlined, routine
-from cacheplace.kernels.simd import LANES, larger, load, store
-from cacheplace.model.problem import Model
-from cacheplace.optimize.game.position import Board, Position, fetched, pairs_of
+from cacheplace.kernels.simd import LANES, larger, load_vector, store_vector
+from cacheplace.model.problem import ProblemData
+from cacheplace.optimize.game.position import GameData, PlacementState, fetched, pairs_of
 
 # A move must gain this share of the sums behind it. Less could be rounding, and could go round in circles.
 TOLERANCE = 1e-12
@@ -30,57 +30,59 @@ def at_most(saved: float, paid: float) -> float:
 
 
 @inlined
-def price(model: Model, obj: int, cache: int) -> float:
+def price(data: ProblemData, obj: int, cache: int) -> float:
     """f; infinite for a copy that is forbidden."""
-    if has(model.forbidden[obj], cache):
+    if has(data.forbidden[obj], cache):
         return np.inf
-    cost = model.size[obj] * model.storage_cost[cache] + fetched(model, obj, cache) * model.fill_cost[cache]
+    cost = data.size[obj] * data.storage_cost[cache] + fetched(data, obj, cache) * data.fill_cost[cache]
     # The charges are in the order of the caches, so a full row needs no search.
-    end = model.first_charge[obj + 1]
-    low = max(model.first_charge[obj], end - len(model.capacity) + cache)
-    high = min(model.first_charge[obj] + cache, end - 1)
+    end = data.placement_cost_indptr[obj + 1]
+    low = max(data.placement_cost_indptr[obj], end - len(data.capacity) + cache)
+    high = min(data.placement_cost_indptr[obj] + cache, end - 1)
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if model.charge_cache[middle] < cache else (low, middle)
-    return float(cost + model.charge[low] if low < end and model.charge_cache[low] == cache else cost)
+        low, high = (middle + 1, high) if data.placement_cost_cache[middle] < cache else (low, middle)
+    return float(
+        cost + data.placement_cost[low] if low < end and data.placement_cost_cache[low] == cache else cost
+    )
 
 
 @inlined
-def saving(board: Board, position: Position, obj: int, cache: int) -> float:
+def saving(game: GameData, position: PlacementState, obj: int, cache: int) -> float:
     """What this copy saves, or would save."""
-    model, costs, copies = board.model, board.by_cache[cache], position.placement[obj]
-    saved = board.penalty if count(copies) - has(copies, cache) < model.min_copies[obj] else 0.0
+    data, costs, copies = game.data, game.by_cache[cache], position.placement[obj]
+    saved = game.penalty if count(copies) - has(copies, cache) < data.min_copies[obj] else 0.0
     if has(copies, cache):
-        for pair in pairs_of(model, obj):
-            rise = model.rate[pair] * (position.fallback[pair] - position.nearest[pair])
+        for pair in pairs_of(data, obj):
+            rise = data.rate[pair] * (position.fallback[pair] - position.nearest[pair])
             saved += rise * (position.server[pair] == cache)
     else:
-        for pair in pairs_of(model, obj):
-            saved += model.rate[pair] * max(position.nearest[pair] - costs[model.client[pair]], 0.0)
+        for pair in pairs_of(data, obj):
+            saved += data.rate[pair] * max(position.nearest[pair] - costs[data.client[pair]], 0.0)
     return saved
 
 
 @routine
-def add_losses(board: Board, position: Position, obj: int, row: Floats) -> None:
+def add_losses(game: GameData, position: PlacementState, obj: int, row: Floats) -> None:
     """To the cell of each cache that holds the object, add the `saving` of its copy."""
-    model, copies = board.model, position.placement[obj]
-    for pair in pairs_of(model, obj):
-        row[position.server[pair]] += model.rate[pair] * (position.fallback[pair] - position.nearest[pair])
-    if count(copies) <= model.min_copies[obj]:
+    data, copies = game.data, position.placement[obj]
+    for pair in pairs_of(data, obj):
+        row[position.server[pair]] += data.rate[pair] * (position.fallback[pair] - position.nearest[pair])
+    if count(copies) <= data.min_copies[obj]:
         for cache in members(copies):
-            row[cache] += board.penalty
+            row[cache] += game.penalty
 
 
 @routine
-def add_gains(board: Board, position: Position, obj: int, row: Floats) -> None:
+def add_gains(game: GameData, position: PlacementState, obj: int, row: Floats) -> None:
     """To the cell of each other cache, add the `saving` of a copy there."""
-    model, copies = board.model, position.placement[obj]
+    data, copies = game.data, position.placement[obj]
     for at in range(0, len(row), LANES):
-        gains = load(row, at)
-        for pair in pairs_of(model, obj):
-            costs = load(board.by_client[model.client[pair]], at)
-            gains += model.rate[pair] * larger(position.nearest[pair] - costs, 0)
-        store(row, at, gains)
-    if count(copies) < model.min_copies[obj]:
-        for cache in range(len(model.capacity)):
-            row[cache] += 0 if has(copies, cache) else board.penalty
+        gains = load_vector(row, at)
+        for pair in pairs_of(data, obj):
+            costs = load_vector(game.by_client[data.client[pair]], at)
+            gains += data.rate[pair] * larger(position.nearest[pair] - costs, 0)
+        store_vector(row, at, gains)
+    if count(copies) < data.min_copies[obj]:
+        for cache in range(len(data.capacity)):
+            row[cache] += 0 if has(copies, cache) else game.penalty

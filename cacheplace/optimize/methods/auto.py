@@ -1,4 +1,4 @@
-"""The default: the auction, joined by the other methods where prices are too coarse to close the gap."""
+"""The `auto` method: the auction, joined by the others where prices are too coarse to close the gap."""
 
 import math
 from contextlib import closing
@@ -8,109 +8,111 @@ from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.auction.trust_region import WIDE_GAP
 from cacheplace.optimize.methods.exact.search import EASY, ExactSearch
 from cacheplace.optimize.methods.glauber.annealer import Annealer
-from cacheplace.optimize.state.context import Run, Steps
+from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.state.steps import Event, SolverSteps, next_iteration
+from cacheplace.optimize.state.stopping import STALLED_SHARE, has_stalled, needs_branching
 
-# An iteration that leaves more than this share of the gap has stalled.
-STALLED = 0.7
-# Glauber is for caches that hold few copies each.
+# Glauber dynamics beat the auction's rounding only where a cache holds at most about this many copies.
 FEW_COPIES = 25
+# The seconds that Glauber dynamics get for each second of the auction: while they have the incumbent, while
+# the gap is wide, and otherwise. Tuned.
+GLAUBER_TIME_WHEN_LEADING, GLAUBER_TIME_WHEN_GAP_IS_WIDE, GLAUBER_TIME_OTHERWISE = 25, 5, 0.3
+# An anneal is counted as at least this long, so that a run of empty ones uses up its time.
+MIN_ANNEAL_SECONDS = 1e-3
+# An easy program gets this share of the time left, so that the other methods can go on if HiGHS fails.
+EASY_PROGRAM_TIME_SHARE = 0.7
+# A repeatable solve gives HiGHS only programs this much smaller, which it solves before any time limit.
+REPEATABLE_SIZE_DIVISOR = 5
+# HiGHS races the other methods if the program that would close this share of the gap is small enough.
+RACE_GAP_SHARE = 1 / 16
 
 
-def auto(run: Run) -> Steps:
-    return _Auto(run).steps()
+def auto(context: SolveContext) -> SolverSteps:
+    """Run the auction and Glauber dynamics in turns, and call HiGHS whenever they stall."""
+    return _Auto(context).steps()
 
 
 class _Auto:
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        self._phi = math.inf
+    def __init__(self, context: SolveContext) -> None:
+        self._context = context
         self._stalled = False
         self._annealer: Annealer | None = None
-        self._earned = 0.0
-        run.method = "auction"
+        self._glauber_seconds = 0.0
 
-    def steps(self) -> Steps:
-        run, stop = self._run, self._run.stop
-        search, tried_at = ExactSearch(run), math.inf
+    def steps(self) -> SolverSteps:
+        incumbent = self._context.incumbent
+        gap_at_last_attempt = math.inf
+        search = ExactSearch(self._context)
         with closing(self._heuristics()) as heuristics:
             while True:
-                iterations = stop.iterations
-                while stop.iterations == iterations:
-                    yield next(heuristics)
-                worth_a_try = self._stalled and run.best.gap <= STALLED * tried_at
-                if worth_a_try and (attempt := self._call_highs(search, heuristics)):
-                    yield from self._credited("exact", attempt)
-                    tried_at = min(run.best.gap, 1)
+                yield from next_iteration(heuristics)
+                worth_a_try = self._stalled and incumbent.gap <= STALLED_SHARE * gap_at_last_attempt
+                if worth_a_try and (attempt := self._exact_attempt(search, heuristics)):
+                    yield from attempt
+                    gap_at_last_attempt = min(incumbent.gap, 1)
 
-    def _call_highs(self, search: ExactSearch, heuristics: Steps) -> Steps | None:
-        """An easy program is solved at once. A larger one races the other methods, on a second core."""
-        run, seconds = self._run, self._run.stop.seconds_left
-        repeatable = run.options.max_iterations is not None
-        if search.size(limit=EASY).entries <= (EASY / 5 if repeatable else EASY):
-            attempt = search.attempt(0.7 * seconds)
-            return self._to_the_end(attempt) if run.best.gap > WIDE_GAP else attempt
-        if repeatable or run.team.size == 1 or WIDE_GAP < run.best.gap < math.inf:
-            return None
-        most = EASY * (1 + seconds)
-        return (
-            search.attempt(seconds, heuristics)
-            if search.size(limit=most, width=1 / 16).entries <= most
-            else None
-        )
-
-    def _to_the_end(self, attempt: Steps) -> Steps:
-        """Where HiGHS must close a wide gap, the last of it costs little more."""
-        stop = self._run.stop
-        target, stop.target_gap = stop.target_gap, 0
-        try:
-            yield from attempt
-        finally:
-            stop.target_gap = target
-        yield
-
-    def _heuristics(self) -> Steps:
-        run, best, auction = self._run, self._run.best, Auction(self._run)
+    def _heuristics(self) -> SolverSteps:
+        """Run iterations of the auction without end, each followed by annealing where that may help."""
+        incumbent, stop = self._context.incumbent, self._context.stop
+        auction = Auction(self._context)
         while True:
-            gap, started = best.gap, run.stop.seconds
-            yield from self._credited("auction", auction.iterate())
-            # While objects are still unproved, more branching is the best use of the time.
-            unproved = best.proof is not None and best.proof.slack > 0.5 * (best.phi - best.lower_bound)
-            self._stalled = best.gap >= STALLED * gap and not unproved
-            if (self._stalled or (best.gap > WIDE_GAP and not unproved)) and self._has_few_copies():
-                yield from self._credited("glauber", self._anneal(run.stop.seconds - started))
-            run.stop.count_iteration(best.gap)
-            yield
+            gap_before, started = incumbent.gap, stop.seconds
+            yield from auction.iterate()
+            branching_helps = incumbent.lagrangian is not None and needs_branching(
+                incumbent.lagrangian.subproblem_gap, incumbent.phi, incumbent.lower_bound
+            )
+            self._stalled = has_stalled([gap_before, incumbent.gap], 1) and not branching_helps
+            is_wide = incumbent.gap > WIDE_GAP and not branching_helps
+            if (self._stalled or is_wide) and self._has_few_copies():
+                yield from self._anneal(stop.seconds - started)
+            yield Event.ITERATION_END
 
-    def _anneal(self, auction_seconds: float) -> Steps:
-        """Glauber earns time as the auction spends it, and much more where it has the best placement."""
-        run, stop = self._run, self._run.stop
-        self._annealer = self._annealer or Annealer(run)
-        if run.options.max_iterations is not None:
+    def _anneal(self, auction_seconds: float) -> SolverSteps:
+        """Anneal for a time in proportion to what the auction took, or once in a repeatable solve."""
+        context, stop = self._context, self._context.stop
+        self._annealer = self._annealer or Annealer(context)
+        if context.repeatable:
             yield from self._annealer.iterate()
             return
-        self._earned += auction_seconds * (
-            25 if run.method == "glauber" else 5 if run.best.gap > WIDE_GAP else 0.3
-        )
-        while self._earned > 0:
+        self._glauber_seconds += auction_seconds * self._glauber_time_ratio()
+        while self._glauber_seconds > 0:
             started = stop.seconds
             yield from self._annealer.iterate()
-            self._earned -= stop.seconds - started + 1e-3
+            self._glauber_seconds -= stop.seconds - started + MIN_ANNEAL_SECONDS
+
+    def _glauber_time_ratio(self) -> float:
+        incumbent = self._context.incumbent
+        if incumbent.found_by == "glauber":
+            return GLAUBER_TIME_WHEN_LEADING
+        return GLAUBER_TIME_WHEN_GAP_IS_WIDE if incumbent.gap > WIDE_GAP else GLAUBER_TIME_OTHERWISE
 
     def _has_few_copies(self) -> bool:
-        model, placement = self._run.model, self._run.best.placement
-        copies = len(model.size) if placement is None else int(copy_counts(placement).sum())
-        return copies <= FEW_COPIES * len(model.capacity)
+        data, placement = self._context.data, self._context.incumbent.placement
+        copies = len(data.size) if placement is None else int(copy_counts(placement).sum())
+        return copies <= FEW_COPIES * len(data.capacity)
 
-    def _credited(self, method: str, steps: Steps) -> Steps:
-        """The result names the method that found its placement."""
-        try:
-            with closing(steps):
-                for _ in steps:
-                    self._credit(method)
-                    yield
-        finally:
-            self._credit(method)
+    def _exact_attempt(self, search: ExactSearch, heuristics: SolverSteps) -> SolverSteps | None:
+        """Return the steps of a call to HiGHS, or None if the integer program is too large.
 
-    def _credit(self, method: str) -> None:
-        if self._run.best.phi < self._phi:
-            self._phi, self._run.method = self._run.best.phi, method
+        An easy program is solved at once. A larger one races the other methods, on a second core.
+        """
+        context = self._context
+        gap, seconds = context.incumbent.gap, context.stop.seconds_left
+        easy = EASY / REPEATABLE_SIZE_DIVISOR if context.repeatable else EASY
+        if search.size(limit=EASY).entries <= easy:
+            seconds *= EASY_PROGRAM_TIME_SHARE
+            return _to_optimality(search, seconds) if gap > WIDE_GAP else search.attempt(seconds)
+        if context.repeatable or context.threads.size == 1 or WIDE_GAP < gap < math.inf:
+            return None
+        max_entries = EASY * (1 + seconds)
+        if search.size(limit=max_entries, width=RACE_GAP_SHARE).entries > max_entries:
+            return None
+        return search.attempt(seconds, heuristics)
+
+
+def _to_optimality(search: ExactSearch, seconds: float) -> SolverSteps:
+    """Go on past the target gap. Where HiGHS must close a wide gap, the last of it costs little more."""
+    yield Event.DISABLE_GAP_STOP
+    yield from search.attempt(seconds, target_gap=0)
+    yield Event.ENABLE_GAP_STOP
+    yield None

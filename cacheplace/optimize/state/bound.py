@@ -1,4 +1,4 @@
-"""What one pass over the objects proved at one set of prices."""
+"""The Lagrangian bound at one set of prices, with the fees and the bounds by object that it rests on."""
 
 from typing import NamedTuple
 
@@ -6,44 +6,52 @@ import numpy as np
 
 from cacheplace.arrays import Floats, Singles
 from cacheplace.model.duals import DualValues
-from cacheplace.model.problem import Model
+from cacheplace.model.problem import ProblemData
+from cacheplace.model.tolerances import safe_difference
 
 
-class Ledger(NamedTuple):
-    """By object, rent included: what its fees alone prove, what branching proves, its best set's value; μ."""
+class ObjectBounds(NamedTuple):
+    """What is known of each object's subproblem. Every figure includes the cost of the resources."""
 
+    # The lower bound from its fees alone, and the one after branch and bound.
     by_fees: Floats
     by_branching: Floats
+    # The value of its best known column, which is an upper bound.
     value: Floats
+    # μ, the multiplier of its `min_copies`.
     copy_price: Floats
 
 
-class Proof(NamedTuple):
-    """`fees` is by demand pair, in multiples of `scale`. `rent` is that of all the room: prices · limit."""
+class LagrangianBound(NamedTuple):
+    """L(λ) = Σ_ℓ (a lower bound on object ℓ's subproblem at the prices λ) − λ · limit."""
 
     prices: Floats
-    rent: float
+    # λ · limit.
+    limit_value: float
+    # The fee β of each demand pair, in multiples of `scale`.
     fees: Singles
     scale: float
-    ledger: Ledger
+    object_bounds: ObjectBounds
 
     @property
     def bound(self) -> float:
-        """Less an allowance for rounding in the sums."""
-        objects = float(self.ledger.by_branching.sum())
-        return objects - self.rent - 1e-13 * (objects + self.rent)
+        """L(λ), less an allowance for rounding in the sums."""
+        return safe_difference(float(self.object_bounds.by_branching.sum()), self.limit_value)
 
     @property
     def welfare(self) -> float:
-        """The certificate at these fees proves at least this."""
-        return float(self.ledger.by_fees.sum()) - self.rent
+        """The least that the certificate proves at these fees."""
+        return float(self.object_bounds.by_fees.sum()) - self.limit_value
 
     @property
-    def slack(self) -> float:
-        """How much more these prices would prove, if every object's best set were proved optimal."""
-        return float((self.ledger.value - self.ledger.by_branching).sum())
+    def subproblem_gap(self) -> float:
+        """How much higher the bound would be if every object's best column were proved optimal."""
+        return float((self.object_bounds.value - self.object_bounds.by_branching).sum())
 
-    def duals(self, model: Model) -> DualValues:
-        fees = np.minimum(self.fees * np.float64(self.scale), model.origin[model.client])
-        fill_prices = np.where(np.isfinite(model.fill_budget), self.prices[-len(model.capacity) :], 0)
-        return DualValues(fees, self.ledger.copy_price, fill_prices)
+    def duals(self, data: ProblemData) -> DualValues:
+        """Return the fees and prices in the units and the form of the certificate."""
+        fees = np.minimum(self.fees * np.float64(self.scale), data.origin[data.client])
+        fill_prices = np.zeros(data.layout.caches)
+        if data.layout.has_fill_budgets:
+            fill_prices = np.where(np.isfinite(data.fill_budget), self.prices[data.layout.fill_budgets], 0)
+        return DualValues(fees, self.object_bounds.copy_price, fill_prices)

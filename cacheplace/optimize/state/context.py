@@ -1,89 +1,143 @@
-"""What the methods of one solve share."""
+"""What the parts of one solve share. A context is made whole, and none of its fields is ever replaced."""
 
-import math
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from cacheplace.arrays import Floats
-from cacheplace.kernels.threads import Team, available_cores
-from cacheplace.model.problem import Model
+from cacheplace.arrays import Bits, Floats, Ints
+from cacheplace.kernels.threads import ThreadPool, available_cores
+from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import Resources
-from cacheplace.optimize.state.costs import lay_out_costs
-from cacheplace.optimize.state.glauber_stats import Tally
-from cacheplace.optimize.state.incumbent import Best
-from cacheplace.optimize.state.stopping import OPTIMAL_GAP, Stop
-from cacheplace.optimize.subproblem.workspace import new_desk
-from cacheplace.schema import Options, Progress
+from cacheplace.optimize.state.glauber_stats import GlauberStats
+from cacheplace.optimize.state.incumbent import Incumbent
+from cacheplace.optimize.state.stopping import StoppingRule, is_repeatable
+from cacheplace.optimize.subproblem.costs import AccessCosts, build_access_costs
+from cacheplace.optimize.subproblem.workspace import Workspace, new_workspace
+from cacheplace.schema import Method, Options
 
-Steps = Generator[None, None, None]
-
-MOST_PARTS = 16
-OBJECTS_IN_A_PART = 4000
-
-
-class Run:
-    def __init__(self, model: Model, options: Options, stop: Stop, team: Team) -> None:
-        self.model, self.options, self.stop, self.team = model, options, stop, team
-        self.method: str = options.method
-        self.tally: Tally | None = None
-        # Whether there are prices to report, and a placement that has had the good of them.
-        self.ripe = False
-        self.rng = np.random.default_rng(options.seed)
-        self.costs = lay_out_costs(model)
-        self.resources = Resources(model)
-        self.desks = [new_desk(model, self.costs, len(self.resources.limit)) for _ in range(team.size)]
-        self.best = Best(model, len(self.resources.limit))
-        # Work whose outcome depends on how it is split is split the same way for any number of threads.
-        self.parts = min(MOST_PARTS, 2 * (len(model.size) // (2 * OBJECTS_IN_A_PART))) or 1
-        self.least_rent = 1e-3 * self.costs.scale * (float(model.rate.sum()) or 1)
-
-    def is_over(self) -> bool:
-        """A gap short of optimal counts only once the run is ripe."""
-        gap = self.best.gap
-        return self.stop.check(gap if self.ripe or gap <= OPTIMAL_GAP else math.inf)
-
-    def level(self, prices: Floats) -> float:
-        return mean_price(prices, self.resources.limit, self.least_rent)
+# A block of objects is large enough to be worth a thread, and there are enough blocks for a large machine.
+OBJECTS_PER_BLOCK, MAX_BLOCKS = 4000, 16
+# Price steps are scaled by the mean price. When capacity is free they take its total value to be this share
+# of what all requests would cost at a near cache. Tuned.
+MIN_CAPACITY_VALUE_SHARE = 1e-3
+# The last bound, the certificate and the equilibrium take about this long for each cache, as measured on two
+# cores. A solve may overrun its limit by `GRACE_SECONDS`, so small ones set no time aside.
+FINALIZE_SECONDS_PER_PAIR, FINALIZE_SECONDS_PER_OBJECT = 4e-10, 1.5e-8
+GRACE_SECONDS = 0.3
 
 
-def mean_price(prices: Floats, limit: Floats, least_rent: float) -> float:
-    """Of a unit of room, as a scale for steps: above 0 even when room is free."""
-    return max(float((prices * limit).sum()), least_rent) / (float(limit.sum()) or 1)
+@dataclass(frozen=True)
+class SearchContext:
+    """All that a heuristic such as greedy needs. It has no clock and no incumbent."""
+
+    data: ProblemData
+    resources: Resources
+    threads: ThreadPool
+    rng: np.random.Generator
+
+    @property
+    def halt(self) -> Ints:
+        """The cell that is set when kernels should return with what they have."""
+        return self.threads.halt
+
+    @cached_property
+    def access_costs(self) -> AccessCosts:
+        return build_access_costs(self.data)
+
+    @cached_property
+    def workspaces(self) -> list[Workspace]:
+        """One workspace for each thread."""
+        resources = self.data.layout.length
+        return [new_workspace(self.data, self.access_costs, resources) for _ in range(self.threads.size)]
+
+    @property
+    def num_blocks(self) -> int:
+        """The number of blocks into which to split work whose outcome depends on the split.
+
+        It does not depend on the number of threads, so neither does the result. It is even, to suit two.
+        """
+        return min(MAX_BLOCKS, 2 * (len(self.data.size) // (2 * OBJECTS_PER_BLOCK))) or 1
+
+    @cached_property
+    def min_capacity_value(self) -> float:
+        """The floor on prices · limit that `mean_price` uses."""
+        return MIN_CAPACITY_VALUE_SHARE * self.access_costs.scale * (float(self.data.rate.sum()) or 1)
+
+    def mean_price(self, prices: Floats) -> float:
+        return mean_price(prices, self.resources.limit, self.min_capacity_value)
+
+
+@dataclass(frozen=True)
+class SolveContext(SearchContext):
+    """All that a method needs: also the options, the stopping rule and the incumbent."""
+
+    options: Options
+    stop: StoppingRule
+    incumbent: Incumbent
+    # Each use of Glauber dynamics adds its statistics, for the result.
+    glauber_stats: list[GlauberStats] = field(default_factory=list)
+
+    @property
+    def repeatable(self) -> bool:
+        return is_repeatable(self.options)
+
+    @property
+    def reported_method(self) -> Method:
+        """The method that the result names. For `auto`, it is the one that found the incumbent."""
+        if self.options.method != "auto":
+            return self.options.method
+        return self.incumbent.found_by or "auction"
+
+
+def mean_price(prices: Floats, limit: Floats, min_capacity_value: float) -> float:
+    """Return the mean price of a unit of resource. It is a scale for steps, and so is never 0."""
+    return max(float((prices * limit).sum()), min_capacity_value) / (float(limit.sum()) or 1)
+
+
+def serial_context(data: ProblemData, seed: int = 0) -> SearchContext:
+    """Return a context that works in the calling thread and is never halted."""
+    threads = ThreadPool(1, data.demand_indptr, halt=np.zeros(1, np.int64))
+    return SearchContext(data, Resources.of(data), threads, np.random.default_rng(seed))
 
 
 @contextmanager
-def start_run(
-    model: Model,
+def start_solve(
+    data: ProblemData,
     options: Options,
+    *,
     cancelled: Callable[[], bool] | None = None,
     threads: int | None = None,
     seconds: float | None = None,
-) -> Iterator[Run]:
-    """Start the clock and the threads. Without `seconds`, the time limit less the time to report."""
+    resources: Resources | None = None,
+    rng: np.random.Generator | None = None,
+    on_placement: Callable[[Bits], None] | None = None,
+) -> Iterator[SolveContext]:
+    """Start the clock and the threads of a solve, and stop them at the end of the block.
+
+    `seconds`, `resources` and `rng` follow from the data and the options, unless a shard brings its own.
+    `on_placement` gets each new incumbent, in an array that is never changed afterwards.
+    """
+    seconds = seconds_to_search(data, options) if seconds is None else seconds
     with (
-        Stop(options, seconds_to_search(model, options) if seconds is None else seconds, cancelled) as stop,
-        Team(threads or available_cores(), model.first_pair, stop.flag) as team,
+        StoppingRule(options, seconds, cancelled) as stop,
+        ThreadPool(threads or available_cores(), data.demand_indptr, stop.halt) as pool,
     ):
-        yield Run(model, options, stop, team)
+        yield SolveContext(
+            data=data,
+            resources=resources or Resources.of(data),
+            threads=pool,
+            rng=rng or np.random.default_rng(options.seed),
+            options=options,
+            stop=stop,
+            incumbent=Incumbent(data, on_placement),
+        )
 
 
-def follow(run: Run, steps: Steps, on_progress: Callable[[Progress], None] | None) -> None:
-    """Take a method's steps until the run is over."""
-    best = run.best
-    with closing(steps):
-        for _ in steps:
-            if on_progress is not None and best.placement is not None:
-                seconds = run.stop.seconds
-                on_progress(
-                    Progress(phi=best.phi, lower_bound=best.lower_bound, gap=best.gap, seconds=seconds)
-                )
-            if run.is_over():
-                return
-
-
-def seconds_to_search(model: Model, options: Options) -> float:
-    """On a large instance, some are set aside for the last bound, the certificate and the equilibrium."""
-    seconds = len(model.capacity) * (4e-10 * len(model.rate) + 1.5e-8 * len(model.size))
-    return options.time_limit - min(max(seconds - 0.3, 0), options.time_limit / 2)
+def seconds_to_search(data: ProblemData, options: Options) -> float:
+    """Return the time limit, less the time that finalizing needs, but at least half of it."""
+    per_cache = FINALIZE_SECONDS_PER_PAIR * len(data.rate) + FINALIZE_SECONDS_PER_OBJECT * len(data.size)
+    reserve = max(len(data.capacity) * per_cache - GRACE_SECONDS, 0)
+    return options.time_limit - min(reserve, options.time_limit / 2)

@@ -1,4 +1,4 @@
-"""The best placement, bound and duals so far. Solvers offer; only what checks out in float64 is kept."""
+"""The best placement, bound and duals so far. Each placement that is offered is checked in float64."""
 
 import math
 from collections.abc import Callable
@@ -8,74 +8,87 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats
 from cacheplace.errors import SolveError
 from cacheplace.model.duals import DualValues
-from cacheplace.model.objective import Measures, is_feasible, loads, measure
-from cacheplace.model.problem import Model
-from cacheplace.optimize.state.bound import Proof
+from cacheplace.model.objective import PlacementCosts, is_feasible, measure, stored_and_fetched
+from cacheplace.model.problem import ProblemData, cost_of_every_copy
+from cacheplace.model.tolerances import BOUND_ALLOWANCE, SAME_COST
+from cacheplace.optimize.state.bound import LagrangianBound
+from cacheplace.optimize.state.stopping import relative_gap
+from cacheplace.schema import Method
 
-# Two sums of the same costs in another order differ by less than this share.
-SAME_COST = 1e-14
 
+class Incumbent:
+    """The one gate through which every placement and every bound reaches a result.
 
-class Best:
-    def __init__(self, model: Model, resources: int) -> None:
-        self._model = model
+    Its attributes are for reading. They change only through the `offer` methods.
+    """
+
+    def __init__(self, data: ProblemData, on_placement: Callable[[Bits], None] | None = None) -> None:
+        self._data = data
+        self._on_placement = on_placement
         self.placement: Bits | None = None
-        self.measures: Measures | None = None
+        self.costs: PlacementCosts | None = None
         self.phi = math.inf
-        self.on_placement: Callable[[Bits], None] | None = None
-        self.proof: Proof | None = None
-        self.prices: Floats = np.zeros(resources)
-        # Before any search: each request pays at least what its nearest cache would cost.
-        self._nearest = np.minimum(model.access.min(axis=1), model.origin)
-        self._welfare = float((model.rate * self._nearest[model.client]).sum())
-        self._bound = self._welfare * (1 - 1e-13)
-        self.best_fees: Proof | None = None
-        self._whole = _costs_are_whole(model)
+        # The last method that lowered Φ, or None while the caller's own placement is the best.
+        self.found_by: Method | None = None
+        # The highest Lagrangian bound, and the prices that the result reports.
+        self.lagrangian: LagrangianBound | None = None
+        self.prices: Floats = np.zeros(data.layout.length)
+        # The Lagrangian bound whose fees alone prove the most, which the certificate uses.
+        self.best_fees: LagrangianBound | None = None
+        # Before any search, each request is known to cost at least what its nearest source does.
+        self._nearest = np.minimum(data.access.min(axis=1), data.origin)
+        self._welfare = float((data.rate * self._nearest[data.client]).sum())
+        self._bound = self._welfare * (1 - BOUND_ALLOWANCE)
+        self._phi_is_whole = _costs_are_whole(data)
 
     @property
     def lower_bound(self) -> float:
-        return min(float(math.ceil(self._bound)) if self._whole else self._bound, self.phi)
+        return min(float(math.ceil(self._bound)) if self._phi_is_whole else self._bound, self.phi)
 
     @property
     def gap(self) -> float:
-        return math.inf if self.placement is None else (self.phi - self.lower_bound) / (self.phi or 1)
+        return relative_gap(self.phi, self.lower_bound)
 
-    def offer(self, placement: Bits) -> float:
-        """Keep the placement if it is feasible and the best yet. Returns Φ, infinite if infeasible.
+    def offer(self, placement: Bits, found_by: Method | None = None) -> float:
+        """Keep the placement if it is feasible and the best yet. Return its Φ, or infinity if infeasible.
 
-        Of two that cost the same, the better one fetches less, or else evicts less.
+        Of two placements that cost the same, the better one fetches less, or else evicts less.
         """
-        measures = measure(self._model, placement)
-        if not is_feasible(self._model, placement, measures):
+        costs = measure(self._data, placement)
+        if not is_feasible(self._data, placement, costs):
             return math.inf
-        if self.placement is not None and abs(measures.phi - self.phi) <= SAME_COST * self.phi:
-            better = self._upheaval(placement) < self._upheaval(self.placement)
+        if self.placement is not None and abs(costs.phi - self.phi) <= SAME_COST * self.phi:
+            better = self._churn(placement) < self._churn(self.placement)
         else:
-            better = measures.phi < self.phi
+            better = costs.phi < self.phi
         if better:
-            self.placement, self.measures, self.phi = placement.copy(), measures, measures.phi
-            if self.on_placement:
-                self.on_placement(self.placement)
-        return measures.phi
-
-    def _upheaval(self, placement: Bits) -> tuple[float, float]:
-        stored, fetched = (float(sizes.sum()) for sizes in loads(self._model, placement))
-        return fetched, fetched - stored
+            if found_by is not None and costs.phi < self.phi:
+                self.found_by = found_by
+            self.placement, self.costs, self.phi = placement.copy(), costs, costs.phi
+            if self._on_placement:
+                self._on_placement(self.placement)
+        return costs.phi
 
     def offer_bound(self, bound: float) -> None:
+        """Keep a lower bound if it is the highest yet. It must already allow for rounding."""
         if self._bound < bound < math.inf:
             self._bound = bound
 
-    def offer_proof(self, proof: Proof) -> None:
-        self.offer_bound(proof.bound)
-        if self.proof is None or proof.bound > self.proof.bound:
-            self.proof, self.prices = proof, proof.prices
-        if proof.welfare > self._welfare:
-            self._welfare, self.best_fees = proof.welfare, proof
+    def offer_lagrangian(self, lagrangian: LagrangianBound) -> None:
+        """Keep whichever of a Lagrangian bound's value, prices and fees are the best yet."""
+        self.offer_bound(lagrangian.bound)
+        if self.lagrangian is None or lagrangian.bound > self.lagrangian.bound:
+            self.lagrangian, self.prices = lagrangian, lagrangian.prices
+        if lagrangian.welfare > self._welfare:
+            self._welfare, self.best_fees = lagrangian.welfare, lagrangian
 
-    def refute(self) -> None:
+    def offer_initial_prices(self, prices: Floats) -> None:
+        """Keep prices to report if the solve stops before a bound gives better ones."""
+        self.prices = prices
+
+    def raise_if_infeasible(self) -> None:
         """Raise `SolveError` if the bound has passed the most that a feasible placement could cost."""
-        if self.placement is None and self._bound > ceiling(self._model):
+        if self.placement is None and self._bound > max_feasible_cost(self._data):
             raise SolveError(
                 "infeasible",
                 "no placement serves every request and keeps every limit: "
@@ -83,24 +96,29 @@ class Best:
             )
 
     def duals(self) -> DualValues:
-        model = self._model
+        """Return the duals that give the best certificate."""
+        data = self._data
         if self.best_fees is None:
-            no_prices = np.zeros(len(model.size)), np.zeros(len(model.capacity))
-            return DualValues(self._nearest[model.client], *no_prices)
-        return self.best_fees.duals(model)
+            no_prices = np.zeros(len(data.size)), np.zeros(len(data.capacity))
+            return DualValues(self._nearest[data.client], *no_prices)
+        return self.best_fees.duals(data)
+
+    def _churn(self, placement: Bits) -> tuple[float, float]:
+        """Return the size that the placement fetches, and a number that grows with what it evicts."""
+        stored, fetched = (float(sizes.sum()) for sizes in stored_and_fetched(self._data, placement))
+        return fetched, fetched - stored
 
 
-def ceiling(model: Model) -> float:
-    """Twice the most that a feasible placement could cost."""
-    sources = np.c_[model.access, model.origin]
-    dearest = sources.max(axis=1, initial=0, where=np.isfinite(sources))
-    all_copies = model.size.sum() * (model.storage_cost + model.fill_cost).sum() + model.charge.sum()
-    return 2 * float((model.rate * dearest[model.client]).sum() + all_copies)
+def max_feasible_cost(data: ProblemData) -> float:
+    """Return a cost that no feasible placement reaches. It is doubled, so that rounding cannot matter."""
+    sources = np.c_[data.access, data.origin]
+    farthest = sources.max(axis=1, initial=0, where=np.isfinite(sources))
+    return 2 * (float((data.rate * farthest[data.client]).sum()) + cost_of_every_copy(data))
 
 
-def _costs_are_whole(model: Model) -> bool:
-    """Then so is Φ, and a bound can be rounded up."""
-    terms = [model.rate, model.access, model.origin, model.charge]
-    if model.storage_cost.any() or model.fill_cost.any():
-        terms += [model.size, model.storage_cost, model.fill_cost]
+def _costs_are_whole(data: ProblemData) -> bool:
+    """Return whether every term of Φ is a whole number, in which case a bound can be rounded up."""
+    terms = [data.rate, data.access, data.origin, data.placement_cost]
+    if data.storage_cost.any() or data.fill_cost.any():
+        terms += [data.size, data.storage_cost, data.fill_cost]
     return all(np.array_equal(numbers, np.floor(numbers)) for numbers in reversed(terms))

@@ -12,9 +12,9 @@ from cacheplace.arrays import Bits, Ints, Singles
 from cacheplace.kernels.bitset import assign, clear, count, differences, exclude, has, include, members
 from cacheplace.kernels.heap import Heap, lowest, new_heap, pop, push
 from cacheplace.kernels.jit import inlined, routine
-from cacheplace.kernels.simd import LANES, if_below, lane_array, load, spread, store, total
+from cacheplace.kernels.simd import LANES, broadcast, if_below, load_vector, padded_array, store_vector, total
 from cacheplace.kernels.threads import is_set
-from cacheplace.model.problem import Model
+from cacheplace.model.problem import ProblemData
 from cacheplace.optimize.subproblem.facility_location import (
     Subproblem,
     column,
@@ -22,7 +22,7 @@ from cacheplace.optimize.subproblem.facility_location import (
     most_clients,
     new_set,
 )
-from cacheplace.optimize.subproblem.local_search import NOBODY, Search, descend, finish
+from cacheplace.optimize.subproblem.local_search import NO_CACHE, LocalSearch, finish, local_search
 from cacheplace.optimize.subproblem.subgradient import Ascent, Node, evaluate, new_ascent, raise_fees
 
 TREE_BYTES = 64 * 2**20
@@ -49,19 +49,19 @@ class Tree(NamedTuple):
     best: Bits
 
 
-class Effort(NamedTuple):
-    """Work is counted in vector operations. An object gets `patience` of them for each unit of its gap."""
+class BranchingBudget(NamedTuple):
+    """Work is counted in vector operations. An object gets `work_per_gap` of them for each unit of its gap."""
 
     root_steps: int
-    patience: float
+    work_per_gap: float
     halt: Ints
 
 
-def new_tree(model: Model) -> Tree:
-    width, words = len(lane_array(most_clients(model), np.float32)), model.pinned.shape[1]
+def new_tree(data: ProblemData) -> Tree:
+    width, words = len(padded_array(most_clients(data), np.float32)), data.pinned.shape[1]
     nodes = min(max(TREE_BYTES // (4 * width + 24 * words), 16), MOST_NODES)
     sets, fees = np.empty((nodes, 3, words), np.int64), np.empty(nodes * width, np.float32)
-    return Tree(new_ascent(model), new_heap(nodes), np.empty(nodes, np.int64), sets, fees, new_set(model))
+    return Tree(new_ascent(data), new_heap(nodes), np.empty(nodes, np.int64), sets, fees, new_set(data))
 
 
 @inlined
@@ -77,13 +77,13 @@ def node_work(sub: Subproblem) -> int:
 
 
 @inlined
-def cutoff(sub: Subproblem, effort: Effort, upper: float) -> float:
+def cutoff(sub: Subproblem, budget: BranchingBudget, upper: float) -> float:
     """A node whose bound reaches this is not worth another look."""
-    return upper - min(max(node_work(sub) / effort.patience, 1e-11 * upper), LOOSEST * upper)
+    return upper - min(max(node_work(sub) / budget.work_per_gap, 1e-11 * upper), LOOSEST * upper)
 
 
 @routine
-def open_root(sub: Subproblem, tree: Tree, effort: Effort, upper: float) -> tuple[float, float]:
+def open_root(sub: Subproblem, tree: Tree, budget: BranchingBudget, upper: float) -> tuple[float, float]:
     """Raise the fees in slot 0, with nothing decided but the pins. Returns their bound and μ."""
     root = node_at(sub, tree, 0)
     assign(root.open, sub.pinned)
@@ -92,13 +92,13 @@ def open_root(sub: Subproblem, tree: Tree, effort: Effort, upper: float) -> tupl
         if sub.exact_price[cache] < np.inf and not has(sub.pinned, cache):
             include(root.free, cache)
     bound, copy_price = evaluate(sub, tree.ascent, root)
-    if bound >= cutoff(sub, effort, upper) or is_set(effort.halt):
+    if bound >= cutoff(sub, budget, upper) or is_set(budget.halt):
         return bound, copy_price
     clear(root.running)
     _admit(sub, tree.ascent, root)
     aim = upper + OVERSHOOT * (upper - max(bound, 0.99 * upper))
     bound, copy_price, _ = _relax(
-        sub, tree.ascent, root, cutoff(sub, effort, upper), aim, effort.root_steps, ROOT_PACE
+        sub, tree.ascent, root, cutoff(sub, budget, upper), aim, budget.root_steps, ROOT_PACE
     )
     return bound, copy_price
 
@@ -133,7 +133,7 @@ def _relax(
 
 @routine
 def branch(
-    sub: Subproblem, search: Search, tree: Tree, effort: Effort, bound: float, upper: float
+    sub: Subproblem, search: LocalSearch, tree: Tree, budget: BranchingBudget, bound: float, upper: float
 ) -> tuple[float, float]:
     """Go on from `open_root`. Returns the bound, and the cost of `tree.best` if that is below `upper`."""
     waiting, ascent = tree.waiting, tree.ascent
@@ -142,19 +142,19 @@ def branch(
     own_bound = bound
     while True:
         node = node_at(sub, tree, slot)
-        cache = NOBODY
-        if bound < cutoff(sub, effort, upper):
+        cache = NO_CACHE
+        if bound < cutoff(sub, budget, upper):
             if visited % NODES_PER_SEARCH == 0:
                 upper = _follow_shares(sub, search, tree, node, upper)
                 work += 4 * node_work(sub)
-            pruned = min(pruned, _fix(sub, ascent, node, own_bound, cutoff(sub, effort, upper)))
+            pruned = min(pruned, _fix(sub, ascent, node, own_bound, cutoff(sub, budget, upper)))
             cache = _most_doubtful(sub, ascent, node)
-            if cache == NOBODY:
+            if cache == NO_CACHE:
                 bound = exact_cost(sub, node.open) if count(node.open) >= sub.min_copies else np.inf
                 if bound < upper:
                     upper = bound
                     assign(tree.best, node.open)
-        if cache == NOBODY or (spare == 0 and used == len(tree.unused)):
+        if cache == NO_CACHE or (spare == 0 and used == len(tree.unused)):
             pruned = min(pruned, bound)
             tree.unused[spare] = slot
             spare += 1
@@ -166,27 +166,27 @@ def branch(
             push(waiting, bound, twin)
         floor = lowest(waiting)
         if (
-            floor >= min(cutoff(sub, effort, upper), pruned)
-            or work > effort.patience * (upper - floor)
-            or is_set(effort.halt)
+            floor >= min(cutoff(sub, budget, upper), pruned)
+            or work > budget.work_per_gap * (upper - floor)
+            or is_set(budget.halt)
         ):
             return min(floor, pruned, upper), upper
         slot, visited = pop(waiting), visited + 1
         aim = upper + OVERSHOOT * (upper - floor) + 1e-6 * upper
         own_bound, _, spent = _relax(
-            sub, ascent, node_at(sub, tree, slot), cutoff(sub, effort, upper), aim, NODE_STEPS, NODE_PACE
+            sub, ascent, node_at(sub, tree, slot), cutoff(sub, budget, upper), aim, NODE_STEPS, NODE_PACE
         )
         bound, work = max(own_bound, floor), work + spent
 
 
 @routine
-def _follow_shares(sub: Subproblem, search: Search, tree: Tree, node: Node, upper: float) -> float:
+def _follow_shares(sub: Subproblem, search: LocalSearch, tree: Tree, node: Node, upper: float) -> float:
     """Search from the caches whose bids usually win: the relaxation often points at a better set."""
     assign(search.copies, node.open)
     for cache in members(node.running):
         if tree.ascent.share[cache] > 0.45:
             include(search.copies, cache)
-    if descend(sub, search) * sub.unit < upper * (1 + 1e-6) and differences(search.copies, tree.best):
+    if local_search(sub, search) * sub.unit < upper * (1 + 1e-6) and differences(search.copies, tree.best):
         cost = finish(sub, search.copies)
         if cost < upper and count(search.copies) >= sub.min_copies:
             assign(tree.best, search.copies)
@@ -222,13 +222,15 @@ def _decide(node: Node, cache: int, held: bool) -> None:
 @inlined
 def _most_doubtful(sub: Subproblem, ascent: Ascent, node: Node) -> int:
     """The free cache whose bid wins about half of the time, and which would serve much demand."""
-    choice, highest = NOBODY, -1.0
+    choice, highest = NO_CACHE, -1.0
     for cache in members(node.free):
         doubt = ascent.share[cache] * (1.01 - ascent.share[cache])
         if doubt > 0:
-            served = spread(np.float32(0))
+            served = broadcast(np.float32(0))
             for at in range(0, len(sub.weight), LANES):
-                served += if_below(column(sub, cache, at), load(node.fees, at), load(sub.weight, at), 0)
+                served += if_below(
+                    column(sub, cache, at), load_vector(node.fees, at), load_vector(sub.weight, at), 0
+                )
             doubt *= 7 + total(served)
         if doubt > highest:
             choice, highest = cache, doubt
@@ -241,6 +243,6 @@ def _split(node: Node, twin: Node, cache: int) -> None:
     assign(twin.free, node.free)
     assign(twin.running, node.running)
     for at in range(0, len(node.fees), LANES):
-        store(twin.fees, at, load(node.fees, at))
+        store_vector(twin.fees, at, load_vector(node.fees, at))
     _decide(node, cache, False)
     _decide(twin, cache, True)

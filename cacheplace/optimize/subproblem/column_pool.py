@@ -7,23 +7,23 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats
 from cacheplace.kernels.bitset import assign, differences
 from cacheplace.kernels.jit import inlined
-from cacheplace.model.problem import Model
-from cacheplace.model.resources import rent
-from cacheplace.optimize.subproblem.workspace import LONGEST_SHORTLIST
+from cacheplace.model.problem import ProblemData
+from cacheplace.model.resources import resource_cost
+from cacheplace.optimize.subproblem.workspace import MAX_POOL_SIZE
 
 SHORTEST = 12
 # Small catalogues get longer lists, up to this many sets in all: they have few other ways to fill a cache.
 SETS_IN_ALL = 50_000
 
 
-class Shortlists(NamedTuple):
+class ColumnPools(NamedTuple):
     """Object × slot: a set that obeys the object's own rules, and its part of Φ (infinite if empty)."""
 
     copies: Bits
     cost: Floats
 
 
-class Shortlist(NamedTuple):
+class ColumnPool(NamedTuple):
     """One object's sets, with their values at the present prices: cost plus rent."""
 
     copies: Bits
@@ -31,48 +31,50 @@ class Shortlist(NamedTuple):
     value: Floats
 
 
-def new_shortlists(model: Model) -> Shortlists:
-    objects, words = model.pinned.shape
-    slots = min(max(SHORTEST, SETS_IN_ALL // max(objects, 1)), LONGEST_SHORTLIST // 4)
-    return Shortlists(np.zeros((objects, slots, words), np.int64), np.full((objects, slots), np.inf))
+def new_column_pools(data: ProblemData) -> ColumnPools:
+    objects, words = data.pinned.shape
+    slots = min(max(SHORTEST, SETS_IN_ALL // max(objects, 1)), MAX_POOL_SIZE // 4)
+    return ColumnPools(np.zeros((objects, slots, words), np.int64), np.full((objects, slots), np.inf))
 
 
 @inlined
-def shortlist_at(model: Model, lists: Shortlists, prices: Floats, obj: int, room: Floats) -> Shortlist:
-    copies, cost = lists.copies[obj], lists.cost[obj]
+def pool_at_prices(
+    data: ProblemData, pools: ColumnPools, prices: Floats, obj: int, room: Floats
+) -> ColumnPool:
+    copies, cost = pools.copies[obj], pools.cost[obj]
     for slot in range(len(cost)):
-        room[slot] = cost[slot] + rent(model, prices, obj, copies[slot])
-    return Shortlist(copies, cost, room[: len(cost)])
+        room[slot] = cost[slot] + resource_cost(data, prices, obj, copies[slot])
+    return ColumnPool(copies, cost, room[: len(cost)])
 
 
 @inlined
-def best_slot(shortlist: Shortlist) -> int:
+def best_slot(pool: ColumnPool) -> int:
     best = 0
-    for slot in range(len(shortlist.value)):
-        best = slot if shortlist.value[slot] < shortlist.value[best] else best
+    for slot in range(len(pool.value)):
+        best = slot if pool.value[slot] < pool.value[best] else best
     return best
 
 
 @inlined
-def worst_slot(shortlist: Shortlist) -> int:
+def worst_slot(pool: ColumnPool) -> int:
     worst = 0
-    for slot in range(len(shortlist.value)):
-        worst = slot if shortlist.value[slot] > shortlist.value[worst] else worst
+    for slot in range(len(pool.value)):
+        worst = slot if pool.value[slot] > pool.value[worst] else worst
     return worst
 
 
 @inlined
-def is_listed(shortlist: Shortlist, copies: Bits) -> bool:
-    for slot in range(len(shortlist.cost)):
-        if differences(shortlist.copies[slot], copies) == 0 and shortlist.cost[slot] < np.inf:
+def has_column(pool: ColumnPool, copies: Bits) -> bool:
+    for slot in range(len(pool.cost)):
+        if differences(pool.copies[slot], copies) == 0 and pool.cost[slot] < np.inf:
             return True
     return False
 
 
 @inlined
-def enlist(shortlist: Shortlist, copies: Bits, cost: float, its_rent: float) -> None:
+def add_column(pool: ColumnPool, copies: Bits, cost: float, its_resource_cost: float) -> None:
     """Put a set that is not listed in the place of the worst, if it is better."""
-    slot = worst_slot(shortlist)
-    if cost + its_rent < shortlist.value[slot]:
-        assign(shortlist.copies[slot], copies)
-        shortlist.cost[slot], shortlist.value[slot] = cost, cost + its_rent
+    slot = worst_slot(pool)
+    if cost + its_resource_cost < pool.value[slot]:
+        assign(pool.copies[slot], copies)
+        pool.cost[slot], pool.value[slot] = cost, cost + its_resource_cost

@@ -14,31 +14,31 @@ from cacheplace.kernels.bitset import clear, has, include, members
 from cacheplace.kernels.jit import inlined, routine
 from cacheplace.kernels.simd import (
     LANES,
+    broadcast,
     if_below,
-    lane_array,
-    load,
+    load_vector,
+    padded_array,
     smaller,
     smallest,
-    spread,
-    store,
+    store_vector,
     to_singles,
     whole_vectors,
 )
-from cacheplace.model.problem import Model
-from cacheplace.model.resources import Tariff
-from cacheplace.optimize.state.costs import Costs
+from cacheplace.model.problem import ProblemData
+from cacheplace.model.resources import UnitCosts
+from cacheplace.optimize.subproblem.costs import AccessCosts
 
 # The search's price of a cache that may not be used, and the highest price of one that may.
-BARRED = 1e30
-DEAREST = 1e16
+FORBIDDEN_PRICE = 1e30
+MAX_PRICE = 1e16
 LIGHTEST = 1e-8
 # No sum of ceilings may come near BARRED.
-HIGHEST_CEILING = 1e24
+MAX_FEE = 1e24
 # An origin this many times the scale is so dear that it would swamp float32 sums.
 FAR = 256
 
 
-class Sheet(NamedTuple):
+class SubproblemBuffers(NamedTuple):
     """One thread's room for a subproblem."""
 
     weight: Singles
@@ -56,7 +56,7 @@ class Subproblem(NamedTuple):
     ever pay. Arrays over clients and caches are padded to whole vectors.
     """
 
-    costs: Costs
+    costs: AccessCosts
     client: Indices
     rate: Floats
     origin: Floats
@@ -71,91 +71,103 @@ class Subproblem(NamedTuple):
     gathered: Bits
 
 
-def most_clients(model: Model) -> int:
-    return int(np.diff(model.first_pair).max(initial=1))
+def most_clients(data: ProblemData) -> int:
+    return int(np.diff(data.demand_indptr).max(initial=1))
 
 
-def new_set(model: Model) -> Bits:
-    words = model.pinned.shape[1]
-    return lane_array(words, np.int64)[:words]
+def new_set(data: ProblemData) -> Bits:
+    words = data.pinned.shape[1]
+    return padded_array(words, np.int64)[:words]
 
 
-def new_sheet(model: Model) -> Sheet:
-    caches, clients = len(model.capacity), most_clients(model)
-    return Sheet(
-        weight=lane_array(clients, np.float32),
-        ceiling=lane_array(clients, np.float32),
-        price=lane_array(caches, np.float32),
-        exact_price=lane_array(caches, np.float64),
-        columns=lane_array((caches, clients), np.float32).ravel(),
-        gathered=new_set(model),
+def new_buffers(data: ProblemData) -> SubproblemBuffers:
+    caches, clients = len(data.capacity), most_clients(data)
+    return SubproblemBuffers(
+        weight=padded_array(clients, np.float32),
+        ceiling=padded_array(clients, np.float32),
+        price=padded_array(caches, np.float32),
+        exact_price=padded_array(caches, np.float64),
+        columns=padded_array((caches, clients), np.float32).ravel(),
+        gathered=new_set(data),
     )
 
 
 @inlined
-def pose(model: Model, costs: Costs, sheet: Sheet, tariff: Tariff, obj: int) -> Subproblem:
-    first, last = model.first_pair[obj], model.first_pair[obj + 1]
-    client, rate, width = model.client[first:last], model.rate[first:last], whole_vectors(last - first)
-    _set_prices(model, tariff, obj, sheet.exact_price)
-    unit = _scale_down(costs, sheet, client, rate)
-    clear(sheet.gathered)
+def build_subproblem(
+    data: ProblemData, costs: AccessCosts, buffers: SubproblemBuffers, unit_costs: UnitCosts, obj: int
+) -> Subproblem:
+    first, last = data.demand_indptr[obj], data.demand_indptr[obj + 1]
+    client, rate, width = data.client[first:last], data.rate[first:last], whole_vectors(last - first)
+    _set_prices(data, unit_costs, obj, buffers.exact_price)
+    unit = _scale_down(costs, buffers, client, rate)
+    clear(buffers.gathered)
     return Subproblem(
         costs,
         client,
         rate,
-        model.origin,
-        sheet.exact_price,
-        model.pinned[obj],
-        model.min_copies[obj],
+        data.origin,
+        buffers.exact_price,
+        data.pinned[obj],
+        data.min_copies[obj],
         unit,
-        sheet.weight[:width],
-        sheet.ceiling[:width],
-        sheet.price,
-        sheet.columns,
-        sheet.gathered,
+        buffers.weight[:width],
+        buffers.ceiling[:width],
+        buffers.price,
+        buffers.columns,
+        buffers.gathered,
     )
 
 
 @routine
-def _set_prices(model: Model, tariff: Tariff, obj: int, price: Floats) -> None:
-    size = model.size[obj]
+def _set_prices(data: ProblemData, unit_costs: UnitCosts, obj: int, price: Floats) -> None:
+    size = data.size[obj]
     for at in range(0, len(price), LANES):
-        store(price, at, if_below(load(tariff.largest_new, at), size, np.inf, size * load(tariff.new, at)))
-    for cache in members(model.current[obj]):
-        price[cache] = size * tariff.kept[cache] if size <= tariff.largest_kept[cache] else np.inf
-    for cache in members(model.pinned[obj]):
-        price[cache] = size * (tariff.kept[cache] if has(model.current[obj], cache) else tariff.new[cache])
-    for cache in members(model.forbidden[obj]):
+        store_vector(
+            price,
+            at,
+            if_below(
+                load_vector(unit_costs.largest_new, at), size, np.inf, size * load_vector(unit_costs.new, at)
+            ),
+        )
+    for cache in members(data.current[obj]):
+        price[cache] = size * unit_costs.kept[cache] if size <= unit_costs.largest_kept[cache] else np.inf
+    for cache in members(data.pinned[obj]):
+        price[cache] = size * (
+            unit_costs.kept[cache] if has(data.current[obj], cache) else unit_costs.new[cache]
+        )
+    for cache in members(data.forbidden[obj]):
         price[cache] = np.inf
-    for at in range(model.first_charge[obj], model.first_charge[obj + 1]):
-        price[model.charge_cache[at]] += model.charge[at]
+    for at in range(data.placement_cost_indptr[obj], data.placement_cost_indptr[obj + 1]):
+        price[data.placement_cost_cache[at]] += data.placement_cost[at]
 
 
 @routine
-def _scale_down(costs: Costs, sheet: Sheet, client: Indices, rate: Floats) -> float:
+def _scale_down(costs: AccessCosts, buffers: SubproblemBuffers, client: Indices, rate: Floats) -> float:
     """Fill in the float32 numbers, and return their unit."""
     heaviest = 1e-100 if len(rate) else 1.0
     for requests in rate:
         heaviest = max(heaviest, requests)
     unit = heaviest * costs.scale
-    for at in range(0, len(sheet.price), LANES):
-        exact = load(sheet.exact_price, at)
-        store(
-            sheet.price, at, to_singles(if_below(exact, np.inf, smaller(exact * (1 / unit), DEAREST), BARRED))
+    for at in range(0, len(buffers.price), LANES):
+        exact = load_vector(buffers.exact_price, at)
+        store_vector(
+            buffers.price,
+            at,
+            to_singles(if_below(exact, np.inf, smaller(exact * (1 / unit), MAX_PRICE), FORBIDDEN_PRICE)),
         )
     if len(client):
-        store(sheet.weight, whole_vectors(len(client)) - LANES, 0)
-        store(sheet.ceiling, whole_vectors(len(client)) - LANES, 0)
+        store_vector(buffers.weight, whole_vectors(len(client)) - LANES, 0)
+        store_vector(buffers.ceiling, whole_vectors(len(client)) - LANES, 0)
     for e in range(len(client)):
-        sheet.weight[e] = max(rate[e] * (1 / heaviest), LIGHTEST)
-        sheet.ceiling[e] = costs.origin[client[e]]
-        if sheet.ceiling[e] > FAR:
+        buffers.weight[e] = max(rate[e] * (1 / heaviest), LIGHTEST)
+        buffers.ceiling[e] = costs.origin[client[e]]
+        if buffers.ceiling[e] > FAR:
             # No client pays more than it would for a copy all of its own.
-            alone = spread(np.float32(HIGHEST_CEILING))
-            for at in range(0, len(sheet.price), LANES):
-                own_copy = load(sheet.price, at) * (1 / sheet.weight[e])
-                alone = smaller(alone, load(costs.by_client[client[e]], at) + own_copy)
-            sheet.ceiling[e] = min(sheet.ceiling[e], 2 * smallest(alone) + 1)
+            alone = broadcast(np.float32(MAX_FEE))
+            for at in range(0, len(buffers.price), LANES):
+                own_copy = load_vector(buffers.price, at) * (1 / buffers.weight[e])
+                alone = smaller(alone, load_vector(costs.by_client[client[e]], at) + own_copy)
+            buffers.ceiling[e] = min(buffers.ceiling[e], 2 * smallest(alone) + 1)
     return unit
 
 
@@ -166,7 +178,7 @@ def gather(sub: Subproblem, cache: int) -> None:
         include(sub.gathered, cache)
         costs, start = sub.costs.by_cache[cache], np.uint64(cache * len(sub.weight))
         if len(sub.client):
-            store(sub.columns, start + np.uint64(len(sub.weight) - LANES), 0)
+            store_vector(sub.columns, start + np.uint64(len(sub.weight) - LANES), 0)
         for e in range(len(sub.client)):
             sub.columns[start + np.uint64(e)] = costs[sub.client[e]]
 
@@ -174,7 +186,7 @@ def gather(sub: Subproblem, cache: int) -> None:
 @inlined
 def column(sub: Subproblem, cache: int, at: int) -> Singles:
     """What 16 of the clients, from `at` on, pay at this cache."""
-    costs: Singles = load(sub.columns, cache * len(sub.weight) + at)
+    costs: Singles = load_vector(sub.columns, cache * len(sub.weight) + at)
     return costs
 
 

@@ -16,20 +16,20 @@ from cacheplace.kernels.bitset import count, members
 from cacheplace.kernels.jit import inlined, routine
 from cacheplace.kernels.simd import (
     LANES,
+    broadcast,
     if_below,
-    lane_array,
     lanes_above,
     larger,
-    load,
+    load_vector,
+    padded_array,
     smaller,
-    spread,
-    store,
     store_totals,
+    store_vector,
     total,
 )
-from cacheplace.model.problem import Model
+from cacheplace.model.problem import ProblemData
 from cacheplace.optimize.subproblem.facility_location import Subproblem, column, gather, most_clients
-from cacheplace.optimize.subproblem.local_search import NEAREST, SECOND, SERVER, Search
+from cacheplace.optimize.subproblem.local_search import NEAREST, SECOND, SERVER, LocalSearch
 
 # How much of its last direction a step keeps, and how slowly a cache's share of wins fades.
 MEMORY = 0.63
@@ -66,21 +66,21 @@ class Ascent(NamedTuple):
     stride: Singles
 
 
-def new_ascent(model: Model) -> Ascent:
-    caches, clients = len(model.capacity), most_clients(model)
+def new_ascent(data: ProblemData) -> Ascent:
+    caches, clients = len(data.capacity), most_clients(data)
     return Ascent(
-        bid=lane_array(caches, np.float64),
-        share=lane_array(caches, np.float32),
-        exact_fees=lane_array(clients, np.float64),
-        free_bid=lane_array(caches, np.float64),
-        rough_bid=lane_array(caches + LANES, np.float32),
-        runner_price=lane_array(caches, np.float32),
-        runners=lane_array(caches, np.int64),
-        winners=lane_array(caches, np.int64),
-        trial=lane_array(clients, np.float32),
-        direction=lane_array(clients, np.float32),
-        metric=lane_array(clients, np.float32),
-        stride=lane_array(clients, np.float32),
+        bid=padded_array(caches, np.float64),
+        share=padded_array(caches, np.float32),
+        exact_fees=padded_array(clients, np.float64),
+        free_bid=padded_array(caches, np.float64),
+        rough_bid=padded_array(caches + LANES, np.float32),
+        runner_price=padded_array(caches, np.float32),
+        runners=padded_array(caches, np.int64),
+        winners=padded_array(caches, np.int64),
+        trial=padded_array(clients, np.float32),
+        direction=padded_array(clients, np.float32),
+        metric=padded_array(clients, np.float32),
+        stride=padded_array(clients, np.float32),
     )
 
 
@@ -93,7 +93,7 @@ def prepare(sub: Subproblem, ascent: Ascent) -> None:
 
 
 @routine
-def first_fees(sub: Subproblem, search: Search, fees: Singles) -> None:
+def first_fees(sub: Subproblem, search: LocalSearch, fees: Singles) -> None:
     """Split each copy's price among its clients, in proportion to what it saves them."""
     for e in range(len(sub.weight)):
         nearest, server = search.service[NEAREST, e], int(search.service[SERVER, e])
@@ -110,10 +110,10 @@ def evaluate(sub: Subproblem, ascent: Ascent, node: Node) -> tuple[float, float]
         fees[e] = min(node.fees[e] * sub.costs.scale, sub.origin[sub.client[e]])
         paid += sub.rate[e] * fees[e]
     for at in range(0, len(bid), LANES):
-        offered = spread(0.0)
+        offered = broadcast(0.0)
         for e in range(len(sub.client)):
-            offered += sub.rate[e] * larger(fees[e] - load(sub.costs.exact[sub.client[e]], at), 0)
-        store(bid, at, offered - load(sub.exact_price, at))
+            offered += sub.rate[e] * larger(fees[e] - load_vector(sub.costs.exact[sub.client[e]], at), 0)
+        store_vector(bid, at, offered - load_vector(sub.exact_price, at))
     bound, magnitude, free = paid, paid, 0
     for cache in members(node.open):
         bound -= bid[cache]
@@ -161,10 +161,10 @@ def raise_fees(
             ascent.runners[runners], ascent.runner_price[runners] = cache, sub.price[cache]
             runners += 1
     for at in range(0, len(sub.weight), LANES):
-        store(ascent.trial, at, load(node.fees, at))
-        store(ascent.direction, at, 0)
+        store_vector(ascent.trial, at, load_vector(node.fees, at))
+        store_vector(ascent.direction, at, 0)
     for at in range(0, len(ascent.share), LANES):
-        store(ascent.share, at, 0)
+        store_vector(ascent.share, at, 0)
     best, stalled, step, vote, votes = -np.inf, 0, 0, 1.0, 0.0
     while step < steps:
         step, pace = step + 1, pace * (1 - DECAY / steps)
@@ -177,7 +177,7 @@ def raise_fees(
         if value > best:
             best, stalled, pace = value, 0, pace * QUICKENING
             for at in range(0, len(sub.weight), LANES):
-                store(node.fees, at, load(ascent.trial, at))
+                store_vector(node.fees, at, load_vector(ascent.trial, at))
         elif stalled == STALL:
             pace, stalled = pace * SLOWING, 0
         if best >= enough or pace < SLOWEST:
@@ -187,31 +187,33 @@ def raise_fees(
             break
         length = pace * (aim - value) / norm
         for at in range(0, len(sub.weight), LANES):
-            fees = load(ascent.trial, at) + length * load(ascent.stride, at) * load(ascent.direction, at)
-            store(ascent.trial, at, smaller(larger(fees, 0), load(sub.ceiling, at)))
+            fees = load_vector(ascent.trial, at) + length * load_vector(ascent.stride, at) * load_vector(
+                ascent.direction, at
+            )
+            store_vector(ascent.trial, at, smaller(larger(fees, 0), load_vector(sub.ceiling, at)))
     for at in range(0, len(ascent.share), LANES):
-        store(ascent.share, at, load(ascent.share, at) * (1 / votes))
+        store_vector(ascent.share, at, load_vector(ascent.share, at) * (1 / votes))
     return step * runners
 
 
 @inlined
 def _rough_bound(sub: Subproblem, ascent: Ascent, opened: int, runners: int) -> tuple[float, int]:
     """The bound at the trial fees, and how many bids won; `ascent.winners` lists their caches."""
-    paid, bids = spread(np.float32(0)), ascent.rough_bid
+    paid, bids = broadcast(np.float32(0)), ascent.rough_bid
     for at in range(0, len(sub.weight), LANES):
-        paid += load(sub.weight, at) * load(ascent.trial, at)
+        paid += load_vector(sub.weight, at) * load_vector(ascent.trial, at)
     # Σ w·(β − c)⁺ = Σ w·β − Σ w·min(β, c), for four caches at a time. This is the hottest loop of all.
     for runner in range(0, runners, 4):
         caches, a, b, c, d = ascent.runners[runner:], paid, paid, paid, paid
         for at in range(0, len(sub.weight), LANES):
-            weight, fees = load(sub.weight, at), load(ascent.trial, at)
+            weight, fees = load_vector(sub.weight, at), load_vector(ascent.trial, at)
             a -= weight * smaller(fees, column(sub, caches[0], at))
             b -= weight * smaller(fees, column(sub, caches[1], at))
             c -= weight * smaller(fees, column(sub, caches[2], at))
             d -= weight * smaller(fees, column(sub, caches[3], at))
         store_totals(bids, runner, a, b, c, d)
     for at in range(0, runners, LANES):
-        store(bids, at, load(bids, at) - load(ascent.runner_price, at))
+        store_vector(bids, at, load_vector(bids, at) - load_vector(ascent.runner_price, at))
     needed = max(sub.min_copies - opened, 0)
     copy_price = _copy_price(bids[opened:runners], needed)
     value = total(paid) + copy_price * needed
@@ -221,7 +223,7 @@ def _rough_bound(sub: Subproblem, ascent: Ascent, opened: int, runners: int) -> 
     winners = opened
     for at in range(opened, runners, LANES):
         present = (1 << min(runners - at, LANES)) - 1
-        for lane in members(present & ~lanes_above(-copy_price, load(bids, at))):
+        for lane in members(present & ~lanes_above(-copy_price, load_vector(bids, at))):
             ascent.winners[winners] = ascent.runners[at + lane]
             value -= bids[at + lane] + copy_price
             winners += 1
@@ -231,14 +233,14 @@ def _rough_bound(sub: Subproblem, ascent: Ascent, opened: int, runners: int) -> 
 @inlined
 def _turn(sub: Subproblem, ascent: Ascent, winners: int, memory: float) -> float:
     """Turn toward raising the fees of clients that no winner serves, and lowering those that several do."""
-    norm, slopes = spread(np.float32(0)), spread(np.float32(0))
+    norm, slopes = broadcast(np.float32(0)), broadcast(np.float32(0))
     for at in range(0, len(sub.weight), LANES):
-        fees, slope = load(ascent.trial, at), spread(np.float32(1))
+        fees, slope = load_vector(ascent.trial, at), broadcast(np.float32(1))
         for cache in ascent.winners[:winners]:
             slope = if_below(column(sub, cache, at), fees, slope - 1, slope)
-        slope = if_below(fees, load(sub.ceiling, at), slope, smaller(slope, 0))
-        direction = memory * load(ascent.direction, at) + (1 - memory) * slope
-        store(ascent.direction, at, direction)
-        norm += load(ascent.metric, at) * direction * direction
-        slopes += load(ascent.metric, at) * slope * slope
+        slope = if_below(fees, load_vector(sub.ceiling, at), slope, smaller(slope, 0))
+        direction = memory * load_vector(ascent.direction, at) + (1 - memory) * slope
+        store_vector(ascent.direction, at, direction)
+        norm += load_vector(ascent.metric, at) * direction * direction
+        slopes += load_vector(ascent.metric, at) * slope * slope
     return max(float(total(norm)), 0.03 * total(slopes)) if total(slopes) > 0 else 0.0

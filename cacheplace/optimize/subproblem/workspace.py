@@ -3,31 +3,31 @@
 from typing import NamedTuple
 
 from cacheplace.arrays import Bits, Floats
-from cacheplace.kernels.random import Chance, new_chance
-from cacheplace.kernels.simd import lane_array
-from cacheplace.model.problem import Model
-from cacheplace.optimize.state.costs import Costs
-from cacheplace.optimize.subproblem.facility_location import Sheet, new_set, new_sheet
-from cacheplace.optimize.subproblem.local_search import Search, new_search
+from cacheplace.kernels.random import RngState, new_rng_state
+from cacheplace.kernels.simd import padded_array
+from cacheplace.model.problem import ProblemData
+from cacheplace.optimize.subproblem.costs import AccessCosts
+from cacheplace.optimize.subproblem.facility_location import SubproblemBuffers, new_buffers, new_set
+from cacheplace.optimize.subproblem.local_search import LocalSearch, new_local_search
 
-LONGEST_SHORTLIST = 256
+MAX_POOL_SIZE = 256
 
 
-class Desk(NamedTuple):
+class Workspace(NamedTuple):
     """The model and the costs are shared. The rest is one thread's, and keeps nothing between objects."""
 
-    model: Model
-    costs: Costs
-    sheet: Sheet
-    search: Search
-    chance: Chance
+    data: ProblemData
+    costs: AccessCosts
+    buffers: SubproblemBuffers
+    search: LocalSearch
+    rng_state: RngState
     spare_set: Bits
     values: Floats
     prices: Floats
 
 
-def new_desk(model: Model, costs: Costs, resources: int) -> Desk:
-    values, prices = lane_array(LONGEST_SHORTLIST, float), lane_array(resources, float)[:resources]
-    return Desk(
-        model, costs, new_sheet(model), new_search(model), new_chance(), new_set(model), values, prices
+def new_workspace(data: ProblemData, costs: AccessCosts, resources: int) -> Workspace:
+    values, prices = padded_array(MAX_POOL_SIZE, float), padded_array(resources, float)[:resources]
+    return Workspace(
+        data, costs, new_buffers(data), new_local_search(data), new_rng_state(), new_set(data), values, prices
     )

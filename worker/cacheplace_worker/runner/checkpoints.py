@@ -20,8 +20,8 @@ from cacheplace.arrays import Bits
 from cacheplace.model.archive import pack
 from cacheplace.model.duals import DualValues
 from cacheplace.model.problem import Problem
-from cacheplace.optimize.result import report
-from cacheplace.optimize.state.context import start_run
+from cacheplace.optimize.result import finalize
+from cacheplace.optimize.state.context import start_solve
 from cacheplace.schema import Options, Result
 from cacheplace_worker.errors import UnknownJobError
 from cacheplace_worker.runner.attempt import Attempt
@@ -36,8 +36,8 @@ def result_parts(result: Result, duals: DualValues) -> dict[str, bytes]:
 
 
 def resumed(problem: Problem, checkpoint: bytes) -> Problem:
-    start = np.frombuffer(zlib.decompress(checkpoint), "<i8").reshape(problem.model.start.shape)
-    return dataclasses.replace(problem, model=problem.model._replace(start=start))
+    start = np.frombuffer(zlib.decompress(checkpoint), "<i8").reshape(problem.data.start.shape)
+    return dataclasses.replace(problem, data=problem.data._replace(start=start))
 
 
 class Saver:
@@ -84,10 +84,12 @@ class Saver:
 
     def _save_draft(self, placement: Bits) -> None:
         progress = self._attempt.store.read(self._attempt.job_id).job.progress
-        with start_run(self._problem.model, self._options, threads=1) as run:
-            run.best.offer(placement)
-            run.best.offer_bound(progress.lower_bound if progress else 0)
-            result, duals = report(self._problem, run)
+        with start_solve(self._problem.data, self._options, threads=1) as context:
+            context.incumbent.offer(placement)
+            context.incumbent.offer_bound(progress.lower_bound if progress else 0)
+            result, duals = finalize(self._problem, context)
         seconds = time.monotonic() - self._started
-        draft = result.model_copy(update={"stopped_by": "cancelled", "seconds": seconds})
+        draft = result.model_copy(
+            update={"method": self._options.method, "stopped_by": "cancelled", "seconds": seconds}
+        )
         self._attempt.advance(lambda record: record.drafted(draft), **result_parts(draft, duals))

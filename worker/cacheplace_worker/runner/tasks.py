@@ -7,7 +7,7 @@ from contextlib import suppress
 from cacheplace.errors import SolveError
 from cacheplace.jobs import JobError
 from cacheplace.model.problem import Problem
-from cacheplace.optimize.distributed.splitting import spread_of
+from cacheplace.optimize.distributed.splitting import count_shards
 from cacheplace.optimize.driver import solve_problem
 from cacheplace_worker.errors import SupersededError, UnknownJobError
 from cacheplace_worker.runner.attempt import Attempt, current_attempt
@@ -27,20 +27,20 @@ def solve_job(job_id: str) -> None:
             return
         if not record.round:
             attempt.log(logging.INFO, f"started in process {os.getpid()}")
-        job = _run(attempt, record).job
+        job = _context(attempt, record).job
         if job.ended or not record.round:
             attempt.log(logging.INFO, f"is left by process {os.getpid()}: {job.status}")
 
 
-def _run(attempt: Attempt, record: Record) -> Record:
+def _context(attempt: Attempt, record: Record) -> Record:
     try:
         if record.round:
             with Timekeeper(attempt) as clock:
                 return Spread(attempt, clock).resume(record)
         problem = attempt.read_problem()
-        if (spread := spread_of(problem.model, record.options)) > 1:
+        if (num_shards := count_shards(problem.data, record.options)) > 1:
             with Timekeeper(attempt) as clock:
-                return Spread(attempt, clock).begin(record, problem, spread)
+                return Spread(attempt, clock).begin(record, problem, num_shards)
         return _solve_alone(attempt, record, problem)
     except (UnknownJobError, SupersededError):
         raise

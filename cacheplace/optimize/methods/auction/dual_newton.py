@@ -15,9 +15,9 @@ import numpy as np
 
 from cacheplace.arrays import Floats, Ints
 from cacheplace.kernels.jit import inlined, kernel
-from cacheplace.optimize.methods.auction.restricted_master import Market, Stalls
-from cacheplace.optimize.state.context import Run
-from cacheplace.optimize.subproblem.workspace import LONGEST_SHORTLIST
+from cacheplace.optimize.methods.auction.restricted_master import MasterBlock, RestrictedMaster
+from cacheplace.optimize.state.context import SearchContext
+from cacheplace.optimize.subproblem.workspace import MAX_POOL_SIZE
 
 # An option that loses this many times the heat is as good as never picked.
 NEGLIGIBLE = 10.0
@@ -25,30 +25,32 @@ NEWTON_STEPS = 12
 SWEEPS = 200
 
 
-class Demand(NamedTuple):
+class DualModel(NamedTuple):
     """D, its gradient and minus its Hessian."""
 
     dual: float
-    overload: Floats
+    gradient: Floats
     curvature: Floats
 
 
-def clear(run: Run, market: Market, low: Floats, high: Floats, heat: float) -> tuple[Floats, float]:
+def maximize_dual(
+    context: SearchContext, master: RestrictedMaster, low: Floats, high: Floats, smoothing: float
+) -> tuple[Floats, float]:
     """The change in prices, between `low` and `high`, that best clears the market, and what it adds to D."""
     shift = np.zeros(len(low))
-    demand = soft_demand(run, market, shift, heat)
-    enough = 0.02 * heat * float(run.model.size.mean()) * len(low)
+    demand = evaluate_smoothed_dual(context, master, shift, smoothing)
+    enough = 0.02 * smoothing * float(context.data.size.mean()) * len(low)
     damping, before = 1.0, demand.dual
     for _ in range(NEWTON_STEPS):
         step = np.zeros(len(low))
         # Where nobody is indifferent there is no curvature, and only the damping limits the step.
-        stiffness = damping * np.abs(demand.overload) / np.maximum(high - low, heat)
+        stiffness = damping * np.abs(demand.gradient) / np.maximum(high - low, smoothing)
         promise = _newton_step(
-            demand.curvature, stiffness, demand.overload.copy(), low - shift, high - shift, step
+            demand.curvature, stiffness, demand.gradient.copy(), low - shift, high - shift, step
         )
-        if promise < enough or run.stop.flag[0]:
+        if promise < enough or context.halt[0]:
             return shift + step, demand.dual + promise - before
-        trial = soft_demand(run, market, shift + step, heat)
+        trial = evaluate_smoothed_dual(context, master, shift + step, smoothing)
         if trial.dual > demand.dual:
             damping *= 0.3 if trial.dual - demand.dual > 0.5 * promise else 1.5
             shift, demand = shift + step, trial
@@ -57,67 +59,69 @@ def clear(run: Run, market: Market, low: Floats, high: Floats, heat: float) -> t
     return shift, demand.dual - before
 
 
-def soft_demand(run: Run, market: Market, shift: Floats, heat: float) -> Demand:
+def evaluate_smoothed_dual(
+    context: SearchContext, master: RestrictedMaster, shift: Floats, smoothing: float
+) -> DualModel:
     """At the market's prices plus `shift`."""
     resources = len(shift)
 
-    def of_part(stalls: Stalls) -> Demand:
-        load, curvature = np.zeros(resources), np.zeros((resources, resources))
-        room = np.empty(LONGEST_SHORTLIST), np.zeros(resources), np.empty(len(stalls.resource), np.int64)
-        return Demand(_soft_demand(stalls, shift, heat, load, curvature, *room), load, curvature)
+    def of_part(block: MasterBlock) -> DualModel:
+        usage, curvature = np.zeros(resources), np.zeros((resources, resources))
+        room = np.empty(MAX_POOL_SIZE), np.zeros(resources), np.empty(len(block.resource), np.int64)
+        return DualModel(_add_block_terms(block, shift, smoothing, usage, curvature, *room), usage, curvature)
 
-    overload = market.load - run.resources.limit
-    duals, changes, curvatures = zip(*run.team.map(of_part, market.parts), strict=True)
-    dual = sum(duals) + float((shift * overload).sum())
-    return Demand(dual, sum(changes, overload), sum(curvatures[1:], curvatures[0]))
+    overuse = master.usage - context.resources.limit
+    duals, changes, curvatures = zip(*context.threads.map(of_part, master.parts), strict=True)
+    dual = sum(duals) + float((shift * overuse).sum())
+    return DualModel(dual, sum(changes, overuse), sum(curvatures[1:], curvatures[0]))
 
 
 @inlined
-def _shifted_loss(stalls: Stalls, shift: Floats, bidder: int, option: int) -> float:
-    rent = 0.0
-    for change in range(stalls.first_change[option], stalls.first_change[option + 1]):
-        rent += stalls.sign[change] * shift[stalls.resource[change]]
-    return float(stalls.loss[option] + stalls.size[bidder] * rent)
+def _shifted_loss(block: MasterBlock, shift: Floats, bidder: int, option: int) -> float:
+    resource_cost = 0.0
+    for change in range(block.first_change[option], block.first_change[option + 1]):
+        resource_cost += block.sign[change] * shift[block.resource[change]]
+    return float(block.loss[option] + block.size[bidder] * resource_cost)
 
 
 @kernel
-def _soft_demand(
-    stalls: Stalls,
+def _add_block_terms(
+    block: MasterBlock,
     shift: Floats,
-    heat: float,
-    load: Floats,
+    smoothing: float,
+    usage: Floats,
     curvature: Floats,
     odds: Floats,
     mean: Floats,
     touched: Ints,
 ) -> float:
-    """Add the expected changes to `load`, and their covariance over the heat to `curvature`."""
+    """Add the expected changes to `usage`, and their covariance over the heat to `curvature`."""
     dual = 0.0
-    for bidder in range(len(stalls.obj)):
-        first, size = stalls.first_option[bidder], stalls.size[bidder]
-        options, least, all_odds = stalls.first_option[bidder + 1] - first, np.inf, 0.0
+    for bidder in range(len(block.obj)):
+        first, size = block.first_option[bidder], block.size[bidder]
+        options, least, all_odds = block.first_option[bidder + 1] - first, np.inf, 0.0
         for option in range(options):
-            odds[option] = _shifted_loss(stalls, shift, bidder, first + option)
+            odds[option] = _shifted_loss(block, shift, bidder, first + option)
             least = min(least, odds[option])
         for option in range(options):
-            excess = (odds[option] - least) * (1 / (heat * size))
+            excess = (odds[option] - least) * (1 / (smoothing * size))
             odds[option] = 1.0 if excess == 0 else np.exp(-excess) if excess < NEGLIGIBLE else 0.0
             all_odds += odds[option]
-        dual += least - (heat * size * np.log(all_odds) if all_odds > 1 else 0)
-        weight, moved = size / heat if all_odds > 1 else 0.0, 0
+        dual += least - (smoothing * size * np.log(all_odds) if all_odds > 1 else 0)
+        weight, moved = size / smoothing if all_odds > 1 else 0.0, 0
         for option in range(1, options):
             share = odds[option] / all_odds
             if share > 0:
-                changes = range(stalls.first_change[first + option], stalls.first_change[first + option + 1])
+                changes = range(block.first_change[first + option], block.first_change[first + option + 1])
                 for change in changes:
-                    resource, flow = stalls.resource[change], share * stalls.sign[change]
+                    resource, flow = block.resource[change], share * block.sign[change]
                     touched[moved] = resource
                     moved += mean[resource] == 0
                     mean[resource] += flow
                     for other in changes:
-                        curvature[resource, stalls.resource[other]] += weight * flow * stalls.sign[other]
+                        curvature[resource, block.resource[other]] += weight * flow * block.sign[other]
         for resource in touched[:moved]:
-            load[resource] += size * mean[resource]
+            usage[resource] += size * mean[resource]
             for other in touched[:moved]:
                 curvature[resource, other] -= weight * mean[resource] * mean[other]
         for resource in touched[:moved]:

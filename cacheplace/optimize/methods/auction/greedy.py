@@ -7,83 +7,102 @@ from cacheplace.kernels.bitset import assign, count, has, include
 from cacheplace.kernels.heap import Heap, lowest, new_heap, pop, push
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.threads import is_set
-from cacheplace.model.resources import Tariff
-from cacheplace.optimize.state.context import Run
+from cacheplace.model.resources import UnitCosts
+from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.facility_location import (
-    BARRED,
-    HIGHEST_CEILING,
+    FORBIDDEN_PRICE,
+    MAX_FEE,
     Subproblem,
+    build_subproblem,
     exact_nearest,
-    pose,
 )
-from cacheplace.optimize.subproblem.local_search import NOBODY, Search, best_addition, start, survey
-from cacheplace.optimize.subproblem.workspace import Desk
+from cacheplace.optimize.subproblem.local_search import (
+    NO_CACHE,
+    LocalSearch,
+    best_addition,
+    start,
+    update_move_tables,
+)
+from cacheplace.optimize.subproblem.workspace import Workspace
 
 # The copies that objects must have come first, the largest objects' before the others.
 URGENT = -1e200
 
 
-def fill_greedily(run: Run, placement: Bits) -> Floats:
+def fill_greedily(context: SearchContext, placement: Bits) -> Floats:
     """Add copies to the placement. Returns, by cache, the highest bid per unit of size that found no room."""
-    model, caches = run.model, len(run.model.capacity)
-    room = run.resources.limit - run.resources.load(placement)
-    tariff = run.resources.tariff(np.zeros(len(room)), room)
+    data, caches = context.data, len(context.data.capacity)
+    room = context.resources.limit - context.resources.usage(placement)
+    unit_costs = context.resources.unit_costs(np.zeros(len(room)), room)
     # With no origin, a request that is not yet served counts as dearer than any that is.
-    unserved = 4 * float(run.costs.by_client.max(initial=1, where=run.costs.by_client < 1e20))
-    objects = np.flatnonzero(model.size <= room[:caches].max())
-    lost_bid = np.zeros(caches)
-    _fill(run.desks[0], tariff, objects, new_heap(len(objects)), unserved, placement, lost_bid, run.stop.flag)
-    return lost_bid
+    unserved = 4 * float(
+        context.access_costs.by_client.max(initial=1, where=context.access_costs.by_client < 1e20)
+    )
+    objects = np.flatnonzero(data.size <= room[data.layout.capacities].max())
+    best_rejected_density = np.zeros(caches)
+    _fill(
+        context.workspaces[0],
+        unit_costs,
+        objects,
+        new_heap(len(objects)),
+        unserved,
+        placement,
+        best_rejected_density,
+        context.halt,
+    )
+    return best_rejected_density
 
 
 @kernel
 def _fill(
-    desk: Desk,
-    tariff: Tariff,
+    workspace: Workspace,
+    unit_costs: UnitCosts,
     objects: Ints,
     heap: Heap,
     unserved: float,
     placement: Bits,
-    lost_bid: Floats,
+    best_rejected_density: Floats,
     halt: Ints,
 ) -> None:
-    model, search = desk.model, desk.search
+    data, search = workspace.data, workspace.search
     for obj in objects:
-        push(heap, URGENT * model.size[obj], obj)
+        push(heap, URGENT * data.size[obj], obj)
     while heap.length[0] and not is_set(halt):
         obj = pop(heap)
-        size, copies = model.size[obj], placement[obj]
-        sub = pose(model, desk.costs, desk.sheet, tariff, obj)
+        size, copies = data.size[obj], placement[obj]
+        sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
         required = _weigh_additions(sub, search, copies, unserved)
         cache = best_addition(search)
         saving = search.net_gain[cache] * sub.unit / size
-        if cache == NOBODY or (saving <= 0 and not required):
-            for cache in range(len(lost_bid)):
-                lost_bid[cache] = max(
-                    lost_bid[cache], search.gain[cache] * sub.unit / size - tariff.new[cache]
+        if cache == NO_CACHE or (saving <= 0 and not required):
+            for cache in range(len(best_rejected_density)):
+                best_rejected_density[cache] = max(
+                    best_rejected_density[cache], search.gain[cache] * sub.unit / size - unit_costs.new[cache]
                 )
             continue
         if required or -saving <= lowest(heap):
             include(copies, cache)
-            tariff.largest_kept[cache] -= size
-            fetched = 0 if has(model.current[obj], cache) else size
-            tariff.largest_new[cache] = min(tariff.largest_new[cache] - fetched, tariff.largest_kept[cache])
+            unit_costs.largest_kept[cache] -= size
+            fetched = 0 if has(data.current[obj], cache) else size
+            unit_costs.largest_new[cache] = min(
+                unit_costs.largest_new[cache] - fetched, unit_costs.largest_kept[cache]
+            )
         push(heap, URGENT * size if required else -saving, obj)
 
 
 @inlined
-def _weigh_additions(sub: Subproblem, search: Search, copies: Bits, unserved: float) -> bool:
+def _weigh_additions(sub: Subproblem, search: LocalSearch, copies: Bits, unserved: float) -> bool:
     """Fill in `search.net_gain`. Returns whether the object must have another copy."""
-    stranded = NOBODY
+    stranded = NO_CACHE
     for e in range(len(sub.client)):
-        sub.ceiling[e] = min(sub.costs.origin[sub.client[e]], HIGHEST_CEILING)
+        sub.ceiling[e] = min(sub.costs.origin[sub.client[e]], MAX_FEE)
         if sub.origin[sub.client[e]] == np.inf:
             sub.ceiling[e] = unserved
             stranded = e if exact_nearest(sub, copies, e) == np.inf else stranded
     start(sub, search, copies)
     assign(search.copies, copies)  # Its own copies stay, although their caches may be full by now.
-    survey(sub, search)
-    if stranded != NOBODY:
+    update_move_tables(sub, search)
+    if stranded != NO_CACHE:
         for cache, access in enumerate(sub.costs.exact[sub.client[stranded]]):
-            search.net_gain[cache] = search.net_gain[cache] if access < np.inf else -BARRED
-    return stranded != NOBODY or count(copies) < sub.min_copies
+            search.net_gain[cache] = search.net_gain[cache] if access < np.inf else -FORBIDDEN_PRICE
+    return stranded != NO_CACHE or count(copies) < sub.min_copies

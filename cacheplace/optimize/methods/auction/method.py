@@ -1,4 +1,9 @@
-"""The auction: caches post prices, objects buy the copies that are worth them, and the prices clear."""
+"""The `auction` method: Lagrangian decomposition by object, solved by column generation.
+
+Relaxing the capacities and fill budgets, with one multiplier ("price") each, leaves an independent
+uncapacitated facility-location problem for every object. A column is one object's set of copies.
+`Auction.iterate` has the steps of an iteration.
+"""
 
 import math
 from collections.abc import Generator
@@ -6,108 +11,148 @@ from collections.abc import Generator
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats
-from cacheplace.optimize.lagrangian.bound_solver import Prover
+from cacheplace.optimize.lagrangian.bound_solver import BoundSolver
 from cacheplace.optimize.lagrangian.schedule import ROOT_STEPS
-from cacheplace.optimize.methods.auction.column_generation import Auctioneer
-from cacheplace.optimize.methods.auction.effort import OPENING_KICKS, OPENING_ROUNDS, OPENING_ZEAL, Zeal
+from cacheplace.optimize.methods.auction.column_generation import ColumnGeneration
+from cacheplace.optimize.methods.auction.effort import (
+    INITIAL_EFFORT,
+    INITIAL_PERTURBATIONS,
+    INITIAL_PRICING_PASSES,
+    SearchEffort,
+)
 from cacheplace.optimize.methods.auction.greedy import fill_greedily
-from cacheplace.optimize.methods.auction.initial_prices import open_prices
+from cacheplace.optimize.methods.auction.initial_prices import initial_prices
 from cacheplace.optimize.methods.auction.packing import is_worth_packing, repack
-from cacheplace.optimize.methods.auction.trust_region import Steering
+from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
 from cacheplace.optimize.methods.auction.warm_start import implied_prices
-from cacheplace.optimize.state.context import Run, Steps
-from cacheplace.optimize.subproblem.column_pool import new_shortlists
+from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.state.steps import Event, SolverSteps
+from cacheplace.optimize.subproblem.column_pool import new_column_pools
 
-# Where the best sets are known already, the fees need not find them, and branching can start sooner.
-ROOT_STEPS_ON_RESUMING = 70
+# After a warm start the best columns are known, so the fees need fewer steps and branching can start sooner.
+WARM_START_ROOT_STEPS = 70
 
 
-def auction(run: Run) -> Steps:
-    market = Auction(run)
+def auction(context: SolveContext) -> SolverSteps:
+    """Run iterations of the auction without end."""
+    search = Auction(context)
     while True:
-        yield from market.iterate()
-        run.stop.count_iteration(run.best.gap)
-        yield
+        yield from search.iterate()
+        yield Event.ITERATION_END
 
 
 class Auction:
-    """Without `placing` it offers bounds only, for a method that finds its own placements."""
+    """The state that the auction keeps between iterations.
 
-    def __init__(self, run: Run, *, placing: bool = True) -> None:
-        self._run, self._placing = run, placing
-        self._lists = new_shortlists(run.model)
-        self._prover = Prover(run, self._lists)
-        self._auctioneer: Auctioneer | None = None
-        self._zeal = Zeal()
+    Without `placing` it offers only bounds, for a method that finds its own placements.
+    """
+
+    def __init__(self, context: SolveContext, *, placing: bool = True) -> None:
+        self._context = context
+        self._placing = placing
+        self._pools = new_column_pools(context.data)
+        self._bound_solver = BoundSolver(context, self._pools)
+        self._generation: ColumnGeneration | None = None
+        self._effort = SearchEffort()
+        # Whether the incumbent is good enough that a better bound alone may end the solve.
+        self._has_good_incumbent = False
         self._packed_phi = math.inf
 
-    def iterate(self) -> Steps:
-        """Move the prices, prove a bound at them, and round to a placement; harder each time."""
-        run, auctioneer, zeal, root_steps = self._run, self._auctioneer, self._zeal, ROOT_STEPS
-        if auctioneer is not None:
-            yield from auctioneer.settle(1, zeal.kicks, zeal.allowance)
-        elif auctioneer := (yield from self._resume()):
-            root_steps, run.ripe = ROOT_STEPS_ON_RESUMING, True
-        else:
-            auctioneer = yield from self._open()
-        self._auctioneer, steering = auctioneer, auctioneer.steering
-        self._prover.prove(steering.prices, steering.dual, most_steps=root_steps)
-        run.best.refute()
-        yield
-        pace = self._prover.pace
-        if pace.scouting or (run.ripe and pace.could_close_the_gap(run.best, run.stop.target_gap)):
-            self._prover.prove(steering.prices, steering.dual)
-            yield
-        yield from auctioneer.settle(1, 0.0, zeal.allowance)
-        self._place(auctioneer, zeal.level)
-        run.ripe = True
-        zeal.rise(run.best.phi - steering.dual, len(steering.prices), run.rng)
+    def iterate(self) -> SolverSteps:
+        """Run one iteration, which searches harder than the one before."""
+        context, effort, bound_solver = self._context, self._effort, self._bound_solver
+        incumbent, root_steps = context.incumbent, ROOT_STEPS
 
-    def _resume(self) -> Generator[None, None, Auctioneer | None]:
-        """Go straight to the proof, if the placement in hand is good enough to imply the prices."""
-        run, placement = self._run, self._run.best.placement
+        # 1. Generate columns and update the prices, in turns, until the prices have converged.
+        if generation := self._generation:
+            yield from generation.update_prices(1, effort.perturbations, effort.allowance)
+        elif generation := (yield from self._warm_start()):
+            root_steps = WARM_START_ROOT_STEPS
+        else:
+            generation = yield from self._cold_start()
+        self._generation = generation
+        trust_region = generation.trust_region
+
+        # 2. Bound every subproblem at those prices; again if the first was a probe, or may have been close.
+        bound_solver.compute_bound(trust_region.prices, trust_region.dual, most_steps=root_steps)
+        incumbent.raise_if_infeasible()
+        yield None
+        schedule = bound_solver.schedule
+        is_close = self._has_good_incumbent and schedule.could_close_the_gap(
+            incumbent, context.stop.target_gap
+        )
+        if schedule.is_probe or is_close:
+            bound_solver.compute_bound(trust_region.prices, trust_region.dual)
+            yield None
+
+        # 3. Branching has found new columns, so update the prices again. Then round to a placement.
+        yield from generation.update_prices(1, 0.0, effort.allowance)
+        self._place(generation, effort.level)
+        yield from self._enable_gap_stop()
+
+        # 4. Raise the effort for the next iteration.
+        effort.rise(incumbent.phi - trust_region.dual, len(trust_region.prices), context.rng)
+
+    def _warm_start(self) -> Generator[Event | None, None, ColumnGeneration | None]:
+        """Start from the prices that the incumbent implies. Return None if it is not good enough for that."""
+        placement = self._context.incumbent.placement
         if placement is None:
             return None
-        yield
-        prices = implied_prices(run, placement)
+        yield None
+        prices = implied_prices(self._context, placement)
         if prices is None:
             return None
-        auctioneer = self._auctioneer_at(prices, placement)
-        yield from auctioneer.settle(1, 0.0, 0.0)
-        return auctioneer
+        generation = self._generation_at(prices, placement)
+        yield from generation.update_prices(1, 0.0, 0.0)
+        yield from self._enable_gap_stop()
+        return generation
 
-    def _open(self) -> Generator[None, None, Auctioneer]:
-        run, best = self._run, self._run.best
-        placement = run.model.pinned.copy()
-        lost_bids = fill_greedily(run, placement)
+    def _cold_start(self) -> Generator[Event | None, None, ColumnGeneration]:
+        """Start from greedy's placement, find the first prices, and round to a better placement."""
+        context = self._context
+        incumbent, target_gap = context.incumbent, context.stop.target_gap
+        placement = context.data.pinned.copy()
+        best_rejected_density = fill_greedily(context, placement)
         if self._placing:
-            best.offer(placement)
-        yield
-        if self._placing and best.placement is not None and best.gap <= run.stop.target_gap:
-            self._repack(best.placement.copy(), best.phi, dual=0)
-        auctioneer = self._auctioneer_at(open_prices(run, placement, lost_bids), placement)
-        best.prices, run.ripe = auctioneer.steering.prices, best.gap <= run.stop.target_gap
-        yield from auctioneer.settle(OPENING_ROUNDS, OPENING_KICKS, 0.0)
-        self._place(auctioneer, OPENING_ZEAL)
-        yield
-        return auctioneer
+            incumbent.offer(placement, "auction")
+        yield None
+        if self._placing and incumbent.placement is not None and incumbent.gap <= target_gap:
+            self._repack(incumbent.placement.copy(), incumbent.phi, dual=0)
+        prices = initial_prices(context, placement, best_rejected_density)
+        generation = self._generation_at(prices, placement)
+        incumbent.offer_initial_prices(prices)
+        if incumbent.gap <= target_gap:
+            yield from self._enable_gap_stop()
+        yield from generation.update_prices(INITIAL_PRICING_PASSES, INITIAL_PERTURBATIONS, 0.0)
+        self._place(generation, INITIAL_EFFORT)
+        yield None
+        return generation
 
-    def _auctioneer_at(self, prices: Floats, opening: Bits) -> Auctioneer:
-        run = self._run
-        return Auctioneer(run, self._lists, Steering.at(prices, run.resources.limit, run.least_rent), opening)
+    def _enable_gap_stop(self) -> SolverSteps:
+        """Let the target gap stop the solve, now that there are prices and a placement that suits them."""
+        self._has_good_incumbent = True
+        yield Event.ENABLE_GAP_STOP
 
-    def _place(self, auctioneer: Auctioneer, zeal: float) -> None:
-        run, best = self._run, self._run.best
-        if not self._placing or run.stop.flag[0]:
+    def _generation_at(self, prices: Floats, start: Bits) -> ColumnGeneration:
+        context = self._context
+        trust_region = PriceTrustRegion.at(prices, context.resources.limit, context.min_capacity_value)
+        return ColumnGeneration(context, self._pools, trust_region, start)
+
+    def _place(self, generation: ColumnGeneration, effort: float) -> None:
+        """Round the columns to a placement, and offer it."""
+        incumbent, dual = self._context.incumbent, generation.trust_region.dual
+        if not self._placing or self._context.halt[0]:
             return
-        placement, fits = auctioneer.place(self._zeal.warmth, zeal)
+        placement, fits = generation.place(self._effort.rounding_temperature, effort)
         if fits:
-            self._repack(placement, best.offer(placement), auctioneer.steering.dual)
-        # Greedy's placement, or another method's, may be the best and yet be loosely packed.
-        if best.placement is not None and best.phi < self._packed_phi:
-            self._repack(best.placement.copy(), best.phi, auctioneer.steering.dual)
+            self._repack(placement, incumbent.offer(placement, "auction"), dual)
+        # The incumbent may be greedy's or another method's, and so still be loosely packed.
+        if incumbent.placement is not None and incumbent.phi < self._packed_phi:
+            self._repack(incumbent.placement.copy(), incumbent.phi, dual)
 
     def _repack(self, placement: Bits, phi: float, dual: float) -> None:
-        if is_worth_packing(phi, dual, self._run.stop.target_gap) and np.ptp(self._run.model.size) > 0:
-            repack(self._run, placement)
-            self._packed_phi = min(self._packed_phi, self._run.best.offer(placement))
+        """Offer the placement after each cache has solved its knapsack problem, if that may pay."""
+        context = self._context
+        if is_worth_packing(phi, dual, context.stop.target_gap) and np.ptp(context.data.size) > 0:
+            repack(context, placement)
+            self._packed_phi = min(self._packed_phi, context.incumbent.offer(placement, "auction"))

@@ -11,8 +11,8 @@ from cacheplace.arrays import Bits, Bools, Floats, Ints
 from cacheplace.kernels.bitset import count, has, members
 from cacheplace.kernels.jit import kernel
 from cacheplace.model.placement import held_by
-from cacheplace.model.problem import Model
-from cacheplace.optimize.state.context import Run
+from cacheplace.model.problem import ProblemData
+from cacheplace.optimize.state.context import SearchContext
 
 MOST_SWEEPS = 4
 MOST_STEPS = 50_000
@@ -31,70 +31,71 @@ def is_worth_packing(phi: float, dual: float, target_gap: float) -> bool:
     return phi - dual > max(5e-5, 0.3 * target_gap) * phi
 
 
-def repack(run: Run, placement: Bits) -> None:
-    model, caches = run.model, len(run.model.capacity)
-    nearest = np.empty(len(model.rate))
-    _find_nearest(model, placement, np.arange(len(model.size)), nearest)
+def repack(context: SearchContext, placement: Bits) -> None:
+    data, caches = context.data, len(context.data.capacity)
+    nearest = np.empty(len(data.rate))
+    _find_nearest(data, placement, np.arange(len(data.size)), nearest)
     for _ in range(MOST_SWEEPS):
         changed = [
-            _repack_cache(run, placement, cache, nearest) for cache in run.rng.permutation(caches).tolist()
+            _repack_cache(context, placement, cache, nearest)
+            for cache in context.rng.permutation(caches).tolist()
         ]
         if not any(changed):
             return
 
 
-def _repack_cache(run: Run, placement: Bits, cache: int, nearest: Floats) -> bool:
-    if run.stop.flag[0]:
+def _repack_cache(context: SearchContext, placement: Bits, cache: int, nearest: Floats) -> bool:
+    if context.halt[0]:
         return False
-    model, held, worth = run.model, held_by(placement, cache), np.empty(len(run.model.size))
-    _appraise(model, placement, cache, model.access[:, cache].copy(), nearest, worth)
-    fetch, needed = np.where(held_by(model.current, cache), 0, model.size), worth == np.inf
-    limits = run.resources.limit[cache :: len(model.capacity)]
-    room = limits[0] - model.size[needed].sum()
-    budget = limits[1] - fetch[needed].sum() if len(limits) > 1 else np.inf
-    objects = np.flatnonzero((worth > 0) & ~needed & (model.size <= room))
-    objects = objects[np.argsort(-worth[objects] / model.size[objects], kind="stable")]
-    items, chosen = Items(worth[objects], model.size[objects], fetch[objects]), np.zeros(len(objects), bool)
+    data, held, worth = context.data, held_by(placement, cache), np.empty(len(context.data.size))
+    _appraise(data, placement, cache, data.access[:, cache].copy(), nearest, worth)
+    fetch, needed = np.where(held_by(data.current, cache), 0, data.size), worth == np.inf
+    limit, layout = context.resources.limit, data.layout
+    room = limit[cache] - data.size[needed].sum()
+    budget = limit[layout.fill_start + cache] - fetch[needed].sum() if layout.has_fill_budgets else np.inf
+    objects = np.flatnonzero((worth > 0) & ~needed & (data.size <= room))
+    objects = objects[np.argsort(-worth[objects] / data.size[objects], kind="stable")]
+    items, chosen = Items(worth[objects], data.size[objects], fetch[objects]), np.zeros(len(objects), bool)
     to_beat = float(items.worth[held[objects]].sum()) * (1 + 1e-12)
     if not _pack(items, float(room), float(budget), to_beat, np.empty(len(objects), np.int64), chosen):
         return False
     needed[objects[chosen]] = True
     moved = np.flatnonzero(needed != held)
     placement[moved, cache >> 6] ^= np.int64(1) << (cache & 63)
-    _find_nearest(model, placement, moved, nearest)
+    _find_nearest(data, placement, moved, nearest)
     return True
 
 
 @kernel
-def _find_nearest(model: Model, placement: Bits, objects: Ints, nearest: Floats) -> None:
+def _find_nearest(data: ProblemData, placement: Bits, objects: Ints, nearest: Floats) -> None:
     for obj in objects:
-        for pair in range(model.first_pair[obj], model.first_pair[obj + 1]):
-            nearest[pair] = model.origin[model.client[pair]]
+        for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + 1]):
+            nearest[pair] = data.origin[data.client[pair]]
             for cache in members(placement[obj]):
-                nearest[pair] = min(nearest[pair], model.access[model.client[pair], cache])
+                nearest[pair] = min(nearest[pair], data.access[data.client[pair], cache])
 
 
 @kernel
 def _appraise(
-    model: Model, placement: Bits, cache: int, access: Floats, nearest: Floats, worth: Floats
+    data: ProblemData, placement: Bits, cache: int, access: Floats, nearest: Floats, worth: Floats
 ) -> None:
     """What a copy of each object saves in this cache, less its cost; infinite if it must stay."""
     for obj in range(len(worth)):
         held, saving = has(placement[obj], cache), 0.0
-        for pair in range(model.first_pair[obj], model.first_pair[obj + 1]):
-            client, otherwise = model.client[pair], nearest[pair]
+        for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + 1]):
+            client, otherwise = data.client[pair], nearest[pair]
             if held:
-                otherwise = model.origin[client]
+                otherwise = data.origin[client]
                 for other in members(placement[obj]):
-                    otherwise = otherwise if other == cache else min(otherwise, model.access[client, other])
-            saving += model.rate[pair] * max(otherwise - access[client], 0)
-        fill_cost = 0 if has(model.current[obj], cache) else model.fill_cost[cache]
-        worth[obj] = saving - model.size[obj] * (model.storage_cost[cache] + fill_cost)
-        for at in range(model.first_charge[obj], model.first_charge[obj + 1]):
-            worth[obj] -= model.charge[at] if model.charge_cache[at] == cache else 0
-        if held and (has(model.pinned[obj], cache) or count(placement[obj]) <= model.min_copies[obj]):
+                    otherwise = otherwise if other == cache else min(otherwise, data.access[client, other])
+            saving += data.rate[pair] * max(otherwise - access[client], 0)
+        fill_cost = 0 if has(data.current[obj], cache) else data.fill_cost[cache]
+        worth[obj] = saving - data.size[obj] * (data.storage_cost[cache] + fill_cost)
+        for at in range(data.placement_cost_indptr[obj], data.placement_cost_indptr[obj + 1]):
+            worth[obj] -= data.placement_cost[at] if data.placement_cost_cache[at] == cache else 0
+        if held and (has(data.pinned[obj], cache) or count(placement[obj]) <= data.min_copies[obj]):
             worth[obj] = np.inf
-        elif has(model.forbidden[obj], cache):
+        elif has(data.forbidden[obj], cache):
             worth[obj] = 0
 
 

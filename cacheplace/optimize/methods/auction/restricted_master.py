@@ -7,13 +7,13 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats, Ints, Singles
 from cacheplace.kernels.bitset import assign, members
 from cacheplace.kernels.jit import inlined, kernel
-from cacheplace.model.problem import Model
-from cacheplace.model.resources import occupy
-from cacheplace.optimize.state.context import Run
-from cacheplace.optimize.subproblem.column_pool import Shortlists, best_slot, shortlist_at
+from cacheplace.model.problem import ProblemData
+from cacheplace.model.resources import add_usage
+from cacheplace.optimize.state.context import SearchContext
+from cacheplace.optimize.subproblem.column_pool import ColumnPools, best_slot, pool_at_prices
 
 
-class Stalls(NamedTuple):
+class MasterBlock(NamedTuple):
     """The bidders in one part of the catalogue: the objects that have a choice.
 
     Bidder b has options first_option[b] up to first_option[b + 1]. The first is its best set. Each other
@@ -31,51 +31,58 @@ class Stalls(NamedTuple):
     sign: Singles
 
 
-class Market(NamedTuple):
-    """`placement`, `load` and `value` (cost plus rent) are those of every object's best set."""
+class RestrictedMaster(NamedTuple):
+    """`placement`, `usage` and `value` (cost plus rent) are those of every object's best set."""
 
-    parts: list[Stalls]
+    parts: list[MasterBlock]
     placement: Bits
-    load: Floats
+    usage: Floats
     value: float
 
 
-def open_market(
-    run: Run, lists: Shortlists, prices: Floats, radius: Floats, margin: float, allowance: float
-) -> Market:
+def build_master(
+    context: SearchContext,
+    pools: ColumnPools,
+    prices: Floats,
+    radius: Floats,
+    margin: float,
+    allowance: float,
+) -> RestrictedMaster:
     """Keep the options that lose at most size × `margin` + `allowance`, at some prices within `radius`."""
-    model, objects = run.model, len(run.model.size)
-    placement = np.empty_like(model.pinned)
-    ends = np.linspace(0, objects, run.parts + 1).astype(int)
+    data, objects = context.data, len(context.data.size)
+    placement = np.empty_like(data.pinned)
+    ends = np.linspace(0, objects, context.num_blocks + 1).astype(int)
 
-    def open_part(part: int) -> tuple[Stalls, Floats, float]:
+    def open_part(part: int) -> tuple[MasterBlock, Floats, float]:
         first, last = int(ends[part]), int(ends[part + 1])
-        options = (last - first) * lists.cost.shape[1]
+        options = (last - first) * pools.cost.shape[1]
         changes = 3 * options + 2 * len(prices)
         while True:
-            stalls, load = _room_for(last - first, options, changes), np.zeros(len(prices))
-            room = np.empty(lists.cost.shape[1])
+            block, usage = _room_for(last - first, options, changes), np.zeros(len(prices))
+            room = np.empty(pools.cost.shape[1])
             bidders, value = _fill(
-                model, lists, prices, radius, margin, allowance, first, last, room, stalls, placement, load
+                data, pools, prices, radius, margin, allowance, first, last, room, block, placement, usage
             )
             if bidders >= 0:
-                return _trimmed(stalls, bidders), load, value
+                return _trimmed(block, bidders), usage, value
             changes *= 3
 
-    parts, loads, values = zip(*run.team.map(open_part, range(len(ends) - 1)), strict=True)
-    return Market(list(parts), placement, np.sum(loads, axis=0), sum(values))
+    parts, usages, values = zip(*context.threads.map(open_part, range(len(ends) - 1)), strict=True)
+    return RestrictedMaster(list(parts), placement, np.sum(usages, axis=0), sum(values))
 
 
-def merged(parts: list[Stalls]) -> Stalls:
+def merged(parts: list[MasterBlock]) -> MasterBlock:
     def joined(starts: list[Ints]) -> Ints:
         return np.concatenate([[0], *map(np.diff, starts)]).cumsum()
 
-    fields = zip(Stalls._fields, map(list, zip(*parts, strict=True)), strict=True)
-    return Stalls._make((joined if name.startswith("first") else np.concatenate)(a) for name, a in fields)
+    fields = zip(MasterBlock._fields, map(list, zip(*parts, strict=True)), strict=True)
+    return MasterBlock._make(
+        (joined if name.startswith("first") else np.concatenate)(a) for name, a in fields
+    )
 
 
-def _room_for(bidders: int, options: int, changes: int) -> Stalls:
-    return Stalls(
+def _room_for(bidders: int, options: int, changes: int) -> MasterBlock:
+    return MasterBlock(
         obj=np.empty(bidders, np.int64),
         size=np.empty(bidders),
         first_option=np.empty(bidders + 1, np.int64),
@@ -87,17 +94,17 @@ def _room_for(bidders: int, options: int, changes: int) -> Stalls:
     )
 
 
-def _trimmed(stalls: Stalls, bidders: int) -> Stalls:
-    options = stalls.first_option[bidders]
-    changes = stalls.first_change[options]
+def _trimmed(block: MasterBlock, bidders: int) -> MasterBlock:
+    options = block.first_option[bidders]
+    changes = block.first_change[options]
     lengths = (bidders, bidders, bidders + 1, options, options, options + 1, changes, changes)
-    return Stalls._make(np.asarray(array)[:length] for array, length in zip(stalls, lengths, strict=True))
+    return MasterBlock._make(np.asarray(array)[:length] for array, length in zip(block, lengths, strict=True))
 
 
 @kernel
 def _fill(
-    model: Model,
-    lists: Shortlists,
+    data: ProblemData,
+    pools: ColumnPools,
     prices: Floats,
     radius: Floats,
     margin: float,
@@ -105,55 +112,50 @@ def _fill(
     first: int,
     last: int,
     room: Floats,
-    stalls: Stalls,
+    block: MasterBlock,
     placement: Bits,
-    load: Floats,
+    usage: Floats,
 ) -> tuple[int, float]:
     """Returns the number of bidders (−1 if the changes did not fit) and the value of the best sets."""
     bidders, options, value = 0, 0, 0.0
-    stalls.first_option[0] = stalls.first_change[0] = 0
+    block.first_option[0] = block.first_change[0] = 0
     for obj in range(first, last):
-        shortlist = shortlist_at(model, lists, prices, obj, room)
-        best, size = best_slot(shortlist), model.size[obj]
-        assign(placement[obj], shortlist.copies[best])
-        occupy(model, load, obj, placement[obj], 1)
-        value += shortlist.value[best]
-        stalls.slot[options], stalls.loss[options] = best, 0
-        stalls.first_change[options + 1] = stalls.first_change[options]
+        pool = pool_at_prices(data, pools, prices, obj, room)
+        best, size = best_slot(pool), data.size[obj]
+        assign(placement[obj], pool.copies[best])
+        add_usage(data, usage, obj, placement[obj], 1)
+        value += pool.value[best]
+        block.slot[options], block.loss[options] = best, 0
+        block.first_change[options + 1] = block.first_change[options]
         option = options + 1
-        for slot in range(len(shortlist.value)):
-            loss = shortlist.value[slot] - shortlist.value[best]
+        for slot in range(len(pool.value)):
+            loss = pool.value[slot] - pool.value[best]
             if slot == best or not loss < np.inf:
                 continue
-            start = stalls.first_change[option]
-            if start + len(prices) > len(stalls.resource):
+            start = block.first_change[option]
+            if start + len(prices) > len(block.resource):
                 return -1, 0.0
-            end = _list_changes(
-                model, len(prices), obj, placement[obj], shortlist.copies[slot], stalls, start
-            )
+            end = _list_changes(data, obj, placement[obj], pool.copies[slot], block, start)
             reach = margin
             for change in range(start, end):
-                reach += radius[stalls.resource[change]]
+                reach += radius[block.resource[change]]
             if loss <= size * reach + allowance:
-                stalls.slot[option], stalls.loss[option], stalls.first_change[option + 1] = slot, loss, end
+                block.slot[option], block.loss[option], block.first_change[option + 1] = slot, loss, end
                 option += 1
         if option > options + 1:
-            stalls.obj[bidders], stalls.size[bidders], stalls.first_option[bidders + 1] = obj, size, option
+            block.obj[bidders], block.size[bidders], block.first_option[bidders + 1] = obj, size, option
             bidders, options = bidders + 1, option
     return bidders, value
 
 
 @inlined
-def _list_changes(
-    model: Model, resources: int, obj: int, old: Bits, new: Bits, stalls: Stalls, at: int
-) -> int:
-    caches = len(model.capacity)
+def _list_changes(data: ProblemData, obj: int, old: Bits, new: Bits, block: MasterBlock, at: int) -> int:
     for word in range(len(old)):
         for bit in members(old[word] ^ new[word]):
             sign = 2 * ((new[word] >> bit) & 1) - 1
-            stalls.resource[at], stalls.sign[at] = 64 * word + bit, sign
+            block.resource[at], block.sign[at] = 64 * word + bit, sign
             at += 1
-            if resources > caches and not (model.current[obj, word] >> bit) & 1:
-                stalls.resource[at], stalls.sign[at] = caches + 64 * word + bit, sign
+            if data.layout.has_fill_budgets and not (data.current[obj, word] >> bit) & 1:
+                block.resource[at], block.sign[at] = data.layout.fill_start + 64 * word + bit, sign
                 at += 1
     return at

@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Bits, Bools, Floats, Ints
-from cacheplace.optimize.state.context import Run
+from cacheplace.model.tolerances import BOUND_ALLOWANCE
+from cacheplace.optimize.state.context import SolveContext
 
 
 class Doubt(NamedTuple):
@@ -44,27 +45,30 @@ class Doubt(NamedTuple):
 class Fixer:
     """It keeps the proof and the placement that the run has now, even if better ones come later."""
 
-    def __init__(self, run: Run, ceiling: float) -> None:
-        model, proof = run.model, run.best.proof
-        self.ceiling, self.phi = ceiling, run.best.phi
-        self._model, self._placement = model, run.best.placement
-        if proof is None or self._placement is None:
-            prices, bound = np.zeros(len(run.resources.limit)), 0.0
-            self._fees = np.zeros(len(model.rate))
-            self._least = self._copy_prices = np.zeros(len(model.size))
+    def __init__(self, context: SolveContext, ceiling: float) -> None:
+        data, lagrangian = context.data, context.incumbent.lagrangian
+        self.ceiling, self.phi = ceiling, context.incumbent.phi
+        self._data, self._placement = data, context.incumbent.placement
+        if lagrangian is None or self._placement is None:
+            prices, bound = np.zeros(len(context.resources.limit)), 0.0
+            self._fees = np.zeros(len(data.rate))
+            self._least = self._copy_prices = np.zeros(len(data.size))
         else:
-            prices, bound = proof.prices, proof.bound
-            self._fees, self._copy_prices, _ = proof.duals(model)
-            self._least = proof.ledger.by_branching
-        self._leeway = ceiling * (1 + 1e-13) - bound
-        self._bare, self._with_rent = run.resources.tariff(0 * prices), run.resources.tariff(prices)
+            prices, bound = lagrangian.prices, lagrangian.bound
+            self._fees, self._copy_prices, _ = lagrangian.duals(data)
+            self._least = lagrangian.object_bounds.by_branching
+        self._leeway = ceiling * (1 + BOUND_ALLOWANCE) - bound
+        self._bare, self._with_rent = (
+            context.resources.unit_costs(0 * prices),
+            context.resources.unit_costs(prices),
+        )
 
     def doubt(self, obj: int) -> Doubt:
-        model, pairs = self._model, slice(*self._model.first_pair[obj : obj + 2])
-        rate, fees, clients = model.rate[pairs], self._fees[pairs], model.client[pairs]
-        access, origin = model.access[clients], model.origin[clients]
-        copy_price, min_copies = float(self._copy_prices[obj]), int(model.min_copies[obj])
-        pinned = self._members(model.pinned, obj)
+        data, pairs = self._data, slice(*self._data.demand_indptr[obj : obj + 2])
+        rate, fees, clients = data.rate[pairs], self._fees[pairs], data.client[pairs]
+        access, origin = data.access[clients], data.origin[clients]
+        copy_price, min_copies = float(self._copy_prices[obj]), int(data.min_copies[obj])
+        pinned = self._members(data.pinned, obj)
         in_hand = pinned if self._placement is None else self._members(self._placement, obj)
         cost, price, allowed = self._terms(obj)
 
@@ -108,17 +112,17 @@ class Fixer:
 
     def _terms(self, obj: int) -> tuple[Floats, Floats, Bools]:
         """By cache: what a copy costs, that plus its rent, and whether it may be there."""
-        model, caches = self._model, slice(len(self._model.capacity))
-        size, kept = model.size[obj], self._members(model.current, obj)
-        charged, charges = slice(*model.first_charge[obj : obj + 2]), np.zeros(len(kept))
-        charges[model.charge_cache[charged]] = model.charge[charged]
+        data, caches = self._data, slice(len(self._data.capacity))
+        size, kept = data.size[obj], self._members(data.current, obj)
+        charged, charges = slice(*data.placement_cost_indptr[obj : obj + 2]), np.zeros(len(kept))
+        charges[data.placement_cost_cache[charged]] = data.placement_cost[charged]
         cost, price = (
-            size * np.where(kept, tariff.kept[caches], tariff.new[caches]) + charges
-            for tariff in (self._bare, self._with_rent)
+            size * np.where(kept, unit_costs.kept[caches], unit_costs.new[caches]) + charges
+            for unit_costs in (self._bare, self._with_rent)
         )
         fits = size <= np.where(kept, self._bare.largest_kept[caches], self._bare.largest_new[caches])
-        return cost, price, fits & ~self._members(model.forbidden, obj)
+        return cost, price, fits & ~self._members(data.forbidden, obj)
 
     def _members(self, placement: Bits, obj: int) -> Bools:
         octets = placement[obj].view(np.uint8)
-        return np.unpackbits(octets, count=len(self._model.capacity), bitorder="little").view(np.bool_)
+        return np.unpackbits(octets, count=len(self._data.capacity), bitorder="little").view(np.bool_)

@@ -21,15 +21,15 @@ from cacheplace.model.placement import add_copies, held_by, no_copies
 from cacheplace.optimize.methods.exact.enumeration import Listing, list_sets
 from cacheplace.optimize.methods.exact.fixing import Doubt, Fixer
 from cacheplace.optimize.methods.exact.program import Draft, Program
-from cacheplace.optimize.state.context import Run
+from cacheplace.optimize.state.context import SolveContext
 
 
 class Formulation:
-    def __init__(self, run: Run, fixer: Fixer) -> None:
-        self._run, self.fixer = run, fixer
+    def __init__(self, context: SolveContext, fixer: Fixer) -> None:
+        self._context, self.fixer = context, fixer
         self._draft = Draft()
         self._constants: list[float] = []
-        self._held = no_copies(len(run.model.size), len(run.model.capacity))
+        self._held = no_copies(len(context.data.size), len(context.data.capacity))
         # Rows of column, cache and object: the copies that a column makes when it is 1.
         self._copies = [np.empty((3, 0), np.int64)]
         self._loads = 0
@@ -53,15 +53,15 @@ class Formulation:
 
     def finish(self) -> Program:
         """Once every object has been added."""
-        model, resources = self._run.model, self._run.resources
+        data, resources = self._context.data, self._context.resources
         # A sum of sizes beyond 2^53, or of fractions, is rounded. No placement may be lost by that.
-        room = resources.limit * (1 + 2.0**-51) - resources.load(self._held)
+        room = resources.limit * (1 + 2.0**-51) - resources.usage(self._held)
         for cache, columns, objects in self._copies_by_cache():
-            self._draft.add_knapsack(columns, model.size[objects], room[cache])
-            if np.isfinite(model.fill_budget[cache]):
-                new = ~held_by(model.current[objects], cache)
-                budget = room[len(model.capacity) + cache]
-                self._draft.add_knapsack(columns[new], model.size[objects[new]], budget)
+            self._draft.add_knapsack(columns, data.size[objects], room[cache])
+            if np.isfinite(data.fill_budget[cache]):
+                new = ~held_by(data.current[objects], cache)
+                budget = room[data.layout.fill_start + cache]
+                self._draft.add_knapsack(columns[new], data.size[objects[new]], budget)
         return self._draft.program()
 
     def placement(self, solution: Floats) -> Bits:
@@ -111,6 +111,6 @@ class Formulation:
 
     def _copies_by_cache(self) -> list[tuple[int, Ints, Ints]]:
         columns, caches, objects = np.concatenate(self._copies, axis=1)
-        ends = np.bincount(caches, minlength=len(self._run.model.capacity)).cumsum()
+        ends = np.bincount(caches, minlength=len(self._context.data.capacity)).cumsum()
         groups = np.split(np.argsort(caches, kind="stable"), ends[:-1])
         return [(cache, columns[group], objects[group]) for cache, group in enumerate(groups)]

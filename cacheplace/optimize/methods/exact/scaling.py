@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from cacheplace.model.tolerances import BOUND_ALLOWANCE, OPTIMAL_GAP
 from cacheplace.optimize.methods.exact.highs import Answer
 from cacheplace.optimize.methods.exact.program import Program
-from cacheplace.optimize.state.stopping import OPTIMAL_GAP
 
 # Most tolerances are absolute. The span, the part of Φ that is in doubt, is scaled to just under 2^SPAN_BITS.
 SPAN_BITS = 25
@@ -32,7 +32,7 @@ class Scaled:
         )
         self._allowed_gap = math.ldexp(allowed_gap, -exponent)
         self.options = {"mip_rel_gap": 0.0, "mip_abs_gap": self._allowed_gap}
-        self._base = constant * (1 - 1e-13) - min(MARGIN * span, LARGEST_MARGIN * phi)
+        self._base = constant * (1 - BOUND_ALLOWANCE) - min(MARGIN * span, LARGEST_MARGIN * phi)
         self._base -= math.ldexp(DUAL_TOLERANCE * len(program.cost), exponent)
 
     def bound(self, answer: Answer) -> float:

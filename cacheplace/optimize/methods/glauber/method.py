@@ -5,34 +5,37 @@ from collections.abc import Callable
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.glauber.annealer import Annealer
 from cacheplace.optimize.methods.glauber.fixed_beta import Steady
-from cacheplace.optimize.state.context import Run, Steps
+from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.state.steps import Event, SolverSteps
 
 SHARE_FOR_THE_BOUND = 0.15
 
 
-def glauber(run: Run) -> Steps:
-    settings = run.options.glauber
+def glauber(context: SolveContext) -> SolverSteps:
+    settings = context.options.glauber
     if settings is not None and settings.beta is not None:
-        yield from _with_bounds(run, Steady(run, settings.beta).iterate)
+        yield from _with_bounds(context, Steady(context, settings.beta).iterate)
         return
-    annealer = Annealer(run)
+    annealer = Annealer(context)
     # The first bound takes several passes, and must not find the time gone.
     yield from _with_bounds(
-        run, lambda: annealer.iterate(run.stop.seconds_left * (0.3 if run.best.proof is None else 1))
+        context,
+        lambda: annealer.iterate(
+            context.stop.seconds_left * (0.3 if context.incumbent.lagrangian is None else 1)
+        ),
     )
 
 
-def _with_bounds(run: Run, search: Callable[[], Steps]) -> Steps:
+def _with_bounds(context: SolveContext, search: Callable[[], SolverSteps]) -> SolverSteps:
     """After each search the auction proves a bound, and more while they pay and it has time to its name."""
-    stop, best, auction, spent = run.stop, run.best, Auction(run, placing=False), 0.0
+    stop, incumbent, auction, spent = context.stop, context.incumbent, Auction(context, placing=False), 0.0
     while True:
         yield from search()
         again = True
         while again:
-            started, gap = stop.seconds, best.gap
+            started, gap = stop.seconds, incumbent.gap
             yield from auction.iterate()
             spent += stop.seconds - started
-            again = run.options.max_iterations is None and spent < SHARE_FOR_THE_BOUND * stop.seconds
-            again &= best.gap < 0.995 * gap
-        stop.count_iteration(best.gap)
-        yield
+            again = not context.repeatable and spent < SHARE_FOR_THE_BOUND * stop.seconds
+            again &= incumbent.gap < 0.995 * gap
+        yield Event.ITERATION_END

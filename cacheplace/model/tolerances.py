@@ -1,0 +1,16 @@
+"""The allowances for float64 rounding that keep a reported bound valid and a reported placement feasible."""
+
+# A lower bound gives up this share of the terms that were added up for it. Pairwise summation of a billion
+# terms loses under 1e-14 of their total, and the terms themselves carry a few roundings each.
+BOUND_ALLOWANCE = 1e-13
+# Sizes of 0.1 and 0.2 should fit in 0.3, although their float64 sum is a little more.
+SIZE_ALLOWANCE = 4e-13
+# Two sums of the same costs in another order differ by less than this share.
+SAME_COST = 1e-14
+# A gap up to this counts as optimal. It is far above the allowances, so that they cannot prevent a proof.
+OPTIMAL_GAP = 1e-9
+
+
+def safe_difference(total: float, deduction: float) -> float:
+    """Return `total` − `deduction`, lowered by as much as rounding may have added. Both are sums of costs."""
+    return total - deduction - BOUND_ALLOWANCE * (total + deduction)
