@@ -7,7 +7,7 @@ ENV PYTHONUNBUFFERED=1 \
     CACHEPLACE_PORT=8000
 
 COPY . /src
-RUN pip install --no-cache-dir /src \
+RUN pip install --no-cache-dir --constraint /src/requirements.lock /src \
     && useradd --uid 10001 --no-log-init --create-home cacheplace \
     && install -d -m 700 -o cacheplace -g cacheplace /data /var/cache/cacheplace
 

@@ -3,8 +3,9 @@ VENV ?= .venv
 BENCH ?= compare
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: demo test serve lint bench
+.PHONY: demo test serve lint bench lock
 
 # Start the service, solve an example through it, and stop.
 demo: $(INSTALLED)
@@ -22,7 +23,7 @@ serve: $(INSTALLED)
 # Compare with greedy and plain milp, and draw docs/gap.svg. About six minutes, on an idle machine.
 # docs/benchmarks.md lists the others: make bench BENCH=spreading.
 bench: $(INSTALLED)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	$(INSTALL) --editable '.[bench]'
 	$(BIN)/python benchmarks/$(BENCH).py $(ARGS)
 
 lint: $(INSTALLED)
@@ -30,8 +31,13 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-$(INSTALLED): pyproject.toml
+# Bring requirements.lock into line with pyproject.toml. ARGS=--upgrade also moves the pins forward.
+lock:
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --quiet \
+		--no-annotate --custom-compile-command "make lock" --output-file requirements.lock $(ARGS)
+
+$(INSTALLED): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(INSTALL) --editable '.[dev]'
 	@touch $@
