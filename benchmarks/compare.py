@@ -19,8 +19,9 @@ from cacheplace.schema import Options
 PLOT = Path(__file__).parents[1] / "docs" / "gap.svg"
 TARGET = 0.001
 MILP_SECONDS = 30
+# The gain from a second thread is timed over this many iterations, so that both runs do the same work.
 ITERATIONS = 1
-# Name: the network, and cacheplace's time limit.
+# Each case has the arguments of `network`, and cacheplace's time limit.
 CASES: dict[str, tuple[dict[str, Any], float]] = {
     "20 × 200": ({"sites": 20, "objects": 200}, 5),
     "30 × 1,000": ({"sites": 30, "objects": 1000}, 5),
@@ -50,6 +51,7 @@ def run_cacheplace(packed: bytes, threads: int | None = None, **options: Any) ->
 
 
 def compare(problem: Problem, seconds: float) -> tuple[list[str], Trial]:
+    """Run every solver on the problem. Return the cells of its row, and cacheplace's trial."""
     packed = pack(problem)
     ours = run_cacheplace(packed, time_limit=seconds)
     greedy = trial(with_greedy, packed)
@@ -60,7 +62,7 @@ def compare(problem: Problem, seconds: float) -> tuple[list[str], Trial]:
     )
     last = ours.history[-1]
     return [
-        f"{len(problem.model.rate):,}",
+        f"{len(problem.data.rate):,}",
         f"{1 - last.lower_bound / greedy.history[-1].phi:.1%}",
         _percent(milp.history[-1].gap) if milp else "no answer",
         f"{ours.seconds_to(TARGET):.2g} s",
@@ -80,6 +82,7 @@ def _percent(gap: float) -> str:
 
 
 def draw(trials: dict[str, Trial]) -> None:
+    """Plot the proven gap of each trial against time."""
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
     for name, outcome in trials.items():

@@ -1,4 +1,4 @@
-"""cacheplace, and what its users would run otherwise. Each trial has a process of its own."""
+"""The solvers that the benchmark compares: cacheplace, greedy and a MILP. Each trial has its own process."""
 
 import math
 import multiprocessing
@@ -20,13 +20,13 @@ from cacheplace.optimize.warmup import warm_up
 from cacheplace.schema import Options, Progress
 
 # Beyond this, the plain integer program needs more memory than a small machine has.
-MOST_COLUMNS = 2_000_000
+MAX_COLUMNS = 2_000_000
 
 Contender = Callable[[Problem], list[Progress]]
 
 
 class Trial(NamedTuple):
-    """How things stood at each report, and the peak memory of the whole process."""
+    """The progress at each report, and the peak memory of the whole process."""
 
     history: list[Progress]
     megabytes: float
@@ -36,9 +36,11 @@ class Trial(NamedTuple):
 
 
 def trial(contender: Contender, packed: bytes, give_up_after: float = 3600) -> Trial | None:
-    """Run on a packed problem, in a new process. None if there was no answer in time."""
+    """Run a solver on a packed problem in a new process. Return None if there was no answer in time."""
     results, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.get_context("spawn").Process(target=_context, args=(contender, packed, sender))
+    process = multiprocessing.get_context("spawn").Process(
+        target=_run_trial, args=(contender, packed, sender)
+    )
     process.start()
     outcome: Trial | None = results.recv() if results.poll(give_up_after) else None
     process.kill()
@@ -46,10 +48,10 @@ def trial(contender: Contender, packed: bytes, give_up_after: float = 3600) -> T
     return outcome if outcome and outcome.history else None
 
 
-def _context(contender: Contender, packed: bytes, sender: Connection) -> None:
+def _run_trial(contender: Contender, packed: bytes, sender: Connection) -> None:
     warm_up()
     history = contender(unpack(Problem, packed))
-    # Not getrusage, whose peak is inherited from the parent.
+    # getrusage will not do, since its peak is inherited from the parent.
     kilobytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
     sender.send(Trial(history, int(kilobytes) / 1e3))
 
@@ -57,26 +59,31 @@ def _context(contender: Contender, packed: bytes, sender: Connection) -> None:
 def with_cacheplace(problem: Problem, options: Options, threads: int | None = None) -> list[Progress]:
     history: list[Progress] = []
     result, _ = solve_problem(problem, options, on_progress=history.append, threads=threads)
-    return [*history, _standing(result.phi, result.lower_bound, result.seconds)]
+    return [*history, _progress(result.phi, result.lower_bound, result.seconds)]
 
 
 def with_greedy(problem: Problem) -> list[Progress]:
-    """Lazy greedy, on the same kernels as cacheplace. It proves nothing."""
+    """Run lazy greedy, on the same kernels as cacheplace. It proves no bound."""
     with start_solve(problem.data, Options(time_limit=1e6), threads=1) as context:
         placement = problem.data.pinned.copy()
         fill_greedily(context, placement)
-        return [_standing(context.incumbent.offer(placement), 0, context.stop.seconds)]
+        return [_progress(context.incumbent.offer(placement), 0, context.stop.seconds)]
 
 
 def with_milp(problem: Problem, seconds: float) -> list[Progress]:
-    """The textbook program, in savings on the origin: x holds a copy, y serves a pair from a cache."""
-    data, started = problem.data, time.monotonic()
+    """Solve the textbook MILP with HiGHS, in terms of the savings over the origin.
+
+    The variables x say which copies are held, and the variables y say which cache serves each demand pair.
+    """
+    data = problem.data
+    started = time.monotonic()
     caches, objects, pairs = len(data.capacity), len(data.size), len(data.rate)
-    if caches * pairs > MOST_COLUMNS:
+    if caches * pairs > MAX_COLUMNS:
         return []
     saving = data.rate[:, None] * (data.origin[:, None] - data.access)[data.client]
     pair, cache = np.nonzero(saving > 0)
-    links, ones = np.arange(len(pair)), np.ones(len(pair))
+    links = np.arange(len(pair))
+    ones = np.ones(len(pair))
     copy = cache * objects + pair_objects(data)[pair]
     rows = [
         [None, sparse.coo_array((ones, (pair, links)), (pairs, len(pair)))],
@@ -97,9 +104,9 @@ def with_milp(problem: Problem, seconds: float) -> list[Progress]:
     if answer.x is None:
         return []
     return [
-        _standing(uncached + answer.fun, max(uncached + answer.mip_dual_bound, 0), time.monotonic() - started)
+        _progress(uncached + answer.fun, max(uncached + answer.mip_dual_bound, 0), time.monotonic() - started)
     ]
 
 
-def _standing(phi: float, bound: float, seconds: float) -> Progress:
+def _progress(phi: float, bound: float, seconds: float) -> Progress:
     return Progress(phi=phi, lower_bound=bound, gap=1 - bound / phi, seconds=seconds)

@@ -22,7 +22,7 @@ from cacheplace import count_logs
 SITES = [f"{city}{number}-C1" for city in ("FRA", "LAX", "NRT", "GRU", "SYD") for number in (50, 51)]
 OBJECTS = 50_000
 FILES = len(SITES)
-RUNS = 3  # Of count_logs, whose few seconds vary more than the loop's many.
+RUNS = 3  # count_logs is timed this often, since its short runs vary more than the loop's long one.
 AGENT = "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0"
 CLOUDFRONT_FIELDS = (
     "date time x-edge-location sc-bytes c-ip cs-method cs(Host) cs-uri-stem sc-status cs(Referer) "
@@ -35,7 +35,8 @@ COMMON_LINE = re.compile(r'[^"]*"(\S+) (\S+) HTTP/[^"]*" (\d+) (\S+)')
 
 Request = tuple[str, str, str, str, int] | None
 """The site, the URL, the method, the status and the size; None for a malformed line."""
-Answer = tuple[dict[str, dict[str, float]], dict[str, int], int]
+Counts = tuple[dict[str, dict[str, float]], dict[str, int], int]
+"""The demand, the sizes and the number of malformed lines."""
 
 
 def nginx_line(_site: str, client: str, method: str, path: str, query: str, status: int, size: int) -> str:
@@ -71,7 +72,7 @@ LINES = {"nginx": nginx_line, "cloudfront": cloudfront_line, "cloudflare": cloud
 
 
 def write_log(path: Path, kind: str, site: str, lines: int) -> None:
-    """Zipf's law over the objects, a new token on every line, and one line in 10,000 cut short."""
+    """Write a log with Zipf popularity, a new token on every line, and one line in 10,000 cut short."""
     random = np.random.default_rng(SITES.index(site))
     popularity = 1 / np.arange(1, OBJECTS + 1) ** 0.9
     objects = random.choice(OBJECTS, lines, p=popularity / popularity.sum()).tolist()
@@ -132,8 +133,8 @@ def cloudflare_requests(lines: Iterable[str], _site: str) -> Iterator[Request]:
 READERS = {"nginx": nginx_requests, "cloudfront": cloudfront_requests, "cloudflare": cloudflare_requests}
 
 
-def with_a_loop(kind: str, paths: list[Path]) -> Answer:
-    """It does a little less than `count_logs`: it neither tidies ids nor sorts them."""
+def with_a_loop(kind: str, paths: list[Path]) -> Counts:
+    """Count in plain Python. This does a little less than `count_logs`: it neither tidies nor sorts ids."""
     demand: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(int))
     sizes: dict[str, int] = {}
     skipped: Counter[str] = Counter()
@@ -156,43 +157,47 @@ def with_a_loop(kind: str, paths: list[Path]) -> Answer:
     return dict(demand), sizes, skipped["malformed"]
 
 
-def with_cacheplace(kind: str, paths: list[Path]) -> Answer:
+def with_cacheplace(kind: str, paths: list[Path]) -> Counts:
     counts = count_logs(paths, site=(lambda path: path.stem) if kind == "nginx" else None)
     for name in counts.guessed_sizes:
         del counts.sizes[name]
     return counts.demand, counts.sizes, counts.skipped.get("malformed", 0)
 
 
-def measure(count: Callable[..., Answer], *arguments: Any) -> tuple[Answer, float, int]:
-    """The answer, the seconds, and this process's peak memory in MB."""
+def measure(count: Callable[..., Counts], *arguments: Any) -> tuple[Counts, float, int]:
+    """Return the counts, the seconds, and this process's peak memory in MB."""
     started = time.perf_counter()
-    answer = count(*arguments)
+    found = count(*arguments)
     seconds = time.perf_counter() - started
     peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-    return answer, seconds, int(peak) // 1000
+    return found, seconds, int(peak) // 1000
 
 
-def alone(count: Callable[..., Answer], *arguments: Any) -> tuple[Answer, float, int]:
+def measure_in_subprocess(count: Callable[..., Counts], *arguments: Any) -> tuple[Counts, float, int]:
+    """Run `measure` in a new process, so that the peak memory is that of this count alone."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(measure, count, *arguments).result()
 
 
 def row(label: str, kind: str, paths: list[Path], quarter: list[Path]) -> str:
-    expected, loop_seconds, _ = alone(with_a_loop, kind, paths)
-    runs = [alone(with_cacheplace, kind, paths) for _ in range(RUNS)]
-    assert all(answer == expected for answer, _, _ in runs), "the loop and count_logs disagree"
+    """Time both counters, check that they agree, and return a row of the table."""
+    expected, loop_seconds, _ = measure_in_subprocess(with_a_loop, kind, paths)
+    runs = [measure_in_subprocess(with_cacheplace, kind, paths) for _ in range(RUNS)]
+    assert all(found == expected for found, _, _ in runs), "the loop and count_logs disagree"
     seconds = median(seconds for _, seconds, _ in runs)
     megabytes = sum(path.stat().st_size for path in paths) / 1e6
     times = f"{loop_seconds:.1f} s | {seconds:.1f} s | {loop_seconds / seconds:.1f}×"
-    peaks = f"{memory(*runs[0])} | {memory(*alone(with_cacheplace, kind, quarter))}"
+    smaller = measure_in_subprocess(with_cacheplace, kind, quarter)
+    peaks = f"{memory(*runs[0])} | {memory(*smaller)}"
     return f"| {label} | {megabytes:,.0f} MB | {times} | {peaks} |"
 
 
-def memory(answer: Answer, _seconds: float, peak: int) -> str:
-    return f"{peak:,} MB, {sum(map(len, answer[0].values())):,} pairs"
+def memory(found: Counts, _seconds: float, peak: int) -> str:
+    return f"{peak:,} MB, {sum(map(len, found[0].values())):,} pairs"
 
 
 def generated(parent: Path, kind: str, lines: int) -> list[Path]:
+    """Return a log for each site, and write them unless an earlier run has."""
     folder = parent / f"{kind}-{lines}"
     folder.mkdir(parents=True, exist_ok=True)
     paths = [folder / f"{site}.log" for site in SITES]

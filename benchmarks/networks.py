@@ -9,23 +9,27 @@ CONTINENTS = 5
 REQUESTS_PER_OBJECT = 120
 ZIPF = 0.85
 ORIGIN_PENALTY = 120
+# Light in fibre goes there and back at 100 km per millisecond, and the Earth's radius is about 6,400 km.
+MILLISECONDS_PER_RADIAN = 64
+# A site lies about this many radians from the centre of its continent.
+CONTINENT_RADIUS = 0.15
 
 
 def network(
     sites: int, objects: int, *, space: float = 2, sized: bool = False, seed: int = 0
 ) -> ArrayInstance:
-    """Sites in clusters on a globe, with routes that take detours, and a long tail of regional demand.
+    """Return sites in clusters on a globe, with routes that take detours and a long tail of regional demand.
 
-    All the caches together hold `space` times the catalogue.
+    All the caches together hold `space` times the catalogue. The parameters of the distributions were chosen
+    by hand.
     """
     rng = np.random.default_rng(seed)
     continent = np.arange(sites) % CONTINENTS
     places = rng.normal(size=(CONTINENTS, 3))
-    places = places[continent] / np.linalg.norm(places, axis=1)[continent, None] + rng.normal(
-        0, 0.15, (sites, 3)
-    )
+    places = places[continent] / np.linalg.norm(places, axis=1)[continent, None]
+    places += rng.normal(0, CONTINENT_RADIUS, (sites, 3))
     places /= np.linalg.norm(places, axis=1, keepdims=True)
-    distance = 64 * np.arccos(np.clip(places @ places.T, -1, 1))
+    distance = MILLISECONDS_PER_RADIAN * np.arccos(np.clip(places @ places.T, -1, 1))
     latency = (distance + 1) * (1 + rng.exponential(0.5, (sites, sites))) * (1 - np.eye(sites))
 
     traffic = rng.gamma(2, size=sites)

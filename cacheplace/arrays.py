@@ -12,7 +12,7 @@ Ints = NDArray[np.int64]
 Indices = NDArray[np.uint32]
 Bytes = NDArray[np.int8]
 Bools = NDArray[np.bool_]
-# Sets of caches, 64 to a word. A placement is one such row for each object.
+# A row is a bitset of caches, 64 to a word. A placement has one such row for each object.
 Bits = NDArray[np.int64]
-# A few floats, one for each resource, that can travel as JSON.
+# This is a short array, with a float for each resource, that pydantic can read from JSON.
 Vector = Annotated[Floats, PlainValidator(lambda numbers: np.array(numbers, np.float64))]

@@ -1,9 +1,10 @@
-"""What can go wrong, in words that a user can act on."""
+"""The errors that cacheplace raises, worded so that a user can act on them."""
 
 from collections.abc import Iterable
 from itertools import islice
 from typing import Literal, NamedTuple
 
+# An error lists at most this many faults, so that its message stays readable.
 MAX_FAULTS = 10
 
 SolveErrorCode = Literal["infeasible", "no_placement_found", "too_large"]
@@ -14,7 +15,7 @@ class CacheplaceError(Exception):
 
 
 class Fault(NamedTuple):
-    """One thing that is wrong with the input: where it is, and the rest of the sentence."""
+    """One thing that is wrong with the input. Its `place` and its `cause` together make a sentence."""
 
     place: str
     cause: str
@@ -39,7 +40,7 @@ class TooLargeError(InvalidInputError):
 
 
 class SolveError(CacheplaceError):
-    """A valid instance for which there is no placement to return."""
+    """The instance is valid, but there is no placement to return."""
 
     def __init__(self, code: SolveErrorCode, detail: str) -> None:
         super().__init__(code, detail)
@@ -51,7 +52,7 @@ class SolveError(CacheplaceError):
 
 
 def refuse(faults: Iterable[Fault]) -> None:
-    """Raise the first few of these faults, if there are any."""
+    """Raise `InvalidInputError` with the first few of these faults, if there are any."""
     error = InvalidInputError(faults)
     if error.faults:
         raise error

@@ -1,4 +1,4 @@
-"""A job, as the service reports it and the client reads it."""
+"""The documents in which the service reports a job, and from which the client reads it."""
 
 from datetime import datetime
 from typing import Literal
@@ -31,7 +31,7 @@ class Job(OutputModel):
 
     @property
     def ended(self) -> bool:
-        """Whether the job will change no more."""
+        """Whether the job has reached a final status."""
         return self.status not in ("queued", "running")
 
 

@@ -6,15 +6,17 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationInfo, field_validator
 from pydantic_core import PydanticCustomError
 
-# Only the parts: the whole documents are public as `cacheplace.Instance` and so on.
+# Only the parts are exported here. The whole documents are public as `cacheplace.Instance` and so on.
 __all__ = ["Cache", "Certificate", "Client", "Equilibrium", "GlauberOptions", "GlauberReport", "Object"]
 
-# Φ multiplies two such numbers and adds up billions of the products; float64 ends near 1e308.
-LARGEST_NUMBER = 1e100
+# Φ multiplies two such numbers and adds up billions of the products, and float64 ends near 1e308.
+MAX_NUMBER = 1e100
+# This is far more than any network has caches, and is exact in both int64 and float64.
+MAX_COPIES = 10**9
 
 Id = Annotated[str, Field(strict=True, min_length=1)]
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=LARGEST_NUMBER)]
-Size = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=LARGEST_NUMBER)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=MAX_NUMBER)]
+Size = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=MAX_NUMBER)]
 Beta = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0)]
 Placement = dict[str, list[str]]
 GivenPlacement = dict[str, Annotated[list[Id], Field(fail_fast=True)]]
@@ -24,7 +26,7 @@ def _table_form(table: object) -> str:
     return "mapping" if isinstance(table, Mapping) else "matrix"
 
 
-# A row stops at its first bad cell, so that a million bad cells do not make a million errors.
+# Validation of a row stops at its first bad cell, so that a million bad cells do not make a million errors.
 _MatrixRow = Annotated[list[Number | None], Field(fail_fast=True)]
 _MappingRow = Annotated[dict[str, Number | None], Field(fail_fast=True)]
 Table = Annotated[
@@ -37,11 +39,15 @@ StopReason = Literal["optimal", "target_gap", "converged", "time_limit", "max_it
 
 
 class InputModel(BaseModel):
+    """The base of the documents that users write. An unknown field is an error."""
+
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
 
 
 class OutputModel(BaseModel):
-    # Unknown fields pass, so that a client keeps working against a newer service.
+    """The base of the documents that cacheplace writes."""
+
+    # Unknown fields are ignored, so that a client keeps working against a newer service.
     model_config = ConfigDict(use_attribute_docstrings=True)
 
 
@@ -73,7 +79,7 @@ class Object(InputModel):
     id: Id
     size: Size | None = None
     """1 if left out."""
-    min_copies: Annotated[int, Field(strict=True, ge=0, le=10**9)] | None = None
+    min_copies: Annotated[int, Field(strict=True, ge=0, le=MAX_COPIES)] | None = None
     """The fewest caches that must hold it. 0 if left out."""
 
 

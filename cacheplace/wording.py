@@ -2,11 +2,14 @@
 
 import json
 
-LONGEST_QUOTE = 80
+# A longer value is truncated, so that it cannot drown the rest of the message.
+MAX_QUOTE_LENGTH = 80
+# Whole numbers from here up are too long to read without an exponent.
+MIN_WITH_EXPONENT = 1e18
 
 
 def quoted(value: object) -> str:
-    """A user's value as one short, printable line."""
+    """Return a user's value as one short, printable line."""
     if isinstance(value, dict):
         return "a mapping"
     if isinstance(value, list):
@@ -14,18 +17,19 @@ def quoted(value: object) -> str:
     text = json.dumps(value, ensure_ascii=False, default=repr)
     if not text.isprintable():
         text = json.dumps(value, default=repr)
-    return text if len(text) <= LONGEST_QUOTE else text[: LONGEST_QUOTE - 1] + "…"
+    return text if len(text) <= MAX_QUOTE_LENGTH else text[: MAX_QUOTE_LENGTH - 1] + "…"
 
 
 def place(field: str, *keys: str | int) -> str:
-    """A place in a document, such as `demand["ams"]["app.js"]`."""
+    """Return the name of a place in a document, such as `demand["ams"]["app.js"]`."""
     return field + "".join(f"[{quoted(key)}]" for key in keys)
 
 
 def figure(number: float) -> str:
-    """A number with all the digits that tell it from its neighbours."""
-    return f"{number:,.0f}" if number % 1 == 0 and number < 1e18 else f"{number:,.15g}"
+    """Return a number with thousands separators, and enough digits to tell it from a close one."""
+    return f"{number:,.0f}" if number % 1 == 0 and number < MIN_WITH_EXPONENT else f"{number:,.15g}"
 
 
 def counted(number: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 cache" or "2 caches"."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")

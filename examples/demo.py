@@ -24,7 +24,7 @@ def free_port() -> int:
 
 @contextmanager
 def service() -> Iterator[str]:
-    """The URL of a service that is ready, and that leaves nothing behind."""
+    """Start a service in a temporary folder, yield its URL once it is ready, and then stop it."""
     port = free_port()
     url = f"http://127.0.0.1:{port}"
     with tempfile.TemporaryDirectory(prefix="cacheplace-") as folder:

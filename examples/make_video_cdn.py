@@ -23,7 +23,7 @@ class City(NamedTuple):
     latitude: float
     longitude: float
     language: str
-    audience: int  # Relative: it scales both the traffic and the disks.
+    audience: int  # This is a relative figure, which scales both the traffic and the disks.
 
 
 class Title(NamedTuple):
@@ -75,7 +75,10 @@ ORIGIN = next(city for city in CITIES if city.name == "ashburn")
 
 
 def round_trip_ms(a: City, b: City) -> int:
-    """Light in fibre goes there and back at 100 km per millisecond, on a route 1.4 times the great circle."""
+    """Return the round trip between two cities.
+
+    Light in fibre goes there and back at 100 km per millisecond, on a route 1.4 times the great circle.
+    """
     lat_a, lat_b, apart = map(math.radians, (a.latitude, b.latitude, a.longitude - b.longitude))
     cosine = math.sin(lat_a) * math.sin(lat_b) + math.cos(lat_a) * math.cos(lat_b) * math.cos(apart)
     kilometres = 6371 * math.acos(min(cosine, 1))
@@ -83,7 +86,7 @@ def round_trip_ms(a: City, b: City) -> int:
 
 
 def catalogue(rng: random.Random) -> list[Title]:
-    """Titles with Zipf popularity, in the languages of the audience."""
+    """Return titles with Zipf popularity, in the languages of the audience."""
     titles = []
     for rank in range(1, TITLES + 1):
         kind = rng.choices(list(SIZES), weights=(4, 5, 1))[0]
@@ -93,7 +96,10 @@ def catalogue(rng: random.Random) -> list[Title]:
 
 
 def requests(city: City, titles: list[Title], rng: random.Random) -> list[int]:
-    """A city watches its own language, some English, and little else; each has a taste of its own."""
+    """Return a city's requests for each title.
+
+    A city watches its own language, some English and little else, with random variation of its own.
+    """
     appeal = {"en": 0.2, city.language: 1.0}
     weights = [t.popularity * appeal.get(t.language, 0.005) * rng.lognormvariate(0, 0.7) for t in titles]
     scale = city.audience * REQUESTS_PER_AUDIENCE / sum(weights)
@@ -115,6 +121,8 @@ def instance() -> dict[str, Any]:
 
 
 def one_row_per_line(document: dict[str, Any]) -> str:
+    """Return the document as compact JSON, with each item of its lists on a line of its own."""
+
     def rows(items: list[Any]) -> str:
         return ",\n".join(json.dumps(item, separators=(",", ":")) for item in items)
 

@@ -1,1 +1,1 @@
-"""What an operator asks of a plan. Plain NumPy, so that nothing here waits for a compiler."""
+"""The reports on a plan. They use only NumPy, so that none of them waits for numba to compile."""

@@ -1,20 +1,22 @@
-"""The loss of each cache in turn: its requests go to their fallbacks."""
+"""The failures report: what the loss of each cache costs when its requests go to their fallbacks."""
 
 import numpy as np
 
-from cacheplace.analysis.layout import Layout, finite
-from cacheplace.analysis.network import Routes, totals
+from cacheplace.analysis.measurements import MeasuredPlacement, finite_or_none
+from cacheplace.analysis.network import Routes, group_sums
 from cacheplace.reports.documents import Failure, Failures
 
 
-def list_failures(layout: Layout) -> Failures:
-    network, cache_ids = layout.network, layout.problem.cache_ids
-    cached = np.flatnonzero(layout.routes.source < network.origin)
-    source, cost, fallback, fallback_cost = Routes._make(column[cached] for column in layout.routes)
-    rate = layout.data.rate[cached]
-    lost = fallback == network.nowhere
+def list_failures(measured: MeasuredPlacement) -> Failures:
+    """Return a row for each cache, ordered by the requests left unserved and then by the rise in cost."""
+    network = measured.network
+    cache_ids = measured.problem.cache_ids
+    cached = np.flatnonzero(measured.routes.source < network.origin)
+    source, cost, fallback, fallback_cost = Routes._make(column[cached] for column in measured.routes)
+    rate = measured.data.rate[cached]
+    lost = fallback == network.no_source
     requests, to_other_caches, to_origin, unserved, rise = (
-        totals(source, rate * weight, len(cache_ids))
+        group_sums(source, rate * weight, len(cache_ids))
         for weight in (
             1,
             fallback < network.origin,
@@ -23,7 +25,7 @@ def list_failures(layout: Layout) -> Failures:
             np.where(lost, 0, fallback_cost - cost),
         )
     )
-    phi = finite(layout.phi)
+    phi = finite_or_none(measured.phi)
     rows = [
         Failure(
             cache=cache_ids[cache],
@@ -32,7 +34,9 @@ def list_failures(layout: Layout) -> Failures:
             to_origin=to_origin[cache],
             unserved_requests=unserved[cache],
             access_cost_rise=rise[cache],
-            phi_rise=None if phi is None or unserved[cache] else rise[cache] - layout.placement_costs[cache],
+            phi_rise=None
+            if phi is None or unserved[cache]
+            else rise[cache] - measured.placement_costs[cache],
         )
         for cache in np.lexsort((-rise, -unserved))
     ]

@@ -1,4 +1,4 @@
-"""Where requests go: every client's sources in order, and the first two that have the object."""
+"""Routing: a request goes to the cheapest source that has its object, and falls back on the next."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +10,10 @@ from cacheplace.model.problem import Problem, concatenated_ranges
 
 
 class Routes(NamedTuple):
-    """By demand pair: a cache's position, `Network.origin` or `Network.nowhere`, and one request's cost."""
+    """The source and the fallback of each demand pair, with the cost of one request to each.
+
+    A source is a cache's position, `Network.origin` or `Network.no_source`.
+    """
 
     source: Ints
     cost: Floats
@@ -19,25 +22,32 @@ class Routes(NamedTuple):
 
 
 class Network:
-    """At equal cost a client takes its local cache, then the first listed, and the origin last."""
+    """Each client's sources, ranked by cost.
+
+    At equal cost a client prefers its local cache, then the other caches in the order listed, and the origin
+    last.
+    """
 
     def __init__(self, problem: Problem) -> None:
         data = problem.data
         clients, caches = data.access.shape
-        self.origin, self.nowhere = caches, caches + 1
+        # These two sources are numbered after the caches.
+        self.origin = caches
+        self.no_source = caches + 1
         self.local = _local_caches(problem)
         costs = np.column_stack([data.access, data.origin, np.full(clients, np.inf)])
         order = np.lexsort((np.arange(caches + 2) != self.local[:, None], costs))
         self._costs = np.take_along_axis(costs, order, axis=1)
-        self._sources = np.where(np.isinf(self._costs), self.nowhere, order)
-        self._ranks = order.argsort(axis=1).T.astype(np.min_scalar_type(self.nowhere), order="C")
+        self._sources = np.where(np.isinf(self._costs), self.no_source, order)
+        self._ranks = order.argsort(axis=1).T.astype(np.min_scalar_type(self.no_source), order="C")
 
     def route(self, demand_indptr: Ints, client: Indices, holdings: Sequence[Ints]) -> Routes:
-        """Route pairs that are laid out like `ProblemData`'s, when each cache holds these objects."""
-        best, second = self._ranks[self.origin][client], self._ranks[self.nowhere][client]
+        """Return the routes of demand pairs in CSR form by object, when each cache holds these objects."""
+        best, second = self._ranks[self.origin][client], self._ranks[self.no_source][client]
         for cache, objects in enumerate(holdings):
             pairs = concatenated_ranges(demand_indptr[objects], demand_indptr[objects + 1])
-            rank, so_far = self._ranks[cache][client[pairs]], best[pairs]
+            rank = self._ranks[cache][client[pairs]]
+            so_far = best[pairs]
             second[pairs] = np.minimum(second[pairs], np.maximum(so_far, rank))
             best[pairs] = np.minimum(so_far, rank)
         return Routes(
@@ -48,14 +58,14 @@ class Network:
         )
 
 
-def totals(groups: Ints | Indices, values: Floats, count: int) -> Floats:
-    """The sum of the values in each of `count` groups."""
+def group_sums(groups: Ints | Indices, values: Floats, count: int) -> Floats:
+    """Return the sum of the values in each of `count` groups."""
     # bincount gives integers when there are no values.
     return np.bincount(groups, values, count).astype(np.float64, copy=False)
 
 
 def _local_caches(problem: Problem) -> Ints:
-    """By client: the cache with its id, or else its cheapest; -1 if it reaches none."""
+    """Return each client's local cache: the one with its id, else its cheapest, or -1 if it reaches none."""
     access = problem.data.access
     position = {name: at for at, name in enumerate(problem.cache_ids)}
     cheapest = np.where(np.isinf(access.min(axis=1)), -1, access.argmin(axis=1)).tolist()

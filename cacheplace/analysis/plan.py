@@ -1,4 +1,4 @@
-"""A placement, and the questions that can be asked of it."""
+"""The entry points of the reports: `Plan`, which has a method for each, and `evaluate`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,9 +8,9 @@ from pydantic import BaseModel
 from cacheplace.analysis.changes import list_changes
 from cacheplace.analysis.disk import rank_caches
 from cacheplace.analysis.failures import list_failures
-from cacheplace.analysis.layout import Layout
+from cacheplace.analysis.measurements import MeasuredPlacement
 from cacheplace.analysis.routing import list_routes
-from cacheplace.analysis.summary import evaluate_layout, summarise
+from cacheplace.analysis.summary import evaluate_placement, summarise
 from cacheplace.analysis.why import explain
 from cacheplace.errors import Fault, InvalidInputError, refuse
 from cacheplace.inputs.building import build_problem
@@ -25,7 +25,7 @@ from cacheplace.wording import quoted
 
 
 class Plan:
-    """The placement need not be feasible. An id that is not known raises `InvalidInputError`."""
+    """A placement to report on, which need not be feasible. An unknown id raises `InvalidInputError`."""
 
     def __init__(
         self, problem: Problem, placement: Placement, prices: dict[str, float] | None = None
@@ -34,54 +34,54 @@ class Plan:
         self._clients = Axis("client", problem.client_ids)
         self._objects = Axis("object", problem.object_ids)
         copies, self._unlisted = read_contents("placement", placement, self._caches, self._objects)
-        self._layout = Layout(problem, copies)
+        self._measured = MeasuredPlacement(problem, copies)
         self._prices = None if prices is None else self._read_prices(prices)
 
     def changes(self, cache: str | None = None) -> Changes:
-        """What each cache, or this one, fetches and evicts, in the order to do it."""
-        return list_changes(self._layout, None if cache is None else _find(self._caches, cache))
+        """Return what each cache, or this one, fetches and evicts, in the order to do it."""
+        return list_changes(self._measured, None if cache is None else _find(self._caches, cache))
 
     def routing(
         self, client: str | None = None, object: str | None = None, offset: int = 0, limit: int | None = None
     ) -> Routing:
-        """Where each client gets each object that it requests, and where it falls back."""
+        """Return where each client gets each object that it requests, and where it falls back."""
         refuse(
             Fault(name, f"is {number}, but must be at least 0")
             for name, number in (("offset", offset), ("limit", limit or 0))
             if number < 0
         )
         return list_routes(
-            self._layout,
+            self._measured,
             None if client is None else _find(self._clients, client),
             None if object is None else _find(self._objects, object),
             slice(offset, None if limit is None else offset + limit),
         )
 
     def summary(self) -> Summary:
-        """The cost, the shares of the requests, each cache's fill and load, and two comparisons."""
-        return summarise(self._layout)
+        """Return the cost, the shares of the requests, each cache's fill and load, and two comparisons."""
+        return summarise(self._measured)
 
     def evaluation(self) -> Evaluation:
-        """The summary, with the rules that the placement breaks."""
-        return evaluate_layout(self._layout, self._unlisted)
+        """Return the summary, with the rules that the placement breaks."""
+        return evaluate_placement(self._measured, self._unlisted)
 
     def failures(self) -> Failures:
-        """What the loss of each cache would cost."""
-        return list_failures(self._layout)
+        """Return what the loss of each cache would cost."""
+        return list_failures(self._measured)
 
     def why(self, object: str) -> Explanation:
-        """Where an object is, what each copy saves, and what it bids at the other caches."""
-        retired = self._layout.problem.retired.values()
+        """Return where an object is, what each copy saves, and what it bids at the other caches."""
+        retired = self._measured.problem.retired.values()
         if object not in self._objects.position and any(object in names for names in retired):
             cause = f"{quoted(object)} has left the catalogue, so every copy of it is evicted"
             raise InvalidInputError([Fault("object", cause)])
-        return explain(self._layout, _find(self._objects, object), self._prices)
+        return explain(self._measured, _find(self._objects, object), self._prices)
 
     def disk(self) -> DiskRanking:
-        """The caches by what one more unit of capacity is worth."""
+        """Return the caches, ranked by what one more unit of capacity is worth."""
         if self._prices is None:
             raise InvalidInputError([Fault("prices", "are needed to rank the caches; a solve gives them")])
-        return rank_caches(self._layout, self._prices)
+        return rank_caches(self._measured, self._prices)
 
     def _read_prices(self, prices: dict[str, float]) -> list[float]:
         refuse(self._caches.unknown(prices, "prices"))
@@ -102,14 +102,18 @@ def evaluate(instance: Instance | ArrayInstance | Mapping[str, Any], placement: 
 
 
 def checked_placement(placement: object) -> Placement:
-    return parse(_Placed, {"placement": placement}).placement
+    """Return the placement if it maps ids to lists of ids, or else raise `InvalidInputError`."""
+    return parse(_PlacementDocument, {"placement": placement}).placement
 
 
-class _Placed(BaseModel):
+class _PlacementDocument(BaseModel):
+    """A placement under its field name, so that a fault's place starts with `placement`."""
+
     placement: GivenPlacement
 
 
 def _find(axis: Axis, name: str) -> int:
+    """Return the position of an id, or raise `InvalidInputError` if it is unknown."""
     if name not in axis.position:
         raise InvalidInputError([Fault(axis.noun, f"is {quoted(name)}, which is not in the instance")])
     return axis.position[name]

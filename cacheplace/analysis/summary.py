@@ -1,99 +1,109 @@
-"""The figures of a placement as a whole."""
+"""The summary and the evaluation: the figures of a placement as a whole."""
 
 from itertools import chain, islice
 
 import numpy as np
 
-from cacheplace.analysis.favourites import most_requested
-from cacheplace.analysis.layout import Layout, finite
-from cacheplace.analysis.network import totals
+from cacheplace.analysis.measurements import MeasuredPlacement, finite_or_none
+from cacheplace.analysis.most_requested import most_requested
+from cacheplace.analysis.network import group_sums
 from cacheplace.analysis.violations import broken_rules
 from cacheplace.model.problem import pair_objects
 from cacheplace.reports.documents import CacheUse, Comparison, Evaluation, Shares, Summary
 from cacheplace.schema import Placement
 
-LISTED_VIOLATIONS = 100
+# The limit is for each rule, so that many violations of one rule hide no other. `Evaluation` documents it.
+MAX_LISTED_VIOLATIONS = 100
 
 
-def summarise(layout: Layout) -> Summary:
-    data = layout.data
+def summarise(measured: MeasuredPlacement) -> Summary:
+    """Return the placement's costs and loads, compared with `current` and with the most requested objects."""
+    data = measured.data
     requests = float(data.rate.sum())
-    has_current = data.current.any() or layout.problem.retired
+    has_current = data.current.any() or measured.problem.retired
     return Summary(
-        rows=_cache_uses(layout, requests),
-        phi=finite(layout.phi),
-        total_access_cost=finite(layout.access_cost),
-        total_placement_cost=layout.placement_costs.sum(),
+        rows=_cache_uses(measured, requests),
+        phi=finite_or_none(measured.phi),
+        total_access_cost=finite_or_none(measured.access_cost),
+        total_placement_cost=measured.placement_costs.sum(),
         requests=requests,
-        unserved_requests=layout.unserved_requests,
-        mean_cost=finite(layout.access_cost / requests) if requests else None,
-        shares=_shares(layout, requests),
-        current=_compare(layout.instead(data.current), layout.phi) if has_current else None,
-        most_requested=_compare(layout.instead(most_requested(layout)), layout.phi),
+        unserved_requests=measured.unserved_requests,
+        mean_cost=finite_or_none(measured.access_cost / requests) if requests else None,
+        shares=_shares(measured, requests),
+        current=_compare(measured.with_copies(data.current), measured.phi) if has_current else None,
+        most_requested=_compare(measured.with_copies(most_requested(measured)), measured.phi),
     )
 
 
-def evaluate_layout(layout: Layout, unlisted: Placement) -> Evaluation:
-    """An unlisted object that `current` names has left the catalogue; any other may be a slip of the pen."""
-    known = set(chain.from_iterable(layout.problem.retired.values()))
+def evaluate_placement(measured: MeasuredPlacement, unlisted: Placement) -> Evaluation:
+    """Return the summary with the rules that the placement breaks.
+
+    `unlisted` holds the placement's objects that are not in the catalogue. One that `current` names is
+    retired. Any other may be a typing error, and is a violation.
+    """
+    known = set(chain.from_iterable(measured.problem.retired.values()))
     retired = {cache: [name for name in names if name in known] for cache, names in unlisted.items()}
     unknown = {cache: [name for name in names if name not in known] for cache, names in unlisted.items()}
-    broken = broken_rules(layout, unknown).values()
+    broken = broken_rules(measured, unknown).values()
     return Evaluation(
-        **dict(summarise(layout)),
+        **dict(summarise(measured)),
         feasible=not broken,
-        violations=[each for rule in broken for each in islice(rule.violations, LISTED_VIOLATIONS)],
+        violations=[each for rule in broken for each in islice(rule.violations, MAX_LISTED_VIOLATIONS)],
         violation_count=sum(rule.times for rule in broken),
         retired={cache: names for cache, names in retired.items() if names},
     )
 
 
-def _cache_uses(layout: Layout, requests: float) -> list[CacheUse]:
-    data, source, sources = layout.data, layout.routes.source, layout.network.nowhere + 1
-    served = totals(source, data.rate, sources)
-    traffic = totals(source, data.rate * data.size[pair_objects(data)], sources)
+def _cache_uses(measured: MeasuredPlacement, requests: float) -> list[CacheUse]:
+    data = measured.data
+    source = measured.routes.source
+    sources = measured.network.no_source + 1
+    served = group_sums(source, data.rate, sources)
+    traffic = group_sums(source, data.rate * data.size[pair_objects(data)], sources)
     return [
         CacheUse(
             cache=name,
             capacity=capacity,
-            copies=len(layout.holdings[cache]),
-            stored=layout.stored[cache],
-            fill=finite(float(layout.stored[cache]) / capacity) if capacity else None,
-            fetched=layout.fetched[cache],
-            fill_budget=finite(data.fill_budget[cache]),
+            copies=len(measured.holdings[cache]),
+            stored=measured.stored[cache],
+            fill=finite_or_none(float(measured.stored[cache]) / capacity) if capacity else None,
+            fetched=measured.fetched[cache],
+            fill_budget=finite_or_none(data.fill_budget[cache]),
             requests=served[cache],
             request_share=served[cache] / (requests or 1),
             traffic=traffic[cache],
         )
         for cache, (name, capacity) in enumerate(
-            zip(layout.problem.cache_ids, data.capacity.tolist(), strict=True)
+            zip(measured.problem.cache_ids, data.capacity.tolist(), strict=True)
         )
     ]
 
 
-def _shares(layout: Layout, requests: float) -> Shares:
-    network, source = layout.network, layout.routes.source
-    is_local = source == network.local[layout.data.client]
+def _shares(measured: MeasuredPlacement, requests: float) -> Shares:
+    network = measured.network
+    source = measured.routes.source
+    is_local = source == network.local[measured.data.client]
     local, other_cache, origin, unserved = (
-        np.sum(layout.data.rate[pairs]) / (requests or 1)
+        np.sum(measured.data.rate[pairs]) / (requests or 1)
         for pairs in (
             is_local,
             ~is_local & (source < network.origin),
             source == network.origin,
-            source == network.nowhere,
+            source == network.no_source,
         )
     )
     return Shares(local=local, other_cache=other_cache, origin=origin, unserved=unserved)
 
 
-def _compare(other: Layout, phi: float) -> Comparison:
+def _compare(other: MeasuredPlacement, phi: float) -> Comparison:
+    """Return how another placement compares with a plan that costs `phi`."""
     broken = broken_rules(other, {})
-    saving = finite(other.phi - phi)
+    saving = finite_or_none(other.phi - phi)
     return Comparison(
-        phi=finite(other.phi),
+        phi=finite_or_none(other.phi),
         saving=saving,
-        saving_share=None if saving is None or not other.phi else finite(saving / other.phi),
+        saving_share=None if saving is None or not other.phi else finite_or_none(saving / other.phi),
         feasible=not broken,
-        broken_rules={rule: breaches.times for rule, breaches in broken.items()},
+        broken_rules={rule: found.times for rule, found in broken.items()},
         unserved_requests=other.unserved_requests,
     )

@@ -1,11 +1,14 @@
-"""The rules that a placement breaks."""
+"""The rules that a placement breaks.
+
+`model.objective` has the solvers' own test of feasibility. A new rule must be added to both.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from cacheplace.analysis.layout import Layout
+from cacheplace.analysis.measurements import MeasuredPlacement
 from cacheplace.arrays import Bits, Floats
 from cacheplace.model.placement import copy_counts, list_copies
 from cacheplace.model.problem import usable
@@ -14,29 +17,35 @@ from cacheplace.schema import Placement
 from cacheplace.wording import counted, figure, quoted
 
 
-class Breaches(NamedTuple):
-    """How often one rule is broken. The violations are put into words only as they are read."""
+class RuleViolations(NamedTuple):
+    """How often one rule is broken, and the violations, whose messages are made only as they are read."""
 
     times: int
     violations: Iterator[Violation]
 
 
-def broken_rules(layout: Layout, unknown: Placement) -> dict[Rule, Breaches]:
-    data, copies = layout.data, layout.copies
-    rules: dict[Rule, Breaches] = {
-        "capacity": _beyond(layout, "capacity", "holds", layout.stored, data.capacity),
-        "fill_budget": _beyond(layout, "fill_budget", "fetches", layout.fetched, data.fill_budget),
-        "pinned": _misplaced(layout, "pinned", "lacks", data.pinned & ~copies),
-        "forbidden": _misplaced(layout, "forbidden", "holds", data.forbidden & copies),
-        "min_copies": _too_few_copies(layout),
-        "unserved": _unserved(layout),
+def broken_rules(measured: MeasuredPlacement, unknown: Placement) -> dict[Rule, RuleViolations]:
+    """Return the violations of each broken rule. `unknown` holds the objects that the instance lacks."""
+    data = measured.data
+    copies = measured.copies
+    rules: dict[Rule, RuleViolations] = {
+        "capacity": _over_limit(measured, "capacity", "holds", measured.stored, data.capacity),
+        "fill_budget": _over_limit(measured, "fill_budget", "fetches", measured.fetched, data.fill_budget),
+        "pinned": _misplaced(measured, "pinned", "lacks", data.pinned & ~copies),
+        "forbidden": _misplaced(measured, "forbidden", "holds", data.forbidden & copies),
+        "min_copies": _too_few_copies(measured),
+        "unserved": _unserved(measured),
         "unknown_object": _unknown_objects(unknown),
     }
-    return {rule: breaches for rule, breaches in rules.items() if breaches.times}
+    return {rule: found for rule, found in rules.items() if found.times}
 
 
-def _beyond(layout: Layout, rule: Rule, verb: str, amounts: Floats, limits: Floats) -> Breaches:
-    caches, names = np.flatnonzero(amounts > usable(layout.data, limits)), layout.problem.cache_ids
+def _over_limit(
+    measured: MeasuredPlacement, rule: Rule, verb: str, amounts: Floats, limits: Floats
+) -> RuleViolations:
+    """Return a violation for each cache whose amount is over its limit."""
+    caches = np.flatnonzero(amounts > usable(measured.data, limits))
+    names = measured.problem.cache_ids
     violations = (
         Violation(
             rule=rule,
@@ -48,12 +57,13 @@ def _beyond(layout: Layout, rule: Rule, verb: str, amounts: Floats, limits: Floa
         )
         for cache in caches
     )
-    return Breaches(len(caches), violations)
+    return RuleViolations(len(caches), violations)
 
 
-def _misplaced(layout: Layout, rule: Rule, verb: str, copies: Bits) -> Breaches:
+def _misplaced(measured: MeasuredPlacement, rule: Rule, verb: str, copies: Bits) -> RuleViolations:
+    """Return a violation for each of these copies, which break a pin or a ban."""
     caches, objects = list_copies(copies)
-    cache_ids, object_ids = layout.problem.cache_ids, layout.problem.object_ids
+    cache_ids, object_ids = measured.problem.cache_ids, measured.problem.object_ids
     violations = (
         Violation(
             rule=rule,
@@ -64,30 +74,33 @@ def _misplaced(layout: Layout, rule: Rule, verb: str, copies: Bits) -> Breaches:
         )
         for cache, obj in zip(caches, objects, strict=True)
     )
-    return Breaches(len(caches), violations)
+    return RuleViolations(len(caches), violations)
 
 
-def _too_few_copies(layout: Layout) -> Breaches:
-    counts, least, names = copy_counts(layout.copies), layout.data.min_copies, layout.problem.object_ids
-    objects = np.flatnonzero(counts < least)
+def _too_few_copies(measured: MeasuredPlacement) -> RuleViolations:
+    counts = copy_counts(measured.copies)
+    required = measured.data.min_copies
+    names = measured.problem.object_ids
+    objects = np.flatnonzero(counts < required)
     violations = (
         Violation(
             rule="min_copies",
             detail=f"object {quoted(names[obj])} is in {counted(counts[obj], 'cache')}, "
-            f"but its min_copies is {least[obj]:,}",
+            f"but its min_copies is {required[obj]:,}",
             object=names[obj],
             amount=float(counts[obj]),
-            limit=float(least[obj]),
+            limit=float(required[obj]),
         )
         for obj in objects
     )
-    return Breaches(len(objects), violations)
+    return RuleViolations(len(objects), violations)
 
 
-def _unserved(layout: Layout) -> Breaches:
-    """The most requests first."""
-    data, problem = layout.data, layout.problem
-    pairs = np.flatnonzero(np.isinf(layout.routes.cost))
+def _unserved(measured: MeasuredPlacement) -> RuleViolations:
+    """Return a violation for each demand pair with no source, the one with the most requests first."""
+    data = measured.data
+    problem = measured.problem
+    pairs = np.flatnonzero(np.isinf(measured.routes.cost))
 
     def violations() -> Iterator[Violation]:
         for pair in pairs[np.argsort(-data.rate[pairs], kind="stable")]:
@@ -101,10 +114,10 @@ def _unserved(layout: Layout) -> Breaches:
                 rule="unserved", detail=detail, client=client, object=name, amount=data.rate[pair]
             )
 
-    return Breaches(len(pairs), violations())
+    return RuleViolations(len(pairs), violations())
 
 
-def _unknown_objects(unknown: Placement) -> Breaches:
+def _unknown_objects(unknown: Placement) -> RuleViolations:
     violations = (
         Violation(
             rule="unknown_object",
@@ -116,4 +129,4 @@ def _unknown_objects(unknown: Placement) -> Breaches:
         for cache, names in unknown.items()
         for name in names
     )
-    return Breaches(sum(map(len, unknown.values())), violations)
+    return RuleViolations(sum(map(len, unknown.values())), violations)

@@ -1,1 +1,1 @@
-"""The files that operators have, tables and logs, on their way to an `Instance`."""
+"""Importers, which make an instance or its demand from the tables and logs that operators have."""

@@ -1,4 +1,4 @@
-"""Instance → Problem."""
+"""Converts an instance to a checked `Problem`."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -7,12 +7,12 @@ import numpy as np
 
 from cacheplace.arrays import Floats
 from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.inputs.feasibility import infeasibility_faults
 from cacheplace.inputs.magnitudes import out_of_range
-from cacheplace.inputs.npz.building import lay_out_arrays
+from cacheplace.inputs.npz.building import problem_from_arrays
 from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.placements import read_contents, read_placement
 from cacheplace.inputs.reading import is_unicode
-from cacheplace.inputs.screening import contradictions
 from cacheplace.inputs.tables import Axis, read_table
 from cacheplace.model.problem import Problem, ProblemData
 from cacheplace.model.resource_layout import lay_out_resources
@@ -21,14 +21,18 @@ from cacheplace.wording import quoted
 
 
 def build_problem(instance: Instance | ArrayInstance, start: Placement | None = None) -> Problem:
-    """Check what the schema cannot, and lay the instance out as arrays. Raises `InvalidInputError`."""
-    problem = _lay_out(instance, start) if isinstance(instance, Instance) else lay_out_arrays(instance, start)
+    """Check what the schema cannot, and return the instance as arrays. Raises `InvalidInputError`."""
+    if isinstance(instance, Instance):
+        problem = _problem_from_document(instance, start)
+    else:
+        problem = problem_from_arrays(instance, start)
     refuse(out_of_range(problem))
-    refuse(contradictions(problem))
+    refuse(infeasibility_faults(problem))
     return problem
 
 
-def _lay_out(instance: Instance, start: Placement | None) -> Problem:
+def _problem_from_document(instance: Instance, start: Placement | None) -> Problem:
+    """Check the document's ids and the shapes of its tables, and convert it to arrays."""
     caches = Axis("cache", (cache.id for cache in instance.caches))
     clients = Axis("client", [client.id for client in instance.clients] if instance.clients else caches.ids)
     objects = Axis("object", _object_ids(instance))
@@ -36,9 +40,9 @@ def _lay_out(instance: Instance, start: Placement | None) -> Problem:
 
     access = _access_costs(instance, clients, caches)
     demand = read_table("demand", instance.demand, clients, objects)
-    charges = read_table("placement_cost", instance.placement_cost or {}, caches, objects)
+    placement_costs = read_table("placement_cost", instance.placement_cost or {}, caches, objects)
     demand_indptr, client, rate = demand.by_column(len(objects))
-    placement_cost_indptr, placement_cost_cache, placement_cost = charges.by_column(len(objects))
+    placement_cost_indptr, placement_cost_cache, placement_cost = placement_costs.by_column(len(objects))
     origin = np.inf if instance.origin_cost is None else instance.origin_cost
     current, retired = read_contents("current", instance.current, caches, objects)
     fill_budget = _column(instance.caches, "fill_budget", caches, np.inf)
@@ -67,6 +71,7 @@ def _lay_out(instance: Instance, start: Placement | None) -> Problem:
 
 
 def _object_ids(instance: Instance) -> list[str]:
+    """Return the ids in `objects` or, if that is left out, those that `demand` names."""
     if instance.objects is not None:
         return [item.id for item in instance.objects]
     if isinstance(instance.demand, dict):
@@ -87,6 +92,7 @@ def _unusable_ids(ids: Iterable[str]) -> Iterator[Fault]:
 
 
 def _access_costs(instance: Instance, clients: Axis, caches: Axis) -> Floats:
+    """Return the client × cache costs. A cell that is left out is infinite, or 0 for a cache's own client."""
     cells = read_table("access_cost", instance.access_cost, clients, caches)
     access = np.full((len(clients), len(caches)), np.inf)
     if not instance.clients:
@@ -96,7 +102,7 @@ def _access_costs(instance: Instance, clients: Axis, caches: Axis) -> Floats:
 
 
 def _column(items: Iterable[object] | None, field: str, axis: Axis, default: float) -> Floats:
-    """One field of every item, with the default where the field or the whole list is left out."""
+    """Return one field of every item, with the default where the field or the whole list is left out."""
     if not items:
         return np.full(len(axis), default, np.float64)
     values = np.array([getattr(item, field) for item in items], np.float64)

@@ -1,4 +1,4 @@
-"""Files that may be gzipped. Their first bytes say what they are, since names are often wrong."""
+"""Reads files that may be gzipped. The first bytes decide the format, since file names are often wrong."""
 
 import gzip
 import zlib
@@ -12,7 +12,7 @@ GZIP_DAMAGE = (gzip.BadGzipFile, EOFError, zlib.error)
 
 
 def read_whole(name: str, read: Callable[[], bytes]) -> bytes:
-    """What `read` gives, after gunzip if it needs that. A refusal calls the file by this name."""
+    """Return the bytes that `read` gives, decompressed if they are gzip. An error calls the file `name`."""
     try:
         data = read()
         return gzip.decompress(data) if data.startswith(GZIP_MAGIC) else data

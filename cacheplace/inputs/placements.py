@@ -1,4 +1,4 @@
-"""Placements by name → bits."""
+"""Converts a placement that is given by ids to bitsets."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -21,7 +21,7 @@ class Contents(NamedTuple):
 def read_contents(
     field: str, placement: Mapping[str, Sequence[str]] | None, caches: Axis, objects: Axis
 ) -> Contents:
-    """An object that a cache names twice counts once."""
+    """Return a placement that may name unlisted objects. An object that a cache names twice counts once."""
     refuse(caches.unknown(placement or (), field))
     contents = Contents(no_copies(len(objects), len(caches)), {})
     for cache, names in (placement or {}).items():
@@ -35,7 +35,7 @@ def read_contents(
 def read_placement(
     field: str, placement: Mapping[str, Sequence[str]] | None, caches: Axis, objects: Axis
 ) -> Bits:
-    """Like `read_contents`, where every object must be known."""
+    """Return the copies of a placement in which every object must be listed."""
     copies, retired = read_contents(field, placement, caches, objects)
     refuse(fault for cache, names in retired.items() for fault in objects.unknown(names, place(field, cache)))
     return copies

@@ -1,4 +1,4 @@
-"""JSON text or plain Python data → a validated document, or faults that name the place and the cause."""
+"""Parses JSON text or plain Python data into a validated document. A fault names its place and its cause."""
 
 import json
 from collections import Counter
@@ -18,6 +18,10 @@ _TABLES = {"access_cost", "demand", "placement_cost"}
 # Below these fields every key is one of the user's ids.
 _KEYED_BY_ID = _TABLES | {"current", "pinned", "forbidden", "start", "placement"}
 
+# A key of this length or more is quoted in a fault's place, so that it can be truncated.
+_MIN_QUOTED_KEY_LENGTH = 40
+
+# These are the messages for pydantic's types of error.
 _CAUSES = {
     "missing": "is required",
     "extra_forbidden": "is not a known field",
@@ -45,6 +49,7 @@ def parse(model: type[Document], source: bytes | str | Mapping[str, Any]) -> Doc
 
 
 def validate(model: type[Document], data: Any) -> Document:
+    """Return decoded data as this kind of document, or raise `InvalidInputError`."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -52,7 +57,7 @@ def validate(model: type[Document], data: Any) -> Document:
 
 
 def decode(text: bytes | str) -> Any:
-    """JSON in UTF-8, -16 or -32. A repeated key is refused, since one of its values would be lost."""
+    """Decode JSON in UTF-8, -16 or -32. A repeated key is rejected, since one of its values would be lost."""
     repeats: dict[int, tuple[dict[str, Any], str]] = {}
 
     def mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -87,27 +92,30 @@ def decode(text: bytes | str) -> Any:
 
 
 def is_unicode(text: str) -> bool:
-    """JSON can spell half of a surrogate pair, which no encoding can write."""
+    """Return whether the text can be encoded. JSON can spell half a surrogate pair, which cannot."""
     return text.isascii() or text.encode(errors="replace").decode() == text
 
 
 def _fault(error: ErrorDetails) -> Fault:
+    """Return one of pydantic's errors in the project's own words."""
     path = list(error["loc"])
     table = next((depth for depth, step in enumerate(path) if step in _TABLES), None)
     if table is not None:
-        del path[table + 1 : table + 2]  # pydantic names the form of the table here
+        del path[table + 1 : table + 2]  # pydantic names the form of the table here.
     cause = _CAUSES.get(error["type"], "is not valid: {message}")
     details = {"value": quoted(error["input"]), "message": error["msg"], **error.get("ctx", {})}
     return Fault(_place(tuple(path)), cause.format(**details))
 
 
 def _place(path: Path) -> str:
+    """Return a path into a document as text, such as `caches[0].capacity`."""
     # A fault reads the same whether the instance came alone or inside a request.
     if len(path) > 1 and path[0] == "instance":
         path = path[1:]
-    text, among_ids = "", False
+    text = ""
+    among_ids = False
     for step in path:
-        is_field = isinstance(step, str) and not among_ids and step.isidentifier() and len(step) < 40
-        text += f".{step}" if is_field else f"[{quoted(step)}]"
+        is_name = isinstance(step, str) and step.isidentifier() and len(step) < _MIN_QUOTED_KEY_LENGTH
+        text += f".{step}" if is_name and not among_ids else f"[{quoted(step)}]"
         among_ids |= step in _KEYED_BY_ID
     return text.removeprefix(".") or "the document"

@@ -1,4 +1,4 @@
-"""Tables in either form → their cells as arrays."""
+"""Converts a document's table, which is a matrix or a mapping, to arrays of its cells."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, repeat
@@ -24,7 +24,7 @@ class Axis:
         return len(self.ids)
 
     def repeated(self) -> Iterator[tuple[int, int]]:
-        """Where an id comes again, and where it came first."""
+        """Yield the position of each repeat of an id, with the position at which the id came first."""
         if len(self.position) < len(self.ids):
             first: dict[str, int] = {}
             for at, name in enumerate(self.ids):
@@ -32,20 +32,23 @@ class Axis:
                     yield at, first[name]
 
     def repeats(self) -> Iterator[Fault]:
+        """Yield a fault for each repeat of an id."""
         for at, first in self.repeated():
             cause = f"repeats {quoted(self.ids[at])}, the id of {self.noun}s[{first}]"
             yield Fault(f"{self.noun}s[{at}].id", cause)
 
     def unknown(self, names: Iterable[str], where: str) -> Iterator[Fault]:
+        """Yield a fault at `where` for each of these names that is not an id of this axis."""
         for name in names:
             if name not in self.position:
                 yield Fault(where, f"names an unknown {self.noun}, {quoted(name)}")
 
     def positions(self, names: Iterable[str]) -> Ints:
-        """Where each name is, or -1 if it is not here."""
+        """Return the position of each name, or -1 for one that is unknown."""
         return np.fromiter(map(self.position.get, names, repeat(-1)), np.int64)
 
-    def miscount(self, where: str, count: int, noun: str) -> Iterator[Fault]:
+    def wrong_length(self, where: str, count: int, noun: str) -> Iterator[Fault]:
+        """Yield a fault if a matrix has `count` rows or columns, and that is not the length of this axis."""
         if count != len(self):
             there = f"there {'is' if len(self) == 1 else 'are'} {counted(len(self), self.noun)}"
             yield Fault(where, f"has {counted(count, noun)}, but {there}")
@@ -62,21 +65,22 @@ class Cells(NamedTuple):
         return self._replace(row=self.row[keep], column=self.column[keep], value=self.value[keep])
 
     def by_column(self, columns: int) -> tuple[Ints, Indices, Floats]:
-        """The cells above 0 as (first cell of each column, rows, values), whichever order they came in."""
+        """Return the cells above 0, sorted by column and row, as (index pointers, rows, values)."""
         row, column, value = self.where(self.value > 0)
         order = np.argsort(column * (row.max(initial=0) + 1) + row)
-        first = np.r_[0, np.bincount(column, minlength=columns).cumsum()]
-        return first, row[order].astype(np.uint32), value[order]
+        indptr = np.r_[0, np.bincount(column, minlength=columns).cumsum()]
+        return indptr, row[order].astype(np.uint32), value[order]
 
 
 def read_table(field: str, table: Table, rows: Axis, columns: Axis) -> Cells:
+    """Return the cells that hold a number. A wrong shape or an unknown id raises `InvalidInputError`."""
     if isinstance(table, dict):
         cells = _mapping_cells(field, table, rows, columns)
         return cells.where(~np.isnan(cells.value))
-    refuse(rows.miscount(field, len(table), "row"))
+    refuse(rows.wrong_length(field, len(table), "row"))
     refuse(
         chain.from_iterable(
-            columns.miscount(place(field, at), len(row), "column") for at, row in enumerate(table)
+            columns.wrong_length(place(field, at), len(row), "column") for at, row in enumerate(table)
         )
     )
     matrix = np.array(table, np.float64).reshape(len(rows), len(columns))

@@ -1,4 +1,4 @@
-"""A report's rows as CSV that is safe to open in a spreadsheet."""
+"""The base of every report, which writes its rows as CSV that is safe to open in a spreadsheet."""
 
 import csv
 import io
@@ -8,9 +8,9 @@ from cacheplace.schema import OutputModel
 
 Row = TypeVar("Row", bound=OutputModel)
 
-# Some spreadsheets take the full-width signs for a formula too. An apostrophe of the id's own is guarded
-# as well, so that taking one off always gives the id back.
-_GUARDED = ("=", "+", "-", "@", "＝", "＋", "－", "＠", "'")
+# Text that starts with one of these is escaped. Some spreadsheets take the full-width signs for a formula
+# too. An id's own apostrophe is escaped as well, so that removing one always gives the id back.
+_ESCAPED_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠", "'")
 
 
 class Report(OutputModel, Generic[Row]):
@@ -19,7 +19,7 @@ class Report(OutputModel, Generic[Row]):
     rows: list[Row]
 
     def csv(self) -> str:
-        """A header and the rows. Text that a spreadsheet might run gets an apostrophe in front."""
+        """Return a header and the rows. Text that a spreadsheet might run gets an apostrophe in front."""
         (row_type,) = get_args(type(self).model_fields["rows"].annotation)
         columns = list(row_type.model_fields)
         text = io.StringIO()
@@ -31,7 +31,11 @@ class Report(OutputModel, Generic[Row]):
 
 def _cell(value: object) -> object:
     if isinstance(value, str):
-        return f"'{value}" if value.startswith(_GUARDED) or value[:1] <= " " or value[0].isspace() else value
+        return (
+            f"'{value}"
+            if value.startswith(_ESCAPED_STARTS) or value[:1] <= " " or value[0].isspace()
+            else value
+        )
     if isinstance(value, bool):
         return "true" if value else "false"
     return repr(value).removesuffix(".0") if isinstance(value, float) else value

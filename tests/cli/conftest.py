@@ -1,3 +1,5 @@
+"""Fixtures that run the command and reach a service."""
+
 import json
 import os
 import sys
@@ -10,6 +12,8 @@ from cacheplace_app.cli import main
 
 
 class Outcome(NamedTuple):
+    """The exit status, standard output and standard error of a command."""
+
     status: int
     out: str
     err: str
@@ -27,7 +31,7 @@ def plain_environment(monkeypatch):
 
 @pytest.fixture
 def run(monkeypatch, capsys):
-    """Runs the command in this process, which has the kernels loaded. A traceback would fail the test."""
+    """A function that runs the command in this process, where the kernels are loaded. A traceback fails."""
 
     def command(*arguments):
         monkeypatch.setattr(sys, "argv", ["cacheplace", *map(str, arguments)])
@@ -40,7 +44,7 @@ def run(monkeypatch, capsys):
 
 @pytest.fixture
 def saved(tmp_path):
-    """Saves an instance, and gives its path."""
+    """A function that saves an instance and returns its path."""
 
     def save(instance):
         path = tmp_path / "instance.json"

@@ -1,3 +1,5 @@
+"""The Python client, against a real service and against a server with scripted responses."""
+
 import json
 import socket
 import threading
@@ -27,7 +29,10 @@ def closed_port():
 
 @pytest.fixture
 def answering():
-    """A client of a server that gives these (status, body) answers in turn: ones that are hard to provoke."""
+    """A function that starts a server with these (status, body) responses, and returns a client of it.
+
+    It is for responses that are hard to get from a real service.
+    """
     with ExitStack() as stack:
 
         def start(*answers):

@@ -1,4 +1,4 @@
-"""What shows only in a process of its own: signals, a terminal, and what is imported."""
+"""Behaviour that shows only when the command has its own process: signals, a terminal and imports."""
 
 import json
 import os

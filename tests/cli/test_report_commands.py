@@ -1,3 +1,5 @@
+"""The commands that report on a plan, from files and from a job."""
+
 import csv
 import io
 import json
@@ -156,6 +158,6 @@ def test_a_bad_command_is_refused(run, command, message):
 @pytest.mark.parametrize(("offset", "limit"), [(0, None), (1, None), (0, 3), (1, 9), (0, 0), (7, None)])
 def test_the_client_joins_the_pages_of_the_routing(client, job, monkeypatch, offset, limit):
     whole = client.routing(job["id"]).rows
-    monkeypatch.setattr("cacheplace.client._ROUTES_PER_PAGE", 2)
+    monkeypatch.setattr("cacheplace.client.client._ROUTES_PER_PAGE", 2)
     assert len(whole) == 4
     assert client.routing(job["id"], offset=offset, limit=limit).rows == whole[offset:][:limit]

@@ -1,3 +1,5 @@
+"""The flags and environment variables of `serve` and `worker`."""
+
 import pytest
 
 from cacheplace_app.cli.settings import read_settings

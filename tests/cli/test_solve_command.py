@@ -1,3 +1,5 @@
+"""`cacheplace solve`, in process and on a service."""
+
 import gzip
 import io
 import json

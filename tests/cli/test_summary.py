@@ -1,3 +1,5 @@
+"""The summary that `cacheplace solve` prints, and the formatting of its numbers."""
+
 import pytest
 
 from cacheplace.schema import Result
@@ -53,7 +55,7 @@ def test_the_summary_says_what_was_proved_and_what_was_not(capsys):
     assert "Auction ratio 1.125 does not hold for this plan; γ = 0.111" in lines
 
 
-def test_the_summary_lists_the_dearest_caches_and_counts_the_rest(capsys):
+def test_the_summary_lists_the_caches_with_the_highest_prices_and_counts_the_rest(capsys):
     lines = summary(capsys, caches=14, gamma=None, auction_ratio=None, auction_ratio_holds=None)
     rows = [line for line in lines if line.startswith("site-")]
     assert [row.split()[0] for row in rows] == [f"site-{at}" for at in range(13, 3, -1)]

@@ -12,7 +12,7 @@ import pytest
 
 from cacheplace import count_logs
 from cacheplace.errors import CacheplaceError, InvalidInputError
-from cacheplace.importers.logs import counting, tally, text
+from cacheplace.importers.logs import aggregation, counting, text
 
 FIELDS = (
     "#Version: 1.0\n#Fields: x-edge-location c-ip cs-method cs-uri-stem sc-status cs-uri-query cs(Cookie) "
@@ -173,10 +173,10 @@ def test_sizes_and_weights_by_bytes(count):
 
 def test_small_blocks_batches_and_merges_give_the_same_counts(count, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 700)
-    monkeypatch.setattr(text, "LONGEST_LINE", 400)
-    monkeypatch.setattr(counting, "HANDFUL_CHARACTERS", 2000)
-    monkeypatch.setattr(tally, "BATCH_CHARACTERS", 9000)
-    monkeypatch.setattr(tally, "ROWS_BEFORE_MERGING", 10)
+    monkeypatch.setattr(text, "MAX_LINE_BYTES", 400)
+    monkeypatch.setattr(counting, "TASK_CHARACTERS", 2000)
+    monkeypatch.setattr(aggregation, "BATCH_CHARACTERS", 9000)
+    monkeypatch.setattr(aggregation, "ROWS_BEFORE_MERGING", 10)
     draw = random.Random(0).randrange
     requests = [(f"/{draw(9)}", 200, draw(1, 999), "GET", f"S{draw(3)}") for _ in range(900)]
     fractions = []
@@ -203,7 +203,7 @@ def test_a_file_name_is_only_a_name(tmp_path, name):
 
 def test_duckdb_can_reach_no_file_and_load_no_extension(tmp_path):
     (tmp_path / "a.csv").write_text("a\n1\n")
-    with tally.connect() as database:
+    with aggregation.connect() as database:
         with pytest.raises(duckdb.PermissionException):
             database.execute("FROM read_csv(?)", [str(tmp_path / "a.csv")])
         settings = "SELECT value FROM duckdb_settings() WHERE name LIKE 'auto%_known_extensions'"

@@ -24,7 +24,10 @@ def notes():
 
 @pytest.fixture
 def read(tmp_path, monkeypatch, notes):
-    """Reads the known tables, with other contents for those named. Each file has its table's name."""
+    """A function that reads the known tables, with other contents for those named.
+
+    Each file has its table's name.
+    """
     monkeypatch.chdir(tmp_path)
 
     def instance(**arguments):

@@ -1,4 +1,4 @@
-"""Instances as the solvers take them."""
+"""Seeded instances in the form that the solvers take."""
 
 from contextlib import suppress
 
@@ -10,7 +10,7 @@ from cacheplace.inputs.reading import parse
 
 
 def problems(family, seeds):
-    """Those that are not refused at a glance, each with its oracle."""
+    """Yield the seed, the problem and the oracle of each instance that passes the input checks."""
     for seed in seeds:
         with suppress(cacheplace.InvalidInputError):
             yield seed, build_problem(parse(cacheplace.Instance, family(seed))), Oracle(family(seed))

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def plain(access, demand, capacities, **more):
-    """Clients are the caches, unless `more` lists them."""
+    """Return an instance from its matrices. The clients are the caches, unless `more` lists them."""
     return {
         "caches": [{"id": f"c{i}", "capacity": capacity} for i, capacity in enumerate(capacities)],
         "objects": [{"id": f"o{obj}"} for obj in range(len(demand[0]))],
@@ -14,17 +14,21 @@ def plain(access, demand, capacities, **more):
 
 
 def sized(*sizes):
+    """Return a list of objects with these sizes."""
     return [{"id": f"o{obj}", "size": size} for obj, size in enumerate(sizes)]
 
 
 def ring():
-    """Four caches of one slot, 1 from their neighbours and 100 from the one across. The optimum is 206."""
+    """Return four caches of one slot, 1 from their neighbours and 100 from the opposite one.
+
+    The optimum is 206.
+    """
     access = [[(0, 1, 100, 1)[(i - j) % 4] for i in range(4)] for j in range(4)]
     return plain(access, [[1, 1, 1]] * 4, [1] * 4)
 
 
 def tiny(seed):
-    """Small enough for brute force, with any mix of the features and the scales of the model."""
+    """Return an instance that is small enough for brute force, with a random mix of features and scales."""
     rng = np.random.default_rng(seed)
     caches, clients, objects = rng.integers(1, (5, 6, 6), endpoint=True)
     cost_unit, size_unit, rate_unit = (
@@ -57,7 +61,7 @@ def tiny(seed):
 
 
 def ruled(seed):
-    """A tiny instance with any mix of current contents, fill costs and budgets, pins, bans and counts."""
+    """Return a tiny instance with any mix of `current`, fill costs, budgets, pins, bans and `min_copies`."""
     instance, rng = tiny(seed), np.random.default_rng([seed, 1])
     caches, objects = instance["caches"], instance["objects"]
     size = min(item["size"] for item in objects)
@@ -85,7 +89,7 @@ def ruled(seed):
 
 
 def network(caches, objects, seed=0, space=2.0, most_size=1, origin=250):
-    """Sites on a plane with detours between them, and a long tail of demand."""
+    """Return sites on a plane, with detours between them and a long tail of demand."""
     rng = np.random.default_rng(seed)
     places = rng.uniform(0, 100, (caches, 2))
     access = np.linalg.norm(places[:, None] - places, axis=2) * rng.uniform(1, 2, (caches, caches))
@@ -102,7 +106,7 @@ def network(caches, objects, seed=0, space=2.0, most_size=1, origin=250):
 
 
 def facilities(count, clients, seed):
-    """One object with random costs, which is facility location. Its linear relaxation is weak."""
+    """Return a facility-location problem: one object, with random costs. Its linear relaxation is weak."""
     rng = np.random.default_rng(seed)
     return plain(
         rng.uniform(10, 100, (clients, count)).tolist(),

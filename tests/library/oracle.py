@@ -1,4 +1,4 @@
-"""Slow, plain answers that share no code with the product. Instances are those of `instances.py`."""
+"""A slow, plain reference that shares no code with the product. It takes the instances of `instances.py`."""
 
 import math
 from itertools import combinations
@@ -16,7 +16,7 @@ def _subsets(items):
 
 
 class Oracle:
-    """A placement is a list with the set of caches of each object."""
+    """The costs, rules and optimum of one instance. A placement is a list of each object's set of caches."""
 
     def __init__(self, instance):
         self.instance = instance
@@ -31,10 +31,12 @@ class Oracle:
         )
 
     def sets(self, placement):
+        """Return a placement that is given by ids as the set of caches of each object."""
         held = [set(placement.get(cache["id"], ())) for cache in self.caches]
         return [{i for i, names in enumerate(held) if item["id"] in names} for item in self.objects]
 
     def requests(self, obj):
+        """Return the client and the rate of each demand for this object."""
         return [(j, row[obj]) for j, row in enumerate(self.instance["demand"]) if row[obj]]
 
     def copy_cost(self, i, obj):
@@ -43,6 +45,7 @@ class Oracle:
         return per_unit * self.sizes[obj] + (charges[i][obj] if charges else 0)
 
     def cost(self, obj, caches):
+        """Return the access and copy costs of one object when these caches hold it."""
         nearest = (
             w * min([self.origin[j], *(self.access[j][i] for i in caches)]) for j, w in self.requests(obj)
         )
@@ -52,11 +55,12 @@ class Oracle:
         return math.fsum(self.cost(obj, caches) for obj, caches in enumerate(sets))
 
     def allows(self, obj, caches):
+        """Return whether this set of caches respects the object's pins, bans and `min_copies`."""
         enough = len(caches) >= self.objects[obj].get("min_copies", 0)
         return enough and self.pinned[obj] <= caches and not self.forbidden[obj] & caches
 
     def fits(self, sets):
-        """Whether the first objects, in these sets, keep within the capacities and the budgets."""
+        """Return whether the first objects, in these sets, keep within the capacities and the budgets."""
         for i, cache in enumerate(self.caches):
             held = [obj for obj, caches in enumerate(sets) if i in caches]
             fetched = [obj for obj in held if i not in self.current[obj]]
@@ -70,7 +74,7 @@ class Oracle:
         return self.fits(sets) and all(map(self.allows, range(len(sets)), sets)) and self.phi(sets) < math.inf
 
     def optimum(self):
-        """The least Φ, by trying every placement that could still win; infinite if none is feasible."""
+        """Return the least Φ, or infinity if none is feasible, by trying every placement that could win."""
         subsets = _subsets(range(len(self.caches)))
         choices = [
             sorted(((self.cost(obj, s), s) for s in subsets if self.allows(obj, s)), key=lambda pair: pair[0])
@@ -91,7 +95,7 @@ class Oracle:
         return best_after([], 0, math.inf)
 
     def optimum_by_milp(self):
-        """The same from HiGHS, with a column for every set of every object. For instances with no budgets."""
+        """Return the least Φ from HiGHS, with a column for every set of every object. It ignores budgets."""
         everywhere, objects = range(len(self.caches)), range(len(self.objects))
         columns = [(obj, s) for obj in objects for s in _subsets(everywhere) if self.allows(obj, s)]
         choice = [[obj == row for obj, _ in columns] for row in objects]
@@ -105,7 +109,7 @@ class Oracle:
         return self.phi([caches for (_, caches), x in zip(columns, answer.x, strict=True) if x > 0.5])
 
     def takings(self, duals):
-        """SW and Rev at these duals."""
+        """Return the social welfare SW and the revenue Rev at these duals."""
 
         def fee(j, obj):
             return min(duals.fees[self.clients[j]["id"]][self.objects[obj]["id"]], self.origin[j])

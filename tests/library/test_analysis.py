@@ -10,7 +10,7 @@ from instances import network, ruled
 from oracle import Oracle
 
 from cacheplace import Instance, InvalidInputError, solve
-from cacheplace.analysis import values
+from cacheplace.analysis import copy_values
 from cacheplace.analysis.plan import Plan
 from cacheplace.inputs.building import build_problem
 
@@ -30,7 +30,7 @@ class Case(Oracle):
         self.pairs = [(j, obj, w) for obj in range(len(self.names)) for j, w in self.requests(obj)]
 
     def near(self, expected, *scales):
-        """What a report says for this figure, which may be a difference of much larger ones."""
+        """Return what a report should say for this figure, which may be a difference of much larger ones."""
         noise = 1e-12 * sum(scale for scale in scales if math.isfinite(scale))
         return pytest.approx(expected, rel=1e-12, abs=noise) if math.isfinite(expected) else None
 
@@ -40,7 +40,7 @@ class Case(Oracle):
         return self.access[j].index(min(self.access[j]))
 
     def sources(self, j, caches):
-        """(kind, cache, cost), the best first."""
+        """Return the client's sources as (kind, cache, cost), the best first."""
         ordered = sorted(caches, key=lambda i: (i != self.local(j), i))
         found = [
             ("local" if i == self.local(j) else "cache", self.ids[i], self.access[j][i]) for i in ordered
@@ -48,8 +48,8 @@ class Case(Oracle):
         found = sorted([*found, ("origin", None, self.origin[j])], key=lambda source: source[2])
         return [source for source in found if source[2] < math.inf] + [("unserved", None, None)] * 2
 
-    def standing(self, obj, caches):
-        """The requests unserved, and the cost of everything else."""
+    def unserved_and_cost(self, obj, caches):
+        """Return the object's unserved requests, and the cost of its other requests and its copies."""
         costs = [
             (w, min([self.origin[j], *(self.access[j][i] for i in caches)])) for j, w in self.requests(obj)
         ]
@@ -84,7 +84,8 @@ def test_routes_are_the_two_cheapest_sources(cases):
 
 def test_pages_and_filters_are_parts_of_the_whole_routing(cases):
     for case in cases:
-        rows, client = case.plan.routing().rows, case.clients[-1]["id"]
+        rows = case.plan.routing().rows
+        client = case.clients[-1]["id"]
         page = case.plan.routing(offset=2, limit=3)
         assert (page.rows, page.total, page.offset) == (rows[2:5], len(rows), 2)
         assert case.plan.routing(client=client).rows == [row for row in rows if row.client == client]
@@ -113,11 +114,12 @@ def test_evaluation_agrees_with_the_oracle(cases):
 
 def test_a_failure_is_the_placement_without_that_cache(cases):
     for case in cases:
-        rows, phi = case.plan.failures().rows, case.phi(case.held)
+        rows = case.plan.failures().rows
+        phi = case.phi(case.held)
         for row in rows:
             without = [caches - {case.ids.index(row.cache)} for caches in case.held]
             before, after = (
-                sum(case.standing(obj, caches)[0] for obj, caches in enumerate(sets))
+                sum(case.unserved_and_cost(obj, caches)[0] for obj, caches in enumerate(sets))
                 for sets in (case.held, without)
             )
             assert row.unserved_requests == case.near(after - before, after)
@@ -135,7 +137,7 @@ def test_a_bid_is_the_change_in_phi_from_that_one_copy(cases):
             for row in report.rows:
                 i, size = case.ids.index(row.cache), case.sizes[obj]
                 (lost, without), (still_lost, cost) = (
-                    case.standing(obj, s) for s in (caches - {i}, caches | {i})
+                    case.unserved_and_cost(obj, s) for s in (caches - {i}, caches | {i})
                 )
                 bid = math.inf if lost > still_lost else (without - cost) / size
                 assert row.bid == case.near(bid, without / size, cost / size)
@@ -164,21 +166,26 @@ def test_changes_lead_to_the_plan_and_evict_no_sooner_than_they_must(cases):
             assert contents == goal
 
 
-@pytest.mark.parametrize("batch", [3, values.BATCH])
+@pytest.mark.parametrize("batch", [3, copy_values.BATCH_SIZE])
 def test_extra_copies_are_valued_best_first(cases, batch, monkeypatch):
-    monkeypatch.setattr(values, "BATCH", batch)
+    monkeypatch.setattr(copy_values, "BATCH_SIZE", batch)
     for case in cases:
-        layout = case.plan._layout
-        found = values.value_copies(layout, layout.data.current, layout.copies & ~layout.data.current)
+        measured = case.plan._measured
+        found = copy_values.value_copies(
+            measured, measured.data.current, measured.copies & ~measured.data.current
+        )
         for obj, held in enumerate(case.held):
             caches = set(case.current[obj])
-            for at in sorted(np.flatnonzero(found.obj == obj), key=found.turn.__getitem__):
-                lost, cost = case.standing(obj, caches)
+            for at in sorted(np.flatnonzero(found.obj == obj), key=found.rank.__getitem__):
+                lost, cost = case.unserved_and_cost(obj, caches)
                 waiting = held - caches
-                options = {i: case.standing(obj, caches | {i}) for i in waiting & case.pinned[obj] or waiting}
+                options = {
+                    i: case.unserved_and_cost(obj, caches | {i})
+                    for i in waiting & case.pinned[obj] or waiting
+                }
                 still_lost, then = options[found.cache[at]]
                 assert (still_lost, then) == pytest.approx(min(options.values()))
-                assert found.rescued[at] == case.near(lost - still_lost, lost)
+                assert found.newly_served[at] == case.near(lost - still_lost, lost)
                 assert found.value[at] == case.near(cost - then, cost, then)
                 caches.add(int(found.cache[at]))
             assert caches >= held
@@ -196,11 +203,13 @@ def test_within_a_round_fetches_fall_and_evictions_rise_in_value_for_their_size(
 
 
 def test_a_fill_that_is_cut_short_has_gained_more_than_its_share():
-    instance, options = network(8, 400), {"max_iterations": 100}
+    instance = network(8, 400)
+    options = {"max_iterations": 100}
     instance["current"] = solve(instance, options, threads=1).placement
     drift = np.random.default_rng(0).lognormal(0, 0.6, 400)
     instance["demand"] = (instance["demand"] * drift).tolist()
-    solution, oracle = solve(instance, options, threads=1), Oracle(instance)
+    solution = solve(instance, options, threads=1)
+    oracle = Oracle(instance)
     rows = Plan(build_problem(Instance(**instance)), solution.placement).changes().rows
     before = oracle.phi(oracle.current)
     for share in (0.1, 0.25, 0.4):

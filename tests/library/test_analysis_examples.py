@@ -72,7 +72,7 @@ def test_each_broken_rule_is_named_with_its_figures():
     assert report.violations[0].detail == 'cache "c1" holds 3, but its capacity is 2'
 
 
-def test_a_flood_of_one_violation_is_capped_and_hides_no_other():
+def test_many_violations_of_one_rule_are_capped_and_hide_no_other():
     report = evaluate(plain([[0]], [[1] * 150], [150]), {"c0": ["typo"]})
     assert (len(report.violations), report.violation_count) == (101, 151)
     assert report.violations[-1].object == "typo"
@@ -134,8 +134,10 @@ def test_why_gives_each_cache_its_reason():
     assert [(row.cache, row.bid, row.price) for row in rows[-2:]] == [("outbid", 5, 6), ("no_gain", 0, 4)]
 
 
-def test_the_disk_foretells_what_more_capacity_saves():
-    instance, options, more = network(4, 120), {"max_iterations": 200, "target_gap": 1e-4}, 5
+def test_the_disk_report_predicts_what_more_capacity_saves():
+    instance = network(4, 120)
+    options = {"max_iterations": 200, "target_gap": 1e-4}
+    more = 5
     for cache, capacity in zip(instance["caches"], (10, 60, 30, 20), strict=True):
         cache["capacity"] = capacity
     for client, factor in enumerate((1, 1, 16, 4)):
@@ -165,7 +167,7 @@ def test_the_disk_foretells_what_more_capacity_saves():
         (lambda _: evaluate(CITIES, {"paris": "news"}), "must be a list"),
     ],
 )
-def test_a_bad_question_is_refused_by_name(ask, message):
+def test_a_bad_report_argument_is_refused_by_name(ask, message):
     with pytest.raises(InvalidInputError, match=message):
         ask(plan(CITIES | {"current": {"paris": ["gone"]}}, SHARED))
 

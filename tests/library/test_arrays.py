@@ -1,3 +1,5 @@
+"""An instance as arrays gives the same problem as its JSON, and a bad array or file is rejected."""
+
 import io
 import random
 from contextlib import suppress
@@ -42,9 +44,9 @@ def test_arrays_and_json_give_the_same_problem(write):
 
 @pytest.mark.parametrize("kind", [np.uint8, np.float16, np.float32, np.uint64])
 def test_shuffled_arrays_with_defaults_match_json_beyond_one_word_of_caches(kind):
-    chance = np.random.default_rng(1)
-    demand, access = chance.integers(0, 3, (5, 9)), chance.integers(0, 9, (5, 130))
-    client, obj = np.divmod(chance.permutation(45), 9)
+    rng = np.random.default_rng(1)
+    demand, access = rng.integers(0, 3, (5, 9)), rng.integers(0, 9, (5, 130))
+    client, obj = np.divmod(rng.permutation(45), 9)
     arrays = ArrayInstance(
         capacity=np.full(130, 2, kind),
         access_cost=access.astype(kind),
@@ -151,10 +153,12 @@ def test_a_file_that_is_not_what_it_claims_is_refused(data, message):
 
 @pytest.mark.parametrize("write", [saved, npz])
 def test_a_damaged_file_is_refused_or_keeps_its_demand(write):
-    chance, whole, demands = random.Random(1), write(ARRAYS), []
+    rng = random.Random(1)
+    whole = write(ARRAYS)
+    demands = []
     for _ in range(150):
         data = bytearray(whole)
-        data[chance.randrange(len(data))] ^= chance.randrange(1, 256)
+        data[rng.randrange(len(data))] ^= rng.randrange(1, 256)
         with suppress(InvalidInputError):
             demands.append(load(data).demand.tolist())
     assert 0 < len(demands) < 100

@@ -1,4 +1,4 @@
-"""Bad input is refused with its place and its cause."""
+"""Bad input is rejected with its place and its cause."""
 
 import json
 
@@ -70,7 +70,7 @@ def test_the_most_extreme_numbers_that_are_taken_give_the_right_answer(method, s
     demand = [[3 * rate, rate], [2 * rate, 4 * rate]]
     instance = plain(access, demand, [size, size], objects=sized(size, size), origin_cost=20 * cost)
     solution = cacheplace.solve(instance, {"method": method, "max_iterations": 2}, threads=1)
-    # Each site keeps its favourite, and gets its other 1 or 2 requests from its neighbour.
+    # Each site keeps its most requested object, and sends its other 1 or 2 requests to its neighbour.
     assert solution.phi == pytest.approx(15 * cost * rate, rel=1e-12, abs=0)
     assert 0 < solution.lower_bound <= solution.phi
     assert np.isfinite([*solution.prices.values(), solution.certificate.social_welfare]).all()

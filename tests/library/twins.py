@@ -45,7 +45,7 @@ ARRAYS = {
 
 
 def npz(arrays, members=None):
-    """What `np.savez_compressed` writes, with these further members."""
+    """Return what `np.savez_compressed` writes, with these further members added."""
     np.savez_compressed(file := io.BytesIO(), **{name: a for name, a in arrays.items() if a is not None})
     with ZipFile(file, "a", ZIP_DEFLATED) as archive:
         for name, data in (members or {}).items():
@@ -54,6 +54,7 @@ def npz(arrays, members=None):
 
 
 def header_alone(shape):
+    """Return a `.npy` file that claims this shape and holds no data."""
     description = {"shape": shape, "descr": "<f8", "fortran_order": False}
     np.lib.format.write_array_header_1_0(file := io.BytesIO(), description)
     return file.getvalue()

@@ -8,19 +8,18 @@ from typing import Annotated
 import typer
 
 from cacheplace.errors import CacheplaceError, InvalidInputError
-from cacheplace_app.cli.commands import import_tables as importing
-from cacheplace_app.cli.commands import logs, reports, serve, solve, worker
-from cacheplace_app.cli.output.terminal import tell
+from cacheplace_app.cli.commands import import_tables, logs, reports, serve, solve, worker
+from cacheplace_app.cli.output.terminal import print_message
 
 FAILED = 1
-BAD_INPUT = 2  # The status that typer gives a bad flag.
+BAD_INPUT = 2  # typer exits with the same status for a bad flag.
 
 cli = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 cli.command()(solve.solve)
-cli.command("import")(importing.import_tables)
+cli.command("import")(import_tables.import_tables)
 cli.command()(logs.logs)
-for name in ("summary", "changes", "routing", "failures", "why", "disk", "evaluate"):
-    cli.command(name, rich_help_panel="Reports on a plan")(getattr(reports, name))
+for name, command in reports.COMMANDS.items():
+    cli.command(name, rich_help_panel="Reports on a plan")(command)
 cli.command()(serve.serve)
 cli.command()(worker.worker)
 
@@ -41,11 +40,12 @@ def _root(
 
 
 def main() -> None:
+    """Run the command. An expected error becomes one line on standard error, and an exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # An id that the terminal's encoding lacks must not cost the user the summary.
+        # A character that the terminal's encoding lacks is escaped, so that the summary is still printed.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         cli(prog_name="cacheplace")
     except CacheplaceError as error:
-        tell(f"error: {error}")
+        print_message(f"error: {error}")
         sys.exit(BAD_INPUT if isinstance(error, InvalidInputError) else FAILED)

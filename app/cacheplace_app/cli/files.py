@@ -21,12 +21,12 @@ def read_json(path: Path) -> Any:
 
 
 def read_bytes(path: Path) -> bytes:
-    """What is in a file or on standard input, gzipped or not."""
+    """Return what is in a file or on standard input, decompressed if it is gzip."""
     return read_whole(str(path), sys.stdin.buffer.read if path == STANDARD_INPUT else path.read_bytes)
 
 
 def check_outputs(sources: Iterable[Path], *outputs: Path | None) -> None:
-    """Refuse now what would lose the input, or lose the answer once the work is done."""
+    """Before any work is done, reject outputs that would replace an input or cannot be written."""
     refuse(_output_faults(sources, [path for path in outputs if path]))
 
 
@@ -34,7 +34,7 @@ def _output_faults(sources: Iterable[Path], outputs: list[Path]) -> Iterator[Fau
     taken = {os.path.realpath(source): "is the input" for source in sources}
     for path in outputs:
         try:
-            cause = taken.get(os.path.realpath(path)) or _obstacle(path)
+            cause = taken.get(os.path.realpath(path)) or _unwritable_cause(path)
         except OSError as error:
             cause = f"cannot be written: {error.strerror}"
         if cause:
@@ -42,7 +42,8 @@ def _output_faults(sources: Iterable[Path], outputs: list[Path]) -> Iterator[Fau
         taken[os.path.realpath(path)] = "is named for two outputs"
 
 
-def _obstacle(path: Path) -> str | None:
+def _unwritable_cause(path: Path) -> str | None:
+    """Return why the path cannot be written, or None. A trial write that fails raises `OSError`."""
     if path == STANDARD_INPUT:
         return "is not a file name; --json prints the result on standard output"
     if path.is_dir():
@@ -50,23 +51,25 @@ def _obstacle(path: Path) -> str | None:
     if path.exists() and not os.access(path, os.W_OK):
         return "is read-only"
     if not _is_stream(path):
-        draft = _draft(path)
-        draft.touch()
-        draft.unlink()
+        temporary = _temporary_path(path)
+        temporary.touch()
+        temporary.unlink()
     return None
 
 
 def _is_stream(path: Path) -> bool:
-    """A pipe or a device is written to, and never replaced."""
+    """Return whether the path is a pipe or a device, which is written to and never replaced."""
     return path.exists() and not path.is_file()
 
 
-def _draft(path: Path) -> Path:
+def _temporary_path(path: Path) -> Path:
+    """Return a new temporary name in the same folder as the file, so that a rename is atomic."""
     return Path(os.path.realpath(path)).with_name(f".cacheplace-{os.urandom(6).hex()}.tmp")
 
 
 def as_json(document: BaseModel, *, exclude_none: bool = False) -> str:
-    # In ASCII no id can drive a terminal, and every encoding reads the same.
+    """Return the document as one line of JSON."""
+    # With ASCII escapes, no id can send control codes to a terminal, and the encoding does not matter.
     return document.model_dump_json(ensure_ascii=True, exclude_none=exclude_none) + "\n"
 
 
@@ -79,7 +82,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_bytes(path: Path, data: bytes) -> None:
-    """Replace the file in one step, so that no reader sees half a plan and a full disk keeps the old one."""
+    """Replace the file atomically, so that no reader sees half a plan and a full disk keeps the old one."""
     try:
         if _is_stream(path):
             path.write_bytes(data)
@@ -90,11 +93,11 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 
 def _replace(path: Path, data: bytes) -> None:
-    draft = _draft(path)
+    temporary = _temporary_path(path)
     try:
-        draft.write_bytes(data)
+        temporary.write_bytes(data)
         if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
+            shutil.copymode(path, temporary)
+        temporary.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)

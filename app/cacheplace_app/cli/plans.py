@@ -1,4 +1,4 @@
-"""Plans in files, and the instance that goes with them."""
+"""Reads plans and instances from files."""
 
 import io
 from pathlib import Path
@@ -11,32 +11,32 @@ from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.importers.tables.lists import read_copies
 from cacheplace.importers.tables.source import make_sources
 from cacheplace.inputs.files import ZIP_MAGIC
-from cacheplace.inputs.npz.recognising import is_arrays
+from cacheplace.inputs.npz.detection import is_array_instance
 from cacheplace.inputs.reading import decode, parse
 from cacheplace.schema import GivenPlacement, Instance, Placement, SolveRequest
 from cacheplace_app.cli.files import read_bytes, read_json
-from cacheplace_app.cli.output.terminal import note
+from cacheplace_app.cli.output.terminal import print_note
 
 if TYPE_CHECKING:
     from cacheplace.inputs.npz.instance import ArrayInstance
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".jsonl", ".ndjson", ".parquet"}
 
-Current = Annotated[
+CurrentFlag = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="What the caches hold now: a saved result, a placement or a table."),
 ]
 
 
 class SavedPlan(BaseModel):
-    """What the commands use of a result."""
+    """The fields of a result that the commands use."""
 
     placement: GivenPlacement
     prices: dict[str, float] | None = None
 
 
 def read_plan(path: Path) -> SavedPlan:
-    """A result as `solve --output` saves it, a job as the API gives it, or a bare placement."""
+    """Read a result as `solve --output` saves it, a job as the API gives it, or a bare placement."""
     try:
         return parse(SavedPlan, _as_result(read_json(path)))
     except InvalidInputError as error:
@@ -47,7 +47,10 @@ def read_plan(path: Path) -> SavedPlan:
 
 
 def _as_result(document: Any) -> dict[str, Any]:
-    """A cache may be called "result" or "phi", but what it holds is a list."""
+    """Return any of the three forms of a plan as a result.
+
+    A cache may be called "result" or "phi". It is told from those fields by its value, which is a list.
+    """
     match document:
         case {"result": dict() as result}:
             return result
@@ -60,18 +63,21 @@ def _as_result(document: Any) -> dict[str, Any]:
 
 
 def is_table(path: Path) -> bool:
-    """The name decides, since a plan may come through a pipe, which cannot be read twice."""
+    """Return whether the file is a table. The name decides, since a pipe cannot be read twice."""
     return Path(path.name.lower().removesuffix(".gz")).suffix in _TABLE_SUFFIXES
 
 
 def _read_current(path: Path, settings: dict[str, Any]) -> Placement:
     if not is_table(path):
         return read_plan(path).placement
-    return read_copies(make_sources({"current": path}, note, **settings)["current"]).placement
+    return read_copies(make_sources({"current": path}, print_note, **settings)["current"]).placement
 
 
 def read_instance(path: Path, current: Path | None, **settings: Any) -> Any:
-    """The instance, not yet checked, with this plan, or table read with these settings, as its `current`."""
+    """Return the instance in a file, not yet checked.
+
+    If `current` is given, that plan or table replaces the instance's own. `settings` say how to read a table.
+    """
     data = read_bytes(path)
     if data.startswith(ZIP_MAGIC) or path.suffix.lower() == ".npz":
         from cacheplace.inputs.npz.building import with_current
@@ -85,12 +91,13 @@ def read_instance(path: Path, current: Path | None, **settings: Any) -> Any:
     return document
 
 
-def checked(document: Any) -> "Instance | ArrayInstance":
-    """JSON is read as part of a request, so that every fault is worded as the API words it."""
-    return document if is_arrays(document) else parse(SolveRequest, {"instance": document}).instance
+def validate_instance(document: Any) -> "Instance | ArrayInstance":
+    """Validate an instance. JSON is read as part of a request, so that faults are worded as in the API."""
+    return document if is_array_instance(document) else parse(SolveRequest, {"instance": document}).instance
 
 
 def has_current(document: Any) -> bool:
-    if is_arrays(document):
+    """Return whether an instance, as a document or as arrays, has a `current` that is not empty."""
+    if is_array_instance(document):
         return document.current is not None and len(document.current) > 0
     return bool(document.get("current"))

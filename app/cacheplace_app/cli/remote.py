@@ -1,4 +1,4 @@
-"""The service that `--url` names."""
+"""The `--url` flag, and the connection to the service that it names."""
 
 import os
 from typing import Annotated
@@ -7,7 +7,7 @@ import typer
 
 from cacheplace.client import Client
 
-Url = Annotated[
+UrlFlag = Annotated[
     str | None,
     typer.Option(
         "--url",
@@ -19,5 +19,5 @@ Url = Annotated[
 
 
 def connect(url: str) -> Client:
-    """The key has no flag, since other users of the machine can read a command line."""
+    """Return a client. The API key has no flag, since other users of the machine can read a command line."""
     return Client(url, api_key=os.environ.get("CACHEPLACE_API_KEY"))

@@ -1,4 +1,4 @@
-"""A solve in this process or on a service, which give the same answer."""
+"""Runs a solve in this process or on a service, with the same kind of output from both."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ from cacheplace.client import Client
 from cacheplace.reports import Summary
 from cacheplace.schema import Duals, Options, Progress, Result
 from cacheplace_app.cli.interrupts import Interrupts
-from cacheplace_app.cli.output.progress import Display
-from cacheplace_app.cli.plans import checked
+from cacheplace_app.cli.output.progress import ProgressDisplay
+from cacheplace_app.cli.plans import validate_instance
 from cacheplace_app.cli.remote import connect
 
 if TYPE_CHECKING:
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-class Answer(NamedTuple):
-    """The duals and the summary take a pass over the demand, so they are made only when they are wanted."""
+class SolveOutput(NamedTuple):
+    """A result, and functions that give its duals and summary, each of which takes a pass over the demand."""
 
     result: Result
     duals: Callable[[], Duals]
@@ -34,35 +34,39 @@ class WatchedSolve:
     """One solve, which a user watches and may interrupt."""
 
     options: Options
-    display: Display
+    display: ProgressDisplay
     interrupts: Interrupts
 
-    def here(self, document: Any, threads: int | None) -> Answer:
-        instance = checked(document)
+    def in_process(self, document: Any, threads: int | None) -> SolveOutput:
+        """Solve in this process."""
+        instance = validate_instance(document)
         self.display.announce("Loading the solver; the first run compiles it")
         solution = cacheplace.solve(
             instance, self.options, on_progress=self._advance, cancelled=self._cancelled, threads=threads
         )
-        return Answer(solution, solution.duals, solution.dual_arrays, solution.summary)
+        return SolveOutput(solution, solution.duals, solution.dual_arrays, solution.summary)
 
-    def on_service(self, document: Any, url: str) -> Answer:
+    def on_service(self, document: Any, url: str) -> SolveOutput:
+        """Submit a job to the service, and wait for its result."""
         with connect(url) as client:
-            self.interrupts.patient = True  # To quit at once would leave the job running.
+            self.interrupts.graceful = True  # To quit at once would leave the job running.
             job = client.submit(document, self.options, cancelled=self.interrupts.received)
             self.display.announce(f"Waiting for job {job.id}")
             result = client.wait(job.id, on_progress=self._advance, cancelled=self._cancelled)
 
-        def later(question: Callable[[Client, str], T]) -> Callable[[], T]:
-            def ask() -> T:
+        def later(method: Callable[[Client, str], T]) -> Callable[[], T]:
+            def fetch() -> T:
                 with connect(url) as client:
-                    return question(client, job.id)
+                    return method(client, job.id)
 
-            return ask
+            return fetch
 
-        return Answer(result, later(Client.duals), later(Client.dual_arrays), later(Client.summary), job.id)
+        return SolveOutput(
+            result, later(Client.duals), later(Client.dual_arrays), later(Client.summary), job.id
+        )
 
     def _advance(self, progress: Progress) -> None:
-        self.interrupts.patient = True
+        self.interrupts.graceful = True
         self.display.advance(progress)
 
     def _cancelled(self) -> bool:

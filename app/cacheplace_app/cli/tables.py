@@ -10,7 +10,7 @@ import cacheplace
 from cacheplace.errors import Fault, InvalidInputError, refuse
 from cacheplace.schema import Instance
 from cacheplace.wording import quoted
-from cacheplace_app.cli.output.terminal import note
+from cacheplace_app.cli.output.terminal import print_note
 from cacheplace_app.cli.plans import is_table, read_instance, read_plan
 from cacheplace_app.cli.settings import flag
 
@@ -29,26 +29,31 @@ def _setting(metavar: str, description: str) -> Any:
     return typer.Option(metavar=metavar, help=description, rich_help_panel="How to read the tables")
 
 
-Demand = Annotated[Path | None, _table("Requests by site and object: a row for each pair, or a matrix.")]
-AccessCost = Annotated[Path | None, _table("The cost, such as latency, from each site to each site.")]
-Sites = Annotated[Path | None, _table("Each site's capacity, and perhaps its origin_cost.")]
-Objects = Annotated[Path | None, _table("Each object's size. 1 if left out.")]
-Pinned = Annotated[Path | None, _table("Copies that must be there, as site and object.")]
-Forbidden = Annotated[Path | None, _table("Copies that must not be there, as site and object.")]
-OriginCost = Annotated[float | None, _table("The cost of one request to the origin.", "NUMBER")]
-Mirror = Annotated[
+DemandFlag = Annotated[Path | None, _table("Requests by site and object: a row for each pair, or a matrix.")]
+AccessCostFlag = Annotated[Path | None, _table("The cost, such as latency, from each site to each site.")]
+SitesFlag = Annotated[Path | None, _table("Each site's capacity, and perhaps its origin_cost.")]
+ObjectsFlag = Annotated[Path | None, _table("Each object's size. 1 if left out.")]
+PinnedFlag = Annotated[Path | None, _table("Copies that must be there, as site and object.")]
+ForbiddenFlag = Annotated[Path | None, _table("Copies that must not be there, as site and object.")]
+OriginCostFlag = Annotated[float | None, _table("The cost of one request to the origin.", "NUMBER")]
+MirrorFlag = Annotated[
     bool, typer.Option("--mirror", help="Take a missing cost from the way back.", rich_help_panel="Tables")
 ]
-Column = Annotated[list[str] | None, _setting("TABLE.ROLE=NAME", "Name a column: demand.site=POP.")]
-Encoding = Annotated[list[str] | None, _setting("[TABLE=]NAME", "The code page of text that is not Unicode.")]
-Decimal = Annotated[list[str] | None, _setting("[TABLE=]MARK", "The decimal mark: a point or a comma.")]
-Sheet = Annotated[list[str] | None, _setting("[TABLE=]NAME", "The sheet of a workbook.")]
-Layout = Annotated[list[str] | None, _setting("[TABLE=]NAME", "pairs, matrix or transposed.")]
-Repeats = Annotated[list[str] | None, _setting("[TABLE=]HOW", "Combine repeated pairs: sum or mean.")]
+ColumnFlag = Annotated[list[str] | None, _setting("TABLE.ROLE=NAME", "Name a column: demand.site=POP.")]
+EncodingFlag = Annotated[
+    list[str] | None, _setting("[TABLE=]NAME", "The code page of text that is not Unicode.")
+]
+DecimalFlag = Annotated[list[str] | None, _setting("[TABLE=]MARK", "The decimal mark: a point or a comma.")]
+SheetFlag = Annotated[list[str] | None, _setting("[TABLE=]NAME", "The sheet of a workbook.")]
+LayoutFlag = Annotated[list[str] | None, _setting("[TABLE=]NAME", "pairs, matrix or transposed.")]
+RepeatsFlag = Annotated[list[str] | None, _setting("[TABLE=]HOW", "Combine repeated pairs: sum or mean.")]
 
 
 def input_files(flags: Flags) -> list[Path]:
-    """The files that no output may replace. A saved plan may: tonight's is tomorrow's `--current`."""
+    """Return the files that no output may replace.
+
+    A saved plan is not among them, since a nightly run reads it as `--current` and then writes the next one.
+    """
     files = [Path(flags[name]) for name in ("instance", *_TABLES) if flags.get(name)]
     return (
         [*files, Path(flags["current"])] if flags["current"] and is_table(Path(flags["current"])) else files
@@ -56,7 +61,7 @@ def input_files(flags: Flags) -> list[Path]:
 
 
 def read_input(instance: Path | None, current: Path | None, flags: Flags) -> Any:
-    """The instance, not yet checked, from its own file or from tables."""
+    """Return the instance, not yet checked, from its own file or from tables."""
     if instance is None:
         if missing := [flag(name) for name in _REQUIRED if flags[name] is None]:
             cause = f"needs an instance, or tables: {' and '.join(missing)} would complete them"
@@ -70,13 +75,14 @@ def read_input(instance: Path | None, current: Path | None, flags: Flags) -> Any
 
 
 def from_tables(flags: Flags) -> Instance:
+    """Return the instance that the tables make. `--current` may be a table or a saved plan."""
     current = Path(flags["current"]) if flags["current"] else None
     plan = read_plan(current) if current and not is_table(current) else None
     instance = cacheplace.read_tables(
         **{name: flags[name] for name in (*_TABLES, "origin_cost", "mirror")},
         **_settings(flags),
         current=None if plan else current,
-        on_note=note,
+        on_note=print_note,
     )
     if plan:
         instance.current = plan.placement
@@ -84,10 +90,12 @@ def from_tables(flags: Flags) -> Instance:
 
 
 def _settings(flags: Flags) -> dict[str, Any]:
+    """Return the flags on how to read the tables, as arguments of `read_tables`."""
     return {"columns": _by_table(flags, "column")} | {name: _by_table(flags, name) for name in _SETTINGS}
 
 
 def _by_table(flags: Flags, name: str) -> dict[str, str]:
+    """Return the values of a repeated `[TABLE=]VALUE` flag by table. The key "" stands for all the others."""
     values: dict[str, str] = {}
     for given in flags[name] or ():
         key, value = given.split("=", 1) if "=" in given else ("", given)

@@ -1,4 +1,4 @@
-"""One thread reads the logs, while a few others count what it has read."""
+"""`count_logs`, in which one thread reads the logs while a few others count what it has read."""
 
 import os
 import stat
@@ -7,14 +7,16 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
 from cacheplace.errors import Fault, InvalidInputError, refuse
-from cacheplace.importers.logs.formats import JSON_KEYS, recognise
-from cacheplace.importers.logs.tally import Block, Tally, connect
+from cacheplace.importers.logs.aggregation import Aggregator, Block, connect
+from cacheplace.importers.logs.formats import JSON_KEYS, detect_formats
 from cacheplace.importers.logs.text import read_blocks
 from cacheplace.importers.logs.totals import LogCounts, add_up
 from cacheplace.wording import quoted
 
-HANDFUL_CHARACTERS = 4 << 20
-MOST_THREADS = 4  # Each has totals of its own, and one reader feeds them all.
+# A counting thread is given about this much text in one task. Tuned.
+TASK_CHARACTERS = 4 << 20
+# More threads would gain little, since one reader feeds them all, and each keeps totals of its own.
+MAX_THREADS = 4
 
 
 def count_logs(
@@ -39,7 +41,8 @@ def count_logs(
     keep_query = [keep_query] if isinstance(keep_query, str) else keep_query
     keys = keys or {}
     refuse(_option_faults(keys, keep_query))
-    total, done = _total_bytes(paths), 0
+    total = _total_bytes(paths)
+    done = 0
     sites = {path: _named_site(path, site) for path in paths}
 
     def on_read(size: int) -> None:
@@ -48,12 +51,12 @@ def count_logs(
         if on_progress and total:
             on_progress(min(done / total, 1))
 
-    threads = min(os.cpu_count() or 1, MOST_THREADS)
+    threads = min(os.cpu_count() or 1, MAX_THREADS)
     with connect() as database:
-        tallies = [Tally(database, number, keep_query) for number in range(threads)]
-        _share(_handfuls(sites, keys, bool(keep_query), on_read), tallies)
+        aggregators = [Aggregator(database, number, keep_query) for number in range(threads)]
+        _distribute(_tasks(sites, keys, bool(keep_query), on_read), aggregators)
         database.execute(f"SET threads = {threads}")
-        tables = [tally.table for tally in tallies]
+        tables = [aggregator.table for aggregator in aggregators]
         return add_up(database, tables, ignore_host=ignore_host, airports=airports, by_bytes=by_bytes)
 
 
@@ -67,7 +70,7 @@ def _option_faults(keys: Mapping[str, str], keep_query: Sequence[str]) -> Iterat
 
 
 def _total_bytes(paths: list[Path]) -> int:
-    """Refuse now, and not an hour on, a file that is missing or would be counted twice."""
+    """Return the size of all the files. One that is missing or named twice is rejected before any is read."""
     faults = []
     sizes: dict[tuple[int, int], int] = {}
     for path in paths:
@@ -86,6 +89,7 @@ def _total_bytes(paths: list[Path]) -> int:
 
 
 def _named_site(path: Path, site: str | Callable[[Path], str] | None) -> str:
+    """Return the site that the caller gave this file, or an empty string if there is none."""
     if site is None:
         return ""
     name = (site(path) if callable(site) else site).strip()
@@ -94,38 +98,38 @@ def _named_site(path: Path, site: str | Callable[[Path], str] | None) -> str:
     return name
 
 
-def _handfuls(
+def _tasks(
     sites: Mapping[Path, str], keys: Mapping[str, str], keeps_query: bool, on_read: Callable[[int], None]
 ) -> Iterator[list[Block]]:
-    """A few blocks at a time, from as many files as it takes."""
+    """Yield the blocks of each task. A task may take its blocks from several files."""
     blocks: list[Block] = []
     characters = 0
     for path, site in sites.items():
-        for layout, text in recognise(str(path), read_blocks(path, on_read), keys, keeps_query):
-            if not site and not layout.site:
-                hint = ", or its key with --key site=KEY" if layout.pointers else ""
+        for line_format, text in detect_formats(str(path), read_blocks(path, on_read), keys, keeps_query):
+            if not site and not line_format.site:
+                hint = ", or its key with --key site=KEY" if line_format.pointers else ""
                 cause = f"does not name its site; give one with --site or --site-pattern{hint}"
                 raise InvalidInputError([Fault(str(path), cause)])
-            blocks.append(Block(layout, text, site))
+            blocks.append(Block(line_format, text, site))
             characters += len(text)
-            if characters >= HANDFUL_CHARACTERS:
+            if characters >= TASK_CHARACTERS:
                 yield blocks
                 blocks, characters = [], 0
     yield blocks
 
 
-def _share(handfuls: Iterator[list[Block]], tallies: list[Tally]) -> None:
-    """Give each handful to an idle tally. Reading waits for one, which is what bounds the memory."""
-    idle = list(tallies)
-    busy: dict[Future[None], Tally] = {}
-    with ThreadPoolExecutor(len(tallies)) as pool:
-        for blocks in handfuls:
+def _distribute(tasks: Iterator[list[Block]], aggregators: list[Aggregator]) -> None:
+    """Give each task to an idle aggregator. Reading waits until there is one, which bounds the memory."""
+    idle = list(aggregators)
+    busy: dict[Future[None], Aggregator] = {}
+    with ThreadPoolExecutor(len(aggregators)) as pool:
+        for blocks in tasks:
             if not idle:
                 for finished in wait(busy, return_when=FIRST_COMPLETED).done:
                     finished.result()
                     idle.append(busy.pop(finished))
-            tally = idle.pop()
-            busy[pool.submit(tally.add, blocks)] = tally
+            aggregator = idle.pop()
+            busy[pool.submit(aggregator.add, blocks)] = aggregator
         for future in busy:
             future.result()
-        list(pool.map(Tally.flush, tallies))
+        list(pool.map(Aggregator.flush, aggregators))

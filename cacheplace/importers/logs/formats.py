@@ -1,4 +1,4 @@
-"""Which format a log has, and the SQL that finds the fields of its lines."""
+"""Detects the format of a log, and gives the SQL that finds the fields of its lines."""
 
 import json
 import re
@@ -7,10 +7,10 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.importers.logs.cutting import CellCutter, RequestCutter
+from cacheplace.importers.logs.extraction import CellExtractor, RequestExtractor
 from cacheplace.wording import quoted
 
-# The keys that Cloudflare uses for each field, the best first.
+# Cloudflare uses these keys for each field. The first that a log has is taken.
 JSON_KEYS = {
     "site": ("EdgeColoCode",),
     "object": ("ClientRequestURI", "ClientRequestPath"),
@@ -19,13 +19,14 @@ JSON_KEYS = {
     "status": ("EdgeResponseStatus",),
     "size": ("EdgeResponseBodyBytes", "EdgeResponseBytes"),
 }
+# The keys of a JSON log are looked for in this many lines, since some lines may lack a key.
 LINES_SAMPLED = 100
 
 _FIELDS_LINE = re.compile(r"^(?=#Fields:)", re.MULTILINE)
 _COMMON_LINE = re.compile(r'^[^"\n{]*\] "[^"\n]*" \d{3} [\d-]', re.MULTILINE)
 
 
-class Layout(NamedTuple):
+class LineFormat(NamedTuple):
     """SQL that reads a log's lines. It holds no user's text: `pointers` is the parameter `$pointers`.
 
     Only `splits`, `query` and `key` run for each `line`. The rest runs once for the lines that share a key.
@@ -51,24 +52,26 @@ class Layout(NamedTuple):
     uncacheable: str = "false"
     header: str = "false"
     pointers: tuple[str, ...] = ()
-    cutter: CellCutter | RequestCutter | None = None
+    extractor: CellExtractor | RequestExtractor | None = None
     """Shortens the lines before the SQL sees them."""
 
 
 class Part(NamedTuple):
-    """Lines of one layout."""
+    """Consecutive lines that have the same format."""
 
-    layout: Layout
+    line_format: LineFormat
     text: str
 
 
-NO_REQUESTS = Layout(
+NO_REQUESTS = LineFormat(
     whole="false", target="''", query="''", key="prefix(line, '#') AS remark", site="''", header="remark"
 )
 
 
-def recognise(name: str, blocks: Iterator[str], keys: Mapping[str, str], keeps_query: bool) -> Iterator[Part]:
-    """The blocks of one file, each with its layout."""
+def detect_formats(
+    name: str, blocks: Iterator[str], keys: Mapping[str, str], keeps_query: bool
+) -> Iterator[Part]:
+    """Yield the blocks of one file, each with its format."""
     for first in blocks:
         if not first or first.isspace():
             yield Part(NO_REQUESTS, first)
@@ -77,16 +80,16 @@ def recognise(name: str, blocks: Iterator[str], keys: Mapping[str, str], keeps_q
             yield from _cloudfront_parts(name, chain([first], blocks), keeps_query)
             return
         if records := _json_records(first):
-            layout = _json_layout(name, records, keys)
+            line_format = _json_format(name, records, keys)
         elif _COMMON_LINE.search(first):
-            layout = _common_layout(keeps_query)
+            line_format = _common_format(keeps_query)
         else:
             formats = "CloudFront with its #Fields line, nginx, Varnish or JSON lines"
-            raise _refusal(name, f"is not a log in a known format: {formats}, in UTF-8, plain or gzipped")
-        yield from (Part(layout, text) for text in chain([first], blocks))
+            raise _file_error(name, f"is not a log in a known format: {formats}, in UTF-8, plain or gzipped")
+        yield from (Part(line_format, text) for text in chain([first], blocks))
 
 
-def _refusal(name: str, cause: str) -> InvalidInputError:
+def _file_error(name: str, cause: str) -> InvalidInputError:
     return InvalidInputError([Fault(name, cause)])
 
 
@@ -94,9 +97,10 @@ def _query_of(url: str) -> str:
     return f"split_part(split_part({url}, '#', 1), '?', 2)"
 
 
-def _common_layout(keeps_query: bool) -> Layout:
-    return Layout(
-        cutter=RequestCutter(keeps_query),
+def _common_format(keeps_query: bool) -> LineFormat:
+    """Return the format that nginx and Varnish write."""
+    return LineFormat(
+        extractor=RequestExtractor(keeps_query),
         query=_query_of("""split_part(split_part(line, '"', 2), ' ', 2)"""),
         steps=(
             """string_split(line, '"') AS quoted""",
@@ -112,19 +116,21 @@ def _common_layout(keeps_query: bool) -> Layout:
 
 
 def _cloudfront_parts(name: str, blocks: Iterator[str], keeps_query: bool) -> Iterator[Part]:
-    """Files that were joined end to end may change their fields on the way."""
-    layout = NO_REQUESTS
+    """Yield the blocks, split at each #Fields line, since concatenated files may differ in their fields."""
+    line_format = NO_REQUESTS
     for block in blocks:
         *closed, last = _FIELDS_LINE.split(block) if "#" in block and "#Fields:" in block else [block]
         for text in [*(text[:-1] for text in closed if text), last]:
             if text.startswith("#Fields:"):
-                layout = _cloudfront_layout(name, text.partition("\n")[0].lower().split()[1:], keeps_query)
-            yield Part(layout, text)
+                line_format = _cloudfront_format(
+                    name, text.partition("\n")[0].lower().split()[1:], keeps_query
+                )
+            yield Part(line_format, text)
 
 
-def _cloudfront_layout(name: str, fields: list[str], keeps_query: bool) -> Layout:
+def _cloudfront_format(name: str, fields: list[str], keeps_query: bool) -> LineFormat:
     if "cs-uri-stem" not in fields:
-        raise _refusal(name, "has no cs-uri-stem in its #Fields line, so it names no objects")
+        raise _file_error(name, "has no cs-uri-stem in its #Fields line, so it names no objects")
     numbers = {field: number for number, field in enumerate(fields)}
     sources = {
         "query": ["cs-uri-query"] if keeps_query else [],
@@ -143,8 +149,8 @@ def _cloudfront_layout(name: str, fields: list[str], keeps_query: bool) -> Layou
     }
     cells: dict[str, Any] = {cell: f"cells[{number}]" for number, cell in enumerate(columns, 1)}
     stem, query = cells.pop("stem"), cells.pop("query", None)
-    return Layout(
-        cutter=CellCutter(len(fields), tuple((found[0], found[-1]) for found in columns.values())),
+    return LineFormat(
+        extractor=CellExtractor(len(fields), tuple((found[0], found[-1]) for found in columns.values())),
         # CloudFront encodes the percent signs of a URL once more.
         query="replace(split_part(line, '\t', 1), '%25', '%')" if query else "''",
         steps=("string_split(line, '\t') AS cells", f"{stem} AS stem"),
@@ -166,16 +172,18 @@ def _json_records(text: str) -> list[dict[str, Any]]:
     return records
 
 
-def _json_layout(name: str, records: list[dict[str, Any]], keys: Mapping[str, str]) -> Layout:
+def _json_format(name: str, records: list[dict[str, Any]], keys: Mapping[str, str]) -> LineFormat:
     usual = JSON_KEYS | {"source": ("ClientRequestSource",), "cache": ("CacheCacheStatus",)}
     pointers: dict[str, str] = {}
     for field, candidates in usual.items():
         if pointer := _find(records, (keys[field],) if field in keys else candidates):
             pointers[field] = pointer
         elif field in keys:
-            raise _refusal(name, f"has no key {quoted(keys[field])} in its first {LINES_SAMPLED} lines")
+            raise _file_error(name, f"has no key {quoted(keys[field])} in its first {LINES_SAMPLED} lines")
     if "object" not in pointers:
-        raise _refusal(name, "has no ClientRequestURI; name the key that holds the URL with --key object=KEY")
+        raise _file_error(
+            name, "has no ClientRequestURI; name the key that holds the URL with --key object=KEY"
+        )
     cells = {field: f"cells[{number}]" for number, field in enumerate(pointers, 1)}
     present = _given(
         {field: cells.get(field) for field in ("site", "host", "method", "status", "size")}
@@ -190,7 +198,7 @@ def _json_layout(name: str, records: list[dict[str, Any]], keys: Mapping[str, st
     closed = "CASE WHEN suffix(line, '}') THEN line WHEN suffix(rtrim(line, ' \t'), '}') THEN line END"
     # A mapping or a list in place of an id would carry whatever it holds into the output.
     nested = [f"prefix({id_}, '{mark}')" for id_ in ("target", fields.get("site")) if id_ for mark in "{["]
-    return Layout(
+    return LineFormat(
         splits=(f"{closed} AS record", "TRY(json_extract_string(record, $pointers)) AS cells"),
         query=_query_of(cells["object"]),
         key=", ".join(_key_columns(present)),
@@ -213,7 +221,7 @@ def _from_key(fields: Mapping[str, str]) -> dict[str, Any]:
 
 
 def _find(records: list[dict[str, Any]], keys: tuple[str, ...]) -> str | None:
-    """The way to the first key that a record has. `a.b` is that key, or else `b` within `a`."""
+    """Return the path to the first key that a record has. `a.b` is that key, or else `b` within `a`."""
     for key in keys:
         for steps in ([key], key.split(".")):
             if any(_has(record, steps) for record in records):
@@ -222,7 +230,7 @@ def _find(records: list[dict[str, Any]], keys: tuple[str, ...]) -> str | None:
 
 
 def _pointer(steps: list[str]) -> str:
-    """DuckDB follows a dotted path much faster, but only a JSON pointer can spell every key."""
+    """Return a dotted path, which DuckDB follows much faster, or a JSON pointer if a key needs one."""
     if all(step.isidentifier() for step in steps):
         return ".".join(["$", *steps])
     return "".join("/" + step.replace("~", "~0").replace("/", "~1") for step in steps)

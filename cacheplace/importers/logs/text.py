@@ -1,7 +1,7 @@
-"""A log file as blocks of whole lines.
+"""Reads a log file as blocks of whole lines.
 
-Python reads the files and DuckDB gets only their text. So no name can be taken for a pattern or a URL, and
-a damaged file is never read in part without a word.
+Python reads the files and DuckDB gets only their text. So no file name can be taken for a pattern or a URL,
+and a damaged file always raises an error.
 """
 
 import gzip
@@ -15,7 +15,8 @@ from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.inputs.files import GZIP_MAGIC
 
 BLOCK_BYTES = 1 << 18
-LONGEST_LINE = 1 << 20
+# A line that runs this far past its block counts as malformed, so that one line cannot fill the memory.
+MAX_LINE_BYTES = 1 << 20
 
 _BYTE_ORDER_MARK = "\ufeff"
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -23,7 +24,7 @@ _MALFORMED_LINE = b"?"
 
 
 def read_blocks(path: Path, on_read: Callable[[int], None]) -> Iterator[str]:
-    """Lines joined by line feeds, with none at the end. `on_read` gets the bytes that each block took up."""
+    """Yield blocks of lines, with no line feed at the end. `on_read` gets each block's size in the file."""
     try:
         with path.open("rb") as file:
             position = 0
@@ -44,9 +45,9 @@ def read_blocks(path: Path, on_read: Callable[[int], None]) -> Iterator[str]:
 
 def _blocks(stream: BufferedIOBase) -> Iterator[bytes]:
     while block := stream.read(BLOCK_BYTES):
-        rest = stream.readline(LONGEST_LINE)
+        rest = stream.readline(MAX_LINE_BYTES)
         if _is_unfinished(rest):
-            while _is_unfinished(stream.readline(LONGEST_LINE)):
+            while _is_unfinished(stream.readline(MAX_LINE_BYTES)):
                 pass
             yield block[: block.rfind(b"\n") + 1] + _MALFORMED_LINE
         else:
@@ -54,11 +55,11 @@ def _blocks(stream: BufferedIOBase) -> Iterator[bytes]:
 
 
 def _is_unfinished(line: bytes) -> bool:
-    return len(line) == LONGEST_LINE and not line.endswith(b"\n")
+    return len(line) == MAX_LINE_BYTES and not line.endswith(b"\n")
 
 
 def _decoded(block: bytes) -> str:
-    """A byte that is not UTF-8 is spelled as in a URL, so one in a user agent costs no request."""
+    """Return the block as text. A byte that is not UTF-8 is percent-encoded, so its line still counts."""
     if b"\r" in block:
         block = block.replace(b"\r\n", b"\n").removesuffix(b"\r")
     try:
@@ -66,5 +67,5 @@ def _decoded(block: bytes) -> str:
     except UnicodeDecodeError:
         text = block.decode(errors="surrogateescape")
         text = _UNDECODED.sub(lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", text)
-    # Files that were joined end to end have a mark at each seam.
+    # Concatenated files may have a byte-order mark at the start of each.
     return text.removeprefix(_BYTE_ORDER_MARK).replace("\n" + _BYTE_ORDER_MARK, "\n")

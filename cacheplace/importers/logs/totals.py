@@ -1,4 +1,4 @@
-"""From the tallies to ids, sizes and demand."""
+"""Combines the totals of all the threads into ids, sizes and demand."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.importers.logs.tally import REASONS
+from cacheplace.importers.logs.aggregation import REASONS
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
@@ -43,10 +43,11 @@ def add_up(
     airports: bool,
     by_bytes: bool,
 ) -> LogCounts:
+    """Return the counts in these tables of totals."""
     rows = " UNION ALL ".join(f"FROM {table}" for table in tables)
     database.execute(f"CREATE VIEW totals AS {rows}")
     lines = dict(database.execute("SELECT verdict, sum(requests) FROM totals GROUP BY ALL").fetchall())
-    _name(database, ignore_host=ignore_host, airports=airports)
+    _assign_ids(database, ignore_host=ignore_host, airports=airports)
 
     objects = database.execute("SELECT object, size, partial FROM objects ORDER BY number").fetchall()
     known = [size for _, size, _ in objects if size]
@@ -63,8 +64,8 @@ def add_up(
     )
 
 
-def _name(database: "DuckDBPyConnection", *, ignore_host: bool, airports: bool) -> None:
-    """Give each spelling of a site or an object its id, so that every format agrees on it."""
+def _assign_ids(database: "DuckDBPyConnection", *, ignore_host: bool, airports: bool) -> None:
+    """Create the tables that give each spelling of a site or an object one id, whatever the log's format."""
     site = "regexp_replace(trim(site), '^([A-Z]{3})[0-9].*', '\\1')" if airports else "trim(site)"
     host = (
         "''" if ignore_host else "regexp_replace(lower(if(authority = '-', '', authority)), ':(80|443)$', '')"
@@ -100,7 +101,10 @@ def _name(database: "DuckDBPyConnection", *, ignore_host: bool, airports: bool) 
 
 
 def _escaped(text: str, unsafe: str) -> str:
-    """SQL that percent-encodes these characters, and a first one that a spreadsheet would run or drop."""
+    """Return SQL that percent-encodes unsafe characters.
+
+    It also encodes a first character that a spreadsheet would run or drop.
+    """
     first = "[-=+@''＝＋－＠]"
     encoded = "regexp_replace(hex(encode(c)), '(..)', '%\\1', 'g')"
     each = f"if(regexp_matches(c, '{unsafe}') OR i = 1 AND regexp_matches(c, '{first}'), {encoded}, c)"

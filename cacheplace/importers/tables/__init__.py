@@ -1,1 +1,5 @@
-"""Spreadsheets and other tables: bytes → rows → a header and its columns → ids and numbers → `Instance`."""
+"""Makes an `Instance` from spreadsheets and other tables.
+
+`formats` reads a file's rows, and `headers` finds the header and the role of each column. `lists` and `pairs`
+read the ids and numbers, and `assembly` checks the tables against each other and builds the instance.
+"""

@@ -1,4 +1,4 @@
-"""The tables, checked against each other, as one instance."""
+"""`read_tables`, which checks the tables against each other and combines them into one instance."""
 
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -7,16 +7,20 @@ from math import fsum, isclose
 from typing import Any
 
 from cacheplace.errors import Fault, refuse
-from cacheplace.importers.tables.lists import Items, read_copies, read_items
-from cacheplace.importers.tables.matching import respelled, strangers, unmatched
-from cacheplace.importers.tables.names import folded
-from cacheplace.importers.tables.pairs import Pairs, read_pairs
-from cacheplace.importers.tables.source import File, Setting, Source, make_sources
+from cacheplace.importers.tables.column_names import folded
+from cacheplace.importers.tables.lists import ItemTable, read_copies, read_items
+from cacheplace.importers.tables.matching import describe_unknown, misspelled_ids, unknown_id_faults
+from cacheplace.importers.tables.pairs import PairTable, read_pairs
+from cacheplace.importers.tables.source import File, Setting, TableSource, make_sources
 from cacheplace.inputs.reading import parse
 from cacheplace.schema import Instance, Placement
 from cacheplace.wording import counted, quoted
 
 _TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "all"}
+# A name of this length or more is not compared with those words, which saves folding every URL.
+_MIN_LENGTH_NOT_TOTAL = 20
+# A spreadsheet's total may differ by this share from the sum of its rounded cells.
+_TOTAL_TOLERANCE = 1e-3
 
 
 def read_tables(
@@ -79,15 +83,19 @@ def read_tables(
 
 
 def _access_costs(
-    source: Source, site_source: Source, sites: Items, mirror: bool
+    source: TableSource, site_source: TableSource, sites: ItemTable, mirror: bool
 ) -> list[list[float | None]]:
-    """A latency table may cover more sites than are in use, but not fewer."""
+    """Return the site × site matrix of costs. The table may name more sites than are in use, not fewer."""
     pairs = read_pairs(source, "cost", sites.places)
     named = pairs.seconds | pairs.firsts
-    refuse(strangers(site_source, "site", sites.places, named, source))
-    refuse(strangers(source, "site", respelled(named, sites.places, folded), sites.places, site_source))
-    refuse(_misspelled(source, pairs, site_source, sites.places))
-    if extra := unmatched(named, sites.places):
+    refuse(unknown_id_faults(site_source, "site", sites.places, named, source))
+    refuse(
+        unknown_id_faults(
+            source, "site", misspelled_ids(named, sites.places, folded), sites.places, site_source
+        )
+    )
+    refuse(_one_sided_id_faults(source, pairs, site_source, sites.places))
+    if extra := describe_unknown(named, sites.places):
         source.note(None, f"has sites that are not in {site_source}, and are left out: {extra}")
 
     costs = {(site, site): 0.0 for site in sites.places}
@@ -104,39 +112,48 @@ def _access_costs(
     return [[costs.get((client, cache)) for cache in sites.places] for client in sites.places]
 
 
-def _misspelled(source: Source, pairs: Pairs, site_source: Source, sites: Collection[str]) -> Iterator[Fault]:
-    """In a square table, a side that lacks a site and has a stranger in its place has a slip of the pen."""
+def _one_sided_id_faults(
+    source: TableSource, pairs: PairTable, site_source: TableSource, sites: Collection[str]
+) -> Iterator[Fault]:
+    """Yield faults for likely typing errors in a square table.
+
+    A table counts as square if half of the sites are on both of its sides. An id is suspect if it is unknown
+    and on one side only, and that side lacks a site.
+    """
     if 2 * sum(site in pairs.firsts and site in pairs.seconds for site in sites) >= len(sites):
         for side, other in ((pairs.firsts, pairs.seconds), (pairs.seconds, pairs.firsts)):
             if lacking := [site for site in sites if site not in side]:
                 lone = {name: at for name, at in side.items() if name not in other and name not in sites}
-                yield from strangers(source, "site", lone, lacking, site_source)
+                yield from unknown_id_faults(source, "site", lone, lacking, site_source)
 
 
-def _requests(source: Source, site_source: Source, sites: Items) -> Pairs:
+def _requests(source: TableSource, site_source: TableSource, sites: ItemTable) -> PairTable:
+    """Return the demand. An unknown site is rejected, and so is an object that is the total of the others."""
     pairs = read_pairs(source, "count", sites.places)
-    refuse(strangers(source, "site", pairs.firsts, sites.places, site_source))
-    if idle := unmatched(sites.places, pairs.firsts):
+    refuse(unknown_id_faults(source, "site", pairs.firsts, sites.places, site_source))
+    if idle := describe_unknown(sites.places, pairs.firsts):
         site_source.note(None, f"has sites that are not in {source}, and so send no requests: {idle}")
     for name, at in pairs.seconds.items():
-        if len(name) < 20 and folded(name) in _TOTALS:
+        if len(name) < _MIN_LENGTH_NOT_TOTAL and folded(name) in _TOTALS:
             own = fsum(count for (_, other), count in pairs.values.items() if other == name)
-            if isclose(2 * own, fsum(pairs.values.values()), rel_tol=1e-3):
-                source.refuse(at, f"has {quoted(name)}, which is the sum of the other objects; remove it")
+            if isclose(2 * own, fsum(pairs.values.values()), rel_tol=_TOTAL_TOLERANCE):
+                source.reject(at, f"has {quoted(name)}, which is the sum of the other objects; remove it")
     return pairs
 
 
-def _catalogue(sources: Mapping[str, Source], sites: Items, requests: Pairs) -> dict[str, dict[str, Any]]:
-    """Every object, with its size if sizes are given."""
+def _catalogue(
+    sources: Mapping[str, TableSource], sites: ItemTable, requests: PairTable
+) -> dict[str, dict[str, Any]]:
+    """Return the fields of every object, which include its size if sizes are given."""
     if "objects" not in sources:
         if sites.in_bytes:
-            sources["sites"].refuse(
+            sources["sites"].reject(
                 None, "has capacities in bytes, so the objects need sizes: give --objects"
             )
         return {name: {} for name in requests.seconds}
     source = sources["objects"]
     objects = read_items(source, "object")
-    refuse(strangers(sources["demand"], "object", requests.seconds, objects.places, source))
+    refuse(unknown_id_faults(sources["demand"], "object", requests.seconds, objects.places, source))
     if objects.in_bytes != sites.in_bytes:
         bare, sized = (source, sources["sites"]) if sites.in_bytes else (sources["sites"], source)
         bare.note(None, f"has sizes with no unit, which count as bytes since {sized} has units")
@@ -144,17 +161,20 @@ def _catalogue(sources: Mapping[str, Source], sites: Items, requests: Pairs) -> 
 
 
 def _placement(
-    source: Source, sources: Mapping[str, Source], sites: Items, objects: Collection[str]
+    source: TableSource, sources: Mapping[str, TableSource], sites: ItemTable, objects: Collection[str]
 ) -> Placement:
+    """Return the table of `current`, `pinned` or `forbidden`, having checked its ids."""
     copies = read_copies(source)
-    refuse(strangers(source, "site", copies.sites, sites.places, sources["sites"]))
-    # A cache may hold what nobody wants any more, but `7` beside a known `007` has lost its zeros.
+    refuse(unknown_id_faults(source, "site", copies.sites, sites.places, sources["sites"]))
+    # `current` may name retired objects, but `7` beside a known `007` has lost its zeros.
     is_current = source.table == "current"
     checked = (
-        respelled(copies.objects, objects, lambda name: name.lstrip("0")) if is_current else copies.objects
+        misspelled_ids(copies.objects, objects, lambda name: name.lstrip("0"))
+        if is_current
+        else copies.objects
     )
     listing = sources.get("objects", sources["demand"])
-    refuse(strangers(source, "object", checked, objects, listing))
-    if retired := unmatched(copies.objects, objects):
+    refuse(unknown_id_faults(source, "object", checked, objects, listing))
+    if retired := describe_unknown(copies.objects, objects):
         source.note(None, f"has objects that are not in {listing}, and so will be evicted: {retired}")
     return copies.placement

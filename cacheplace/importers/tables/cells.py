@@ -1,13 +1,16 @@
-"""Rows and cells, as every format gives them."""
+"""The rows and cells that the reader of every format returns."""
 
 from typing import NamedTuple
+
+# A spreadsheet keeps 15 digits, so a number from here up may have lost some and must not pass for an id.
+MIN_INEXACT_NUMBER = 10**15
 
 
 class Numeric(str):
     """A cell that its file stores as a number, so that its point is certainly a decimal point."""
 
 
-class Foreign(str):
+class Unsupported(str):
     """A cell that is neither text nor a number, such as a date. The string describes it."""
 
 
@@ -19,9 +22,10 @@ class Row(NamedTuple):
 
 
 def numeric(number: float) -> Numeric:
-    # A spreadsheet keeps 15 digits, so a longer float must not pass for a whole id.
-    return Numeric(int(number) if number % 1 == 0 and abs(number) < 1e15 else number)
+    """Return the cell for a number. A whole number that is exact is written as digits alone."""
+    return Numeric(int(number) if number % 1 == 0 and abs(number) < MIN_INEXACT_NUMBER else number)
 
 
 def trimmed(text: str) -> str:
+    """Return the text without surrounding spaces, byte-order marks or zero-width spaces."""
     return text.strip().strip("\ufeff\u200b").strip()

@@ -1,17 +1,21 @@
-"""A file → its rows. The content decides the format, since names are often wrong."""
+"""Reads the rows of a file in any format. The content decides the format, since names are often wrong."""
 
 from pathlib import Path
 
 from cacheplace.importers.tables.cells import Row
-from cacheplace.importers.tables.documents import is_json, json_rows
+from cacheplace.importers.tables.json_tables import is_json, json_rows
 from cacheplace.importers.tables.parquet import parquet_rows
-from cacheplace.importers.tables.source import Source
+from cacheplace.importers.tables.source import TableSource
 from cacheplace.importers.tables.text import decoded, delimited_rows
 from cacheplace.inputs.files import ZIP_MAGIC, read_whole
 
+# Both xls files and workbooks with a password are OLE compound files.
+_OLE_MAGIC = b"\xd0\xcf\x11\xe0"
+_PARQUET_MAGIC = b"PAR1"
 
-def read_rows(source: Source) -> list[Row]:
-    """The rows that are not empty, from the first column that is not."""
+
+def read_rows(source: TableSource) -> list[Row]:
+    """Return the rows that are not empty, without any empty columns on their left."""
     data = read_whole(str(source), Path(source.path).read_bytes)
     rows = [row for row in _rows(source, data) if any(row.cells)]
     while rows and not any(cells[0] for _, cells in rows):
@@ -19,14 +23,14 @@ def read_rows(source: Source) -> list[Row]:
     return rows
 
 
-def _rows(source: Source, data: bytes) -> list[Row]:
+def _rows(source: TableSource, data: bytes) -> list[Row]:
     if data.startswith(ZIP_MAGIC):
         from cacheplace.importers.tables.workbooks import workbook_rows  # openpyxl is slow to load.
 
         return workbook_rows(source, data)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        source.refuse(None, "is an xls file, or has a password; save it as plain xlsx or as CSV")
-    if data.startswith(b"PAR1") and b"\0" in data:
+    if data.startswith(_OLE_MAGIC):
+        source.reject(None, "is an xls file, or has a password; save it as plain xlsx or as CSV")
+    if data.startswith(_PARQUET_MAGIC) and b"\0" in data:
         return parquet_rows(source, data)
     text = decoded(source, data)
     return json_rows(source, text) if is_json(text) else delimited_rows(source, text)

@@ -1,4 +1,4 @@
-"""Rows → the header, what each column is for, and the rows below."""
+"""Finds a table's header among its rows, and the role of each column."""
 
 from collections.abc import Iterator
 from statistics import median_low
@@ -6,27 +6,33 @@ from typing import NamedTuple
 
 from cacheplace.errors import Fault, refuse
 from cacheplace.importers.tables.cells import Row
+from cacheplace.importers.tables.column_names import OPTIONAL, ROLES, folded, is_called
 from cacheplace.importers.tables.formats import read_rows
-from cacheplace.importers.tables.names import OPTIONAL, ROLES, folded, is_called
 from cacheplace.importers.tables.numbers import is_number
-from cacheplace.importers.tables.source import Source
+from cacheplace.importers.tables.source import TableSource
 from cacheplace.wording import counted, quoted
 
+# The header is looked for in this many rows, which leaves space for any title above it.
 _ROWS_SEARCHED = 30
+# A message lists at most this many headings, so that it stays readable for a wide matrix.
+_MAX_HEADINGS_LISTED = 12
 
 
-class Sheet(NamedTuple):
+class ParsedTable(NamedTuple):
+    """A table's header and the rows below it."""
+
     header: Row
     rows: list[Row]
-    """Each has a cell for every heading."""
+    """Each row has a cell for every heading."""
     columns: dict[str, int]
-    """Where each role is. Empty for a matrix."""
+    """The column of each role. It is empty for a matrix."""
 
 
-def read_sheet(source: Source, *, may_be_matrix: bool = False) -> Sheet:
+def parse_table(source: TableSource, *, may_be_matrix: bool = False) -> ParsedTable:
+    """Read a file, and find its header and columns. Rows above the header are noted and left out."""
     rows = read_rows(source)
     if not rows:
-        source.refuse(None, "is empty")
+        source.reject(None, "is empty")
     is_matrix = may_be_matrix and source.layout in ("matrix", "transposed")
     top = None if is_matrix else _named_header(source, rows)
     if top is None:
@@ -38,7 +44,7 @@ def read_sheet(source: Source, *, may_be_matrix: bool = False) -> Sheet:
     columns = {} if is_matrix else _columns(source, header, may_be_matrix)
     for row in rows[:top]:
         if _filled(row) >= len(header.cells) and any(map(is_number, row.cells)):
-            source.refuse(
+            source.reject(
                 row.at, f"looks like data, but the header is below it, on {source.position(header.at)}"
             )
     if top:
@@ -46,10 +52,11 @@ def read_sheet(source: Source, *, may_be_matrix: bool = False) -> Sheet:
     # Files that were joined end to end repeat their header.
     body = [row for row in rows[top + 1 :] if row.cells != rows[top].cells or is_matrix]
     refuse(_ragged(source, header, body))
-    return Sheet(header, body, columns)
+    return ParsedTable(header, body, columns)
 
 
 def _width(row: Row) -> int:
+    """Return the number of cells up to the last one that is not empty."""
     return max(index for index, cell in enumerate(row.cells, 1) if cell)
 
 
@@ -57,8 +64,8 @@ def _filled(row: Row) -> int:
     return sum(map(bool, row.cells))
 
 
-def _candidates(source: Source, headings: list[str]) -> dict[str, list[int]]:
-    """For each role, the columns that may have it. A column that the user names has no other role."""
+def _candidates(source: TableSource, headings: list[str]) -> dict[str, list[int]]:
+    """Return the columns that may have each role. A column that the user names has no other role."""
     named = {
         role: [index for index, heading in enumerate(headings) if heading == name]
         or [index for index, heading in enumerate(headings) if heading.casefold() == name.strip().casefold()]
@@ -71,7 +78,8 @@ def _candidates(source: Source, headings: list[str]) -> dict[str, list[int]]:
     }
 
 
-def _named_header(source: Source, rows: list[Row]) -> int | None:
+def _named_header(source: TableSource, rows: list[Row]) -> int | None:
+    """Return the index of the first row that names every required column, if there is one."""
     for index, row in enumerate(rows[:_ROWS_SEARCHED]):
         if all(found or role in OPTIONAL for role, found in _candidates(source, row.cells).items()):
             return index
@@ -79,7 +87,10 @@ def _named_header(source: Source, rows: list[Row]) -> int | None:
 
 
 def _header_by_shape(rows: list[Row]) -> int:
-    """The first row that is no title: a title has a cell or two, and is narrower than the table."""
+    """Return the index of the first row that is not a title.
+
+    A title has a cell or two, and is narrower than the table.
+    """
     usual = median_low(map(_width, rows[-_ROWS_SEARCHED:]))
     for index, row in enumerate(rows[:_ROWS_SEARCHED]):
         if _width(row) == 1 or (row.cells[0].startswith("#") and _width(row) < usual):
@@ -92,8 +103,10 @@ def _header_by_shape(rows: list[Row]) -> int:
     return 0
 
 
-def _columns(source: Source, header: Row, may_be_matrix: bool) -> dict[str, int]:
-    columns, faults = {}, []
+def _columns(source: TableSource, header: Row, may_be_matrix: bool) -> dict[str, int]:
+    """Return the column of each role. A required role with no column, or any with several, is an error."""
+    columns = {}
+    faults = []
     for role, found in _candidates(source, header.cells).items():
         # The role's own name, or `id`, wins over a looser one, such as `city` beside `site`.
         found = [index for index in found if folded(header.cells[index]) in (folded(role), "id")] or found
@@ -110,7 +123,7 @@ def _columns(source: Source, header: Row, may_be_matrix: bool) -> dict[str, int]
             faults.append(f"has no {role} column among {_listed(header.cells)}; name it with {flag}{matrix}")
     refuse(source.fault(header.at, cause) for cause in faults)
     if len(set(columns.values())) < len(columns):
-        source.refuse(header.at, "has one column that --column names for two purposes")
+        source.reject(header.at, "has one column that --column names for two purposes")
     if unused := [heading for index, heading in enumerate(header.cells) if index not in columns.values()]:
         used = ", ".join(f"{role} = {quoted(header.cells[index])}" for role, index in columns.items())
         source.note(None, f"is read with {used}; not used: {_listed(unused)}")
@@ -118,13 +131,12 @@ def _columns(source: Source, header: Row, may_be_matrix: bool) -> dict[str, int]
 
 
 def _listed(headings: list[str]) -> str:
-    return ", ".join(map(quoted, headings[:12])) + (
-        f" and {len(headings) - 12:,} more" if headings[12:] else ""
-    )
+    shown, rest = headings[:_MAX_HEADINGS_LISTED], headings[_MAX_HEADINGS_LISTED:]
+    return ", ".join(map(quoted, shown)) + (f" and {len(rest):,} more" if rest else "")
 
 
-def _ragged(source: Source, header: Row, rows: list[Row]) -> Iterator[Fault]:
-    """Nobody can tell which cell a short row lacks."""
+def _ragged(source: TableSource, header: Row, rows: list[Row]) -> Iterator[Fault]:
+    """Yield a fault for each row of the wrong length. Nobody can tell which cell a short row lacks."""
     width = len(header.cells)
     for at, cells in rows:
         if len(cells) < width or any(cells[width:]):

@@ -1,4 +1,4 @@
-"""Ids that are in one file and not in another."""
+"""Reports ids that are in one file and not in another, each with its nearest match."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
@@ -6,27 +6,27 @@ from itertools import islice
 from unicodedata import normalize
 
 from cacheplace.errors import Fault
-from cacheplace.importers.tables.names import folded
-from cacheplace.importers.tables.source import Source
+from cacheplace.importers.tables.column_names import folded
+from cacheplace.importers.tables.source import TableSource
 from cacheplace.wording import quoted
 
 Places = Mapping[str, int | str]
 """Ids, each with where its file first names it."""
 
-_IDS_NOTED = 5
-_MOST_COMPARED = 5000  # difflib takes about a second for this many long URLs.
+_MAX_IDS_NOTED = 5  # A note lists this many ids, and counts the rest.
+_MAX_COMPARED = 5000  # difflib takes about a second for this many long URLs.
 
 
-def _loosely(name: str) -> str:
-    """What stays of an id when a person retypes it, or a spreadsheet takes it for a number."""
+def _match_key(name: str) -> str:
+    """Return what stays of an id when a person retypes it, or a spreadsheet takes it for a number."""
     return folded(name).lstrip("0")
 
 
-def nearest(name: str, known: Collection[str]) -> str:
-    """The words that name the nearest match, to follow the id."""
-    key = _loosely(name)
-    keys = {_loosely(other): other for other in known}
-    close = [key] if key in keys else get_close_matches(key, list(islice(keys, _MOST_COMPARED)), 1, 0)
+def nearest_match_hint(name: str, known: Collection[str]) -> str:
+    """Return the words that follow an id in a message to name its nearest match."""
+    key = _match_key(name)
+    keys = {_match_key(other): other for other in known}
+    close = [key] if key in keys else get_close_matches(key, list(islice(keys, _MAX_COMPARED)), 1, 0)
     if not close:
         return ""
     match = keys[close[0]]
@@ -34,24 +34,25 @@ def nearest(name: str, known: Collection[str]) -> str:
     return f" (nearest: {quoted(match)}{', whose accents are stored another way' if looks_the_same else ''})"
 
 
-def strangers(
-    source: Source, noun: str, places: Places, known: Collection[str], other: object
+def unknown_id_faults(
+    source: TableSource, noun: str, places: Places, known: Collection[str], other: object
 ) -> Iterator[Fault]:
+    """Yield a fault for each id that is not known. `other` names the file that lists the known ones."""
     for name, at in places.items():
         if name not in known:
             yield source.fault(
-                at, f"has the {noun} {quoted(name)}, which is not in {other}{nearest(name, known)}"
+                at, f"has the {noun} {quoted(name)}, which is not in {other}{nearest_match_hint(name, known)}"
             )
 
 
-def respelled(places: Places, known: Collection[str], alike: Callable[[str], str]) -> Places:
-    """The unknown ids that are all but certainly a known one."""
-    keys = set(map(alike, known))
-    return {name: at for name, at in places.items() if name not in known and alike(name) in keys}
+def misspelled_ids(places: Places, known: Collection[str], key: Callable[[str], str]) -> Places:
+    """Return the unknown ids that have the same key as a known one, and so almost certainly mean it."""
+    keys = set(map(key, known))
+    return {name: at for name, at in places.items() if name not in known and key(name) in keys}
 
 
-def unmatched(names: Iterable[str], known: Collection[str]) -> str:
-    """The first few of the names that are not known, for a note. Empty if there are none."""
+def describe_unknown(names: Iterable[str], known: Collection[str]) -> str:
+    """Return the first few unknown names as text for a note, which is empty if there are none."""
     rest = [name for name in names if name not in known]
-    shown = ", ".join(quoted(name) + nearest(name, known) for name in rest[:_IDS_NOTED])
-    return shown + (f" and {len(rest) - _IDS_NOTED:,} more" if rest[_IDS_NOTED:] else "")
+    shown = ", ".join(quoted(name) + nearest_match_hint(name, known) for name in rest[:_MAX_IDS_NOTED])
+    return shown + (f" and {len(rest) - _MAX_IDS_NOTED:,} more" if rest[_MAX_IDS_NOTED:] else "")

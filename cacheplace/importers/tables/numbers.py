@@ -1,14 +1,14 @@
-"""Numbers as people write them: `1,234.5`, `1.234,5`, `1 234`, `2 TiB`."""
+"""Parses numbers as people write them: `1,234.5`, `1.234,5`, `1 234`, `2 TiB`."""
 
 import re
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Literal
 
-from cacheplace.importers.tables.cells import Foreign, Numeric
-from cacheplace.importers.tables.names import BYTES, MILLISECONDS, unit_of
-from cacheplace.importers.tables.source import Source
-from cacheplace.schema import LARGEST_NUMBER
+from cacheplace.importers.tables.cells import Numeric, Unsupported
+from cacheplace.importers.tables.column_names import BYTES, MILLISECONDS, unit_of
+from cacheplace.importers.tables.source import TableSource
+from cacheplace.schema import MAX_NUMBER
 from cacheplace.wording import quoted
 
 Kind = Literal["count", "cost", "size"]
@@ -16,10 +16,13 @@ Kind = Literal["count", "cost", "size"]
 _UNITS: dict[Kind, dict[str, int]] = {"count": {}, "cost": MILLISECONDS, "size": BYTES}
 _NO_VALUE = {"", "-", "–", "—", "na", "n/a", "null", "none", "nan"}
 _UNREACHABLE = {"inf", "infinity", "∞"}
+# A whole number with fewer digits is below `MAX_NUMBER`, so it needs no further check.
+_MIN_DIGITS_CHECKED = 100
 _WITH_UNIT = re.compile(r"(.*[0-9.,])\s*([A-Za-z]*)")
 
 
 def _notation(point: str, group: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this decimal mark. Groups may be as in 100,000 or 1,00,000."""
     gap = rf"[{group}'’ \xa0\u2009\u202f]"
     whole = rf"[0-9]+|[1-9][0-9]{{0,2}}({gap}[0-9]{{3}})+|[1-9][0-9]?({gap}[0-9]{{2}})+{gap}[0-9]{{3}}"
     return re.compile(rf"[-+]?(({whole})([{point}][0-9]*)?|[{point}][0-9]+)([eE][-+]?[0-9]{{1,3}})?")
@@ -29,13 +32,13 @@ _NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
 
 
 def _split(cell: str) -> tuple[str, str]:
-    """The digits and the unit."""
+    """Return the digits and the unit of a cell."""
     parts = _WITH_UNIT.fullmatch(cell)
     return (parts[1], parts[2].lower()) if parts else (cell, "")
 
 
 def _marks(digits: str) -> list[str]:
-    """The decimal marks with which this is a number."""
+    """Return the decimal marks with which this is a number."""
     return [mark for mark, notation in _NOTATIONS.items() if notation.fullmatch(digits)]
 
 
@@ -47,10 +50,10 @@ def has_unit(cell: str, heading: str) -> bool:
     return bool(_split(cell)[1]) or unit_of(heading) in BYTES
 
 
-class Numbers:
-    """Reads the numbers of one file, which has one decimal mark: `2,5` anywhere settles `1,234`."""
+class NumberParser:
+    """Parses the numbers of one file. A file has one decimal mark, so `2,5` anywhere decides `1,234`."""
 
-    def __init__(self, source: Source, cells: Iterable[tuple[int | str, str]]) -> None:
+    def __init__(self, source: TableSource, cells: Iterable[tuple[int | str, str]]) -> None:
         self._source = source
         self._has_noted_a_word = False
         self._mark = source.decimal
@@ -58,14 +61,18 @@ class Numbers:
         if self._mark is None:
             for at, cell in cells:
                 if type(cell) is str and not cell.isdigit() and len(marks := _marks(_split(cell)[0])) == 1:
-                    self._mark, self._reason = marks[0], f"as in {quoted(cell)} on {source.position(at)}"
+                    self._mark = marks[0]
+                    self._reason = f"as in {quoted(cell)} on {source.position(at)}"
                     break
 
     def read(
         self, at: int | str, cell: str, heading: str, kind: Kind, unit: str | None = None
     ) -> float | None:
-        """None for a cell that is blank or says so. `unit` is for a cell that has none of its own."""
-        if unit is None and cell.isascii() and cell.isdigit() and len(cell) < 100:
+        """Return a cell's number, or None if it is blank or a word such as `n/a`.
+
+        `unit` applies to a cell that has no unit of its own.
+        """
+        if unit is None and cell.isascii() and cell.isdigit() and len(cell) < _MIN_DIGITS_CHECKED:
             return float(cell)
         if cell.lower() in _NO_VALUE or (
             self._source.table == "access_cost" and cell.lower() in _UNREACHABLE
@@ -77,13 +84,13 @@ class Numbers:
         try:
             return self._value(cell, kind, unit)
         except ValueError as error:
-            shown = cell if isinstance(cell, Foreign) else quoted(cell)
-            self._source.refuse(at, f"has {shown} under {quoted(heading)}, {error}")
+            shown = cell if isinstance(cell, Unsupported) else quoted(cell)
+            self._source.reject(at, f"has {shown} under {quoted(heading)}, {error}")
 
     def _value(self, cell: str, kind: Kind, default_unit: str | None) -> float:
         digits, unit = _split(cell)
         units = _UNITS[kind]
-        if isinstance(cell, Foreign) or not (marks := _marks(digits)):
+        if isinstance(cell, Unsupported) or not (marks := _marks(digits)):
             raise ValueError("which is not a number")
         if unit and unit not in units:
             advice = {"size": "a size takes a unit such as GB or GiB", "cost": "a cost may only be in ms"}
@@ -91,16 +98,17 @@ class Numbers:
         mark = "." if isinstance(cell, Numeric) else self._decimal_mark(digits, marks, kind)
         plain = re.sub(rf"[^-+0-9eE{mark}]", "", digits).replace(",", ".")
         value = float(Decimal(plain) * units.get(unit or default_unit or "", 1))
-        if not 0 <= value <= LARGEST_NUMBER:
-            raise ValueError(f"but a number must be between 0 and {LARGEST_NUMBER:g}")
+        if not 0 <= value <= MAX_NUMBER:
+            raise ValueError(f"but a number must be between 0 and {MAX_NUMBER:g}")
         return abs(value)
 
     def _decimal_mark(self, digits: str, marks: list[str], kind: Kind) -> str:
+        """Return the digits' decimal mark. Raises `ValueError` if it is ambiguous or not the file's."""
         if self._mark in marks:
             return self._mark
         if self._mark:
             raise ValueError(f"but the decimal mark is {quoted(self._mark)}, {self._reason}")
-        # ping prints three decimals, and a file of commas with no decimal comma is from such a program.
+        # ping prints three decimals, so a cost such as 12.345 in a comma-separated file is a fraction.
         if "," not in digits and ("." not in digits or (kind == "cost" and self._source.delimiter == ",")):
             return "."
         point, comma = (self._source.flag("decimal", mark) for mark in _NOTATIONS)

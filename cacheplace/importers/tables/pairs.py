@@ -1,19 +1,21 @@
-"""Tables with a number for a pair of ids, as one row for each pair or as a matrix."""
+"""Reads the tables that have a number for a pair of ids, as one row for each pair or as a matrix."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from math import fsum
 from typing import NamedTuple
 
-from cacheplace.importers.tables.headers import Sheet, read_sheet
-from cacheplace.importers.tables.names import ROLES
-from cacheplace.importers.tables.numbers import Kind, Numbers
-from cacheplace.importers.tables.source import Source
+from cacheplace.importers.tables.column_names import ROLES
+from cacheplace.importers.tables.headers import ParsedTable, parse_table
+from cacheplace.importers.tables.numbers import Kind, NumberParser
+from cacheplace.importers.tables.source import TableSource
 from cacheplace.wording import quoted
 
 
 @dataclass
-class Pairs:
+class PairTable:
+    """The number of each pair, and the ids on each side of the pairs."""
+
     values: dict[tuple[str, str], float] = field(default_factory=dict)
     firsts: dict[str, int | str] = field(default_factory=dict)
     """Each id that comes first in a pair, with where the file first names it."""
@@ -21,6 +23,8 @@ class Pairs:
 
 
 class _Entry(NamedTuple):
+    """A pair's cell before it is parsed, with its row and its heading for messages."""
+
     at: int | str
     first: str
     second: str
@@ -28,21 +32,22 @@ class _Entry(NamedTuple):
     heading: str
 
 
-def read_pairs(source: Source, kind: Kind, sites: Collection[str]) -> Pairs:
-    sheet = read_sheet(source, may_be_matrix=True)
-    if not sheet.rows:
-        source.refuse(None, "has no rows below its header")
-    entries = list(_listed(source, sheet) if sheet.columns else _matrix(source, sheet, kind, sites))
-    numbers = Numbers(source, ((entry.at, entry.cell) for entry in entries))
-    pairs = Pairs()
+def read_pairs(source: TableSource, kind: Kind, sites: Collection[str]) -> PairTable:
+    """Read the demand or the access costs. Repeated pairs are combined only if the user says how."""
+    table = parse_table(source, may_be_matrix=True)
+    if not table.rows:
+        source.reject(None, "has no rows below its header")
+    entries = list(_listed(source, table) if table.columns else _matrix(source, table, kind, sites))
+    numbers = NumberParser(source, ((entry.at, entry.cell) for entry in entries))
+    pairs = PairTable()
     repeated: dict[tuple[str, str], list[float]] = {}
     for at, first, second, cell, heading in entries:
         pairs.firsts.setdefault(first, at)
         pairs.seconds.setdefault(second, at)
         value = numbers.read(at, cell, heading, kind)
         if value is None:
-            if sheet.columns and kind == "count":
-                source.refuse(at, f"has no number under {quoted(heading)}; write 0 for none")
+            if table.columns and kind == "count":
+                source.reject(at, f"has no number under {quoted(heading)}; write 0 for none")
         elif (first, second) not in pairs.values:
             pairs.values[first, second] = value
         elif source.repeats:
@@ -51,28 +56,30 @@ def read_pairs(source: Source, kind: Kind, sites: Collection[str]) -> Pairs:
             earlier = next(other.at for other in entries if other[1:3] == (first, second))
             flag = source.flag("repeats", "sum" if kind == "count" else "mean")
             pair = f"{quoted(first)} and {quoted(second)}"
-            source.refuse(at, f"repeats {pair} from {source.position(earlier)}; {flag} combines them")
+            source.reject(at, f"repeats {pair} from {source.position(earlier)}; {flag} combines them")
     for key, values in repeated.items():
         pairs.values[key] = fsum(values) / (len(values) if source.repeats == "mean" else 1)
     return pairs
 
 
-def _listed(source: Source, sheet: Sheet) -> Iterator[_Entry]:
+def _listed(source: TableSource, table: ParsedTable) -> Iterator[_Entry]:
+    """Yield the entries of a table that has a row for each pair."""
     roles = list(ROLES[source.table])
-    first, second, value = (sheet.columns[role] for role in roles)
-    for at, cells in sheet.rows:
+    first, second, value = (table.columns[role] for role in roles)
+    for at, cells in table.rows:
         ids = source.identifier(at, cells[first], roles[0]), source.identifier(at, cells[second], roles[1])
-        yield _Entry(at, *ids, cells[value], sheet.header.cells[value])
+        yield _Entry(at, *ids, cells[value], table.header.cells[value])
 
 
-def _matrix(source: Source, sheet: Sheet, kind: Kind, sites: Collection[str]) -> Iterator[_Entry]:
-    top, (corner, *headings) = sheet.header
+def _matrix(source: TableSource, table: ParsedTable, kind: Kind, sites: Collection[str]) -> Iterator[_Entry]:
+    """Yield the entries of a matrix, whose sites may be its rows or its columns."""
+    top, (corner, *headings) = table.header
     across = [
         source.identifier(top, cell, f"id in column {number}") for number, cell in enumerate(headings, 2)
     ]
-    down = [source.identifier(at, cells[0], "id in the first column") for at, cells in sheet.rows]
+    down = [source.identifier(at, cells[0], "id in the first column") for at, cells in table.rows]
     if source.layout is None:
-        _check_is_matrix(source, sheet, corner in sites)
+        _check_is_matrix(source, table, corner in sites)
     transposed = source.layout == "transposed"
     if source.layout is None and kind == "count":
         transposed = _sites_run_across(source, top, _recased(across, sites), down, sites)
@@ -81,8 +88,8 @@ def _matrix(source: Source, sheet: Sheet, kind: Kind, sites: Collection[str]) ->
         across = recased
     if len(set(across)) < len(across) and not source.repeats:
         twice = next(name for index, name in enumerate(across) if across.index(name) < index)
-        source.refuse(top, f"repeats the column {quoted(twice)}")
-    for (at, cells), name in zip(sheet.rows, down, strict=True):
+        source.reject(top, f"repeats the column {quoted(twice)}")
+    for (at, cells), name in zip(table.rows, down, strict=True):
         for heading, cell in zip(across, cells[1:], strict=False):
             yield (
                 _Entry(at, heading, name, cell, heading)
@@ -92,36 +99,37 @@ def _matrix(source: Source, sheet: Sheet, kind: Kind, sites: Collection[str]) ->
 
 
 def _recased(headings: list[str], sites: Collection[str]) -> list[str]:
-    """Headers are often put in capitals. Each takes the case of the one site that it can mean."""
+    """Return each heading in the letter case of the one site that it can mean, since many use capitals."""
     spellings = {site.casefold(): site for site in sites}
     if len(spellings) < len(sites):
         return headings
     return [spellings.get(heading.casefold(), heading) for heading in headings]
 
 
-def _check_is_matrix(source: Source, sheet: Sheet, corner_is_site: bool) -> None:
-    """A list of pairs with no header, or with unusual names, must not pass for a matrix."""
-    first_cells = [cells[0] for _, cells in sheet.rows]
-    second_cells = [cell for _, cells in sheet.rows for cell in cells[1:2]]
+def _check_is_matrix(source: TableSource, table: ParsedTable, corner_is_site: bool) -> None:
+    """Reject a list of pairs that has no header, or unusual names, so that it is not read as a matrix."""
+    first_cells = [cells[0] for _, cells in table.rows]
+    second_cells = [cell for _, cells in table.rows for cell in cells[1:2]]
     has_words = not any(cell[:1] in "0123456789.,+-" for cell in second_cells)
-    repeats = len(sheet.header.cells) == 3 and len(set(first_cells)) < len(first_cells)
+    repeats = len(table.header.cells) == 3 and len(set(first_cells)) < len(first_cells)
     if corner_is_site or has_words or repeats:
         roles = ", ".join(ROLES[source.table])
         flags = f"{source.column_flag('ROLE')}, or use {source.flag('layout', 'matrix')}"
-        source.refuse(
-            sheet.header.at, f"is not a header with the columns {roles}; add one, name them with {flags}"
+        source.reject(
+            table.header.at, f"is not a header with the columns {roles}; add one, name them with {flags}"
         )
 
 
 def _sites_run_across(
-    source: Source, top: int | str, across: list[str], down: list[str], sites: Collection[str]
+    source: TableSource, top: int | str, across: list[str], down: list[str], sites: Collection[str]
 ) -> bool:
+    """Return whether the sites of a demand matrix are its columns. A tie is an error."""
     share_across, share_down = (
         sum(name in sites for name in ids) / max(len(ids), 1) for ids in (across, down)
     )
     if share_across == share_down > 0:
         rows, columns = (source.flag("layout", layout) for layout in ("matrix", "transposed"))
-        source.refuse(
+        source.reject(
             top, f"has sites both across and down; use {rows} if each row is a site, or else {columns}"
         )
     return share_across > share_down

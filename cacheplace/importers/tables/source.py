@@ -1,4 +1,4 @@
-"""One table's file, what the user said about it, and how to name a place in it."""
+"""A table's file and the user's settings for it, and the messages that name a place in it."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import NoReturn
 
 from cacheplace.errors import Fault, InvalidInputError, refuse
-from cacheplace.importers.tables.cells import Foreign
-from cacheplace.importers.tables.names import ROLES
+from cacheplace.importers.tables.cells import Unsupported
+from cacheplace.importers.tables.column_names import ROLES
 from cacheplace.inputs.reading import is_unicode
 from cacheplace.wording import quoted
 
@@ -19,7 +19,9 @@ _CHOICES = {"decimal": (".", ","), "layout": ("pairs", "matrix", "transposed"), 
 
 
 @dataclass
-class Source:
+class TableSource:
+    """One table's file, with the settings for reading it and the receiver of notes about it."""
+
     table: str
     path: File
     on_note: Callable[[str], object]
@@ -30,42 +32,45 @@ class Source:
     layout: str | None = None
     repeats: str | None = None
     delimiter: str | None = None
-    """Known once the file is read, if it is delimited text."""
+    """The reader sets this if the file is delimited text."""
 
     def __str__(self) -> str:
         return os.fspath(self.path)
 
     def position(self, at: int | str) -> str:
+        """Return a position in the file as words, such as "line 3"."""
         return at if isinstance(at, str) else f"{'row' if self.delimiter is None else 'line'} {at}"
 
     def fault(self, at: int | str | None, cause: str) -> Fault:
         return Fault(str(self) if at is None else f"{self}, {self.position(at)}", cause)
 
-    def refuse(self, at: int | str | None, cause: str) -> NoReturn:
+    def reject(self, at: int | str | None, cause: str) -> NoReturn:
         raise InvalidInputError([self.fault(at, cause)]) from None
 
     def note(self, at: int | str | None, remark: str) -> None:
+        """Tell the user of something that was assumed or left out."""
         self.on_note(str(self.fault(at, remark)))
 
     def flag(self, name: str, value: str) -> str:
+        """Return the flag that gives this table a setting, for a message to suggest."""
         return f"--{name} {self.table.replace('_', '-')}={value}"
 
     def column_flag(self, role: str) -> str:
         return f"--column {self.table.replace('_', '-')}.{role}=NAME"
 
     def identifier(self, at: int | str, cell: str, role: str) -> str:
-        """The cell, if it can be trusted as an id."""
+        """Return the cell if it can be trusted as an id, or else raise `InvalidInputError`."""
         if not cell:
-            self.refuse(at, f"has no {role}")
+            self.reject(at, f"has no {role}")
         if not is_unicode(cell):
-            self.refuse(at, f"has the {role} {quoted(cell)}, which is not valid Unicode")
+            self.reject(at, f"has the {role} {quoted(cell)}, which is not valid Unicode")
         if type(cell) is not str or "\n" in cell:
-            if isinstance(cell, Foreign):
-                self.refuse(at, f"has {cell} as its {role}; store ids as text")
+            if isinstance(cell, Unsupported):
+                self.reject(at, f"has {cell} as its {role}; store ids as text")
             if "\n" in cell:
-                self.refuse(at, f"has a line break in the {role} {quoted(cell)}; is a quote left open?")
+                self.reject(at, f"has a line break in the {role} {quoted(cell)}; is a quote left open?")
             if not cell.isdigit():
-                self.refuse(
+                self.reject(
                     at, f"has the number {cell} as its {role}, which may have lost digits; store ids as text"
                 )
         return cell
@@ -76,9 +81,9 @@ def make_sources(
     on_note: Callable[[str], object],
     columns: Mapping[str, str] | None = None,
     **settings: Setting,
-) -> dict[str, Source]:
-    """Give each table its share of the settings, and refuse those that would have no effect."""
-    sources = {table: Source(table, path, on_note) for table, path in files.items()}
+) -> dict[str, TableSource]:
+    """Return each table's source with its settings. A setting that would have no effect is rejected."""
+    sources = {table: TableSource(table, path, on_note) for table, path in files.items()}
     for key, name in (columns or {}).items():
         table, _, role = key.replace("-", "_").partition(".")
         refuse(_unknown("column", table, "table", list(sources)))

@@ -1,4 +1,4 @@
-"""xlsx → rows."""
+"""Reads rows from an xlsx workbook."""
 
 import io
 import re
@@ -9,13 +9,14 @@ from typing import Any
 import openpyxl
 
 from cacheplace.errors import InvalidInputError
-from cacheplace.importers.tables.cells import Foreign, Numeric, Row, numeric, trimmed
-from cacheplace.importers.tables.names import folded
-from cacheplace.importers.tables.source import Source
+from cacheplace.importers.tables.cells import MIN_INEXACT_NUMBER, Numeric, Row, Unsupported, numeric, trimmed
+from cacheplace.importers.tables.column_names import folded
+from cacheplace.importers.tables.source import TableSource
 from cacheplace.wording import quoted
 
 
-def workbook_rows(source: Source, data: bytes) -> list[Row]:
+def workbook_rows(source: TableSource, data: bytes) -> list[Row]:
+    """Return the rows of the table's sheet, all padded to the same length."""
     try:
         with (
             warnings.catch_warnings(action="ignore"),  # They are about styles and extensions.
@@ -30,16 +31,16 @@ def workbook_rows(source: Source, data: bytes) -> list[Row]:
     except InvalidInputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise.
-        source.refuse(None, f"is not a readable xlsx workbook: {error}")
+        source.reject(None, f"is not a readable xlsx workbook: {error}")
     width = max((len(row.cells) for row in rows), default=0)
     return [Row(at, cells + [""] * (width - len(cells))) for at, cells in rows]
 
 
-def _sheet_name(source: Source, workbook: Any) -> str:
-    """The sheet that was asked for, the only one in use, or the one named after the table."""
+def _sheet_name(source: TableSource, workbook: Any) -> str:
+    """Return the sheet that was asked for, the only one in use, or the one named after the table."""
     names: list[str] = [sheet.title for sheet in workbook.worksheets if any(map(any, sheet.values))]
     if not names:
-        source.refuse(None, "is empty")
+        source.reject(None, "is empty")
     if source.sheet in names:
         return source.sheet
     if source.sheet is None and len(names) == 1:
@@ -47,25 +48,26 @@ def _sheet_name(source: Source, workbook: Any) -> str:
     matches = [name for name in names if folded(name) == folded(source.sheet or source.table)]
     if len(matches) != 1:
         listed = ", ".join(map(quoted, names))
-        source.refuse(None, f"has the sheets {listed}; choose one with {source.flag('sheet', 'NAME')}")
+        source.reject(None, f"has the sheets {listed}; choose one with {source.flag('sheet', 'NAME')}")
     return matches[0]
 
 
 def _cell(cell: Any, formula: Any) -> str:
+    """Return a cell's saved value. `formula` is the same cell, read with its formula."""
     match cell.value:
         case None if formula.data_type == "f" and cell.data_type != "str":
-            return Foreign("a formula with no saved value")
+            return Unsupported("a formula with no saved value")
         case None:
             return ""
         case str(text):
-            return Foreign(f"the error {text}") if cell.data_type == "e" else trimmed(text)
+            return Unsupported(f"the error {text}") if cell.data_type == "e" else trimmed(text)
         case bool(truth):
-            return Foreign(str(truth).upper())
-        case int(number) if number >= 10**15:
+            return Unsupported(str(truth).upper())
+        case int(number) if number >= MIN_INEXACT_NUMBER:
             return numeric(float(number))
         case int(number) if number >= 0 and re.fullmatch("0+", cell.number_format):
-            return Numeric(str(number).zfill(len(cell.number_format)))  # 7 that is shown as 007
+            return Numeric(str(number).zfill(len(cell.number_format)))  # 7 may be shown as 007.
         case int(number) | float(number):
             return numeric(number)
         case moment:
-            return Foreign(f"the date or time {moment}")
+            return Unsupported(f"the date or time {moment}")

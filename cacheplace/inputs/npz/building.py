@@ -1,4 +1,4 @@
-"""ArrayInstance → Problem, with no Python object for a demand pair."""
+"""Converts an `ArrayInstance` to a `Problem`, without making a Python object for each demand pair."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -18,10 +18,11 @@ from cacheplace.model.resource_layout import lay_out_resources
 from cacheplace.schema import Placement
 from cacheplace.wording import place, quoted
 
-_NOTHING = np.zeros(0, np.int64)
+_EMPTY = np.zeros(0, np.int64)
 
 
-def lay_out_arrays(instance: ArrayInstance, start: Placement | None) -> Problem:
+def problem_from_arrays(instance: ArrayInstance, start: Placement | None) -> Problem:
+    """Check the values and the ids of the arrays, and convert them to the types that the solvers take."""
     arrays = given_arrays(instance)
     caches, clients, objects, retired = _checked_axes(arrays)
 
@@ -59,12 +60,12 @@ def lay_out_arrays(instance: ArrayInstance, start: Placement | None) -> Problem:
         placement_cost=placement_cost,
         layout=lay_out_resources(fill_budget),
     )
-    leaving = _retired_copies(_pairs(arrays, "current"), caches, objects, retired)
-    return Problem(caches.ids, clients.ids, objects.ids, data, leaving)
+    retired_copies = _retired_copies(_pairs(arrays, "current"), caches, objects, retired)
+    return Problem(caches.ids, clients.ids, objects.ids, data, retired_copies)
 
 
 def with_current(instance: ArrayInstance, current: Placement) -> ArrayInstance:
-    """The instance with this placement, which is by id, in place of its own `current`."""
+    """Return the instance with this placement, which is by id, in place of its own `current`."""
     caches, _, objects, _ = _checked_axes(given_arrays(instance))
     refuse(caches.unknown(current, "current"))
     names = list(chain.from_iterable(current.values()))
@@ -75,6 +76,7 @@ def with_current(instance: ArrayInstance, current: Placement) -> ArrayInstance:
 
 
 def _checked_axes(arrays: Mapping[str, Array]) -> tuple[Axis, Axis, Axis, Axis]:
+    """Check every value and id, and return the caches, the clients, the objects and the retired objects."""
     refuse(bad_values(arrays))
 
     def axis(noun: str, along: str) -> Axis:
@@ -102,11 +104,14 @@ def _still_listed(retired: Axis, objects: Axis) -> Iterator[Fault]:
 def _by_object(
     arrays: Mapping[str, Array], field: str, rows: Axis, objects: Axis
 ) -> tuple[Ints, Indices, Floats]:
-    """The cells above 0 as (first cell of each object, rows, values), by SciPy's counting sort."""
-    from scipy.sparse import coo_array  # slow to load, and JSON has no need of it
+    """Return the cells above 0 in CSR form by object, as (index pointers, rows, values).
+
+    SciPy's counting sort puts them in order. A pair that is given twice raises `InvalidInputError`.
+    """
+    from scipy.sparse import coo_array  # SciPy is slow to load, and JSON input does not need it.
 
     row, obj, value = (
-        arrays.get(name, _NOTHING) for name in (f"{field}_{rows.noun}", f"{field}_object", field)
+        arrays.get(name, _EMPTY) for name in (f"{field}_{rows.noun}", f"{field}_object", field)
     )
 
     def table(cells: Array) -> coo_array:
@@ -116,7 +121,7 @@ def _by_object(
     cells = table(
         value.astype(np.float32 if np.can_cast(value.dtype, np.float32) else np.float64, copy=False)
     )
-    if cells.nnz < len(value):  # SciPy has added up the cells of a pair
+    if cells.nnz < len(value):  # SciPy has added up the cells of a repeated pair.
         cells = table(np.ones(len(value), np.float32))
         cell = cells.data.argmax()
         twice = cells.indices[cell], np.searchsorted(cells.indptr, cell, side="right") - 1
@@ -129,17 +134,20 @@ def _by_object(
 
 
 def _pairs(arrays: Mapping[str, Array], field: str) -> Ints:
-    return arrays.get(field, _NOTHING).astype(np.int64, copy=False).reshape(-1, 2)
+    """Return a placement's array as rows of (cache, object), with no rows if it is left out."""
+    return arrays.get(field, _EMPTY).astype(np.int64, copy=False).reshape(-1, 2)
 
 
 def _as_bits(pairs: Ints, caches: Axis, objects: Axis) -> Bits:
-    bits, (cache, obj) = no_copies(len(objects), len(caches)), pairs.T
+    bits = no_copies(len(objects), len(caches))
+    cache, obj = pairs.T
     np.bitwise_or.at(bits, (obj, cache >> 6), 1 << (cache & 63))
     return bits
 
 
 def _retired_copies(current: Ints, caches: Axis, objects: Axis, retired: Axis) -> Placement:
-    leaving: Placement = {}
+    """Return, by cache, the ids of the objects in `current` that have left the catalogue."""
+    retired_copies: Placement = {}
     for cache, obj in dict.fromkeys(map(tuple, current[current[:, 1] >= len(objects)].tolist())):
-        leaving.setdefault(caches.ids[cache], []).append(retired.ids[obj - len(objects)])
-    return leaving
+        retired_copies.setdefault(caches.ids[cache], []).append(retired.ids[obj - len(objects)])
+    return retired_copies

@@ -1,4 +1,7 @@
-"""`.npz` files, whose headers can be checked before any of their data is unpacked. Nothing is unpickled."""
+"""Reads and writes `.npz` files.
+
+The headers can be checked before any data is unpacked. Nothing is ever unpickled.
+"""
 
 import io
 import math
@@ -21,21 +24,23 @@ from cacheplace.wording import counted, quoted
 
 File = str | PathLike[str] | IO[bytes]
 
+# This version is stored in each file, as the array `format`.
 FORMAT = 1
 DUALS = ("demand_client", "demand_object", "fees", "copy_prices", "fill_prices")
 # Deflate cannot unpack to more than this many times its size.
-LARGEST_EXPANSION = 1032
-_LONGEST_HEADER = 4096
+MAX_EXPANSION = 1032
+# The header of a plain array takes far fewer bytes than this.
+_MAX_HEADER_BYTES = 4096
 _HEADER_READERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0}
-# What zipfile, and the Python parser that NumPy reads a header with, raise for damaged bytes.
-_DAMAGE = (
+# For damaged bytes, zipfile raises the first group, and the parser of NumPy's headers raises the second.
+_CORRUPTION_ERRORS = (
     *(BadZipFile, zlib.error, EOFError, OverflowError, RuntimeError),
     *(ValueError, TypeError, LookupError, SyntaxError, TokenError),
 )
 
 
 class Reader:
-    """An open file that may hold the arrays with these names, and `format`."""
+    """An open `.npz` file that may hold `format`, the JSON members, and the arrays with these names."""
 
     def __init__(self, file: IO[bytes], names: Collection[str]) -> None:
         with _reading("the archive", "is not a whole .npz file"):
@@ -47,14 +52,16 @@ class Reader:
         self.headers = {name: self._header(name) for name in names if f"{name}.npy" in self.sizes}
 
     def arrays(self) -> dict[str, NDArray[Any]]:
+        """Unpack and return all the named arrays that the file holds."""
         return {name: self._array(name) for name in self.headers}
 
     def text(self, member: str) -> bytes:
+        """Unpack and return a member that is not an array."""
         with _reading(member), self._zip.open(member) as stream:
             return stream.read(self.sizes[member])
 
     def _check_format(self, file_size: int) -> None:
-        """First of all, since a later format may have other members."""
+        """Check the version before all else, since a later format may have other members."""
         if "format.npy" not in self._zip.namelist():
             return
         refuse(_unusable([self._zip.getinfo("format.npy")], {"format.npy"}, file_size))
@@ -65,9 +72,10 @@ class Reader:
             raise InvalidInputError([Fault("format", f"is {version}, but this release reads {FORMAT}")])
 
     def _header(self, name: str) -> Header:
+        """Return an array's shape and dtype, having checked them against the size of its member."""
         member = self._zip.getinfo(f"{name}.npy")
         with _reading(name), self._zip.open(member) as stream:
-            start = io.BytesIO(stream.read(_LONGEST_HEADER))
+            start = io.BytesIO(stream.read(_MAX_HEADER_BYTES))
         with _reading(name, "is not a .npy array"):
             shape, _, dtype = _HEADER_READERS[npy.read_magic(start)](start)
         if dtype.hasobject:
@@ -85,7 +93,10 @@ class Reader:
 
 
 def write(file: File, arrays: Iterable[tuple[str, NDArray[Any]]]) -> None:
-    """Not compressed, which would take ten times as long. The same arrays always give the same bytes."""
+    """Write the arrays to a `.npz` file. The same arrays always give the same bytes.
+
+    The file is not compressed, which would take ten times as long.
+    """
     with ZipFile(file, "w") as archive:
         for name, array in (("format", np.array(FORMAT)), *arrays):
             with archive.open(ZipInfo(f"{name}.npy"), "w", force_zip64=True) as stream:
@@ -93,11 +104,13 @@ def write(file: File, arrays: Iterable[tuple[str, NDArray[Any]]]) -> None:
 
 
 def as_bytes(arrays: Mapping[str, NDArray[Any]]) -> bytes:
+    """Return the bytes of a `.npz` file that holds these arrays."""
     write(file := io.BytesIO(), arrays.items())
     return file.getvalue()
 
 
 def _unusable(members: list[ZipInfo], known: set[str], file_size: int) -> Iterator[Fault]:
+    """Yield a fault for each member that the archive's directory alone shows to be unusable."""
     seen = set()
     for member in members:
         where = f"the member {quoted(member.filename)}"
@@ -109,14 +122,15 @@ def _unusable(members: list[ZipInfo], known: set[str], file_size: int) -> Iterat
             yield Fault(where, "must be compressed with deflate, or not at all")
         elif member.header_offset < 0:
             yield Fault(where, "lies outside the archive")
-        elif member.file_size > LARGEST_EXPANSION * min(member.compress_size, file_size):
+        elif member.file_size > MAX_EXPANSION * min(member.compress_size, file_size):
             yield Fault(where, f"claims {counted(member.file_size, 'byte')}, more than the archive can hold")
         seen.add(member.filename)
 
 
 @contextmanager
 def _reading(where: str, cause: str = "is damaged") -> Iterator[None]:
+    """Turn the errors that damaged bytes cause into an `InvalidInputError` for this place."""
     try:
         yield
-    except _DAMAGE as error:
+    except _CORRUPTION_ERRORS as error:
         raise InvalidInputError([Fault(where, f"{cause}: {quoted(str(error))}")]) from None

@@ -1,4 +1,4 @@
-"""An instance that is too large for JSON."""
+"""`ArrayInstance`, the form for an instance that is too large for JSON."""
 
 from dataclasses import dataclass
 from os import PathLike
@@ -24,27 +24,27 @@ class ArrayInstance:
     """
 
     capacity: Array
-    """By cache."""
+    """The capacity of each cache."""
     access_cost: Array
-    """Client × cache; `inf` is unreachable."""
+    """The cost of one request, as client × cache. `inf` means unreachable."""
     size: Array
-    """By object."""
+    """The size of each object."""
     demand_client: Array
     demand_object: Array
     demand: Array
     """Client `demand_client[k]` asks `demand[k]` times for object `demand_object[k]`. Any order will do."""
     origin_cost: Array | float | None = None
-    """By client, or one for all; `inf` is no origin."""
+    """One cost for each client, or one for all. `inf` means that there is no origin."""
     storage_cost: Array | float | None = None
     fill_cost: Array | float | None = None
     fill_budget: Array | float | None = None
     """These three are by cache, or one for all. A budget of `inf` is no limit."""
     min_copies: Array | int | None = None
-    """By object, or one for all."""
+    """One count for each object, or one for all."""
     placement_cost_cache: Array | None = None
     placement_cost_object: Array | None = None
     placement_cost: Array | None = None
-    """Laid out like the demand."""
+    """These three have the same form as the three arrays of the demand."""
     current: Array | None = None
     pinned: Array | None = None
     forbidden: Array | None = None
@@ -77,6 +77,7 @@ class ArrayInstance:
 
 
 def given_arrays(instance: ArrayInstance) -> dict[str, Array]:
+    """Return the arrays that are not left out, by name."""
     return {name: array for name in FORMS if (array := getattr(instance, name)) is not None}
 
 
@@ -92,6 +93,7 @@ def _as_array(name: str, value: object) -> Array:
 
 
 def _narrowed(array: Array) -> Array:
+    """Return the array in the narrowest type that loses nothing."""
     if array.dtype.kind in "iu" and array.min(initial=0) >= 0:
         return array.astype(np.min_scalar_type(array.max(initial=0)), copy=False)
     if array.dtype.kind == "f":

@@ -10,11 +10,13 @@ from cacheplace.wording import counted
 
 
 class Header(NamedTuple):
+    """What the header of a `.npy` file says about its array."""
+
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
 
-class Form(NamedTuple):
+class ArraySpec(NamedTuple):
     """What an array holds, what each of its axes counts, and whether one number may stand for them all."""
 
     holds: str
@@ -23,35 +25,36 @@ class Form(NamedTuple):
 
 
 _KINDS = {"numbers": "iuf", "whole numbers": "iu", "text": "U"}
-_COPIES = Form("whole numbers", ("copy", "side"))
+_COPIES = ArraySpec("whole numbers", ("copy", "side"))
 PLACEMENTS = ("current", "pinned", "forbidden")
 # The first array along an axis sets its length.
 FORMS = {
-    "capacity": Form("numbers", ("cache",)),
-    "access_cost": Form("numbers", ("client", "cache")),
-    "size": Form("numbers", ("object",)),
-    "demand": Form("numbers", ("demand pair",)),
-    "demand_client": Form("whole numbers", ("demand pair",)),
-    "demand_object": Form("whole numbers", ("demand pair",)),
-    "origin_cost": Form("numbers", ("client",), broadcasts=True),
-    "storage_cost": Form("numbers", ("cache",), broadcasts=True),
-    "fill_cost": Form("numbers", ("cache",), broadcasts=True),
-    "fill_budget": Form("numbers", ("cache",), broadcasts=True),
-    "min_copies": Form("whole numbers", ("object",), broadcasts=True),
-    "placement_cost": Form("numbers", ("placement cost",)),
-    "placement_cost_cache": Form("whole numbers", ("placement cost",)),
-    "placement_cost_object": Form("whole numbers", ("placement cost",)),
+    "capacity": ArraySpec("numbers", ("cache",)),
+    "access_cost": ArraySpec("numbers", ("client", "cache")),
+    "size": ArraySpec("numbers", ("object",)),
+    "demand": ArraySpec("numbers", ("demand pair",)),
+    "demand_client": ArraySpec("whole numbers", ("demand pair",)),
+    "demand_object": ArraySpec("whole numbers", ("demand pair",)),
+    "origin_cost": ArraySpec("numbers", ("client",), broadcasts=True),
+    "storage_cost": ArraySpec("numbers", ("cache",), broadcasts=True),
+    "fill_cost": ArraySpec("numbers", ("cache",), broadcasts=True),
+    "fill_budget": ArraySpec("numbers", ("cache",), broadcasts=True),
+    "min_copies": ArraySpec("whole numbers", ("object",), broadcasts=True),
+    "placement_cost": ArraySpec("numbers", ("placement cost",)),
+    "placement_cost_cache": ArraySpec("whole numbers", ("placement cost",)),
+    "placement_cost_object": ArraySpec("whole numbers", ("placement cost",)),
     **dict.fromkeys(PLACEMENTS, _COPIES),
-    "cache_ids": Form("text", ("cache",)),
-    "client_ids": Form("text", ("client",)),
-    "object_ids": Form("text", ("object",)),
-    "retired_ids": Form("text", ("retired object",)),
+    "cache_ids": ArraySpec("text", ("cache",)),
+    "client_ids": ArraySpec("text", ("client",)),
+    "object_ids": ArraySpec("text", ("object",)),
+    "retired_ids": ArraySpec("text", ("retired object",)),
 }
 _REQUIRED = ("capacity", "access_cost", "size", "demand", "demand_client", "demand_object")
 _TOGETHER = ("placement_cost", "placement_cost_cache", "placement_cost_object")
 
 
 def check_layout(headers: Mapping[str, Header]) -> None:
+    """Raise `InvalidInputError` if an array is missing or empty, or has the wrong type or shape."""
     required = _REQUIRED + (_TOGETHER if headers.keys() & _TOGETHER else ())
     refuse(Fault(name, "is required") for name in required if name not in headers)
     refuse(_wrong_types(headers))
@@ -72,15 +75,16 @@ def _wrong_types(headers: Mapping[str, Header]) -> Iterator[Fault]:
 def _wrong_shapes(headers: Mapping[str, Header]) -> Iterator[Fault]:
     lengths: dict[str, tuple[int, str]] = {}
     for name in filter(headers.__contains__, FORMS):
-        form, shape = FORMS[name], headers[name].shape
-        if form is _COPIES:
+        spec = FORMS[name]
+        shape = headers[name].shape
+        if spec is _COPIES:
             if shape[1:] != (2,) and shape != (0,):
                 yield Fault(name, f"has the shape {shape}, but must have a row (cache, object) for each copy")
-        elif len(shape) == len(form.axes):
-            for axis, length in zip(form.axes, shape, strict=True):
+        elif len(shape) == len(spec.axes):
+            for axis, length in zip(spec.axes, shape, strict=True):
                 expected, source = lengths.setdefault(axis, (length, name))
                 if length != expected:
                     yield Fault(name, f"has the shape {shape}, but {source} gives {counted(expected, axis)}")
-        elif shape or not form.broadcasts:
-            each = " and ".join(form.axes)
+        elif shape or not spec.broadcasts:
+            each = " and ".join(spec.axes)
             yield Fault(name, f"has the shape {shape}, but must have one entry for each {each}")

@@ -1,4 +1,4 @@
-"""The checks on what an instance's arrays hold."""
+"""Checks the values in an instance's arrays."""
 
 import sys
 from collections.abc import Iterator, Mapping
@@ -8,15 +8,17 @@ import numpy as np
 from cacheplace.errors import MAX_FAULTS, Fault
 from cacheplace.inputs.npz.instance import Array
 from cacheplace.inputs.npz.layout import FORMS, PLACEMENTS
-from cacheplace.schema import LARGEST_NUMBER
+from cacheplace.schema import MAX_COPIES, MAX_NUMBER
 from cacheplace.wording import counted, place
 
 _MAY_BE_INFINITE = {"access_cost", "origin_cost", "fill_budget"}
-# As Python floats they would be rounded to the array's type, and overflow.
-_LARGEST, _MOST_COPIES = np.float64(LARGEST_NUMBER), np.float64(10**9)
+# In a comparison, NumPy would convert a Python number to the array's type, where it could overflow.
+_MAX_NUMBER = np.float64(MAX_NUMBER)
+_MAX_COPIES = np.float64(MAX_COPIES)
 
 
 def bad_values(arrays: Mapping[str, Array]) -> Iterator[Fault]:
+    """Yield faults for indices that are out of range, and for numbers and ids that are not allowed."""
     caches, clients, objects = (len(arrays[name]) for name in ("capacity", "access_cost", "size"))
     indices = {
         "demand_client": ("client", clients),
@@ -42,18 +44,18 @@ def bad_values(arrays: Mapping[str, Array]) -> Iterator[Fault]:
 def _bad_indices(name: str, array: Array, noun: str, count: int, *column: int) -> Iterator[Fault]:
     if array.min() < 0 or int(array.max()) >= count:
         there = f"there {'is' if count == 1 else 'are'} {counted(count, noun)}, numbered from 0"
-        for at in _first((array < 0) | (array >= np.int64(count))):
+        for at in _first_true((array < 0) | (array >= np.int64(count))):
             yield Fault(place(name, *at, *column), f"is {array[at]}, but {there}")
 
 
 def _bad_numbers(name: str, array: Array) -> Iterator[Fault]:
-    largest = _MOST_COPIES if name == "min_copies" else _LARGEST
+    largest = _MAX_COPIES if name == "min_copies" else _MAX_NUMBER
     if array.min() > 0 and array.max() <= largest:
         return
-    fine = ((array > 0) if name == "size" else (array >= 0)) & (array <= largest)
+    valid = ((array > 0) if name == "size" else (array >= 0)) & (array <= largest)
     if name in _MAY_BE_INFINITE:
-        fine |= array == np.inf
-    for at in _first(~fine):
+        valid |= array == np.inf
+    for at in _first_true(~valid):
         value = float(array[at])
         if not np.isfinite(array[at]) and not value < 0:
             rule = "a number or inf" if name in _MAY_BE_INFINITE else "a finite number"
@@ -65,19 +67,20 @@ def _bad_numbers(name: str, array: Array) -> Iterator[Fault]:
 
 
 def _bad_ids(name: str, ids: Array) -> Iterator[Fault]:
-    for at in _first(ids == ""):
+    for at in _first_true(ids == ""):
         yield Fault(place(name, *at), "must not be empty")
     if ids.itemsize:
-        letter = np.dtype(np.uint32).newbyteorder(ids.dtype.byteorder)
-        letters = np.ascontiguousarray(ids).view(letter).reshape(len(ids), -1)
-        surrogate = (letters >= 0xD800) & (letters <= 0xDFFF)
-        for at in _first((surrogate | (letters > sys.maxunicode)).any(axis=1)):
+        code_point = np.dtype(np.uint32).newbyteorder(ids.dtype.byteorder)
+        code_points = np.ascontiguousarray(ids).view(code_point).reshape(len(ids), -1)
+        surrogate = (code_points >= 0xD800) & (code_points <= 0xDFFF)
+        for at in _first_true((surrogate | (code_points > sys.maxunicode)).any(axis=1)):
             yield Fault(place(name, *at), "is not valid Unicode")
 
 
-def _first(wrong: Array | np.bool_) -> Iterator[tuple[int, ...]]:
-    """The first few places that are true. To list them all could take gigabytes."""
-    flat, start = np.ravel(wrong), 0
+def _first_true(wrong: Array | np.bool_) -> Iterator[tuple[int, ...]]:
+    """Yield the indices of the first few true entries. A list of them all could take gigabytes."""
+    flat = np.ravel(wrong)
+    start = 0
     for _ in range(MAX_FAULTS):
         if not flat[start:].any():
             return

@@ -1,1 +1,1 @@
-"""The subcommands."""
+"""The subcommands. The docstring of each command's function is its help text."""

@@ -1,4 +1,4 @@
-"""`cacheplace import`."""
+"""`cacheplace import`, which makes an instance from tables."""
 
 import sys
 from pathlib import Path
@@ -8,26 +8,26 @@ import typer
 
 from cacheplace_app.cli import tables
 from cacheplace_app.cli.files import as_json, check_outputs, write_json
-from cacheplace_app.cli.plans import Current
+from cacheplace_app.cli.plans import CurrentFlag
 
 
 def import_tables(
     context: typer.Context,
-    demand: tables.Demand,
-    access_cost: tables.AccessCost,
-    sites: tables.Sites,
-    objects: tables.Objects = None,
-    current: Current = None,
-    pinned: tables.Pinned = None,
-    forbidden: tables.Forbidden = None,
-    origin_cost: tables.OriginCost = None,
-    mirror: tables.Mirror = False,
-    column: tables.Column = None,
-    encoding: tables.Encoding = None,
-    decimal: tables.Decimal = None,
-    sheet: tables.Sheet = None,
-    layout: tables.Layout = None,
-    repeats: tables.Repeats = None,
+    demand: tables.DemandFlag,
+    access_cost: tables.AccessCostFlag,
+    sites: tables.SitesFlag,
+    objects: tables.ObjectsFlag = None,
+    current: CurrentFlag = None,
+    pinned: tables.PinnedFlag = None,
+    forbidden: tables.ForbiddenFlag = None,
+    origin_cost: tables.OriginCostFlag = None,
+    mirror: tables.MirrorFlag = False,
+    column: tables.ColumnFlag = None,
+    encoding: tables.EncodingFlag = None,
+    decimal: tables.DecimalFlag = None,
+    sheet: tables.SheetFlag = None,
+    layout: tables.LayoutFlag = None,
+    repeats: tables.RepeatsFlag = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the instance here.")
     ] = None,

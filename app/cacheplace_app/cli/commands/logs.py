@@ -1,4 +1,4 @@
-"""`cacheplace logs`."""
+"""`cacheplace logs`, which makes a demand table from access logs."""
 
 import csv
 import io
@@ -19,7 +19,7 @@ from cacheplace.wording import counted, quoted
 from cacheplace_app.cli.files import STANDARD_INPUT, check_outputs, write_text
 from cacheplace_app.cli.output.figures import amount
 from cacheplace_app.cli.output.progress import SECONDS_BETWEEN_LOG_LINES
-from cacheplace_app.cli.output.terminal import console, tell
+from cacheplace_app.cli.output.terminal import console, print_message
 
 if TYPE_CHECKING:
     from cacheplace import LogCounts
@@ -77,8 +77,8 @@ def logs(
             by_bytes=by_bytes,
             on_progress=advance,
         )
-    for line in _account(counts, uses_sizes=by_bytes or sizes is not None):
-        tell(line)
+    for line in _summary_lines(counts, uses_sizes=by_bytes or sizes is not None):
+        print_message(line)
     if not counts.demand:
         raise InvalidInputError([Fault("the logs", "hold no demand")])
     if sizes:
@@ -99,6 +99,7 @@ def _demand_rows(counts: "LogCounts") -> Iterator[tuple[str, str, str]]:
 
 
 def _keys(mappings: list[str]) -> dict[str, str]:
+    """Return the values of `--key` as a mapping from field to JSON key."""
     keys: dict[str, str] = {}
     for mapping in mappings:
         field, _, key = mapping.partition("=")
@@ -112,6 +113,7 @@ def _keys(mappings: list[str]) -> dict[str, str]:
 
 
 def _site_finder(pattern: str) -> Callable[[Path], str]:
+    """Return a function from a path to its site, which is the pattern's first group or else its match."""
     try:
         compiled = re.compile(pattern)
     except re.error as error:
@@ -128,6 +130,7 @@ def _site_finder(pattern: str) -> Callable[[Path], str]:
 
 @contextmanager
 def _showing_progress() -> Iterator[Callable[[float], None]]:
+    """Yield a function that shows the fraction read, as a bar on a terminal or as lines in a log."""
     screen = console(stderr=True)
     next_line_at = time.monotonic() + SECONDS_BETWEEN_LOG_LINES
     with Progress(
@@ -140,12 +143,13 @@ def _showing_progress() -> Iterator[Callable[[float], None]]:
             bar.update(task, completed=fraction, total=1)
             if bar.disable and time.monotonic() >= next_line_at:
                 next_line_at = time.monotonic() + SECONDS_BETWEEN_LOG_LINES
-                tell(f"Read {fraction:.0%} of the logs")
+                print_message(f"Read {fraction:.0%} of the logs")
 
         yield advance
 
 
-def _account(counts: "LogCounts", *, uses_sizes: bool) -> Iterator[str]:
+def _summary_lines(counts: "LogCounts", *, uses_sizes: bool) -> Iterator[str]:
+    """Yield the lines that tell the user what was counted, skipped and guessed."""
     lines = counted(counts.counted + sum(counts.skipped.values()), "line")
     objects = set().union(*counts.demand.values())
     sites = counted(len(counts.demand), "site")
@@ -155,19 +159,23 @@ def _account(counts: "LogCounts", *, uses_sizes: bool) -> Iterator[str]:
     if 0 < sum(name.startswith("/") for name in objects) < len(objects):
         yield "Only some lines name a host, so an object may have two ids; --ignore-host joins them."
     if uses_sizes and (partial := counts.partial_sizes):
-        yield f"The size is a lower limit for {_some(partial)}: only parts were sent."
+        yield f"The size is a lower limit for {_first_and_count(partial)}: only parts were sent."
     if uses_sizes and (guessed := counts.guessed_sizes):
         median = amount(counts.sizes[guessed[0]])
-        yield f"No line gives a size for {_some(guessed)}: the median, {median} bytes, stands in."
+        yield f"No line gives a size for {_first_and_count(guessed)}: the median, {median} bytes, stands in."
 
 
-def _some(objects: list[str]) -> str:
+def _first_and_count(objects: list[str]) -> str:
+    """Return the first object's id and the count of the others."""
     first = quoted(objects[0])
     return first if len(objects) == 1 else f"{first} and {len(objects) - 1:,} more"
 
 
 def _write(path: Path | None, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """The ids need no guarding: `count_logs` has encoded what a terminal or a spreadsheet would act on."""
+    """Write a CSV table to a file, or else to standard output.
+
+    The ids need no escaping, since `count_logs` has encoded what a terminal or a spreadsheet would act on.
+    """
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\n")
     table.writerow(header)

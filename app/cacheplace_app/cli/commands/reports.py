@@ -1,34 +1,40 @@
 """The commands that report on a plan, from files or from a job of a service."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
 from cacheplace.client import Client
 from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.reports import Changes, DiskRanking, Explanation, Failures, Report, Routing, Summary
 from cacheplace.wording import counted
-from cacheplace_app.cli.output.reports import ROWS_SHOWN, choose_form, print_report
-from cacheplace_app.cli.output.terminal import tell
-from cacheplace_app.cli.plans import Current, checked, read_instance, read_plan
-from cacheplace_app.cli.remote import Url, connect
+from cacheplace_app.cli.output.reports import ROWS_SHOWN, choose_format, print_report
+from cacheplace_app.cli.output.terminal import print_message
+from cacheplace_app.cli.plans import CurrentFlag, read_instance, read_plan, validate_instance
+from cacheplace_app.cli.remote import UrlFlag, connect
 from cacheplace_app.cli.settings import typed
 
 if TYPE_CHECKING:
     from cacheplace.analysis.plan import Plan
 
-INFEASIBLE = 1
+INFEASIBLE = 1  # This is the exit status of `evaluate` for a placement that breaks a rule.
+
+ReportSource: TypeAlias = "Plan | _JobPlan"
 
 _INSTANCE = typer.Argument(help="The instance: JSON, gzipped or not, or .npz; - is standard input.")
 _PLAN = typer.Argument(help="A result that solve --output saved, or a placement.")
 InstanceFile = Annotated[Path | None, _INSTANCE]
 PlanFile = Annotated[Path | None, _PLAN]
-Job = Annotated[str | None, typer.Option(metavar="ID", help="A job of the service, in place of the files.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the whole report as JSON.")]
-Csv = Annotated[bool, typer.Option("--csv", help="Print every row as CSV, safe to open in a spreadsheet.")]
+JobFlag = Annotated[
+    str | None, typer.Option(metavar="ID", help="A job of the service, in place of the files.")
+]
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print the whole report as JSON.")]
+CsvFlag = Annotated[
+    bool, typer.Option("--csv", help="Print every row as CSV, safe to open in a spreadsheet.")
+]
 
 
 def changes(
@@ -36,16 +42,16 @@ def changes(
     instance: InstanceFile = None,
     plan: PlanFile = None,
     cache: Annotated[str | None, typer.Option(metavar="ID", help="Only this cache.")] = None,
-    current: Current = None,
-    job: Job = None,
-    url: Url = None,
-    json: Json = False,
-    csv: Csv = False,
+    current: CurrentFlag = None,
+    job: JobFlag = None,
+    url: UrlFlag = None,
+    json: JsonFlag = False,
+    csv: CsvFlag = False,
 ) -> None:
     """List what each cache fetches and evicts, the most valuable first."""
-    form = choose_form(json=json, csv=csv)
-    with _opened(context, instance, plan, current, job, url) as source:
-        print_report(source.changes(cache=cache), form)
+    output_format = choose_format(json=json, csv=csv)
+    with _open_plan(context, instance, plan, current, job, url) as source:
+        print_report(source.changes(cache=cache), output_format)
 
 
 def routing(
@@ -54,17 +60,17 @@ def routing(
     plan: PlanFile = None,
     client: Annotated[str | None, typer.Option(metavar="ID", help="Only this client.")] = None,
     object: Annotated[str | None, typer.Option(metavar="ID", help="Only this object.")] = None,
-    current: Current = None,
-    job: Job = None,
-    url: Url = None,
-    json: Json = False,
-    csv: Csv = False,
+    current: CurrentFlag = None,
+    job: JobFlag = None,
+    url: UrlFlag = None,
+    json: JsonFlag = False,
+    csv: CsvFlag = False,
 ) -> None:
     """List where each client gets each object, and where it falls back."""
-    form = choose_form(json=json, csv=csv)
-    limit = ROWS_SHOWN if form == "table" else None
-    with _opened(context, instance, plan, current, job, url) as source:
-        print_report(source.routing(client=client, object=object, limit=limit), form)
+    output_format = choose_format(json=json, csv=csv)
+    limit = ROWS_SHOWN if output_format == "table" else None
+    with _open_plan(context, instance, plan, current, job, url) as source:
+        print_report(source.routing(client=client, object=object, limit=limit), output_format)
 
 
 def why(
@@ -72,85 +78,121 @@ def why(
     object: Annotated[str, typer.Option(metavar="ID", help="The object to explain.")],
     instance: InstanceFile = None,
     plan: PlanFile = None,
-    current: Current = None,
-    job: Job = None,
-    url: Url = None,
-    json: Json = False,
-    csv: Csv = False,
+    current: CurrentFlag = None,
+    job: JobFlag = None,
+    url: UrlFlag = None,
+    json: JsonFlag = False,
+    csv: CsvFlag = False,
 ) -> None:
     """Explain where an object is, and why it is nowhere else."""
-    form = choose_form(json=json, csv=csv)
-    with _opened(context, instance, plan, current, job, url) as source:
-        print_report(source.why(object=object), form)
+    output_format = choose_format(json=json, csv=csv)
+    with _open_plan(context, instance, plan, current, job, url) as source:
+        print_report(source.why(object=object), output_format)
 
 
-def _unfiltered(report: str, description: str) -> Any:
-    """The command for a method of `Plan` that takes no arguments."""
+def _plain_report_command(
+    report: Callable[[ReportSource], Report[Any]], description: str
+) -> Callable[..., None]:
+    """Return the command for a report that takes no arguments, with `description` as its help text."""
 
     def command(
         context: typer.Context,
         instance: InstanceFile = None,
         plan: PlanFile = None,
-        current: Current = None,
-        job: Job = None,
-        url: Url = None,
-        json: Json = False,
-        csv: Csv = False,
+        current: CurrentFlag = None,
+        job: JobFlag = None,
+        url: UrlFlag = None,
+        json: JsonFlag = False,
+        csv: CsvFlag = False,
     ) -> None:
-        form = choose_form(json=json, csv=csv)
-        with _opened(context, instance, plan, current, job, url) as source:
-            print_report(getattr(source, report)(), form)
+        output_format = choose_format(json=json, csv=csv)
+        with _open_plan(context, instance, plan, current, job, url) as source:
+            print_report(report(source), output_format)
 
     command.__doc__ = description
     return command
 
 
-summary = _unfiltered("summary", "Show what a plan costs, who serves the requests, and each cache's load.")
-failures = _unfiltered("failures", "Show what the loss of each cache would cost.")
-disk = _unfiltered("disk", "Rank the caches by what more capacity is worth.")
+summary = _plain_report_command(
+    lambda source: source.summary(), "Show what a plan costs, who serves the requests, and each cache's load."
+)
+failures = _plain_report_command(
+    lambda source: source.failures(), "Show what the loss of each cache would cost."
+)
+disk = _plain_report_command(lambda source: source.disk(), "Rank the caches by what more capacity is worth.")
 
 
 def evaluate(
     instance: Annotated[Path, _INSTANCE],
     plan: Annotated[Path, _PLAN],
-    current: Current = None,
-    url: Url = None,
-    json: Json = False,
-    csv: Csv = False,
+    current: CurrentFlag = None,
+    url: UrlFlag = None,
+    json: JsonFlag = False,
+    csv: CsvFlag = False,
 ) -> None:
     """Measure a placement without solving. If it breaks a rule, the exit status is 1."""
-    form = choose_form(json=json, csv=csv)
+    output_format = choose_format(json=json, csv=csv)
     if url is None:
         evaluation = _from_files(instance, plan, current).evaluation()
     else:
         with connect(url) as client:
             evaluation = client.evaluate(read_instance(instance, current), read_plan(plan).placement)
-    print_report(evaluation, form)
+    print_report(evaluation, output_format)
     if not evaluation.feasible:
-        first, count = evaluation.violations[0], counted(evaluation.violation_count, "violation")
-        tell(f"infeasible, with {count}; the first: {first.detail}")
+        first = evaluation.violations[0]
+        count = counted(evaluation.violation_count, "violation")
+        print_message(f"infeasible, with {count}; the first: {first.detail}")
         raise typer.Exit(INFEASIBLE)
 
 
+# The help lists the commands in this order.
+COMMANDS: dict[str, Callable[..., None]] = {
+    "summary": summary,
+    "changes": changes,
+    "routing": routing,
+    "failures": failures,
+    "why": why,
+    "disk": disk,
+    "evaluate": evaluate,
+}
+
+
 class _JobPlan:
-    """A job's plan. The client's reports are those of `Plan`, with the job's id in front."""
+    """The plan of a job on a service, with the methods of `Plan` that the commands call."""
 
     def __init__(self, client: Client, job: str) -> None:
-        self._client, self._job = client, job
+        self._client = client
+        self._job = job
 
-    def __getattr__(self, report: str) -> Any:
-        return partial(getattr(self._client, report), self._job)
+    def summary(self) -> Summary:
+        return self._client.summary(self._job)
+
+    def changes(self, cache: str | None) -> Changes:
+        return self._client.changes(self._job, cache)
+
+    def routing(self, client: str | None, object: str | None, limit: int | None) -> Routing:
+        return self._client.routing(self._job, client, object, limit=limit)
+
+    def failures(self) -> Failures:
+        return self._client.failures(self._job)
+
+    def why(self, object: str) -> Explanation:
+        return self._client.why(self._job, object)
+
+    def disk(self) -> DiskRanking:
+        return self._client.disk(self._job)
 
 
 @contextmanager
-def _opened(
+def _open_plan(
     context: typer.Context,
     instance: Path | None,
     plan: Path | None,
     current: Path | None,
     job: str | None,
     url: str | None,
-) -> Iterator["Plan"]:
+) -> Iterator[ReportSource]:
+    """Yield the plan in the files or in the job. Flags that mix the two are rejected."""
     if job is None:
         if typed(context, "url"):
             raise InvalidInputError([Fault("--url", "needs --job: files are read in this process")])
@@ -163,7 +205,7 @@ def _opened(
     if url is None:
         raise InvalidInputError([Fault("--job", "needs --url, or CACHEPLACE_URL")])
     with connect(url) as client:
-        yield cast("Plan", _JobPlan(client, job))
+        yield _JobPlan(client, job)
 
 
 def _from_files(instance: Path, plan: Path, current: Path | None) -> "Plan":
@@ -171,4 +213,6 @@ def _from_files(instance: Path, plan: Path, current: Path | None) -> "Plan":
     from cacheplace.inputs.building import build_problem
 
     saved = read_plan(plan)
-    return Plan(build_problem(checked(read_instance(instance, current))), saved.placement, saved.prices)
+    return Plan(
+        build_problem(validate_instance(read_instance(instance, current))), saved.placement, saved.prices
+    )

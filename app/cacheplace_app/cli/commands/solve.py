@@ -1,4 +1,4 @@
-"""`cacheplace solve`."""
+"""`cacheplace solve`, which solves in this process or on a service."""
 
 import sys
 from pathlib import Path
@@ -14,17 +14,17 @@ from cacheplace_app.cli import tables
 from cacheplace_app.cli.files import as_json, check_outputs, write_bytes, write_json
 from cacheplace_app.cli.interrupts import catching_interrupts
 from cacheplace_app.cli.output.progress import showing_progress
-from cacheplace_app.cli.output.reports import compared
+from cacheplace_app.cli.output.reports import describe_comparison
 from cacheplace_app.cli.output.summary import print_summary
-from cacheplace_app.cli.output.terminal import tell
-from cacheplace_app.cli.plans import Current, has_current, read_plan
-from cacheplace_app.cli.remote import Url
+from cacheplace_app.cli.output.terminal import print_message
+from cacheplace_app.cli.plans import CurrentFlag, has_current, read_plan
+from cacheplace_app.cli.remote import UrlFlag
 from cacheplace_app.cli.settings import typed
-from cacheplace_app.cli.solving import Answer, WatchedSolve
+from cacheplace_app.cli.solving import SolveOutput, WatchedSolve
 
 
 def _option(name: str, metavar: str, description: str | None = None, envvar: str | None = None) -> Any:
-    """The flag of one of the `Options`, with that field's own description and default."""
+    """Return the flag for a field of `Options`, with that field's own description and default."""
     field = Options.model_fields[name]
     return typer.Option(
         metavar=metavar,
@@ -41,8 +41,8 @@ def solve(
         Path | None,
         typer.Argument(help="JSON, gzipped or not, or .npz; - is standard input. Or give tables."),
     ] = None,
-    url: Url = None,
-    current: Current = None,
+    url: UrlFlag = None,
+    current: CurrentFlag = None,
     start: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Start from this plan, and not from the current one.")
     ] = None,
@@ -70,20 +70,20 @@ def solve(
         Path | None, typer.Option(metavar="FILE", help="Write the duals here, as JSON or .npz.")
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the result as JSON, and no summary.")] = False,
-    demand: tables.Demand = None,
-    access_cost: tables.AccessCost = None,
-    sites: tables.Sites = None,
-    objects: tables.Objects = None,
-    pinned: tables.Pinned = None,
-    forbidden: tables.Forbidden = None,
-    origin_cost: tables.OriginCost = None,
-    mirror: tables.Mirror = False,
-    column: tables.Column = None,
-    encoding: tables.Encoding = None,
-    decimal: tables.Decimal = None,
-    sheet: tables.Sheet = None,
-    layout: tables.Layout = None,
-    repeats: tables.Repeats = None,
+    demand: tables.DemandFlag = None,
+    access_cost: tables.AccessCostFlag = None,
+    sites: tables.SitesFlag = None,
+    objects: tables.ObjectsFlag = None,
+    pinned: tables.PinnedFlag = None,
+    forbidden: tables.ForbiddenFlag = None,
+    origin_cost: tables.OriginCostFlag = None,
+    mirror: tables.MirrorFlag = False,
+    column: tables.ColumnFlag = None,
+    encoding: tables.EncodingFlag = None,
+    decimal: tables.DecimalFlag = None,
+    sheet: tables.SheetFlag = None,
+    layout: tables.LayoutFlag = None,
+    repeats: tables.RepeatsFlag = None,
 ) -> None:
     """Find a placement and prove how good it is, in this process or on a service.
 
@@ -107,40 +107,42 @@ def solve(
     with catching_interrupts() as interrupts:
         with showing_progress(options.time_limit) as display:
             run = WatchedSolve(options, display, interrupts)
-            answer = run.here(document, threads) if url is None else run.on_service(document, url)
+            solved = run.in_process(document, threads) if url is None else run.on_service(document, url)
         # The files come first, since a reader that has closed the pipe ends the command.
         try:
             if output:
-                write_json(output, answer.result)
+                write_json(output, solved.result)
             if duals:
-                _write_duals(duals, answer)
+                _write_duals(duals, solved)
         finally:
-            _report(answer, json=json, saved=output is not None, compare=has_current(document))
+            _report(solved, json=json, saved=output is not None, compare=has_current(document))
     raise typer.Exit(interrupts.status)
 
 
 def _options(**flags: object) -> Options:
+    """Return the options that these flags give. A flag that is None keeps its default."""
     return parse(Options, {name: value for name, value in flags.items() if value is not None})
 
 
-def _write_duals(path: Path, answer: Answer) -> None:
+def _write_duals(path: Path, solved: SolveOutput) -> None:
     if path.suffix.lower() == ".npz":
         from cacheplace.inputs.npz.files import as_bytes
 
-        write_bytes(path, as_bytes(answer.dual_arrays()))
+        write_bytes(path, as_bytes(solved.dual_arrays()))
     else:
-        write_json(path, answer.duals())
+        write_json(path, solved.duals())
 
 
-def _report(answer: Answer, *, json: bool, saved: bool, compare: bool) -> None:
+def _report(solved: SolveOutput, *, json: bool, saved: bool, compare: bool) -> None:
+    """Print the result as JSON, or else its summary with hints on what to do next."""
     if json:
-        sys.stdout.write(as_json(answer.result))
+        sys.stdout.write(as_json(solved.result))
         sys.stdout.flush()
         return
-    print_summary(answer.result)
-    if compare and (current := answer.summary().current):
-        print(compared(current, "the current placement"))
-    if answer.job:
-        tell(f"--job {answer.job} names this plan in the other commands.")
+    print_summary(solved.result)
+    if compare and (current := solved.summary().current):
+        print(describe_comparison(current, "the current placement"))
+    if solved.job:
+        print_message(f"--job {solved.job} names this plan in the other commands.")
     if not saved:
-        tell("--output FILE saves the whole plan.")
+        print_message("--output FILE saves the whole plan.")

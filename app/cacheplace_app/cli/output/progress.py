@@ -9,13 +9,14 @@ from rich.table import Column
 
 from cacheplace.schema import Progress
 from cacheplace_app.cli.output.figures import amount, percent
-from cacheplace_app.cli.output.terminal import console, printable, tell
+from cacheplace_app.cli.output.terminal import console, print_message, printable
 
+# This shows that the command is alive without flooding a log.
 SECONDS_BETWEEN_LOG_LINES = 5
 
 
-class Display:
-    """What a solve is doing. The bar is full at the time limit."""
+class ProgressDisplay:
+    """Shows what a solve is doing. The bar is full at the time limit."""
 
     def __init__(self, bar: Bar, time_limit: float) -> None:
         self._bar = bar
@@ -27,7 +28,7 @@ class Display:
     def announce(self, step: str) -> None:
         self._bar.update(self._task, description=printable(step))
         if self._bar.disable:
-            tell(step)
+            print_message(step)
 
     def announce_stop(self) -> None:
         if not self._stopping:
@@ -42,11 +43,12 @@ class Display:
         self._bar.update(self._task, description=line, completed=progress.seconds, total=self._time_limit)
         if self._bar.disable and progress.seconds >= self._next_line_at:
             self._next_line_at = progress.seconds + SECONDS_BETWEEN_LOG_LINES
-            tell(line)
+            print_message(line)
 
 
 @contextmanager
-def showing_progress(time_limit: float) -> Iterator[Display]:
+def showing_progress(time_limit: float) -> Iterator[ProgressDisplay]:
+    """Yield a display whose bar is removed at the end, and is drawn only on a terminal."""
     screen = console(stderr=True)
     with Bar(
         SpinnerColumn("line"),
@@ -57,4 +59,4 @@ def showing_progress(time_limit: float) -> Iterator[Display]:
         redirect_stdout=False,
         disable=not screen.is_interactive,
     ) as bar:
-        yield Display(bar, time_limit)
+        yield ProgressDisplay(bar, time_limit)

@@ -1,4 +1,4 @@
-"""A report on standard output: for a person, for a program or for a spreadsheet."""
+"""Prints a report on standard output, as a table for a person, as JSON or as CSV."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -24,34 +24,36 @@ from cacheplace_app.cli.files import as_json
 from cacheplace_app.cli.output.figures import amount, share
 from cacheplace_app.cli.output.terminal import console, printable
 
-Form = Literal["table", "json", "csv"]
+OutputFormat = Literal["table", "json", "csv"]
 
+# A table for a person is cut to about a screenful. JSON and CSV are not cut.
 ROWS_SHOWN = 50
 VIOLATIONS_SHOWN = 10
+# These columns are shown as percentages.
 _SHARES = {"fill", "request_share"}
 
 
-def choose_form(*, json: bool, csv: bool) -> Form:
+def choose_format(*, json: bool, csv: bool) -> OutputFormat:
     if json and csv:
         raise InvalidInputError([Fault("--csv", "does not go with --json")])
     return "json" if json else "csv" if csv else "table"
 
 
-def print_report(report: Report[Any], form: Form) -> None:
-    if form == "table":
+def print_report(report: Report[Any], output_format: OutputFormat) -> None:
+    if output_format == "table":
         _print_for_a_person(report)
-    elif form == "json":
+    elif output_format == "json":
         sys.stdout.write(as_json(report))
     elif sys.stdout.isatty():
         sys.stdout.writelines(f"{printable(line)}\n" for line in report.csv().split("\r\n")[:-1])
     else:
-        # As bytes, so that neither the locale nor the platform changes an id or a line ending.
+        # Bytes are written, so that neither the locale nor the platform changes an id or a line ending.
         sys.stdout.buffer.write(report.csv().encode())
     sys.stdout.flush()
 
 
-def compared(other: Comparison, name: str) -> str:
-    """One sentence on the plan and another placement."""
+def describe_comparison(other: Comparison, name: str) -> str:
+    """Return a sentence that compares the plan with another placement, which it calls `name`."""
     if other.phi is None:
         return f"With {name}, {amount(other.unserved_requests)} requests would go unserved."
     sentence = f"With {name}, Φ would be {amount(other.phi)}"
@@ -78,6 +80,7 @@ def _print_for_a_person(report: Report[Any]) -> None:
 
 
 def _headlines(report: Report[Any]) -> Iterator[str]:
+    """Yield the sentences that stand above a report's table."""
     if isinstance(report, Evaluation):
         yield from _verdict(report)
     match report:
@@ -118,8 +121,8 @@ def _costs(summary: Summary) -> Iterator[str]:
         f"{share(shares.other_cache)} by another cache and {share(shares.origin)} by the origin{unserved}."
     )
     if summary.current:
-        yield compared(summary.current, "the current placement")
-    yield compared(summary.most_requested, "each cache's most requested objects")
+        yield describe_comparison(summary.current, "the current placement")
+    yield describe_comparison(summary.most_requested, "each cache's most requested objects")
 
 
 def _cost(phi: float | None) -> str:

@@ -1,4 +1,4 @@
-"""A result, as a person reads it."""
+"""Prints the summary of a solve's result for a person to read."""
 
 from rich import box
 from rich.console import RenderableType
@@ -9,9 +9,11 @@ from cacheplace.schema import Certificate, Result, StopReason
 from cacheplace_app.cli.output.figures import amount, percent
 from cacheplace_app.cli.output.terminal import console, printable
 
+# These keep the summary to about one screen.
 CACHES_SHOWN = 10
 OBJECTS_SHOWN = 2
-LONGEST_ID = 22  # Two objects and a cache fit in 80 columns.
+MAX_ID_LENGTH = 22  # Two objects and a cache fit in 80 columns.
+_ID_START_SHOWN = 6
 
 _STOPPED: dict[StopReason, str] = {
     "optimal": "proved its plan optimal",
@@ -51,6 +53,7 @@ def _figures(result: Result) -> Table:
 
 
 def _ratio(certificate: Certificate) -> tuple[str, str]:
+    """Return the auction ratio as text, and the remark that stands beside it."""
     if certificate.auction_ratio is None or certificate.gamma is None:
         return "none", "it needs SW > 0"
     verdict = "holds" if certificate.auction_ratio_holds else "does not hold"
@@ -58,7 +61,7 @@ def _ratio(certificate: Certificate) -> tuple[str, str]:
 
 
 def _caches(result: Result) -> list[RenderableType]:
-    """The caches where more room is worth most."""
+    """Return the table of the caches where more capacity is worth most, and its footnote."""
     placement = result.placement or {}
     ranked = sorted(placement, key=lambda cache: -result.prices[cache])
     table = Table(
@@ -81,6 +84,9 @@ def _caches(result: Result) -> list[RenderableType]:
 
 
 def _short(name: str) -> str:
-    """Paths and URLs tend to differ at their ends, so a long id loses its middle."""
+    """Return a printable id. A long one loses its middle, since paths and URLs tend to differ at the end."""
     text = printable(name)
-    return text if len(text) <= LONGEST_ID else f"{text[:6]}...{text[9 - LONGEST_ID :]}"
+    if len(text) <= MAX_ID_LENGTH:
+        return text
+    start = f"{text[:_ID_START_SHOWN]}..."
+    return start + text[len(start) - MAX_ID_LENGTH :]

@@ -1,4 +1,4 @@
-"""Writing to a terminal, so that a user's text stays text."""
+"""Writes to a terminal in such a way that a user's text is never taken for markup or control codes."""
 
 import sys
 
@@ -6,18 +6,19 @@ from rich.console import Console
 
 
 def console(*, stderr: bool = False) -> Console:
+    """Return a console that prints text as it is, with no markup, emoji codes or highlighting."""
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
 def printable(text: str) -> str:
-    """The text with its escapes, line breaks and direction marks spelled out."""
+    """Return the text with its escapes, line breaks and direction marks spelled out."""
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
 
 
-def tell(message: str) -> None:
-    """One line on standard error, however long."""
+def print_message(message: str) -> None:
+    """Print one line on standard error, without wrapping it."""
     print(printable(message), file=sys.stderr)
 
 
-def note(remark: str) -> None:
-    tell(f"note: {remark}")
+def print_note(remark: str) -> None:
+    print_message(f"note: {remark}")

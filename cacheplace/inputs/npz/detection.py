@@ -1,4 +1,4 @@
-"""Tells arrays from documents."""
+"""Tells an `ArrayInstance` from a document, without loading NumPy for a program that has only documents."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypeGuard
@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from cacheplace.inputs.npz.instance import ArrayInstance
 
 
-def is_arrays(instance: object) -> TypeGuard["ArrayInstance"]:
-    """Does not load NumPy for a program that only has documents."""
+def is_array_instance(instance: object) -> TypeGuard["ArrayInstance"]:
+    """Return whether this is an `ArrayInstance`."""
     if isinstance(instance, Instance | Mapping):
         return False
     from cacheplace.inputs.npz.instance import ArrayInstance

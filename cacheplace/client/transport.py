@@ -1,4 +1,4 @@
-"""The client's HTTP: the address, the key, trying again, and refusals as errors."""
+"""The client's HTTP layer: the address, the API key, retries, and exceptions for error responses."""
 
 import re
 import time
@@ -11,13 +11,15 @@ from pydantic import BaseModel, ValidationError
 from cacheplace.errors import CacheplaceError, Fault, InvalidInputError
 from cacheplace.inputs.reading import Document
 
+# This is the pause before a retry if the service names none. It is short, so a restart is soon noticed.
 _RETRY_SECONDS = 0.5
+# A wrong address should fail long before the timeout for a response has passed.
 _CONNECT_SECONDS = 10
 _LOOPBACK = {"localhost", "127.0.0.1", "::1"}
 
 
 class ServiceError(CacheplaceError):
-    """The service refused a request or lost a job. `status` is that of the HTTP refusal, if there was one."""
+    """The service rejected a request or lost a job. `status` is the HTTP status, if there was one."""
 
     def __init__(self, detail: str, status: int | None = None) -> None:
         super().__init__(detail)
@@ -25,14 +27,16 @@ class ServiceError(CacheplaceError):
 
 
 class ServiceUnavailableError(ServiceError):
-    """The service did not answer, or said that it cannot for now. A later try may succeed."""
+    """The service did not respond, or said that it is unavailable. A later try may succeed."""
 
     def __init__(self, detail: str, status: int | None = None, retry_after: float | None = None) -> None:
         super().__init__(detail, status)
         self.retry_after = retry_after
 
 
-class Link:
+class Transport:
+    """An HTTP connection to one service, which retries while the service is unavailable."""
+
     def __init__(self, url: str, api_key: str | None, timeout: float) -> None:
         address = _address(url)
         self._name = str(address.copy_with(userinfo=b""))  # A password stays out of messages.
@@ -44,7 +48,8 @@ class Link:
     def close(self) -> None:
         self._http.close()
 
-    def ask(self, kind: type[Document], method: str, path: str, **request: Any) -> Document:
+    def request_document(self, kind: type[Document], method: str, path: str, **request: Any) -> Document:
+        """Send a request, with retries, and return the response as this kind of document."""
         try:
             return kind.model_validate_json(self.send(method, path, **request).content)
         except ValidationError as error:
@@ -55,40 +60,50 @@ class Link:
         method: str,
         path: str,
         *,
-        known: bool = False,
+        known_to_exist: bool = False,
         cancelled: Callable[[], bool] | None = None,
         **request: Any,
     ) -> httpx.Response:
-        """Try until the timeout. A service that is not `known` to exist must take the first connection."""
+        """Send a request, and retry until the timeout while the service is unavailable.
+
+        Without `known_to_exist`, a failure to reach the service at the first try is not retried.
+        """
         give_up_at = None
         while True:
             try:
                 return self.send_once(method, path, **request)
             except ServiceUnavailableError as error:
-                known = known or not isinstance(error.__cause__, httpx.ConnectError | httpx.TimeoutException)
+                unreached = isinstance(error.__cause__, httpx.ConnectError | httpx.TimeoutException)
+                known_to_exist = known_to_exist or not unreached
                 give_up_at = give_up_at or time.monotonic() + self._timeout
                 pause = error.retry_after or _RETRY_SECONDS
-                if not known or time.monotonic() + pause > give_up_at or (cancelled and cancelled()):
+                if not known_to_exist or time.monotonic() + pause > give_up_at or (cancelled and cancelled()):
                     raise
                 time.sleep(pause)
 
-    def send_once(self, method: str, path: str, *, held: float = 0, **request: Any) -> httpx.Response:
-        timeout = httpx.Timeout(self._timeout + max(held, 0), connect=min(self._timeout, _CONNECT_SECONDS))
+    def send_once(
+        self, method: str, path: str, *, long_poll_seconds: float = 0, **request: Any
+    ) -> httpx.Response:
+        """Send a request with no retry. The service may hold its response back for `long_poll_seconds`."""
+        timeout = httpx.Timeout(
+            self._timeout + max(long_poll_seconds, 0), connect=min(self._timeout, _CONNECT_SECONDS)
+        )
         try:
             response = self._http.request(method, path, timeout=timeout, **request)
         except httpx.RequestError as error:
             cause = str(error) or type(error).__name__
             raise ServiceUnavailableError(f"no answer from {self._name}: {cause}") from error
         if not response.is_success:
-            raise self._refusal(response)
+            raise self._error_for(response)
         return response
 
-    def _refusal(self, response: httpx.Response) -> CacheplaceError:
+    def _error_for(self, response: httpx.Response) -> CacheplaceError:
+        """Return the exception that stands for an error response."""
         status = response.status_code
         try:
-            problem = _Problem.model_validate_json(response.content)
+            problem = _ProblemDetails.model_validate_json(response.content)
         except ValidationError:
-            problem = _Problem(detail=f"{self._name} answered {status} {response.reason_phrase}")
+            problem = _ProblemDetails(detail=f"{self._name} answered {status} {response.reason_phrase}")
         if status in (413, 422):
             faults = [Fault(fault.place, fault.cause) for fault in problem.errors]
             return InvalidInputError(faults or [Fault("", problem.detail)])
@@ -101,12 +116,14 @@ class Link:
 
 
 class _Fault(BaseModel):
+    """One entry of the `errors` of an error response."""
+
     place: str
     cause: str
 
 
-class _Problem(BaseModel):
-    """What the client uses of an RFC 9457 answer."""
+class _ProblemDetails(BaseModel):
+    """The fields that the client uses of an RFC 9457 error response."""
 
     detail: str
     errors: list[_Fault] = []
@@ -123,6 +140,7 @@ def _address(url: str) -> httpx.URL:
 
 
 def _authorization(api_key: str | None, address: httpx.URL) -> dict[str, str]:
+    """Return the header that carries the API key, or no header if there is no key."""
     if not api_key:
         return {}
     # httpx would quote a bad header, and so the key, in its error.

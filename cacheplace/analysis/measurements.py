@@ -1,4 +1,8 @@
-"""A placement on its problem, with the measurements that several reports share."""
+"""A placement on its problem, with the measurements that several reports share.
+
+`model.objective` computes Φ for the solvers. This module computes it again with NumPy alone, so that a
+process which only makes reports never loads numba. A change to the costs must be made in both.
+"""
 
 import math
 from functools import cached_property
@@ -11,42 +15,49 @@ from cacheplace.model.placement import list_copies
 from cacheplace.model.problem import Problem, ProblemData
 
 
-class Layout:
-    """Each measurement is made when it is first needed."""
+class MeasuredPlacement:
+    """A placement and its measurements, each of which is computed when it is first needed."""
 
     def __init__(self, problem: Problem, copies: Bits, network: Network | None = None) -> None:
-        self.problem, self.data, self.copies = problem, problem.data, copies
+        self.problem = problem
+        self.data = problem.data
+        self.copies = copies
         self.network = network or Network(problem)
 
-    def instead(self, copies: Bits) -> "Layout":
-        """Another placement on the same problem."""
-        return Layout(self.problem, copies, self.network)
+    def with_copies(self, copies: Bits) -> "MeasuredPlacement":
+        """Return another placement on the same problem."""
+        return MeasuredPlacement(self.problem, copies, self.network)
 
     @cached_property
     def holdings(self) -> list[Ints]:
+        """The objects in each cache."""
         return list_holdings(self.data, self.copies)
 
     @cached_property
     def routes(self) -> Routes:
+        """The source and the fallback of each demand pair."""
         return self.network.route(self.data.demand_indptr, self.data.client, self.holdings)
 
     @cached_property
     def stored(self) -> Floats:
+        """The total size that each cache holds."""
         return _sizes_by_cache(self.data, self.copies)
 
     @cached_property
     def fetched(self) -> Floats:
+        """The total size that each cache adds to `current`."""
         return _sizes_by_cache(self.data, self.copies & ~self.data.current)
 
     @cached_property
     def placement_costs(self) -> Floats:
-        """By cache, the cost of its copies."""
+        """The cost of each cache's copies."""
         caches, objects = list_copies(self.copies)
         costs = copy_costs(self.data, caches, objects)
-        return np.array([costs[part].sum() for part in by_cache(self.data, caches)])
+        return np.array([costs[part].sum() for part in positions_by_cache(self.data, caches)])
 
     @cached_property
     def access_cost(self) -> float:
+        """The cost of all requests, which is infinite if one is unserved."""
         return float((self.data.rate * self.routes.cost).sum())
 
     @property
@@ -58,26 +69,29 @@ class Layout:
         return float(self.data.rate[np.isinf(self.routes.cost)].sum())
 
 
-def by_cache(data: ProblemData, caches: Ints) -> list[Ints]:
-    """For each cache, the positions at which it stands in this list."""
+def positions_by_cache(data: ProblemData, caches: Ints) -> list[Ints]:
+    """Return, for each cache, the positions at which it appears in `caches`."""
     ends = np.bincount(caches, minlength=len(data.capacity)).cumsum()
     return np.split(np.argsort(caches, kind="stable"), ends[:-1])
 
 
 def list_holdings(data: ProblemData, copies: Bits) -> list[Ints]:
-    """By cache, its objects."""
+    """Return the objects in each cache."""
     caches, objects = list_copies(copies)
-    return [objects[part] for part in by_cache(data, caches)]
+    return [objects[part] for part in positions_by_cache(data, caches)]
 
 
 def holds(placement: Bits, caches: Ints, objects: Ints) -> Bools:
-    """Whether the placement has each of these copies."""
+    """Return whether the placement has each of these copies."""
     found: Bools = (placement[objects, caches >> 6] >> (caches & 63)) & 1 == 1
     return found
 
 
 def copy_costs(data: ProblemData, caches: Ints, objects: Ints) -> Floats:
-    """f = placement_cost + size × storage_cost + size × fill_cost, the last unless it is in `current`."""
+    """Return the cost f of each of these copies.
+
+    f = placement_cost + size × storage_cost + size × fill_cost. A copy in `current` has no fill cost.
+    """
     fill_cost = np.where(holds(data.current, caches, objects), 0, data.fill_cost[caches])
     costs: Floats = data.size[objects] * (data.storage_cost[caches] + fill_cost)
     if len(data.placement_cost):
@@ -92,8 +106,8 @@ def copy_costs(data: ProblemData, caches: Ints, objects: Ints) -> Floats:
     return costs
 
 
-def finite(number: float) -> float | None:
-    """JSON has no infinity."""
+def finite_or_none(number: float) -> float | None:
+    """Return the number, or None if it is not finite, since JSON has no infinity."""
     return float(number) if math.isfinite(number) else None
 
 

@@ -1,22 +1,24 @@
-"""JSON → rows: one record on each line, a list of records, or `{row: {column: number}}`."""
+"""Reads rows from JSON: one record on each line, a list of records, or `{row: {column: number}}`."""
 
 import re
 from collections.abc import Iterator
 from typing import Any
 
 from cacheplace.errors import InvalidInputError
-from cacheplace.importers.tables.cells import Foreign, Row, numeric, trimmed
-from cacheplace.importers.tables.names import ROLES
-from cacheplace.importers.tables.source import Source
+from cacheplace.importers.tables.cells import Row, Unsupported, numeric, trimmed
+from cacheplace.importers.tables.column_names import ROLES
+from cacheplace.importers.tables.source import TableSource
 from cacheplace.inputs.reading import decode
 from cacheplace.wording import place, quoted
 
 
 def is_json(text: str) -> bool:
+    """Return whether the text starts like a JSON table."""
     return re.match(r'\s*(\{\s*["}]|\[\s*[]{[])', text) is not None
 
 
-def json_rows(source: Source, text: str) -> list[Row]:
+def json_rows(source: TableSource, text: str) -> list[Row]:
+    """Return a header and the rows of a table in any of the three forms."""
     if re.match(r"\s*\{.*\}\s*\n\s*\{", text):
         lines = ((f"line {number}", line) for number, line in enumerate(text.split("\n"), 1) if line.strip())
         return _records(source, [(at, _decoded(source, at, line)) for at, line in lines])
@@ -26,19 +28,19 @@ def json_rows(source: Source, text: str) -> list[Row]:
     if not any(isinstance(value, dict | list) for value in document.values()):
         return _records(source, [("line 1", document)])
     if source.table in ("sites", "objects"):
-        source.refuse(None, "must be a list of records, or have one record on each line")
+        source.reject(None, "must be a list of records, or have one record on each line")
     return [Row("the top", list(ROLES[source.table])), *_nested(source, document)]
 
 
-def _decoded(source: Source, at: str | None, text: str) -> Any:
+def _decoded(source: TableSource, at: str | None, text: str) -> Any:
     try:
         return decode(text)
     except InvalidInputError as error:
-        source.refuse(at, str(error).removeprefix("the document "))
+        source.reject(at, str(error).removeprefix("the document "))
 
 
-def _unwrapped(source: Source, document: Any) -> Any:
-    """An API puts its table under a key such as `data`, and a saved plan under `placement`."""
+def _unwrapped(source: TableSource, document: Any) -> Any:
+    """Return the table, which an API puts under a key such as `data`, and a saved plan under `placement`."""
     if not isinstance(document, dict):
         return document
     tables = [key for key, value in document.items() if _is_table(value)]
@@ -57,16 +59,18 @@ def _is_table(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(row, dict) for row in value)
 
 
-def _records(source: Source, records: list[tuple[str, Any]]) -> list[Row]:
+def _records(source: TableSource, records: list[tuple[str, Any]]) -> list[Row]:
+    """Return a header with every key that a record has, and a row for each record."""
     for at, record in records:
         if not isinstance(record, dict):
-            source.refuse(at, f"is {quoted(record)}, but must be a mapping")
+            source.reject(at, f"is {quoted(record)}, but must be a mapping")
     keys = list(dict.fromkeys(key for _, record in records for key in record))
     rows = (Row(at, [_cell(record.get(key)) for key in keys]) for at, record in records)
     return [Row("the keys", [trimmed(key) for key in keys]), *rows]
 
 
-def _nested(source: Source, document: dict[str, Any]) -> Iterator[Row]:
+def _nested(source: TableSource, document: dict[str, Any]) -> Iterator[Row]:
+    """Yield a row for each entry of `{row: {column: number}}` or of `{site: [object]}`."""
     has_numbers = len(ROLES[source.table]) == 3
     for name, row in document.items():
         if has_numbers and isinstance(row, dict):
@@ -76,7 +80,7 @@ def _nested(source: Source, document: dict[str, Any]) -> Iterator[Row]:
             for index, item in enumerate(row):
                 yield Row(place("", name, index), [trimmed(name), _cell(item)])
         else:
-            source.refuse(
+            source.reject(
                 place("", name), f"is {quoted(row)}, but must be a {'mapping' if has_numbers else 'list'}"
             )
 
@@ -90,4 +94,4 @@ def _cell(value: object) -> str:
         case int() | float() if not isinstance(value, bool):
             return numeric(value)
         case _:
-            return Foreign(quoted(value))
+            return Unsupported(quoted(value))

@@ -1,11 +1,11 @@
-"""Reasons, visible without solving, why an instance has no feasible placement."""
+"""Quick checks that show, without solving, that an instance has no feasible placement."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from cacheplace.errors import Fault
-from cacheplace.inputs.rules import (
+from cacheplace.inputs.rule_conflicts import (
     pins_beyond_limits,
     pins_that_are_banned,
     requests_ruled_out,
@@ -15,12 +15,12 @@ from cacheplace.model.problem import Problem, pair_objects, usable
 from cacheplace.wording import figure, quoted
 
 
-def contradictions(problem: Problem) -> Iterator[Fault]:
-    """The faults of the first kind that there is: later kinds would only say the same again."""
+def infeasibility_faults(problem: Problem) -> Iterator[Fault]:
+    """Yield the faults of the first check that fails. Later checks would only say the same again."""
     for check in (
-        _stranded_clients,
-        _lack_of_room,
-        _lack_of_room_in_reach,
+        _clients_without_source,
+        _too_little_capacity,
+        _too_little_capacity_in_reach,
         pins_that_are_banned,
         pins_beyond_limits,
         too_few_caches,
@@ -33,17 +33,19 @@ def contradictions(problem: Problem) -> Iterator[Fault]:
             return
 
 
-def _stranded_clients(problem: Problem) -> Iterator[Fault]:
+def _clients_without_source(problem: Problem) -> Iterator[Fault]:
+    """Yield a fault for each client that has demand, but neither an origin nor a cache within reach."""
     data = problem.data
-    stranded = np.isinf(data.origin) & np.isinf(data.access).all(axis=1)
-    if not stranded.any():
+    no_source = np.isinf(data.origin) & np.isinf(data.access).all(axis=1)
+    if not no_source.any():
         return
-    for client in np.unique(data.client[stranded[data.client]]):
+    for client in np.unique(data.client[no_source[data.client]]):
         name = quoted(problem.client_ids[client])
         yield Fault("access_cost", f"lets client {name} reach no cache, and it has no origin_cost")
 
 
-def _lack_of_room(problem: Problem) -> Iterator[Fault]:
+def _too_little_capacity(problem: Problem) -> Iterator[Fault]:
+    """Yield a fault if all the caches together cannot hold the objects that have to be cached."""
     data = problem.data
     if np.isfinite(data.origin).all():
         return
@@ -56,15 +58,18 @@ def _lack_of_room(problem: Problem) -> Iterator[Fault]:
         )
 
 
-def _lack_of_room_in_reach(problem: Problem) -> Iterator[Fault]:
+def _too_little_capacity_in_reach(problem: Problem) -> Iterator[Fault]:
+    """Yield faults for clients with no origin whose objects do not fit in the caches that they reach."""
     data = problem.data
     if np.isfinite(data.origin).all():
         return
     objects = pair_objects(data)
     in_reach = np.where(np.isfinite(data.access), data.capacity, 0)
-    room = usable(data, in_reach)
+    usable_in_reach = usable(data, in_reach)
     no_origin = np.isinf(data.origin)
-    for pair in np.flatnonzero(no_origin[data.client] & (data.size[objects] > room.max(axis=1)[data.client])):
+    for pair in np.flatnonzero(
+        no_origin[data.client] & (data.size[objects] > usable_in_reach.max(axis=1)[data.client])
+    ):
         client, obj = data.client[pair], objects[pair]
         yield Fault(
             "demand",
@@ -73,7 +78,7 @@ def _lack_of_room_in_reach(problem: Problem) -> Iterator[Fault]:
             f"cache in its reach has a capacity of {figure(in_reach[client].max())}",
         )
     needed = np.bincount(data.client, data.size[objects], len(data.origin))
-    for client in np.flatnonzero(no_origin & (needed > room.sum(axis=1))):
+    for client in np.flatnonzero(no_origin & (needed > usable_in_reach.sum(axis=1))):
         yield Fault(
             "demand",
             f"of client {quoted(problem.client_ids[client])}, which has no origin, takes "

@@ -1,4 +1,4 @@
-"""Rules that contradict each other, or that leave an object nowhere to go."""
+"""Finds rules that contradict each other, or that leave an object with no cache to go to."""
 
 from collections.abc import Iterator
 
@@ -12,14 +12,16 @@ from cacheplace.wording import counted, figure, place, quoted
 
 
 def pins_that_are_banned(problem: Problem) -> Iterator[Fault]:
+    """Yield a fault for each copy that is both pinned and forbidden."""
     for cache, obj in zip(*list_copies(problem.data.pinned & problem.data.forbidden), strict=True):
         cause = f"has object {quoted(problem.object_ids[obj])}, which is also forbidden there"
         yield Fault(place("pinned", problem.cache_ids[cache]), cause)
 
 
 def pins_beyond_limits(problem: Problem) -> Iterator[Fault]:
+    """Yield a fault for each cache whose pins alone exceed its capacity or its fill budget."""
     data = problem.data
-    for pins, room, cause in (
+    for pins, limit, cause in (
         (data.pinned, data.capacity, "takes {}, but the cache's capacity is {}"),
         (
             data.pinned & ~data.current,
@@ -28,12 +30,13 @@ def pins_beyond_limits(problem: Problem) -> Iterator[Fault]:
         ),
     ):
         taken = _total_sizes(data, pins)
-        for cache in np.flatnonzero(taken > usable(data, room)):
+        for cache in np.flatnonzero(taken > usable(data, limit)):
             where = place("pinned", problem.cache_ids[cache])
-            yield Fault(where, cause.format(figure(taken[cache]), figure(room[cache])))
+            yield Fault(where, cause.format(figure(taken[cache]), figure(limit[cache])))
 
 
 def too_few_caches(problem: Problem) -> Iterator[Fault]:
+    """Yield faults if `min_copies` needs more caches, or more capacity, than there is."""
     data = problem.data
     if not data.min_copies.any():
         return
@@ -54,6 +57,7 @@ def too_few_caches(problem: Problem) -> Iterator[Fault]:
 
 
 def requests_ruled_out(problem: Problem) -> Iterator[Fault]:
+    """Yield a fault for each request with no origin whose object is allowed in no cache within reach."""
     data = problem.data
     pairs = np.flatnonzero(np.isinf(data.origin)[data.client])
     if not len(pairs) or not (
@@ -79,11 +83,11 @@ def _total_sizes(data: ProblemData, placement: Bits) -> Floats:
 
 
 def _allowed(data: ProblemData) -> Bits:
-    """The copies that are pinned, or that are not banned and fit beside the pins."""
-    room = usable(data, data.capacity) - _total_sizes(data, data.pinned)
+    """Return the copies that are not banned, and that are pinned or fit beside the pins."""
+    free = usable(data, data.capacity) - _total_sizes(data, data.pinned)
     budget = usable(data, data.fill_budget) - _total_sizes(data, data.pinned & ~data.current)
     allowed = data.pinned.copy()
-    for cache in range(len(room)):
+    for cache in range(len(free)):
         can_get = (data.size <= budget[cache]) | held_by(data.current, cache)
-        add_copies(allowed, cache, np.flatnonzero(can_get & (data.size <= room[cache])))
+        add_copies(allowed, cache, np.flatnonzero(can_get & (data.size <= free[cache])))
     return allowed & ~data.forbidden

@@ -1,4 +1,4 @@
-"""Cut lines down to the fields that are counted, so that most lines repeat and DuckDB parses each just once.
+"""Shortens lines to the fields that are counted, so that most repeat and DuckDB parses each just once.
 
 Splitting every line in SQL takes several times as long.
 """
@@ -14,58 +14,61 @@ from numpy.typing import NDArray
 
 from cacheplace.kernels.jit import inlined, intrinsic, kernel
 
-Bytes = NDArray[np.uint8]
-Places = NDArray[np.int32]
+Buffer = NDArray[np.uint8]
+Offsets = NDArray[np.int32]
 
 _TAB, _FEED, _SPACE, _QUOTE, _HASH, _QUESTION, _ZERO, _NINE = b'\t\n "#?09'
-_WINDOW = 64  # Bytes that are compared at once.
+_WINDOW = 64  # This many bytes are compared at once.
 _PADDING = " " * _WINDOW
 
 
-class Cut(NamedTuple):
-    """The lines that were shortened, and those of another shape, as they were. None stands for no lines."""
+class Extracted(NamedTuple):
+    """The lines that were shortened, and the unchanged lines of any other shape. None means no lines."""
 
     rows: str | None
     others: str | None
 
 
-class CellCutter(NamedTuple):
+class CellExtractor(NamedTuple):
     """Keeps some cells of each row that has `width` of them, with tabs between."""
 
     width: int
     columns: tuple[tuple[int, int], ...]
-    """Two choices for each cell that is kept: the first if it is a number, and otherwise the second."""
+    """Each cell that is kept has two columns: the first is used if it is a number, or else the second."""
 
-    def cut(self, text: str) -> Cut:
+    def extract(self, text: str) -> Extracted:
         data = _bytes(text)
         rows, others, starts = np.empty_like(data), np.empty_like(data), np.empty(len(data) + 1, np.int32)
-        kept, left = _cut_cells(data, self.width, np.array(self.columns), starts, rows, others)
-        return Cut(_text(rows[:kept]), _text(others[:left]))
+        kept, left = _extract_cells(data, self.width, np.array(self.columns), starts, rows, others)
+        return Extracted(_text(rows[:kept]), _text(others[:left]))
 
 
-class RequestCutter(NamedTuple):
+class RequestExtractor(NamedTuple):
     """Keeps what stands from a line's first quote up to its third: the request, the status and the size."""
 
     keeps_query: bool
 
-    def cut(self, text: str) -> Cut:
+    def extract(self, text: str) -> Extracted:
         data = _bytes(text)
         rows = np.empty_like(data)
-        return Cut(_text(rows[: _cut_requests(data, self.keeps_query, rows)]), None)
+        return Extracted(_text(rows[: _extract_requests(data, self.keeps_query, rows)]), None)
 
 
-def _bytes(text: str) -> Bytes:
-    """The last line feed stops every search, and the padding keeps a window that starts there in bounds."""
+def _bytes(text: str) -> Buffer:
+    """Return the text as bytes, with a last line feed that stops every search.
+
+    The padding keeps a window that starts at that line feed in bounds.
+    """
     return np.frombuffer(f"{text}\n{_PADDING}".encode(), np.uint8)
 
 
-def _text(lines: Bytes) -> str | None:
+def _text(lines: Buffer) -> str | None:
     return str(lines[:-1].data, "utf-8") if len(lines) else None
 
 
 @intrinsic
 def _matches(_context: Any, data: Any, place: Any, mark: Any) -> Any:
-    """A bit for each byte of the window at `place`, set if the byte is `mark`."""
+    """Return a bit for each byte of the window at `place`, which is set if the byte is `mark`."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         window = ir.VectorType(ir.IntType(8), _WINDOW)
@@ -84,8 +87,8 @@ def _lowest(hits: np.uint64) -> int:
 
 
 @inlined
-def _find(data: Bytes, place: int, mark: int, other: int) -> int:
-    """The next place of either mark, or else of the line's end."""
+def _find(data: Buffer, place: int, mark: int, other: int) -> int:
+    """Return the next position of either mark, or else of the line's end."""
     while True:
         hits = _matches(data, place, mark) | _matches(data, place, other) | _matches(data, place, _FEED)
         if hits:
@@ -94,14 +97,15 @@ def _find(data: Bytes, place: int, mark: int, other: int) -> int:
 
 
 @inlined
-def _copy(data: Bytes, start: int, stop: int, target: Bytes, size: int) -> int:
+def _copy(data: Buffer, start: int, stop: int, target: Buffer, size: int) -> int:
+    """Append a range of `data` to the first `size` bytes of `target`, and return the new size."""
     for step in range(stop - start):  # Unsigned, or numba would test each index for being negative.
         target[uint64(size + step)] = data[uint64(start + step)]
     return size + stop - start
 
 
 @inlined
-def _is_number(data: Bytes, start: int, stop: int) -> bool:
+def _is_number(data: Buffer, start: int, stop: int) -> bool:
     place = start
     while _ZERO <= data[place] <= _NINE:
         place += 1
@@ -109,9 +113,10 @@ def _is_number(data: Bytes, start: int, stop: int) -> bool:
 
 
 @kernel
-def _cut_cells(
-    data: Bytes, width: int, columns: NDArray[np.int64], starts: Places, rows: Bytes, others: Bytes
+def _extract_cells(
+    data: Buffer, width: int, columns: NDArray[np.int64], starts: Offsets, rows: Buffer, others: Buffer
 ) -> tuple[int, int]:
+    """Write the shortened lines to `rows` and all other lines to `others`. Return the size of each."""
     starts[0], cells = 0, 0
     for place in range(0, len(data) - _WINDOW, _WINDOW):
         hits = _matches(data, place, _TAB) | _matches(data, place, _FEED)
@@ -141,7 +146,8 @@ def _cut_cells(
 
 
 @kernel
-def _cut_requests(data: Bytes, keeps_query: bool, rows: Bytes) -> int:
+def _extract_requests(data: Buffer, keeps_query: bool, rows: Buffer) -> int:
+    """Write the shortened lines to `rows`, and return their size."""
     kept = start = 0
     while start < len(data) - _WINDOW:
         stop = _find(data, start, _QUOTE, _QUOTE)

@@ -42,7 +42,7 @@ _SPELLINGS = {
     "forbidden": _COPIES,
 }
 ROLES = {table: {role: words.split() for role, words in roles.items()} for table, roles in _SPELLINGS.items()}
-"""Table → what a column is for → its usual names."""
+"""For each table, the roles that its columns can have, and the usual names of each role."""
 
 OPTIONAL = {"origin_cost", "storage_cost", "fill_cost", "fill_budget", "min_copies"}
 
@@ -52,17 +52,20 @@ def _words(heading: str) -> list[str]:
 
 
 def folded(text: str) -> str:
-    """Without what people vary freely: case, spaces and punctuation."""
+    """Return the text without what people vary freely: case, spaces and punctuation."""
     return "".join(_words(text))
 
 
 def unit_of(heading: str) -> str | None:
-    """The unit that ends a heading such as `Capacity (GB)` or `rtt_ms`."""
+    """Return the unit that ends a heading such as `Capacity (GB)` or `rtt_ms`, if there is one."""
     return next((word for word in _words(heading)[-1:] if word in BYTES or word in MILLISECONDS), None)
 
 
 def is_called(heading: str, names: list[str]) -> bool:
-    """`Site ID`, `site_name` and `Size in MB` count as `site` and `size`."""
+    """Return whether a heading is one of the names.
+
+    `Site ID` and `site_name` count as `site`, and `Size in MB` counts as `size`.
+    """
     words = _words(heading)
     if len(words) > 1 and unit_of(heading):
         words = words[:-2] if words[-2] == "in" else words[:-1]
