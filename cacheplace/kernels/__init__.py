@@ -1,1 +1,1 @@
-"""What the compiled loops are made of: the compiler's settings, vectors, bit sets, chance and threads."""
+"""The building blocks of compiled loops: compiler settings, SIMD, bit sets, random numbers and threads."""

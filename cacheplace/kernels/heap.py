@@ -1,4 +1,4 @@
-"""A binary heap in fixed arrays, for kernels: the item with the lowest key comes out first."""
+"""A binary min-heap in arrays of fixed length, for kernels."""
 
 from typing import NamedTuple
 
@@ -10,22 +10,26 @@ from cacheplace.kernels.simd import padded_array
 
 
 class Heap(NamedTuple):
+    """The first `length[0]` entries of `key` and `item`, in heap order."""
+
     key: Floats
     item: Ints
     length: Ints  # one cell
 
 
-def new_heap(room: int) -> Heap:
-    return Heap(np.empty(room), np.empty(room, np.int64), padded_array(1, np.int64))
+def new_heap(max_length: int) -> Heap:
+    return Heap(np.empty(max_length), np.empty(max_length, np.int64), padded_array(1, np.int64))
 
 
 @inlined
 def lowest(heap: Heap) -> float:
+    """Return the lowest key, or infinity if the heap is empty."""
     return float(heap.key[0]) if heap.length[0] else np.inf
 
 
 @inlined
 def push(heap: Heap, key: float, item: int) -> None:
+    """Add an item. The caller must know that the heap is not full."""
     at = heap.length[0]
     heap.length[0] += 1
     while at > 0:
@@ -39,9 +43,11 @@ def push(heap: Heap, key: float, item: int) -> None:
 
 @inlined
 def pop(heap: Heap) -> int:
+    """Remove and return the item with the lowest key. The heap must not be empty."""
     first = int(heap.item[0])
     heap.length[0] -= 1
-    last, at = heap.length[0], 0
+    last = heap.length[0]
+    at = 0
     while 2 * at + 1 < last:
         child = 2 * at + 1
         child += heap.key[child + 1] < heap.key[child]

@@ -1,7 +1,7 @@
-"""How kernels are compiled.
+"""The decorators that compile functions with numba.
 
-A kernel releases the GIL, so threads share the work, and allocates nothing, so it needs no reference
-counts. There is no fastmath: infinity stands for "unreachable", and sums keep their order.
+A kernel releases the GIL, so that threads can share the work. It allocates nothing, so it needs no reference
+counts. `fastmath` is off, because infinity stands for "unreachable" and sums must keep their order.
 """
 
 from collections.abc import Callable
@@ -38,7 +38,7 @@ def intrinsic(typer: Callable[..., Any]) -> Callable[..., Any]:
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
     compiled = njit(nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    # Or numba would compile the function once more for each constant that it is called with.
+    # Literal types are dropped, or numba would compile the function again for each constant argument.
     template = compiled.get_call_template
     compiled.get_call_template = lambda args, names: template(tuple(map(types.unliteral, args)), names)
     return compiled

@@ -1,8 +1,8 @@
-"""Vectors of 16 numbers, for kernels.
+"""SIMD vectors of 16 floats ("lanes"), for kernels.
 
 The loops over caches and clients are too short for LLVM to vectorise well by itself, so rows are padded to
-whole vectors and the vector instructions are spelled out. LLVM splits them to fit the processor.
-Wherever a vector is expected, a plain number stands for 16 copies of itself.
+whole vectors and the vector instructions are spelled out. LLVM splits them to fit the processor. Wherever a
+vector is expected, a plain number stands for 16 copies of itself.
 """
 
 import operator
@@ -17,19 +17,23 @@ from numpy.typing import DTypeLike, NDArray
 from cacheplace.kernels.jit import inlined, intrinsic
 
 LANES = 16
-_CACHE_LINE = 64
+_CPU_CACHE_LINE_BYTES = 64
 _INDEX = ir.IntType(32)
 
 Emit = Callable[[Any, Any, Any], Any]
 
 
 def padded_array(shape: int | tuple[int, int], dtype: DTypeLike, fill: float = 0) -> NDArray[Any]:
-    """An array whose rows are padded to whole vectors, and which shares no cache line with another."""
-    *rows, columns = np.atleast_1d(shape).tolist()
-    padded = (*rows, -(-columns // LANES) * LANES)
+    """Return an array whose rows are padded to whole vectors.
+
+    It is aligned, and shares no CPU cache line with another array, so threads that write do not slow each
+    other.
+    """
+    *rows, width = np.atleast_1d(shape).tolist()
+    padded = (*rows, -(-width // LANES) * LANES)
     length = int(np.prod(padded)) * np.dtype(dtype).itemsize
-    memory = np.zeros(length + 2 * _CACHE_LINE, np.uint8)
-    start = -memory.ctypes.data % _CACHE_LINE
+    memory = np.zeros(length + 2 * _CPU_CACHE_LINE_BYTES, np.uint8)
+    start = -memory.ctypes.data % _CPU_CACHE_LINE_BYTES
     array = memory[start : start + length].view(dtype).reshape(padded)
     if fill:
         array.fill(fill)
@@ -38,10 +42,13 @@ def padded_array(shape: int | tuple[int, int], dtype: DTypeLike, fill: float = 0
 
 @inlined
 def whole_vectors(length: int) -> int:
+    """Return the length, rounded up to a multiple of `LANES`."""
     return (length + LANES - 1) & -LANES
 
 
 class _Vector(types.Type):  # type: ignore[misc]
+    """The numba type of a vector."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Vector({dtype})")
@@ -58,6 +65,7 @@ def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
 
 
 def _broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) -> Any:
+    """Emit a vector of copies of the value, unless it is a vector already."""
     if kind == vector:
         return value
     blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
@@ -66,6 +74,7 @@ def _broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: _Vecto
 
 
 def _lanewise(emit: Callable[..., Any], *kinds: Any, result: Any = None) -> Any:
+    """Return the signature and the code generator of an intrinsic that applies `emit` to vectors."""
     vector = next(kind for kind in kinds if isinstance(kind, _Vector))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -76,6 +85,7 @@ def _lanewise(emit: Callable[..., Any], *kinds: Any, result: Any = None) -> Any:
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any) -> Any:
+    """Emit a pointer to the vector that starts at array[at]."""
     data = context.make_array(array_type)(context, builder, array).data
     vector = context.get_value_type(_Vector(array_type.dtype))
     return builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
@@ -83,7 +93,7 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any) -
 
 @intrinsic
 def load_vector(_: Any, row: Any, at: Any) -> Any:
-    """row[at : at + 16]"""
+    """Return row[at : at + 16]. The bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, row, *values), align=4)
@@ -93,7 +103,7 @@ def load_vector(_: Any, row: Any, at: Any) -> Any:
 
 @intrinsic
 def store_vector(_: Any, row: Any, at: Any, value: Any) -> Any:
-    """row[at : at + 16] = value"""
+    """Set row[at : at + 16] to the value. The bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         vector = _broadcast(context, builder, values[2], value, _Vector(row.dtype))
@@ -104,7 +114,7 @@ def store_vector(_: Any, row: Any, at: Any, value: Any) -> Any:
 
 @intrinsic
 def broadcast(_: Any, number: Any) -> Any:
-    """A vector of 16 copies of this float."""
+    """Return a vector of 16 copies of this float."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _broadcast(context, builder, values[0], number, _Vector(number))
@@ -112,6 +122,7 @@ def broadcast(_: Any, number: Any) -> Any:
     return _Vector(number)(number), generate
 
 
+# "contract" lets LLVM fuse a multiplication with an addition. It does not let it reorder a sum.
 def _add(builder: Any, a: Any, b: Any) -> Any:
     return builder.fadd(a, b, flags=["contract"])
 
@@ -136,7 +147,8 @@ def _binary(emit: Emit) -> Callable[..., Any]:
     return intrinsic(lambda _, a, b: _lanewise(emit, a, b))
 
 
-def _define(emit: Emit, *symbols: Callable[..., Any]) -> None:
+def _overload_operators(emit: Emit, *symbols: Callable[..., Any]) -> None:
+    """Make these Python operators work on vectors."""
     instruction = _binary(emit)
 
     def implement(a: Any, b: Any) -> Any:
@@ -149,6 +161,8 @@ def _define(emit: Emit, *symbols: Callable[..., Any]) -> None:
 
 
 def _reduction(emit: Emit) -> Callable[..., Any]:
+    """Return an intrinsic that combines the halves of a vector by `emit` until one number is left."""
+
     def halve(builder: Any, vector: Any) -> Any:
         while (half := vector.type.count // 2) > 0:
             low, high = (_shuffle(builder, vector, list(range(at, at + half))) for at in (0, half))
@@ -159,6 +173,8 @@ def _reduction(emit: Emit) -> Callable[..., Any]:
 
 
 def _comparison(relation: str) -> Callable[..., Any]:
+    """Return an intrinsic that gives the lanes in which the relation holds, as a bit mask."""
+
     def mask(builder: Any, a: Any, b: Any) -> Any:
         bits = builder.bitcast(builder.fcmp_ordered(relation, a, b), ir.IntType(LANES))
         return builder.zext(bits, ir.IntType(64))
@@ -166,18 +182,24 @@ def _comparison(relation: str) -> Callable[..., Any]:
     return intrinsic(lambda _, a, b: _lanewise(mask, a, b, result=types.int64))
 
 
-_define(_add, operator.add, operator.iadd)
-_define(_subtract, operator.sub, operator.isub)
-_define(_multiply, operator.mul, operator.imul)
-larger, smaller = _binary(_larger), _binary(_smaller)
-total, largest, smallest = _reduction(_add), _reduction(_larger), _reduction(_smaller)
-# The lanes in which the comparison holds, as the bits of an integer.
-lanes_above, lanes_unequal = _comparison(">"), _comparison("!=")
+_overload_operators(_add, operator.add, operator.iadd)
+_overload_operators(_subtract, operator.sub, operator.isub)
+_overload_operators(_multiply, operator.mul, operator.imul)
+# The maximum and the minimum of two vectors, lane by lane.
+larger = _binary(_larger)
+smaller = _binary(_smaller)
+# The sum, the maximum and the minimum of the lanes of one vector.
+total = _reduction(_add)
+largest = _reduction(_larger)
+smallest = _reduction(_smaller)
+# The lanes in which a > b, or a ≠ b, as the bits of an integer that `bitset.members` can visit.
+lanes_above = _comparison(">")
+lanes_unequal = _comparison("!=")
 
 
 @intrinsic
 def if_below(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """In each lane, `then` if a < b else `otherwise`."""
+    """Return, in each lane, `then` if a < b and `otherwise` if not."""
 
     def choose(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
@@ -187,12 +209,12 @@ def if_below(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def store_totals(_: Any, row: Any, at: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """row[at : at + 4] = the totals of four vectors, in a third of the time of four calls to `total`."""
+    """Set row[at : at + 4] to the totals of four vectors, in a third of the time of four `total` calls."""
 
-    def fold(builder: Any, left: Any, right: Any, context: int) -> Any:
-        """Add the halves of every `context` lanes of both vectors, and lay the sums end to end."""
+    def fold(builder: Any, left: Any, right: Any, group: int) -> Any:
+        """Add the halves of every `group` lanes of both vectors, and lay the sums end to end."""
         lanes = range(left.type.count * (1 if left is right else 2))
-        halves = ([lane for lane in lanes if (2 * lane // context) % 2 == half] for half in (0, 1))
+        halves = ([lane for lane in lanes if (2 * lane // group) % 2 == half] for half in (0, 1))
         masks = (ir.Constant(ir.VectorType(_INDEX, len(half)), half) for half in halves)
         return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks))
 
@@ -209,6 +231,8 @@ def store_totals(_: Any, row: Any, at: Any, a: Any, b: Any, c: Any, d: Any) -> A
 
 @intrinsic
 def to_singles(_: Any, vector: Any) -> Any:
+    """Return a float64 vector, rounded to float32."""
+
     def narrow(builder: Any, doubles: Any) -> Any:
         return builder.fptrunc(doubles, ir.VectorType(ir.FloatType(), LANES))
 

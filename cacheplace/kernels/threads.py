@@ -1,4 +1,4 @@
-"""Threads that share out the objects.
+"""A thread pool that runs a kernel over all objects in parallel.
 
 Each solve has threads of its own, because a pool that outlives a call does not survive a worker's fork.
 """
@@ -16,32 +16,40 @@ from cacheplace.kernels.jit import inlined, intrinsic
 from cacheplace.kernels.simd import padded_array
 
 Item = TypeVar("Item")
-Answer = TypeVar("Answer")
+Output = TypeVar("Output")
 
-# Enough that threads finish together, and few enough that they seldom meet at the queue.
-BATCHES = 2048
+# There are enough batches that threads finish together, and few enough that they seldom contend for one.
+NUM_BATCHES = 2048
+# Batches hold equal work. An object counts as its demand pairs, plus this many for its fixed cost. Tuned.
+OBJECT_OVERHEAD_PAIRS = 8
 
 
 class BatchQueue(NamedTuple):
-    """Batch b is the objects from starts[b] up to ends[b]. `taken` and `halt` are one cell each."""
+    """The batches that threads take in turn. Batch b is the objects from starts[b] up to ends[b].
+
+    `next_batch` is an atomic counter, and `halt` is set when kernels should return. Each is one cell.
+    """
 
     starts: Ints
     ends: Ints
-    taken: Ints
+    next_batch: Ints
     halt: Ints
 
 
 def available_cores() -> int:
+    """Return the number of cores on which this process may run."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class ThreadPool:
+    """A pool of `size` threads, of which the caller's is one. Leaving its `with` block sets `halt`."""
+
     def __init__(self, size: int, demand_indptr: Ints, halt: Ints) -> None:
         self.size = size
         self.halt = halt
         self._pool = ThreadPoolExecutor(max(size - 1, 1), "cacheplace")
-        work = demand_indptr + 8 * np.arange(len(demand_indptr))
-        self._starts = np.unique(np.searchsorted(work, np.linspace(0, work[-1], BATCHES + 1)))
+        work = demand_indptr + OBJECT_OVERHEAD_PAIRS * np.arange(len(demand_indptr))
+        self._starts = np.unique(np.searchsorted(work, np.linspace(0, work[-1], NUM_BATCHES + 1)))
 
     def __enter__(self) -> Self:
         return self
@@ -57,7 +65,10 @@ class ThreadPool:
         *arguments: object,
         batches: slice = slice(None),
     ) -> None:
-        """Run kernel(queue, desk, *arguments) on each thread, with a desk of its own, until all is done."""
+        """Run kernel(queue, workspace, *arguments) on each thread, with a workspace of its own, and wait.
+
+        The kernel gets its objects from `take_batch`. `batches` selects a part of the objects.
+        """
         queue = BatchQueue(
             self._starts[:-1][batches].copy(),
             self._starts[1:][batches].copy(),
@@ -66,24 +77,26 @@ class ThreadPool:
         )
         self.map(lambda workspace: kernel(queue, workspace, *arguments), workspaces[: len(queue.starts)])
 
-    def map(self, function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
-        """The function's answer for each item, in order. The calling thread works too."""
+    def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+        """Return the function's output for each item, in order. The calling thread works too."""
         tasks = list(enumerate(items))
-        waiting, answers = iter(tasks), {}
+        waiting, outputs = iter(tasks), {}
 
         def work() -> None:
             for at, item in waiting:
-                answers[at] = function(item)
+                outputs[at] = function(item)
 
-        helpers = [self._pool.submit(work) for _ in range(min(self.size, len(tasks)) - 1)]
+        futures = [self._pool.submit(work) for _ in range(min(self.size, len(tasks)) - 1)]
         work()
-        for helper in wait([helper for helper in helpers if not helper.cancel()]).done:
-            helper.result()
-        return [answers[at] for at, _ in tasks]
+        for future in wait([future for future in futures if not future.cancel()]).done:
+            future.result()
+        return [outputs[at] for at, _ in tasks]
 
 
 @intrinsic
 def _fetch_and_add(_: Any, cell: Any, amount: Any) -> Any:
+    """Add to the cell atomically, and return its value from before."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = context.make_array(cell)(context, builder, values[0]).data
         return builder.atomic_rmw("add", address, values[1], "monotonic")
@@ -93,7 +106,7 @@ def _fetch_and_add(_: Any, cell: Any, amount: Any) -> Any:
 
 @intrinsic
 def is_set(_: Any, flag: Any) -> Any:
-    """Whether another thread has set this cell. A plain read could be hoisted out of its loop."""
+    """Return whether another thread has set this cell. A plain read could be hoisted out of its loop."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = builder.load_atomic(context.make_array(flag)(context, builder, *values).data, "monotonic", 8)
@@ -104,8 +117,8 @@ def is_set(_: Any, flag: Any) -> Any:
 
 @inlined
 def take_batch(queue: BatchQueue) -> range:
-    """The next batch of objects; an empty one when none is left."""
-    batch = _fetch_and_add(queue.taken, 1)
+    """Return the next batch of objects, which is empty when none is left."""
+    batch = _fetch_and_add(queue.next_batch, 1)
     if batch >= len(queue.starts):
         return range(0, 0)
     return range(queue.starts[batch], queue.ends[batch])

@@ -1,4 +1,4 @@
-"""The dual values behind a certificate."""
+"""The dual values behind a certificate, and the two forms in which a user gets them."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,10 @@ from cacheplace.schema import Duals
 
 
 class DualValues(NamedTuple):
-    """β for each demand pair, and the prices of `min_copies` (by object) and of fill budgets (by cache)."""
+    """The fee β of each demand pair, and the multipliers of `min_copies` and of the fill budgets.
+
+    `copy_prices` is by object, and `fill_prices` is by cache.
+    """
 
     fees: Floats
     copy_prices: Floats
@@ -20,6 +23,7 @@ class DualValues(NamedTuple):
 
 
 def name_duals(problem: Problem, values: DualValues) -> Duals:
+    """Return the duals by the ids of clients, objects and caches. Prices of 0 are left out."""
     data = problem.data
     order = np.argsort(data.client, kind="stable")
     names = np.array(problem.object_ids, dtype=object)[pair_objects(data)[order]]
@@ -35,7 +39,7 @@ def name_duals(problem: Problem, values: DualValues) -> Duals:
 
 
 def dual_arrays(problem: Problem, values: DualValues) -> dict[str, NDArray[Any]]:
-    """The fee of each pair that has demand, by object and then client, and the other prices in full."""
+    """Return the fee of each demand pair, ordered by object and then client, and all the other prices."""
     data = problem.data
     objects = np.arange(len(data.size), dtype=np.uint32)
     return {

@@ -1,8 +1,12 @@
-"""Φ and feasibility, in float64 and straight from the instance. Everything reported is measured here.
+"""The objective Φ and the test of feasibility, in float64 and straight from the instance.
 
     Φ = Σ_jℓ w_jℓ·d(j,ℓ) + Σ over copies of f_iℓ
 
-where d(j,ℓ) is the cheapest way for client j to get object ℓ.
+d(j,ℓ) is the cost of client j's cheapest source of object ℓ, and f_iℓ is the cost of a copy in cache i.
+
+The solver measures every placement here before it can become the incumbent, so a result's Φ comes from here.
+The reports and `evaluate` do not use this module: `cacheplace.analysis` computes the same in NumPy, so that
+the API needs no numba. A change to Φ or to a constraint must be made in both.
 """
 
 from typing import NamedTuple
@@ -17,7 +21,7 @@ from cacheplace.model.problem import ProblemData, usable
 
 
 class PlacementCosts(NamedTuple):
-    """What a placement costs: infinitely much, if a request goes unserved."""
+    """The two parts of Φ. The access cost is infinite if a request goes unserved."""
 
     access_cost: float
     placement_cost: float
@@ -28,13 +32,14 @@ class PlacementCosts(NamedTuple):
 
 
 def measure(data: ProblemData, placement: Bits) -> PlacementCosts:
+    """Return what the placement costs, whether or not it is feasible."""
     costs = np.zeros((2, len(data.size)))
     _measure(data, placement, costs)
     return PlacementCosts(float(costs[0].sum()), float(costs[1].sum()))
 
 
 def stored_and_fetched(data: ProblemData, placement: Bits) -> tuple[Floats, Floats]:
-    """By cache: the size of all its copies, and of those that it must fetch."""
+    """Return, by cache, the size of all its copies and the size of those that it must fetch."""
     sums = np.zeros((2, len(data.capacity), 2))
     _add_up_sizes(data, placement, sums)
     stored, fetched = sums.sum(axis=2)
@@ -42,6 +47,7 @@ def stored_and_fetched(data: ProblemData, placement: Bits) -> tuple[Floats, Floa
 
 
 def is_feasible(data: ProblemData, placement: Bits, costs: PlacementCosts) -> bool:
+    """Return whether the placement, which has these costs, serves every request and keeps every rule."""
     stored, fetched = stored_and_fetched(data, placement)
     return bool(
         np.isfinite(costs.phi)
@@ -62,9 +68,11 @@ def _measure(data: ProblemData, placement: Bits, costs: Floats) -> None:
 
 @inlined
 def access_cost(data: ProblemData, obj: int, copies: Bits) -> float:
+    """Return Σ_j w_jℓ·d(j,ℓ) for one object with these copies."""
     cost = 0.0
     for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + 1]):
-        access, nearest = data.access[data.client[pair]], data.origin[data.client[pair]]
+        access = data.access[data.client[pair]]
+        nearest = data.origin[data.client[pair]]
         for cache in members(copies):
             nearest = access[cache] if access[cache] < nearest else nearest
         cost += data.rate[pair] * nearest
@@ -73,6 +81,7 @@ def access_cost(data: ProblemData, obj: int, copies: Bits) -> float:
 
 @inlined
 def placement_cost(data: ProblemData, obj: int, copies: Bits) -> float:
+    """Return Σ_i f_iℓ over these copies: storage, the fill if a copy is new, and its own placement cost."""
     cost = 0.0
     for cache in members(copies):
         cost += data.size[obj] * data.storage_cost[cache]
@@ -94,8 +103,8 @@ def _add_up_sizes(data: ProblemData, placement: Bits, sums: Floats) -> None:
 
 
 @inlined
-def _accumulate(running: Floats, term: float) -> None:
-    """Add to a sum and keep its rounding error beside it, so that a million sizes add up truly."""
-    larger, smaller = max(running[0], term), min(running[0], term)
-    running[0] = larger + smaller
-    running[1] += smaller - (running[0] - larger)
+def _accumulate(total_and_error: Floats, term: float) -> None:
+    """Add to a compensated (Neumaier) sum, so that rounding does not build up over a million sizes."""
+    larger, smaller = max(total_and_error[0], term), min(total_and_error[0], term)
+    total_and_error[0] = larger + smaller
+    total_and_error[1] += smaller - (total_and_error[0] - larger)

@@ -9,6 +9,17 @@ SIZE_ALLOWANCE = 4e-13
 SAME_COST = 1e-14
 # A gap up to this counts as optimal. It is far above the allowances, so that they cannot prevent a proof.
 OPTIMAL_GAP = 1e-9
+# A subproblem's bound gives up this share of the magnitude of its terms, once for each term. It is four times
+# what one float64 operation can lose.
+ALLOWANCE_PER_TERM = 2.0**-51
+# In the certificate, an object may bid if it exceeds the unpinned capacity by no more than this share of the
+# capacity. To leave out an object that does fit would make the bound too high.
+BIDDER_SIZE_ALLOWANCE = 1e-12
+# A move in the game must gain this share of the sums behind it. A smaller gain could be rounding, and best
+# response could then cycle.
+MIN_MOVE_GAIN = 1e-12
+# The bound from an equilibrium gives up this share, to cover the gains that are too small to count as moves.
+EQUILIBRIUM_ALLOWANCE = 8 * MIN_MOVE_GAIN
 
 
 def safe_difference(total: float, deduction: float) -> float:

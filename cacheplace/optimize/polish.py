@@ -1,4 +1,8 @@
-"""Between plans of equal cost, keep what is already there, and fetch nothing that saves nothing."""
+"""The last pass of a solve, which undoes the fetches and evictions that gain nothing.
+
+Of the placements that cost the same, an operator wants the one nearest to `current`. Throughout, `room` is
+what the placement leaves unused of each resource.
+"""
 
 import numpy as np
 
@@ -9,36 +13,44 @@ from cacheplace.model.objective import access_cost, placement_cost
 from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import add_usage
 from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.subproblem.local_search import NO_CACHE
 
-# Sums of the same terms in another order differ by less than this share.
-SAME = 1e-15
-# How many moves may be tried, since this runs after the deadline.
-MOST_TRIES = 500_000
+# A move costs nothing if it raises its object's cost by no more than this share, which is only rounding.
+SAME_OBJECT_COST = 1e-15
+# The number of moves that may be tried is limited, because this runs after the deadline.
+MAX_TRIES = 500_000
+# To scan this many objects counts as one try.
+OBJECTS_PER_TRY = 50
 
 
 def minimize_churn(context: SolveContext) -> None:
-    if context.incumbent.placement is not None:
-        placement = context.incumbent.placement.copy()
-        room = context.resources.limit - context.resources.usage(placement)
-        sets = np.zeros((2, placement.shape[1]), np.int64)
-        _drop_idle_copies(context.data, placement, room, sets[0])
-        changed = np.flatnonzero((context.data.current & ~placement).any(axis=1))
-        _restore_copies(context.data, changed, placement, room, sets[0])
-        if not np.array_equal(placement, context.incumbent.placement):
-            context.incumbent.offer(placement)
+    """Offer the incumbent again, with useless new copies dropped and evicted copies put back."""
+    data, incumbent = context.data, context.incumbent
+    if incumbent.placement is None:
+        return
+    placement = incumbent.placement.copy()
+    room = context.resources.limit - context.resources.usage(placement)
+    scratch_set = np.zeros(placement.shape[1], np.int64)
+    _drop_idle_copies(data, placement, room, scratch_set)
+    evicted_objects = np.flatnonzero((data.current & ~placement).any(axis=1))
+    _restore_copies(data, evicted_objects, placement, room, scratch_set)
+    if not np.array_equal(placement, incumbent.placement):
+        incumbent.offer(placement)
 
 
 @kernel
 def _drop_idle_copies(data: ProblemData, placement: Bits, room: Floats, useful: Bits) -> None:
+    """Drop each new copy that serves no request, unless a pin or `min_copies` needs it."""
     for obj in range(len(placement)):
         copies = placement[obj]
         clear(useful)
         for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + 1]):
-            access, nearest, server = data.access[data.client[pair]], data.origin[data.client[pair]], -1
+            access = data.access[data.client[pair]]
+            nearest, server = data.origin[data.client[pair]], NO_CACHE
             for cache in members(copies):
                 if access[cache] < nearest:
                     nearest, server = access[cache], cache
-            if server >= 0:
+            if server != NO_CACHE:
                 include(useful, server)
         for cache in members(copies):
             if (
@@ -46,70 +58,84 @@ def _drop_idle_copies(data: ProblemData, placement: Bits, room: Floats, useful: 
                 and _is_optional(data, obj, cache)
                 and count(copies) > data.min_copies[obj]
             ):
-                _change(data, placement, room, obj, cache, -1)
+                _move_copy(data, placement, room, obj, cache, NO_CACHE)
 
 
 @kernel
 def _restore_copies(data: ProblemData, objects: Ints, placement: Bits, room: Floats, trial: Bits) -> None:
-    """Put an evicted copy back in the place of a new one, or else as it is, wherever that costs nothing."""
+    """Put back each evicted copy for which that costs nothing: in place of a new copy, or else in addition.
+
+    `old` is the cache from which the object was evicted, and `new` is one that would have to fetch it.
+    """
     tries = 0
     for obj in objects:
         for old in members(data.current[obj]):
-            if has(placement[obj], old) or has(data.forbidden[obj], old) or tries > MOST_TRIES:
+            if has(placement[obj], old) or has(data.forbidden[obj], old) or tries > MAX_TRIES:
                 continue
             for new in members(placement[obj]):
                 tries += 1
-                if _is_optional(data, obj, new) and _is_free(data, placement, obj, new, old, trial):
+                if _is_optional(data, obj, new) and _costs_nothing(data, placement, obj, new, old, trial):
                     if room[old] < data.size[obj]:
-                        tries += _make_room(data, objects, placement, room, obj, new, old, trial)
+                        tries += _displace_new_copy(data, objects, placement, room, obj, new, old, trial)
                     if room[old] >= data.size[obj]:
-                        _change(data, placement, room, obj, new, old)
+                        _move_copy(data, placement, room, obj, new, old)
                         break
             fits = room[old] >= data.size[obj] and not has(placement[obj], old)
-            if fits and _is_free(data, placement, obj, -1, old, trial):
-                _change(data, placement, room, obj, -1, old)
+            if fits and _costs_nothing(data, placement, obj, NO_CACHE, old, trial):
+                _move_copy(data, placement, room, obj, NO_CACHE, old)
 
 
 @routine
-def _make_room(
+def _displace_new_copy(
     data: ProblemData, objects: Ints, placement: Bits, room: Floats, obj: int, new: int, old: int, trial: Bits
 ) -> int:
-    """Move a newcomer out of `old` and into the place that `obj` leaves in `new`. Returns the tries."""
-    size, budget, tries = data.size[obj], data.layout.fill_start + new, len(objects) // 50
+    """Free capacity in `old` for `obj`, and return the number of tries that this took.
+
+    It moves another object's new copy from `old` to `new`, into the capacity that `obj` is about to leave.
+    """
+    size = data.size[obj]
+    fill_resource = data.layout.fill_start + new
+    tries = len(objects) // OBJECTS_PER_TRY
     for other in objects:
         if not has(placement[other], old) or has(placement[other], new) or has(data.forbidden[other], new):
             continue
-        more = data.size[other] - size
-        in_budget = not data.layout.has_fill_budgets or more <= room[budget] or has(data.current[other], new)
-        if in_budget and -room[old] <= more <= room[new] and _is_optional(data, other, old):
+        extra_size = data.size[other] - size
+        in_budget = (
+            not data.layout.has_fill_budgets
+            or extra_size <= room[fill_resource]
+            or has(data.current[other], new)
+        )
+        if in_budget and -room[old] <= extra_size <= room[new] and _is_optional(data, other, old):
             tries += 1
-            if _is_free(data, placement, other, old, new, trial):
-                _change(data, placement, room, other, old, new)
+            if _costs_nothing(data, placement, other, old, new, trial):
+                _move_copy(data, placement, room, other, old, new)
                 break
     return tries
 
 
 @inlined
 def _is_optional(data: ProblemData, obj: int, cache: int) -> bool:
-    """Whether a copy here would have to be fetched, and need not be."""
+    """Return whether a copy here would have to be fetched and is not pinned."""
     return not has(data.current[obj], cache) and not has(data.pinned[obj], cache)
 
 
 @routine
-def _is_free(data: ProblemData, placement: Bits, obj: int, drop: int, add: int, trial: Bits) -> bool:
+def _costs_nothing(data: ProblemData, placement: Bits, obj: int, drop: int, add: int, trial: Bits) -> bool:
+    """Return whether the object costs no more with a copy in `add`, and none in `drop` if that is a cache."""
     assign(trial, placement[obj])
     before = access_cost(data, obj, trial) + placement_cost(data, obj, trial)
     include(trial, add)
-    if drop >= 0:
+    if drop != NO_CACHE:
         exclude(trial, drop)
-    return access_cost(data, obj, trial) + placement_cost(data, obj, trial) <= before * (1 + SAME)
+    return access_cost(data, obj, trial) + placement_cost(data, obj, trial) <= before * (1 + SAME_OBJECT_COST)
 
 
 @routine
-def _change(data: ProblemData, placement: Bits, room: Floats, obj: int, drop: int, add: int) -> None:
+def _move_copy(data: ProblemData, placement: Bits, room: Floats, obj: int, drop: int, add: int) -> None:
+    """Drop one copy and add another, and update `room`. Either cache may be `NO_CACHE`."""
     add_usage(data, room, obj, placement[obj], 1)
-    if drop >= 0:
+    if drop != NO_CACHE:
         exclude(placement[obj], drop)
-    if add >= 0:
+    if add != NO_CACHE:
         include(placement[obj], add)
     add_usage(data, room, obj, placement[obj], -1)

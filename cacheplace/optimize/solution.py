@@ -1,4 +1,4 @@
-"""A result that stays with its instance, and so can answer questions."""
+"""`Solution`, the result of `solve`. It keeps its instance, and so can give duals and reports."""
 
 from functools import cached_property
 from typing import Any
@@ -30,35 +30,35 @@ class Solution(Result):
         return Plan(self._problem, self.placement or {}, self.prices)
 
     def duals(self) -> Duals:
-        """All that is needed to recompute the certificate."""
+        """Return the dual values from which the certificate can be recomputed."""
         return name_duals(self._problem, self._duals)
 
     def dual_arrays(self) -> dict[str, NDArray[Any]]:
-        """The duals as arrays, for an instance with too many fees to name each one."""
+        """Return the duals as arrays, for an instance with too many fees to name each one."""
         return {name: array.copy() for name, array in dual_arrays(self._problem, self._duals).items()}
 
     def changes(self, cache: str | None = None) -> Changes:
-        """What each cache, or this one, fetches and evicts, in the order to do it."""
+        """Return what each cache, or this one, fetches and evicts, in the order in which to do it."""
         return self._plan.changes(cache)
 
     def routing(
         self, client: str | None = None, object: str | None = None, offset: int = 0, limit: int | None = None
     ) -> Routing:
-        """Where each client gets each object that it requests, and where it falls back."""
+        """Return where each client gets each object that it requests, and where it falls back."""
         return self._plan.routing(client, object, offset, limit)
 
     def summary(self) -> Summary:
-        """The cost, the shares of the requests, each cache's fill and load, and two comparisons."""
+        """Return the cost, the shares of the requests, each cache's fill and load, and two comparisons."""
         return self._plan.summary()
 
     def failures(self) -> Failures:
-        """What the loss of each cache would cost."""
+        """Return what the loss of each cache would cost."""
         return self._plan.failures()
 
     def why(self, object: str) -> Explanation:
-        """Where an object is, what each copy saves, and what it bids at the other caches."""
+        """Return where an object is, what each copy saves, and what it bids at the other caches."""
         return self._plan.why(object)
 
     def disk(self) -> DiskRanking:
-        """The caches by what one more unit of capacity is worth."""
+        """Return the caches, ranked by what one more unit of capacity is worth."""
         return self._plan.disk()

@@ -1,15 +1,16 @@
-"""Placements as a set of caches for each object, and every move from them, weighed by the oracle."""
+"""Brute-force moves of the game, evaluated by the oracle. A placement is a set of caches for each object."""
 
 import math
 from itertools import product
 
 
 def toggled(sets, cache, *objects):
+    """Return the placement with this cache's copy of each object added, or dropped if it is there."""
     return [caches ^ {cache} if obj in objects else caches for obj, caches in enumerate(sets)]
 
 
 def best_gain(oracle, sets):
-    """The most that a cache gains by one add, drop or exchange, as a share of the costs that change."""
+    """Return the highest gain of one add, drop or exchange, as a share of the costs that it changes."""
     gains = [0]
     for cache in range(len(oracle.caches)):
         held = [obj for obj, caches in enumerate(sets) if cache in caches]
@@ -22,7 +23,7 @@ def best_gain(oracle, sets):
 
 
 def rises(oracle, sets):
-    """The rise in access cost if each copy alone is lost, added up."""
+    """Return the sum, over all copies, of the rise in access cost if that copy alone is lost."""
     return sum(
         oracle.cost(obj, caches - {i}) + oracle.copy_cost(i, obj) - oracle.cost(obj, caches)
         for obj, caches in enumerate(sets)
@@ -31,6 +32,7 @@ def rises(oracle, sets):
 
 
 def random_sets(oracle, rng):
+    """Return a random placement that fits and keeps the pins and bans. It may leave requests unserved."""
     sets = oracle.pinned
     for cache, obj in rng.integers((len(oracle.caches), len(sets)), size=(rng.integers(25), 2)).tolist():
         more = toggled(sets, cache, obj)

@@ -1,4 +1,4 @@
-"""`equilibrium` in a result, and best response, against trying every move."""
+"""Tests of a result's `equilibrium`, and of best response, against trying every move."""
 
 from typing import get_args
 
@@ -26,22 +26,19 @@ def test_the_verdict_is_that_of_trying_every_move_before_and_after_best_response
             continue
         with start_solve(problem.data, cacheplace.Options(time_limit=600), threads=1) as context:
             game = new_game_data(context)
-            position = new_placement_state(
-                context, game, np.array([[sum(1 << i for i in caches)] for caches in sets])
-            )
-            is_nash, gain = (
-                check_equilibrium(context.threads, game, position, oracle.phi(sets)).is_nash,
-                best_gain(oracle, sets),
-            )
+            placement = np.array([[sum(1 << i for i in caches)] for caches in sets])
+            state = new_placement_state(context, game, placement)
+            is_nash = check_equilibrium(context.threads, game, state, oracle.phi(sets)).is_nash
+            gain = best_gain(oracle, sets)
             assert gain < 1e-11 if is_nash else gain > 0, seed
             verdicts.append(is_nash)
 
-            run_best_response(context, game, position)
-            settled = oracle.sets(problem.name_placement(position.placement))
-            assert oracle.is_feasible(settled), seed
-            assert oracle.phi(settled) <= oracle.phi(sets), seed
-            assert best_gain(oracle, settled) < 1e-11, seed
-            found = check_equilibrium(context.threads, game, position, oracle.phi(settled))
+            run_best_response(context, game, state)
+            final_sets = oracle.sets(problem.name_placement(state.placement))
+            assert oracle.is_feasible(final_sets), seed
+            assert oracle.phi(final_sets) <= oracle.phi(sets), seed
+            assert best_gain(oracle, final_sets) < 1e-11, seed
+            found = check_equilibrium(context.threads, game, state, oracle.phi(final_sets))
             assert found.is_nash, seed
             assert found.lower_bound is None or found.lower_bound <= oracle.optimum(), seed
     assert min(verdicts.count(True), verdicts.count(False)) > 20

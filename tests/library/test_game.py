@@ -1,4 +1,4 @@
-"""`cacheplace.Game`, on answers worked by hand."""
+"""Tests of `cacheplace.Game` against answers that were worked by hand."""
 
 import math
 import re
@@ -12,7 +12,7 @@ import cacheplace
 from cacheplace import Game, Player
 from cacheplace.optimize.game import chain
 
-TWO = plain(
+TWO_CACHES = plain(
     [[0, 30], [20, 0]], [[10, 4, 0], [6, 5, 1]], [1, 1], origin_cost=100, placement_cost=[[7, 0, 0]] * 2
 )
 BOTH_HOLD_O0 = {"c0": ["o0"], "c1": ["o0"]}
@@ -20,15 +20,15 @@ BOTH_HOLD_O0 = {"c0": ["o0"], "c1": ["o0"]}
 
 def test_a_cost_is_what_clients_pay_beyond_this_cache_plus_the_copy():
     expected = 4 * (100 - 30) + 5 * 100 + 1 * 100 + 7
-    assert Game(TWO).cost(BOTH_HOLD_O0, Player("c1", "o0")) == expected
-    assert Game(TWO).potential(BOTH_HOLD_O0) == (4 + 5 + 1) * 100 + 2 * 7
+    assert Game(TWO_CACHES).cost(BOTH_HOLD_O0, Player("c1", "o0")) == expected
+    assert Game(TWO_CACHES).potential(BOTH_HOLD_O0) == (4 + 5 + 1) * 100 + 2 * 7
 
 
 def test_the_best_response_may_be_another_object_the_same_or_nothing():
-    assert Game(TWO).best_response(BOTH_HOLD_O0, Player("c1", "o0")) == "o1"
-    assert Game(TWO).best_response({"c0": ["o0"], "c1": ["o1"]}, Player("c1", "o1")) == "o1"
-    dear = Game(TWO | {"placement_cost": [[1e6] * 3] * 2})
-    assert dear.best_response(BOTH_HOLD_O0, Player("c1", "o0")) is None
+    assert Game(TWO_CACHES).best_response(BOTH_HOLD_O0, Player("c1", "o0")) == "o1"
+    assert Game(TWO_CACHES).best_response({"c0": ["o0"], "c1": ["o1"]}, Player("c1", "o1")) == "o1"
+    expensive = Game(TWO_CACHES | {"placement_cost": [[1e6] * 3] * 2})
+    assert expensive.best_response(BOTH_HOLD_O0, Player("c1", "o0")) is None
 
 
 def test_between_equals_a_player_keeps_what_it_has():
@@ -58,7 +58,8 @@ def test_serving_comes_first_where_there_is_no_origin():
 
 
 def test_a_step_changes_at_most_one_cache_and_leaves_its_argument_alone():
-    game, start = Game(TWO), {"c0": ["o0"], "c1": ["o0"]}
+    game = Game(TWO_CACHES)
+    start = {"c0": ["o0"], "c1": ["o0"]}
     changes = {
         sum(after[cache] != start[cache] for cache in start)
         for after in (game.step(start, 0) for _ in range(60))
@@ -71,7 +72,7 @@ def samples(seed):
     return list(islice(Game(network(5, 20, most_size=4), seed=seed).sample({}, 0.01, every=1500), 3))
 
 
-def test_a_seed_fixes_the_samples_with_or_without_the_table_of_worths(monkeypatch):
+def test_a_seed_fixes_the_samples_with_or_without_the_table_of_marginal_values(monkeypatch):
     expected = samples(1)
     assert samples(1) == expected != samples(2)
     monkeypatch.setattr(chain, "LARGEST_TABLE", 0)
@@ -79,7 +80,7 @@ def test_a_seed_fixes_the_samples_with_or_without_the_table_of_worths(monkeypatc
 
 
 def test_a_game_with_no_players_stands_still():
-    game = Game(TWO | {"objects": sized(2, 2, 2)})
+    game = Game(TWO_CACHES | {"objects": sized(2, 2, 2)})
     assert (game.players({}), game.beta_threshold, game.step({}, 1)) == ([], None, {"c0": [], "c1": []})
 
 

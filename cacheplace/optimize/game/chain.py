@@ -1,9 +1,10 @@
-"""Glauber dynamics: a player is picked uniformly, and takes each action with odds exp(−β·cost).
+"""Glauber dynamics: each step picks a player uniformly, which takes each action with odds exp(−β·cost).
 
-A cache has as many slots as the most objects that it could hold. A slot may take any object that fits and
-that the cache lacks, or nothing. The odds of nothing are multiplied by the number of slots that would then
-be empty, which makes the stationary law ∝ exp(−β·Φ) over placements, whatever the sizes. With one slot in
-each cache this is the paper's chain, with the empty action added.
+Here β is the inverse temperature, and not a fee. A cache has as many slots as the most objects that it could
+hold. A slot may take any object that fits and that the cache lacks, or nothing. The odds of nothing are
+multiplied by the number of slots that would then be empty. That makes the stationary distribution over
+placements proportional to exp(−β·Φ), whatever the sizes. With one slot in each cache this is the paper's
+chain, with the empty action added.
 """
 
 from typing import NamedTuple
@@ -21,23 +22,33 @@ from cacheplace.optimize.game.position import EMPTY, GameData, PlacementState, f
 from cacheplace.optimize.game.worth import add_gains, add_losses, price, saving
 from cacheplace.optimize.state.context import SearchContext
 
-# Up to this many worths are kept in a table. Beyond it each is worked out when it is needed.
+# Up to this many marginal values (4 MB) are kept in a table. Beyond that, each is computed when it is needed.
 LARGEST_TABLE = 2**19
-# exp(−40) is below the resolution of a random number.
-HOPELESS = 40.0
-NOW, LOWEST, NEXT_LOOK = range(3)
+# Odds below exp(−40) count as 0, since they are below the resolution of a random number.
+MAX_EXPONENT = 40.0
+# A slot is counted if its object exceeds the capacity by no more than this share, which could be rounding.
+SLOT_SIZE_ALLOWANCE = 1e-9
+# The best placement is copied at most once in (its number of words) / this many steps, so that copying a
+# large one does not slow the chain.
+SNAPSHOT_WORDS_PER_STEP = 16
+# The cells of `Chain.tracker`: Φ now and at `best`, both less Φ at the start, and the first step at which
+# `best` may be replaced again.
+TRACKER_CELLS = 3
+NOW, LOWEST, NEXT_SNAPSHOT = range(TRACKER_CELLS)
 
 
 class Chain(NamedTuple):
+    """The state of one Markov chain. Change its placement only through `set_action`."""
+
     position: PlacementState
     # The slots of cache i are first_slot[i] up to first_slot[i + 1]. The first filled[i] hold something.
     first_slot: Ints
     filled: Ints
     slots: Indices
-    # Object × cache, with no rows on a large instance.
+    # Object × cache: the marginal value and the cost f of each copy. They have no rows on a large instance.
     worths: Floats
-    prices: Floats
-    # The best placement seen; Φ now and there, both less a constant; and the step of the next comparison.
+    copy_costs: Floats
+    # The best placement that was recorded, and the figures that decide when to replace it.
     best: Bits
     log: Floats
     steps: Ints  # one cell
@@ -45,7 +56,10 @@ class Chain(NamedTuple):
 
 
 class Actions(NamedTuple):
-    """Each object and, last, EMPTY: its worth to one slot (−∞ if the slot cannot take it), and its odds."""
+    """The marginal value and the odds of each action of one slot. The value is −∞ if the action is not open.
+
+    There is an entry for each object, and a last one for `EMPTY`, whose value is 0.
+    """
 
     worths: Floats
     odds: Floats
@@ -56,74 +70,92 @@ def new_actions(game: GameData) -> Actions:
 
 
 def count_slots(context: SearchContext) -> Ints:
-    """By cache. A pinned copy is no player."""
+    """Return the number of players in each cache. A pinned copy is not a player."""
     room = context.resources.unpinned[context.data.layout.capacities]
-    return np.searchsorted(np.sort(context.data.size).cumsum(), room * (1 + 1e-9), side="right")
+    return np.searchsorted(
+        np.sort(context.data.size).cumsum(), room * (1 + SLOT_SIZE_ALLOWANCE), side="right"
+    )
 
 
 def new_chain(game: GameData, position: PlacementState, slot_counts: Ints, seed: int) -> Chain:
-    data, caches = game.data, len(slot_counts)
+    """Return a chain that starts from this state, and changes it in place."""
+    caches, objects = len(slot_counts), len(game.data.size)
     first_slot = np.r_[0, slot_counts.cumsum()]
-    cache, obj = list_copies(position.placement & ~data.pinned)
-    filled, slots = padded_array(caches, np.int64), np.empty(first_slot[-1], np.uint32)
-    filled[:caches] = held = np.bincount(cache, minlength=caches)
-    places = np.arange(len(obj)) + (first_slot[:-1] - (held.cumsum() - held)).repeat(held)
-    slots[places] = obj[np.argsort(cache, kind="stable")]
-    rows = len(data.size) if len(data.size) * game.by_client.shape[1] <= LARGEST_TABLE else 0
-    tables = padded_array((rows, caches), np.float64), padded_array((rows, caches), np.float64)
-    best, log = position.placement.copy(), padded_array(3, np.float64)
+    filled, slots = _assign_slots(position.placement & ~game.data.pinned, first_slot)
+    table_rows = objects if objects * game.by_client.shape[1] <= LARGEST_TABLE else 0
     chain = Chain(
-        position,
-        first_slot,
-        filled,
-        slots,
-        *tables,
-        best,
-        log,
-        padded_array(1, np.int64),
-        new_rng_state(seed),
+        position=position,
+        first_slot=first_slot,
+        filled=filled,
+        slots=slots,
+        worths=padded_array((table_rows, caches), np.float64),
+        copy_costs=padded_array((table_rows, caches), np.float64),
+        best=position.placement.copy(),
+        log=padded_array(TRACKER_CELLS, np.float64),
+        steps=padded_array(1, np.int64),
+        rng_state=new_rng_state(seed),
     )
     _fill_tables(game, chain)
     return chain
 
 
+def _assign_slots(copies: Bits, first_slot: Ints) -> tuple[Ints, Indices]:
+    """Put each cache's copies in its first slots. Return the chain's `filled` and `slots`."""
+    caches = len(first_slot) - 1
+    cache, obj = list_copies(copies)
+    held = np.bincount(cache, minlength=caches)
+    filled = padded_array(caches, np.int64)
+    filled[:caches] = held
+    slots = np.empty(first_slot[-1], np.uint32)
+    places = np.arange(len(obj)) + (first_slot[:-1] - (held.cumsum() - held)).repeat(held)
+    slots[places] = obj[np.argsort(cache, kind="stable")]
+    return filled, slots
+
+
 @kernel
 def _fill_tables(game: GameData, chain: Chain) -> None:
-    for obj in range(len(chain.prices)):
+    for obj in range(len(chain.copy_costs)):
         for cache in range(len(game.data.capacity)):
-            chain.prices[obj, cache] = price(game.data, obj, cache)
-        _tabulate(game, chain.position, obj, chain.prices[obj], chain.worths[obj])
+            chain.copy_costs[obj, cache] = price(game.data, obj, cache)
+        _tabulate(game, chain.position, obj, chain.copy_costs[obj], chain.worths[obj])
 
 
 @routine
-def _tabulate(game: GameData, position: PlacementState, obj: int, prices: Floats, worths: Floats) -> None:
+def _tabulate(game: GameData, position: PlacementState, obj: int, copy_costs: Floats, worths: Floats) -> None:
+    """Fill in one object's marginal value at every cache."""
     for at in range(0, len(worths), LANES):
-        store_vector(worths, at, 0 - load_vector(prices, at))
+        store_vector(worths, at, 0 - load_vector(copy_costs, at))
     add_gains(game, position, obj, worths)
     add_losses(game, position, obj, worths)
 
 
 @routine
-def _work_out(game: GameData, position: PlacementState, obj: int, cache: int) -> float:
+def _compute_marginal_value(game: GameData, position: PlacementState, obj: int, cache: int) -> float:
     return saving(game, position, obj, cache) - price(game.data, obj, cache)
 
 
 @inlined
 def worth(game: GameData, chain: Chain, obj: int, cache: int) -> float:
+    """Return the marginal value of this copy, from the table if there is one."""
     if len(chain.worths):
         return float(chain.worths[np.uint64(obj), np.uint64(cache)])
-    return _work_out(game, chain.position, obj, cache)
+    return _compute_marginal_value(game, chain.position, obj, cache)
 
 
 @inlined
 def held_in(chain: Chain, cache: int, slot: int) -> int:
+    """Return the object in this slot of the cache, or `EMPTY`."""
     return int(chain.slots[chain.first_slot[cache] + slot]) if slot < chain.filled[cache] else EMPTY
 
 
 @routine
 def exchange(game: GameData, chain: Chain, cache: int, slot: int, new: int) -> None:
-    """Give this slot another action. If that is EMPTY, the cache's last copy moves up into the slot."""
-    old, first = held_in(chain, cache, slot), chain.first_slot[cache]
+    """Make this slot hold `new`, which may be `EMPTY`.
+
+    The filled slots stay at the front: the cache's last copy moves into the slot, and `new` goes after them.
+    """
+    old = held_in(chain, cache, slot)
+    first = chain.first_slot[cache]
     if old != EMPTY:
         chain.filled[cache] -= 1
         chain.slots[first + slot] = chain.slots[first + chain.filled[cache]]
@@ -134,54 +166,64 @@ def exchange(game: GameData, chain: Chain, cache: int, slot: int, new: int) -> N
         if obj != EMPTY:
             flip(game, chain.position, obj, cache)
             if len(chain.worths):
-                _tabulate(game, chain.position, obj, chain.prices[obj], chain.worths[obj])
+                _tabulate(game, chain.position, obj, chain.copy_costs[obj], chain.worths[obj])
 
 
 @inlined
 def record(chain: Chain, rise: float) -> None:
-    """Note a change in Φ. A large placement is not copied so often that it would slow the chain."""
-    log, step = chain.log, chain.steps[0]
+    """Add a move's rise in Φ to the tracker, and copy the placement if it is the best and a copy is due."""
+    log = chain.log
+    step = chain.steps[0]
     log[NOW] += rise
-    if log[NOW] < log[LOWEST] and step >= log[NEXT_LOOK]:
-        log[LOWEST], log[NEXT_LOOK] = log[NOW], step + chain.best.size // 16
+    if log[NOW] < log[LOWEST] and step >= log[NEXT_SNAPSHOT]:
+        log[LOWEST] = log[NOW]
+        log[NEXT_SNAPSHOT] = step + chain.best.size // SNAPSHOT_WORDS_PER_STEP
         for obj in range(len(chain.best)):
             assign(chain.best[obj], chain.position.placement[obj])
 
 
 @kernel
-def weigh(game: GameData, chain: Chain, cache: int, slot: int, beta: float, actions: Actions) -> float:
-    """Fill in the actions of this slot, and return the sum of their odds.
+def evaluate_actions(
+    game: GameData, chain: Chain, cache: int, slot: int, beta: float, actions: Actions
+) -> float:
+    """Fill in the values and odds of this slot's actions, and return the sum of the odds.
 
     The odds are relative to the best action's, so none overflows and their sum is at least 1.
     """
-    (worths, odds), old, best = actions, held_in(chain, cache, slot), 0.0
+    worths, odds = actions
+    old = held_in(chain, cache, slot)
+    best = 0.0
     for obj in range(len(game.data.size)):
         is_open = obj == old or fits(game.data, chain.position, cache, obj, old)
         worths[obj] = worth(game, chain, obj, cache) if is_open else -np.inf
         best = max(best, worths[obj])
-    slots, filled = chain.first_slot[cache + 1] - chain.first_slot[cache], chain.filled[cache]
-    odds[EMPTY] = all_odds = (slots - filled + (slot < filled)) * np.exp(-beta * best)
+    slots = chain.first_slot[cache + 1] - chain.first_slot[cache]
+    filled = chain.filled[cache]
+    odds[EMPTY] = total_odds = (slots - filled + (slot < filled)) * np.exp(-beta * best)
     for obj in range(len(game.data.size)):
-        # At β = 0 this is NaN for a closed action, which fails the test as it should.
-        handicap = beta * (best - worths[obj])
-        odds[obj] = np.exp(-handicap) if handicap < HOPELESS else 0
-        all_odds += odds[obj]
-    return float(all_odds)
+        # At β = 0 this is NaN for an action that is not open. NaN fails the test, so the odds are 0.
+        exponent = beta * (best - worths[obj])
+        odds[obj] = np.exp(-exponent) if exponent < MAX_EXPONENT else 0
+        total_odds += odds[obj]
+    return float(total_odds)
 
 
 @kernel
 def walk(game: GameData, chain: Chain, beta: float, steps: int, actions: Actions, halt: Ints) -> None:
-    """Take Glauber steps."""
+    """Take this many Glauber steps at a fixed β, unless `halt` is set first."""
     for _ in range(steps if chain.first_slot[-1] else 0):
         if is_set(halt):
             return
         chain.steps[0] += 1
-        player, cache, end = random_below(chain.rng_state, chain.first_slot[-1]), 0, len(chain.first_slot) - 1
+        player = random_below(chain.rng_state, chain.first_slot[-1])
+        # Binary search for the cache that has this slot.
+        cache, end = 0, len(chain.first_slot) - 1
         while end - cache > 1:
             middle = (cache + end) >> 1
             cache, end = (middle, end) if chain.first_slot[middle] <= player else (cache, middle)
-        slot, new = player - chain.first_slot[cache], EMPTY
-        draw = uniform(chain.rng_state) * weigh(game, chain, cache, slot, beta, actions)
+        slot = player - chain.first_slot[cache]
+        new = EMPTY
+        draw = uniform(chain.rng_state) * evaluate_actions(game, chain, cache, slot, beta, actions)
         for obj in range(len(game.data.size)):
             draw -= actions.odds[obj]
             if draw < 0:

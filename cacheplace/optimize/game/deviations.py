@@ -1,7 +1,7 @@
-"""The moves by which a cache gains: to drop one copy, to add one, or to exchange one for another.
+"""The profitable deviations of a cache: to drop one copy, to add one, or to exchange one for another.
 
-A placement with none is a Nash equilibrium. Finding them takes one pass over the objects for what the
-copies are worth, and one for what the copies that are not there would be worth.
+A placement that has none is a Nash equilibrium. Finding them takes two passes over the objects. The first
+finds the marginal value of each copy, and the second that of each copy that could be added.
 """
 
 from typing import NamedTuple
@@ -15,12 +15,16 @@ from cacheplace.kernels.simd import LANES, lanes_above, larger, load_vector, pad
 from cacheplace.kernels.threads import BatchQueue, ThreadPool, take_batch
 from cacheplace.model.placement import copy_counts
 from cacheplace.model.problem import ProblemData
+from cacheplace.model.tolerances import MIN_MOVE_GAIN
 from cacheplace.optimize.game.position import SPACE, GameData, PlacementState, shortfall
-from cacheplace.optimize.game.worth import TOLERANCE, add_gains, add_losses, at_least, at_most, price
+from cacheplace.optimize.game.worth import add_gains, add_losses, price, value_at_least, value_at_most
 
 
-class Holdings(NamedTuple):
-    """The copies of object ℓ are first[ℓ] up to first[ℓ + 1]. A pinned one has infinite worth."""
+class CopyValues(NamedTuple):
+    """The cache, the saving and the marginal value of every copy in a placement.
+
+    The copies of object ℓ are first[ℓ] up to first[ℓ + 1]. A pinned copy has an infinite value.
+    """
 
     first: Ints
     cache: Ints
@@ -28,11 +32,13 @@ class Holdings(NamedTuple):
     worth: Floats
 
 
-class Ladders(NamedTuple):
-    """The copies that a cache might give up, from large to small, each worth less than all before it.
+class EvictionFrontier(NamedTuple):
+    """Pareto fronts of the copies that each cache could evict, by size and marginal value.
 
-    Ladder 2i has those of cache i, and ladder 2i + 1 those that are new, which alone free fill budget.
-    Its rungs are first[ladder] up to end[ladder]. `density` is a cache's least worth per unit of size.
+    A front runs from large copies to small ones, and each has a lower value than all before it. Front 2i is
+    over all copies of cache i. Front 2i + 1 is over its new copies, since only they free fill budget. The
+    entries of a front are first[front] up to end[front]. `density` is each cache's lowest value per unit of
+    size.
     """
 
     first: Ints
@@ -43,112 +49,148 @@ class Ladders(NamedTuple):
 
 
 class Deviations(NamedTuple):
-    """`wanted` is by object: the most that it is worth to a cache that would gain by taking it, or 0."""
+    """The values of the copies that are there, and of those that a cache would gain by adding.
 
-    holdings: Holdings
-    wanted: Floats
+    `entry_value` is by object: its highest marginal value at a cache that would gain by taking it, or else 0.
+    """
+
+    held_copies: CopyValues
+    entry_value: Floats
 
     @property
     def exist(self) -> bool:
-        return bool((self.holdings.worth < 0).any() or self.wanted.any())
+        """Whether any cache can gain, so that the placement is not an equilibrium."""
+        return bool((self.held_copies.worth < 0).any() or self.entry_value.any())
 
 
-def appraise(threads: ThreadPool, game: GameData, position: PlacementState) -> Holdings:
+def appraise(threads: ThreadPool, game: GameData, position: PlacementState) -> CopyValues:
+    """Return the saving and the marginal value of every copy."""
     first = np.r_[0, copy_counts(position.placement).cumsum()]
-    holdings = Holdings(first, np.empty(first[-1], np.int64), *np.empty((2, first[-1])))
-    threads.for_each_object(_appraise, _rows(threads, game), game, position, holdings)
-    return holdings
+    held_copies = CopyValues(first, np.empty(first[-1], np.int64), *np.empty((2, first[-1])))
+    threads.for_each_object(_evaluate_copies, _scratch_rows(threads, game), game, position, held_copies)
+    return held_copies
 
 
 def find_deviations(
-    threads: ThreadPool, game: GameData, position: PlacementState, *, one_will_do: bool = False
+    threads: ThreadPool, game: GameData, position: PlacementState, *, stop_at_first: bool = False
 ) -> Deviations:
-    data, caches, holdings = game.data, len(game.data.capacity), appraise(threads, game, position)
-    starts = np.r_[0, np.bincount(holdings.cache, minlength=caches).repeat(2).cumsum()]
-    density = padded_array(caches, np.float64, np.inf)
-    ladders = Ladders(starts, starts.copy(), np.empty(starts[-1]), np.empty(starts[-1]), density)
-    _build_ladders(data, holdings, np.argsort(-data.size), ladders)
-    wanted = np.zeros(len(data.size))
-    threads.for_each_object(_find_wanted, _rows(threads, game), game, position, ladders, one_will_do, wanted)
-    return Deviations(holdings, wanted)
+    """Return the profitable deviations. With `stop_at_first`, only `exist` is meaningful."""
+    held_copies = appraise(threads, game, position)
+    frontier = _eviction_frontier(game.data, held_copies)
+    entry_value = np.zeros(len(game.data.size))
+    threads.for_each_object(
+        _find_entry_values, _scratch_rows(threads, game), game, position, frontier, stop_at_first, entry_value
+    )
+    return Deviations(held_copies, entry_value)
 
 
-def _rows(threads: ThreadPool, game: GameData) -> list[Floats]:
+def _eviction_frontier(data: ProblemData, held_copies: CopyValues) -> EvictionFrontier:
+    caches = len(data.capacity)
+    # Each of a cache's two fronts has space for all of its copies, and starts empty.
+    starts = np.r_[0, np.bincount(held_copies.cache, minlength=caches).repeat(2).cumsum()]
+    frontier = EvictionFrontier(
+        first=starts,
+        end=starts.copy(),
+        size=np.empty(starts[-1]),
+        worth=np.empty(starts[-1]),
+        density=padded_array(caches, np.float64, np.inf),
+    )
+    _fill_frontier(data, held_copies, np.argsort(-data.size), frontier)
+    return frontier
+
+
+def _scratch_rows(threads: ThreadPool, game: GameData) -> list[Floats]:
+    """Return a row of zeros for each thread, with an entry for each cache."""
     return [padded_array(len(game.data.capacity), np.float64) for _ in range(threads.size)]
 
 
 @inlined
-def promising(position: PlacementState, density: Floats, size: float, gains: Floats, at: int) -> int:
-    """As bits, which of 16 caches would gain more than the room that they lack could be worth."""
+def promising_lanes(position: PlacementState, density: Floats, size: float, gains: Floats, at: int) -> int:
+    """Return a bit mask of the 16 caches from `at` on that might gain by taking an object of this size.
+
+    This is a quick filter. The saving must exceed the capacity that is lacking times the cache's lowest value
+    per unit of size.
+    """
     lacking = size - load_vector(position.room[SPACE], at)
-    return int(
-        lanes_above(load_vector(gains, at), larger((1 - TOLERANCE) * load_vector(density, at) * lacking, 0))
-    )
+    min_loss = larger((1 - MIN_MOVE_GAIN) * load_vector(density, at) * lacking, 0)
+    return int(lanes_above(load_vector(gains, at), min_loss))
 
 
 @kernel
-def _appraise(
-    queue: BatchQueue, row: Floats, game: GameData, position: PlacementState, holdings: Holdings
+def _evaluate_copies(
+    queue: BatchQueue, row: Floats, game: GameData, position: PlacementState, held_copies: CopyValues
 ) -> None:
     data = game.data
     for _ in queue.starts:
         for obj in take_batch(queue):
             add_losses(game, position, obj, row)
-            at = holdings.first[obj]
+            at = held_copies.first[obj]
             for cache in members(position.placement[obj]):
-                worth = at_most(row[cache], price(data, obj, cache))
-                holdings.cache[at], holdings.saving[at], row[cache] = cache, row[cache], 0
-                holdings.worth[at] = np.inf if has(data.pinned[obj], cache) else worth
+                worth = value_at_most(row[cache], price(data, obj, cache))
+                held_copies.cache[at] = cache
+                held_copies.saving[at] = row[cache]
+                row[cache] = 0
+                held_copies.worth[at] = np.inf if has(data.pinned[obj], cache) else worth
                 at += 1
 
 
 @kernel
-def _build_ladders(data: ProblemData, holdings: Holdings, largest_first: Ints, ladders: Ladders) -> None:
+def _fill_frontier(
+    data: ProblemData, held_copies: CopyValues, largest_first: Ints, frontier: EvictionFrontier
+) -> None:
     for obj in largest_first:
-        for at in range(holdings.first[obj], holdings.first[obj + 1]):
-            cache, worth, size = holdings.cache[at], max(holdings.worth[at], 0), data.size[obj]
-            ladders.density[cache] = min(ladders.density[cache], worth / size)
-            for ladder in range(2 * cache, 2 * cache + 2 - has(data.current[obj], cache)):
-                end = ladders.end[ladder]
-                if end == ladders.first[ladder] or worth < ladders.worth[end - 1]:
-                    ladders.size[end], ladders.worth[end], ladders.end[ladder] = size, worth, end + 1
+        for at in range(held_copies.first[obj], held_copies.first[obj + 1]):
+            cache = held_copies.cache[at]
+            worth = max(held_copies.worth[at], 0)
+            size = data.size[obj]
+            frontier.density[cache] = min(frontier.density[cache], worth / size)
+            for front in range(2 * cache, 2 * cache + 2 - has(data.current[obj], cache)):
+                end = frontier.end[front]
+                if end == frontier.first[front] or worth < frontier.worth[end - 1]:
+                    frontier.size[end], frontier.worth[end] = size, worth
+                    frontier.end[front] = end + 1
 
 
 @inlined
-def _least_loss(ladders: Ladders, cache: int, space: float, budget: float) -> float:
-    """The least that the cache must give up, in one copy, to free this much."""
-    needed, ladder = max(space, budget), 2 * cache + (budget > 0)
+def _cheapest_eviction(frontier: EvictionFrontier, cache: int, space: float, fill: float) -> float:
+    """Return the lowest value of one copy whose eviction frees this much capacity and fill budget.
+
+    It is 0 if nothing needs to be freed, and infinite if no single copy is enough.
+    """
+    needed = max(space, fill)
+    front = 2 * cache + (fill > 0)
     if needed <= 0:
         return 0.0
-    low, high = ladders.first[ladder], ladders.end[ladder]
+    low, high = frontier.first[front], frontier.end[front]
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if ladders.size[middle] >= needed else (low, middle)
-    return float(ladders.worth[low - 1]) if low > ladders.first[ladder] else np.inf
+        low, high = (middle + 1, high) if frontier.size[middle] >= needed else (low, middle)
+    return float(frontier.worth[low - 1]) if low > frontier.first[front] else np.inf
 
 
 @kernel
-def _find_wanted(
+def _find_entry_values(
     queue: BatchQueue,
     row: Floats,
     game: GameData,
     position: PlacementState,
-    ladders: Ladders,
-    one_will_do: bool,
-    wanted: Floats,
+    frontier: EvictionFrontier,
+    stop_at_first: bool,
+    entry_value: Floats,
 ) -> None:
+    """Find each object's highest marginal value at a cache where that exceeds the eviction it needs."""
     data = game.data
     for _ in queue.starts:
         for obj in take_batch(queue):
             add_gains(game, position, obj, row)
             for at in range(0, len(row), LANES):
-                for lane in members(promising(position, ladders.density, data.size[obj], row, at)):
+                for lane in members(promising_lanes(position, frontier.density, data.size[obj], row, at)):
                     cache = at + lane
-                    if row[cache] > wanted[obj]:
-                        worth = at_least(row[cache], price(data, obj, cache))
-                        space, budget = shortfall(data, position, obj, cache)
-                        if worth > max(wanted[obj], _least_loss(ladders, cache, space, budget)):
-                            wanted[obj] = worth
+                    if row[cache] > entry_value[obj]:
+                        worth = value_at_least(row[cache], price(data, obj, cache))
+                        space, fill = shortfall(data, position, obj, cache)
+                        if worth > max(entry_value[obj], _cheapest_eviction(frontier, cache, space, fill)):
+                            entry_value[obj] = worth
                 store_vector(row, at, 0)
-            if one_will_do and wanted[obj]:
+            if stop_at_first and entry_value[obj]:
                 return

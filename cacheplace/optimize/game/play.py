@@ -1,4 +1,4 @@
-"""The game, by the instance's own ids, for people who study it or play it among peers."""
+"""`Game`, the public interface to the game, for study or for play among peers. It uses the instance's ids."""
 
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, NamedTuple
@@ -14,17 +14,17 @@ from cacheplace.inputs.tables import Axis
 from cacheplace.kernels.random import new_seed
 from cacheplace.model.objective import measure
 from cacheplace.model.placement import add_copies, copy_counts, held_by
-from cacheplace.optimize.game.chain import Chain, count_slots, new_actions, new_chain, walk, weigh
+from cacheplace.model.tolerances import MIN_MOVE_GAIN
+from cacheplace.optimize.game.chain import Chain, count_slots, evaluate_actions, new_actions, new_chain, walk
 from cacheplace.optimize.game.equilibrium import check_equilibrium
 from cacheplace.optimize.game.position import PlacementState, new_game_data, new_placement_state
 from cacheplace.optimize.game.threshold import beta_threshold
-from cacheplace.optimize.game.worth import TOLERANCE
 from cacheplace.optimize.state.context import serial_context
 from cacheplace.schema import Beta, Equilibrium, Instance, Options, Placement
 from cacheplace.wording import place, quoted
 
-# Python can take an interrupt between two calls of a kernel.
-_STEPS_IN_A_CALL = 1000
+# Python handles an interrupt only between calls of a kernel, so each call is kept short.
+_MAX_STEPS_PER_CALL = 1000
 
 
 class Player(NamedTuple):
@@ -35,6 +35,8 @@ class Player(NamedTuple):
 
 
 class _Arguments(BaseModel):
+    """The arguments of `Game`'s methods, so that they are validated like any other input."""
+
     placement: Placement = {}
     beta: Beta = 0
     every: Annotated[int, Field(ge=1)] = 1
@@ -54,22 +56,23 @@ class Game:
         )
         self._data = self._problem.data
         self._context = serial_context(self._data, options.seed)
-        self._game, self._slots = new_game_data(self._context), count_slots(self._context)
+        self._game = new_game_data(self._context)
+        self._slots = count_slots(self._context)
         self._caches = Axis("cache", self._problem.cache_ids)
         self._objects = Axis("object", self._problem.object_ids)
 
     @property
     def penalty(self) -> float:
-        """What the game charges, in place of infinity, for a client and an object that nothing serves."""
+        """The cost that stands for infinity, for each client and object that nothing serves."""
         return self._game.penalty
 
     @property
     def beta_threshold(self) -> float | None:
-        """The β up to which the chain is proved to mix fast; None where the proof does not apply."""
+        """The β up to which the chain is proved to mix fast, or None where the proof does not apply."""
         return beta_threshold(self._game, self._slots)
 
     def players(self, placement: Placement) -> list[Player]:
-        """Every slot of every cache."""
+        """Return every slot of every cache."""
         named = self._problem.name_placement(self._read(placement) & ~self._data.pinned)
         return [
             Player(cache, held[slot] if slot < len(held) else None)
@@ -78,85 +81,101 @@ class Game:
         ]
 
     def potential(self, placement: Placement) -> float:
-        """Φ. When one player changes its action, this moves by as much as that player's cost."""
-        position = self._position(placement)
+        """Return Φ. When one player changes its action, Φ changes by as much as that player's cost."""
+        position = self._state(placement)
         access = float((self._data.rate * position.nearest).sum())
-        return access + measure(self._data, position.placement).placement_cost + self._fines(position)
+        return (
+            access
+            + measure(self._data, position.placement).placement_cost
+            + self._min_copies_penalty(position)
+        )
 
     def cost(self, placement: Placement, player: Player) -> float:
-        """Σ_jℓ w_jℓ·(d(j,ℓ) − c_ij)⁺ + f: what the clients pay beyond what this cache would cost them."""
-        chain, cache, _ = self._seat(placement, player)
+        """Return the player's cost, Σ_jℓ w_jℓ·(d(j,ℓ) − c_ij)⁺ + f.
+
+        That is what the clients pay beyond what this cache would cost them, plus the cost of the player's
+        copy.
+        """
+        chain, cache, _ = self._locate(placement, player)
         margins = np.maximum(chain.position.nearest - self._data.access[self._data.client, cache], 0)
-        return float((self._data.rate * margins).sum()) + self._price(*player) + self._fines(chain.position)
+        return (
+            float((self._data.rate * margins).sum())
+            + self._copy_cost(*player)
+            + self._min_copies_penalty(chain.position)
+        )
 
     def best_response(self, placement: Placement, player: Player) -> str | None:
-        """The action that costs this player least. Between equals, it keeps what it has."""
+        """Return the action that costs this player least. In a tie, the player keeps what it holds."""
         cache, holds = player
-        worths = {action: worth for action, (worth, _) in self._weigh(placement, player, 0.0).items()}
+        worths = {action: worth for action, (worth, _) in self._open_actions(placement, player, 0.0).items()}
         best = max(worths, key=worths.__getitem__)
-        sums = sum(abs(worths[action]) + 2 * self._price(cache, action) for action in (best, holds))
-        return best if worths[best] - worths[holds] > TOLERANCE * sums else holds
+        # The saving and the cost f of each action add up to at most this, which limits the rounding error.
+        magnitude = sum(abs(worths[action]) + 2 * self._copy_cost(cache, action) for action in (best, holds))
+        return best if worths[best] - worths[holds] > MIN_MOVE_GAIN * magnitude else holds
 
     def probabilities(self, placement: Placement, player: Player, beta: float) -> dict[str | None, float]:
-        """The chance of each action that is open to this player, if a Glauber step picks it."""
-        actions = self._weigh(placement, player, parse(_Arguments, {"beta": beta}).beta)
-        return {action: chance for action, (_, chance) in actions.items()}
+        """Return the probability of each action that is open to this player, if a Glauber step picks it."""
+        actions = self._open_actions(placement, player, parse(_Arguments, {"beta": beta}).beta)
+        return {action: probability for action, (_, probability) in actions.items()}
 
     def step(self, placement: Placement, beta: float) -> Placement:
-        """The placement after one Glauber step."""
+        """Return the placement after one Glauber step."""
         return next(self.sample(placement, beta))
 
     def sample(self, placement: Placement, beta: float, *, every: int = 1) -> Iterator[Placement]:
-        """Run the chain from this placement without end, and give where it is after `every` steps."""
+        """Run the chain from this placement without end, and yield its placement after each `every` steps."""
         given = parse(_Arguments, {"beta": beta, "every": every})
         return self._samples(self._chain(placement, new_seed(self._context.rng)), given.beta, given.every)
 
     def equilibrium(self, placement: Placement) -> Equilibrium:
-        """Whether no player gains by another action, and the lower bound that follows."""
+        """Return whether no player gains by another action, and the lower bound that follows."""
         return check_equilibrium(
-            self._context.threads, self._game, self._position(placement), self.potential(placement)
+            self._context.threads, self._game, self._state(placement), self.potential(placement)
         )
 
     def _samples(self, chain: Chain, beta: float, every: int) -> Iterator[Placement]:
         actions = new_actions(self._game)
         while True:
-            for left in range(every, 0, -_STEPS_IN_A_CALL):
-                walk(self._game, chain, beta, min(left, _STEPS_IN_A_CALL), actions, self._context.halt)
+            for left in range(every, 0, -_MAX_STEPS_PER_CALL):
+                walk(self._game, chain, beta, min(left, _MAX_STEPS_PER_CALL), actions, self._context.halt)
             yield self._problem.name_placement(chain.position.placement)
 
     def _read(self, placement: Placement) -> Bits:
+        """Validate a placement, and return it as bit sets with the pins added."""
         placement = parse(_Arguments, {"placement": placement}).placement
         refuse(self._caches.unknown(placement, "placement"))
         bits = self._data.pinned.copy()
         for cache, objects in placement.items():
             refuse(self._objects.unknown(objects, place("placement", cache)))
             add_copies(bits, self._caches.position[cache], self._objects.positions(objects))
-        refuse(self._breaches(bits))
+        refuse(self._violations(bits))
         return bits
 
-    def _breaches(self, bits: Bits) -> Iterator[Fault]:
+    def _violations(self, bits: Bits) -> Iterator[Fault]:
+        """Yield a fault for each cache that exceeds a limit or holds a forbidden copy."""
         resources, layout = self._context.resources, self._data.layout
         over = resources.usage(bits) > resources.limit
-        banned = bits & self._data.forbidden
+        forbidden = bits & self._data.forbidden
         for cache, name in enumerate(self._caches.ids):
             if over[layout.capacities][cache] or (
                 layout.has_fill_budgets and over[layout.fill_budgets][cache]
             ):
                 yield Fault(place("placement", name), "holds more than the cache has room for")
-            if banned.any() and held_by(banned, cache).any():
+            if forbidden.any() and held_by(forbidden, cache).any():
                 yield Fault(place("placement", name), "holds a forbidden copy")
 
-    def _position(self, placement: Placement) -> PlacementState:
+    def _state(self, placement: Placement) -> PlacementState:
         return new_placement_state(self._context, self._game, self._read(placement))
 
     def _chain(self, placement: Placement, seed: int) -> Chain:
-        return new_chain(self._game, self._position(placement), self._slots, seed)
+        return new_chain(self._game, self._state(placement), self._slots, seed)
 
-    def _seat(self, placement: Placement, player: Player) -> tuple[Chain, int, int]:
-        """The chain at this placement, and the player's cache and slot in it."""
+    def _locate(self, placement: Placement, player: Player) -> tuple[Chain, int, int]:
+        """Return a chain at this placement, and the indices of the player's cache and slot in it."""
         name, holds = player
         refuse(self._caches.unknown([name], "player"))
-        chain, cache = self._chain(placement, 0), self._caches.position[name]
+        chain = self._chain(placement, seed=0)
+        cache = self._caches.position[name]
         held = [
             self._objects.ids[obj] for obj in chain.slots[chain.first_slot[cache] :][: chain.filled[cache]]
         ]
@@ -169,22 +188,23 @@ class Game:
             [Fault("player", f"is not in the placement: cache {quoted(name)} has no {slot}")]
         )
 
-    def _weigh(
+    def _open_actions(
         self, placement: Placement, player: Player, beta: float
     ) -> dict[str | None, tuple[float, float]]:
-        """The worth and the chance of each open action."""
+        """Return the marginal value and the probability of each action that is open to the player."""
         actions = new_actions(self._game)
-        all_odds = weigh(self._game, *self._seat(placement, player), beta, actions)
+        total_odds = evaluate_actions(self._game, *self._locate(placement, player), beta, actions)
         rows = zip([*self._objects.ids, None], actions.worths.tolist(), actions.odds.tolist(), strict=True)
-        return {action: (worth, odds / all_odds) for action, worth, odds in rows if worth > -np.inf}
+        return {action: (worth, odds / total_odds) for action, worth, odds in rows if worth > -np.inf}
 
-    def _price(self, cache: str, holds: str | None) -> float:
+    def _copy_cost(self, cache: str, holds: str | None) -> float:
+        """Return the cost f of this copy, or 0 for an empty slot."""
         alone = np.zeros_like(self._data.pinned)
         add_copies(
             alone, self._caches.position[cache], self._objects.positions([] if holds is None else [holds])
         )
         return measure(self._data, alone).placement_cost
 
-    def _fines(self, position: PlacementState) -> float:
+    def _min_copies_penalty(self, position: PlacementState) -> float:
         missing = np.maximum(self._data.min_copies - copy_counts(position.placement), 0)
         return self.penalty * int(missing.sum())

@@ -1,4 +1,4 @@
-"""A placement, with what a move needs to know about it. A move updates only what it touches."""
+"""A placement with its routing and its unused resources, which a move updates incrementally."""
 
 from typing import NamedTuple
 
@@ -14,47 +14,57 @@ from cacheplace.optimize.state.context import SearchContext
 
 # The action of holding nothing.
 EMPTY = -1
-_DEAREST = 1e300
+# A finite stand-in for infinity, for numbers that are subtracted from each other.
+_HUGE = 1e300
+# The penalty is this many times the highest Φ of a placement that serves every request, so that a sum with a
+# penalty in it can be told from any sum without one.
+PENALTY_FACTOR = 4
+# The rows of `PlacementState.room`. The rounding error of each is `_ERROR_OFFSET` rows further on.
+SPACE, FILL = 0, 1
+_ERROR_OFFSET = 2
 
 
 class GameData(NamedTuple):
-    """`penalty` stands for infinity: it is the cost of each unserved demand pair and each missing copy."""
+    """The part of the game that no move changes."""
 
     data: ProblemData
+    # The access costs as client × cache, padded to whole vectors, and as cache × client.
     by_client: Floats
     by_cache: Floats
+    # The cost of each unserved demand pair and of each copy that `min_copies` lacks. It stands for infinity.
     penalty: float
 
 
 class PlacementState(NamedTuple):
+    """A placement, and what is needed to evaluate a move from it. Change it only through `flip`."""
+
     placement: Bits
     # By demand pair: the cache that serves it, what it pays, and what it would pay without that cache.
     # Where the origin serves, the two costs are equal, so it does not matter which cache is named.
     server: Indices
     nearest: Floats
     fallback: Floats
-    # By cache: what is left of its capacity and of its fill budget, and their rounding errors.
+    # Row × cache: the unused capacity (`SPACE`), the unused fill budget (`FILL`), and their rounding errors.
     room: Floats
-
-
-SPACE, BUDGET, _ERROR = 0, 1, 2
 
 
 def new_game_data(context: SearchContext) -> GameData:
     data = context.data
     farthest = data.access.max(axis=1, initial=0, where=np.isfinite(data.access))
-    dearest = np.where(np.isfinite(data.origin), data.origin, farthest)
-    highest_phi = float((data.rate * dearest[data.client]).sum()) + cost_of_every_copy(data)
-    return GameData(data, context.access_costs.exact, data.access.T.copy(), 4 * highest_phi or 1.0)
+    worst_source = np.where(np.isfinite(data.origin), data.origin, farthest)
+    highest_phi = float((data.rate * worst_source[data.client]).sum()) + cost_of_every_copy(data)
+    penalty = PENALTY_FACTOR * highest_phi or 1.0
+    return GameData(data, context.access_costs.exact, data.access.T.copy(), penalty)
 
 
 def new_placement_state(context: SearchContext, game: GameData, placement: Bits) -> PlacementState:
+    """Return the state of a copy of this placement."""
     layout = context.data.layout
     caches, pairs = layout.caches, len(context.data.rate)
     unused = context.resources.limit - context.resources.usage(placement)
-    room = padded_array((2 * _ERROR, caches), np.float64)
+    room = padded_array((2 * _ERROR_OFFSET, caches), np.float64)
     room[SPACE, :caches] = unused[layout.capacities]
-    room[BUDGET, :caches] = unused[layout.fill_budgets] if layout.has_fill_budgets else _DEAREST
+    room[FILL, :caches] = unused[layout.fill_budgets] if layout.has_fill_budgets else _HUGE
     position = PlacementState(
         placement.copy(), np.empty(pairs, np.uint32), np.empty(pairs), np.empty(pairs), room
     )
@@ -64,41 +74,46 @@ def new_placement_state(context: SearchContext, game: GameData, placement: Bits)
 
 @inlined
 def pairs_of(data: ProblemData, obj: int) -> range:
-    """Unsigned, which spares the loop a test for negative indices."""
+    """Return the object's demand pairs. Being unsigned, they need no test for negative indices."""
     return range(np.uint64(data.demand_indptr[obj]), np.uint64(data.demand_indptr[obj + 1]))
 
 
 @inlined
 def fetched(data: ProblemData, obj: int, cache: int) -> float:
-    """How much of the cache's fill budget this copy takes."""
+    """Return how much of the cache's fill budget this copy takes."""
     return 0.0 if has(data.current[obj], cache) else float(data.size[obj])
 
 
 @inlined
 def shortfall(data: ProblemData, position: PlacementState, obj: int, cache: int) -> tuple[float, float]:
-    """The space and the fill budget that the cache must free to take this object."""
-    return data.size[obj] - position.room[SPACE, cache], fetched(data, obj, cache) - position.room[
-        BUDGET, cache
-    ]
+    """Return the capacity and the fill budget that the cache must free to take this object.
+
+    A figure of 0 or less means that there is enough.
+    """
+    space = data.size[obj] - position.room[SPACE, cache]
+    fill = fetched(data, obj, cache) - position.room[FILL, cache]
+    return space, fill
 
 
 @inlined
 def fits(data: ProblemData, position: PlacementState, cache: int, new: int, old: int) -> bool:
-    """Whether the cache could take one object in place of another. Either may be EMPTY."""
+    """Return whether the cache could take the object `new` in place of `old`. Either may be `EMPTY`."""
     if new == EMPTY:
         return True
-    space, budget = shortfall(data, position, new, cache)
+    space, fill = shortfall(data, position, new, cache)
     if old != EMPTY:
-        space, budget = space - data.size[old], budget - fetched(data, old, cache)
-    return space <= 0 and budget <= 0 and not has(position.placement[new], cache)
+        space, fill = space - data.size[old], fill - fetched(data, old, cache)
+    return space <= 0 and fill <= 0 and not has(position.placement[new], cache)
 
 
 @inlined
 def _route(game: GameData, position: PlacementState, pair: int, copies: Bits) -> None:
+    """Find the two cheapest sources of one demand pair. With no origin, the penalty takes its place."""
     client = game.data.client[pair]
-    server, nearest = 0, game.data.origin[client]
+    server = 0
+    nearest = game.data.origin[client]
     if nearest == np.inf:
-        nearest = min(game.penalty / game.data.rate[pair], _DEAREST)
+        nearest = min(game.penalty / game.data.rate[pair], _HUGE)
     fallback = nearest
     for cache in members(copies):
         cost = game.by_client[client, np.uint64(cache)]
@@ -117,26 +132,28 @@ def _route_all(queue: BatchQueue, position: PlacementState, game: GameData) -> N
 
 
 @inlined
-def _free(room: Floats, resource: int, cache: int, amount: float) -> None:
-    """The error is carried along, so that billions of moves leave the room what it truly is."""
+def _add_to_room(room: Floats, resource: int, cache: int, amount: float) -> None:
+    """Add to an unused resource by a compensated sum (two-sum), so that billions of moves cause no drift."""
     before = room[resource, cache]
     after = before + amount
-    error = room[resource + _ERROR, cache] + (
-        (before - (after - (after - before))) + (amount - (after - before))
-    )
+    lost = (before - (after - (after - before))) + (amount - (after - before))
+    error = room[resource + _ERROR_OFFSET, cache] + lost
     room[resource, cache] = after + error
-    room[resource + _ERROR, cache] = error - (room[resource, cache] - after)
+    room[resource + _ERROR_OFFSET, cache] = error - (room[resource, cache] - after)
 
 
 @routine
 def flip(game: GameData, position: PlacementState, obj: int, cache: int) -> None:
-    """Add this copy, or drop it if it is there."""
-    data, copies, costs = game.data, position.placement[obj], game.by_cache[cache]
+    """Add this copy, or drop it if it is there, and update the routing and the unused resources."""
+    data = game.data
+    copies = position.placement[obj]
+    costs = game.by_cache[cache]
     sign = 1.0 if has(copies, cache) else -1.0
     copies[cache >> 6] ^= 1 << (cache & 63)
-    _free(position.room, SPACE, cache, sign * data.size[obj])
-    _free(position.room, BUDGET, cache, sign * fetched(data, obj, cache))
+    _add_to_room(position.room, SPACE, cache, sign * data.size[obj])
+    _add_to_room(position.room, FILL, cache, sign * fetched(data, obj, cache))
     if sign > 0:
+        # A dropped copy matters only to the clients for which it was one of the two cheapest sources.
         for pair in pairs_of(data, obj):
             if costs[data.client[pair]] <= position.fallback[pair]:
                 _route(game, position, pair, copies)

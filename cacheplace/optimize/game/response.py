@@ -1,4 +1,8 @@
-"""Best response: caches make the moves by which they gain. Each lowers Φ, so it ends in an equilibrium."""
+"""Best-response dynamics: caches make profitable moves until none is left.
+
+Each move lowers Φ, so they end in a Nash equilibrium. A pass finds all deviations, drops the copies that are
+of no use, and offers the other objects to the caches, by descending marginal value per unit of size.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,24 +14,26 @@ from cacheplace.kernels.bitset import has, members
 from cacheplace.kernels.jit import inlined, kernel, routine
 from cacheplace.kernels.simd import LANES, padded_array, store_vector
 from cacheplace.model.problem import ProblemData
-from cacheplace.optimize.game.deviations import Holdings, find_deviations, promising
+from cacheplace.optimize.game.deviations import CopyValues, find_deviations, promising_lanes
 from cacheplace.optimize.game.position import GameData, PlacementState, fetched, flip, shortfall
-from cacheplace.optimize.game.worth import add_gains, at_least, at_most, price, saving
+from cacheplace.optimize.game.worth import add_gains, price, saving, value_at_least, value_at_most
 from cacheplace.optimize.state.context import SolveContext
 
-# Best response goes on this long after the solve is told to stop, unless one pass would take much of that.
+# Best response goes on for this long after the solve is told to stop. It gets no such time if demand pairs ×
+# caches is above `MAX_WORK_WITH_GRACE`, because one pass would then take much of it.
 GRACE_SECONDS = 0.25
-LARGEST_WITH_GRACE = 10**8
-# How many objects are placed between two looks at the clock.
-BATCH = 2000
-NONE = -1
+MAX_WORK_WITH_GRACE = 10**8
+# The clock is read each time that this many objects have been offered.
+OBJECTS_PER_CLOCK_CHECK = 2000
+NO_CACHE = -1
 
 
-class Lineup(NamedTuple):
-    """The copies of cache i are first[i] up to end[i], from the least worth per unit of size up.
+class EvictionOrder(NamedTuple):
+    """Each cache's candidates for eviction, by ascending marginal value per unit of size.
 
-    `density` is that of the first. A worth is out of date once its object has `moved`. A copy that is
-    dropped, or found to have risen in worth, leaves the line.
+    Those of cache i are first[i] up to end[i], and density[i] is the value per unit of size of the first. A
+    stored value is out of date once its object has `moved`. A copy stops being a candidate when it is
+    dropped, or when its value is found to have risen.
     """
 
     first: Ints
@@ -41,12 +47,13 @@ class Lineup(NamedTuple):
 def run_best_response(
     context: SolveContext, game: GameData, position: PlacementState, deadline: float = math.inf
 ) -> bool:
-    """Take a position that fits to a Nash equilibrium, in which no new copy is worth nothing.
+    """Move from a placement that fits to a Nash equilibrium in which every new copy has a positive value.
 
-    Returns False if the deadline, or the end of the solve, came first.
+    The state is changed in place. Return False if the deadline, or the end of the solve, came first.
     """
-    data, stop, row = context.data, context.stop, padded_array(len(context.data.capacity), np.float64)
-    grace = GRACE_SECONDS if len(data.rate) * len(data.capacity) <= LARGEST_WITH_GRACE else 0
+    data, stop = context.data, context.stop
+    row = padded_array(len(data.capacity), np.float64)
+    grace = GRACE_SECONDS if len(data.rate) * len(data.capacity) <= MAX_WORK_WITH_GRACE else 0
     deadline = max(deadline, stop.seconds + grace)
 
     def is_late() -> bool:
@@ -56,95 +63,110 @@ def run_best_response(
         return stop.seconds >= deadline
 
     while not is_late():
-        holdings, wanted = find_deviations(context.threads, game, position)
-        lineup = _line_up(data, holdings)
-        _drop_worthless(game, position, lineup)
-        order = np.flatnonzero(wanted)
-        order = order[np.argsort(-wanted[order] / data.size[order], kind="stable")]
-        for at in range(0, len(order) + 1, BATCH):
+        held_copies, entry_value = find_deviations(context.threads, game, position)
+        evictions = _eviction_order(data, held_copies)
+        _drop_useless_copies(game, position, evictions)
+        objects = np.flatnonzero(entry_value)
+        objects = objects[np.argsort(-entry_value[objects] / data.size[objects], kind="stable")]
+        for at in range(0, len(objects) + 1, OBJECTS_PER_CLOCK_CHECK):
             if at and is_late():
                 return False
-            _offer_round(game, position, lineup, order[at : at + BATCH], row)
-        if not lineup.moved.any():
+            _offer_objects(game, position, evictions, objects[at : at + OBJECTS_PER_CLOCK_CHECK], row)
+        if not evictions.moved.any():
             return True
     return False
 
 
-def _line_up(data: ProblemData, holdings: Holdings) -> Lineup:
+def _eviction_order(data: ProblemData, held_copies: CopyValues) -> EvictionOrder:
     caches, objects = len(data.capacity), len(data.size)
-    obj = np.repeat(np.arange(objects), np.diff(holdings.first))
-    order = np.lexsort((holdings.worth / data.size[obj], holdings.cache))
-    first = np.searchsorted(holdings.cache[order], np.arange(caches + 1))
-    density, moved = padded_array(caches, np.float64), np.zeros(objects, np.bool_)
-    return Lineup(first[:-1].copy(), first[1:], density, obj[order], holdings.worth[order], moved)
+    obj = np.repeat(np.arange(objects), np.diff(held_copies.first))
+    order = np.lexsort((held_copies.worth / data.size[obj], held_copies.cache))
+    first = np.searchsorted(held_copies.cache[order], np.arange(caches + 1))
+    return EvictionOrder(
+        first=first[:-1].copy(),
+        end=first[1:],
+        density=padded_array(caches, np.float64),
+        obj=obj[order],
+        worth=held_copies.worth[order],
+        moved=np.zeros(objects, np.bool_),
+    )
 
 
 @routine
-def _worth_now(game: GameData, position: PlacementState, lineup: Lineup, cache: int, at: int) -> float:
-    obj = lineup.obj[at]
-    if lineup.moved[obj]:
-        return at_most(saving(game, position, obj, cache), price(game.data, obj, cache))
-    return float(lineup.worth[at])
+def _current_value(
+    game: GameData, position: PlacementState, evictions: EvictionOrder, cache: int, at: int
+) -> float:
+    """Return a candidate's marginal value, which is computed again if its object has moved."""
+    obj = evictions.obj[at]
+    if evictions.moved[obj]:
+        return value_at_most(saving(game, position, obj, cache), price(game.data, obj, cache))
+    return float(evictions.worth[at])
 
 
 @inlined
-def _leave_line(data: ProblemData, lineup: Lineup, cache: int, at: int) -> None:
-    for behind in range(at, lineup.first[cache], -1):
-        lineup.obj[behind], lineup.worth[behind] = lineup.obj[behind - 1], lineup.worth[behind - 1]
-    lineup.first[cache] = first = lineup.first[cache] + 1
-    if first < lineup.end[cache]:
-        lineup.density[cache] = lineup.worth[first] / data.size[lineup.obj[first]]
+def _remove_candidate(data: ProblemData, evictions: EvictionOrder, cache: int, at: int) -> None:
+    """Remove a candidate from the order, by shifting those before it up by one."""
+    for index in range(at, evictions.first[cache], -1):
+        evictions.obj[index], evictions.worth[index] = evictions.obj[index - 1], evictions.worth[index - 1]
+    evictions.first[cache] = first = evictions.first[cache] + 1
+    if first < evictions.end[cache]:
+        evictions.density[cache] = evictions.worth[first] / data.size[evictions.obj[first]]
 
 
 @inlined
-def _move(game: GameData, position: PlacementState, lineup: Lineup, obj: int, cache: int) -> None:
+def _flip_and_mark(
+    game: GameData, position: PlacementState, evictions: EvictionOrder, obj: int, cache: int
+) -> None:
     flip(game, position, obj, cache)
-    lineup.moved[obj] = True
+    evictions.moved[obj] = True
 
 
 @kernel
-def _drop_worthless(game: GameData, position: PlacementState, lineup: Lineup) -> None:
+def _drop_useless_copies(game: GameData, position: PlacementState, evictions: EvictionOrder) -> None:
+    """Drop the copies whose value is negative, and the new ones whose value is 0. Set `density`."""
     data = game.data
     for cache in range(len(data.capacity)):
-        for at in range(lineup.first[cache], lineup.end[cache]):
-            if lineup.worth[at] > 0:
-                first = lineup.first[cache]
-                lineup.density[cache] = lineup.worth[first] / data.size[lineup.obj[first]]
+        for at in range(evictions.first[cache], evictions.end[cache]):
+            if evictions.worth[at] > 0:
+                first = evictions.first[cache]
+                evictions.density[cache] = evictions.worth[first] / data.size[evictions.obj[first]]
                 break
-            obj, worth = lineup.obj[at], _worth_now(game, position, lineup, cache, at)
+            obj = evictions.obj[at]
+            worth = _current_value(game, position, evictions, cache, at)
             if worth < 0 or (worth == 0 and not has(data.current[obj], cache)):
-                _move(game, position, lineup, obj, cache)
+                _flip_and_mark(game, position, evictions, obj, cache)
             if worth != 0 or not has(data.current[obj], cache):
-                _leave_line(data, lineup, cache, at)
+                _remove_candidate(data, evictions, cache, at)
 
 
 @inlined
-def _make_room(
-    game: GameData, position: PlacementState, lineup: Lineup, obj: int, cache: int, worth: float
+def _evict_to_fit(
+    game: GameData, position: PlacementState, evictions: EvictionOrder, obj: int, cache: int, worth: float
 ) -> bool:
-    """Whether the object fits, if need be once a copy that is worth less has been dropped."""
+    """Return whether the object fits, after evicting one copy of a lower value if that is needed."""
     data = game.data
-    space, budget = shortfall(data, position, obj, cache)
-    if max(space, budget) <= 0:
+    space, fill = shortfall(data, position, obj, cache)
+    if max(space, fill) <= 0:
         return True
-    for at in range(lineup.first[cache], lineup.end[cache]):
-        old = lineup.obj[at]
-        if lineup.worth[at] * (max(space, budget) / data.size[old]) > worth:
+    for at in range(evictions.first[cache], evictions.end[cache]):
+        old = evictions.obj[at]
+        # Later copies have a higher value per unit of size, so none of them can free enough for less.
+        if evictions.worth[at] * (max(space, fill) / data.size[old]) > worth:
             break
-        if lineup.worth[at] < worth and data.size[old] >= space and fetched(data, old, cache) >= budget:
-            gains = _worth_now(game, position, lineup, cache, at) < worth
-            _leave_line(data, lineup, cache, at)
-            if gains:
-                _move(game, position, lineup, old, cache)
+        if evictions.worth[at] < worth and data.size[old] >= space and fetched(data, old, cache) >= fill:
+            is_profitable = _current_value(game, position, evictions, cache, at) < worth
+            _remove_candidate(data, evictions, cache, at)
+            if is_profitable:
+                _flip_and_mark(game, position, evictions, old, cache)
                 return True
     return False
 
 
 @kernel
-def _offer_round(
-    game: GameData, position: PlacementState, lineup: Lineup, objects: Ints, row: Floats
+def _offer_objects(
+    game: GameData, position: PlacementState, evictions: EvictionOrder, objects: Ints, row: Floats
 ) -> None:
-    """Offer each object to the caches, from where it is worth most down, until none wants it."""
+    """Add copies of each object, at the cache where its value is highest first, until no cache gains."""
     data = game.data
     for obj in objects:
         taken = True
@@ -154,15 +176,18 @@ def _offer_round(
             add_gains(game, position, obj, row)
             taken = False
             while not taken:
-                best, most = NONE, 0.0
+                best_cache, best_value = NO_CACHE, 0.0
                 for at in range(0, len(row), LANES):
-                    for lane in members(promising(position, lineup.density, data.size[obj], row, at)):
-                        if row[at + lane] > most:
-                            worth = at_least(row[at + lane], price(data, obj, at + lane))
-                            if worth > most:
-                                best, most = at + lane, worth
-                if best == NONE:
+                    for lane in members(
+                        promising_lanes(position, evictions.density, data.size[obj], row, at)
+                    ):
+                        if row[at + lane] > best_value:
+                            worth = value_at_least(row[at + lane], price(data, obj, at + lane))
+                            if worth > best_value:
+                                best_cache, best_value = at + lane, worth
+                if best_cache == NO_CACHE:
                     break
-                row[best], taken = 0, _make_room(game, position, lineup, obj, best, most)
+                row[best_cache] = 0
+                taken = _evict_to_fit(game, position, evictions, obj, best_cache, best_value)
                 if taken:
-                    _move(game, position, lineup, obj, best)
+                    _flip_and_mark(game, position, evictions, obj, best_cache)

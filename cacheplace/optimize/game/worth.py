@@ -1,8 +1,9 @@
-"""What a copy is worth, given the other copies of its object: how much lower Φ is with it than without.
+"""The marginal value of a copy: how much lower Φ is with it than without it, all else being equal.
 
-    worth(i,ℓ) = saving − price = Σ_j w_jℓ·(d(j,ℓ) − c_ij)⁺ − f_iℓ,   with d taken without that copy
+    value(i,ℓ) = saving − copy cost = Σ_j w_jℓ·(d(j,ℓ) − c_ij)⁺ − f_iℓ,   with d taken without that copy
 
-A player's cost is a constant less the worth of what it holds (Lemma 2.1), so worths decide every move.
+A player's cost is a constant less the marginal value of what it holds (Lemma 2.1), so these values decide
+every move. A copy that `min_copies` needs also saves the penalty.
 """
 
 import numpy as np
@@ -12,30 +13,30 @@ from cacheplace.kernels.bitset import count, has, members
 from cacheplace.kernels.jit import inlined, routine
 from cacheplace.kernels.simd import LANES, larger, load_vector, store_vector
 from cacheplace.model.problem import ProblemData
+from cacheplace.model.tolerances import MIN_MOVE_GAIN
 from cacheplace.optimize.game.position import GameData, PlacementState, fetched, pairs_of
 
-# A move must gain this share of the sums behind it. Less could be rounding, and could go round in circles.
-TOLERANCE = 1e-12
+
+@inlined
+def value_at_least(saved: float, paid: float) -> float:
+    """Return saved − paid, lowered by more than rounding can have added. It is used for a copy to add."""
+    return saved * (1 - MIN_MOVE_GAIN) - paid * (1 + MIN_MOVE_GAIN)
 
 
 @inlined
-def at_least(saved: float, paid: float) -> float:
-    """The least that a copy is worth, whatever the rounding."""
-    return saved * (1 - TOLERANCE) - paid * (1 + TOLERANCE)
-
-
-@inlined
-def at_most(saved: float, paid: float) -> float:
-    return saved * (1 + TOLERANCE) - paid * (1 - TOLERANCE)
+def value_at_most(saved: float, paid: float) -> float:
+    """Return saved − paid, raised by more than rounding can have taken. It is used for a copy to drop."""
+    return saved * (1 + MIN_MOVE_GAIN) - paid * (1 - MIN_MOVE_GAIN)
 
 
 @inlined
 def price(data: ProblemData, obj: int, cache: int) -> float:
-    """f; infinite for a copy that is forbidden."""
+    """Return f_iℓ, the cost of this copy. It is infinite if the copy is forbidden."""
     if has(data.forbidden[obj], cache):
         return np.inf
     cost = data.size[obj] * data.storage_cost[cache] + fetched(data, obj, cache) * data.fill_cost[cache]
-    # The charges are in the order of the caches, so a full row needs no search.
+    # Binary search in the object's placement costs, which are sorted by cache. A cache can be only as far
+    # from its own index as the row has entries missing, so a full row needs no search.
     end = data.placement_cost_indptr[obj + 1]
     low = max(data.placement_cost_indptr[obj], end - len(data.capacity) + cache)
     high = min(data.placement_cost_indptr[obj] + cache, end - 1)
@@ -49,8 +50,10 @@ def price(data: ProblemData, obj: int, cache: int) -> float:
 
 @inlined
 def saving(game: GameData, position: PlacementState, obj: int, cache: int) -> float:
-    """What this copy saves, or would save."""
-    data, costs, copies = game.data, game.by_cache[cache], position.placement[obj]
+    """Return the access cost and the penalty that this copy saves, or would save if it were added."""
+    data = game.data
+    costs = game.by_cache[cache]
+    copies = position.placement[obj]
     saved = game.penalty if count(copies) - has(copies, cache) < data.min_copies[obj] else 0.0
     if has(copies, cache):
         for pair in pairs_of(data, obj):
@@ -64,8 +67,9 @@ def saving(game: GameData, position: PlacementState, obj: int, cache: int) -> fl
 
 @routine
 def add_losses(game: GameData, position: PlacementState, obj: int, row: Floats) -> None:
-    """To the cell of each cache that holds the object, add the `saving` of its copy."""
-    data, copies = game.data, position.placement[obj]
+    """Add the `saving` of each of the object's copies to its cache's entry in `row`."""
+    data = game.data
+    copies = position.placement[obj]
     for pair in pairs_of(data, obj):
         row[position.server[pair]] += data.rate[pair] * (position.fallback[pair] - position.nearest[pair])
     if count(copies) <= data.min_copies[obj]:
@@ -75,8 +79,9 @@ def add_losses(game: GameData, position: PlacementState, obj: int, row: Floats) 
 
 @routine
 def add_gains(game: GameData, position: PlacementState, obj: int, row: Floats) -> None:
-    """To the cell of each other cache, add the `saving` of a copy there."""
-    data, copies = game.data, position.placement[obj]
+    """For each cache that lacks the object, add the `saving` of a copy there to its entry in `row`."""
+    data = game.data
+    copies = position.placement[obj]
     for at in range(0, len(row), LANES):
         gains = load_vector(row, at)
         for pair in pairs_of(data, obj):

@@ -1,1 +1,5 @@
-"""One object at given prices: a facility-location problem, which solvers search and bounds prove."""
+"""One object's subproblem at given prices, which is an uncapacitated facility-location problem.
+
+`facility_location` builds it. `local_search` finds good sets of copies ("columns"), and `column_pool` keeps
+them. `subgradient` gives a lower bound on its optimum, and `branch_and_bound` tightens that bound.
+"""

@@ -1,7 +1,10 @@
-"""Prove one object's cost by branch and bound: a cache either holds a copy or it does not.
+"""A lower bound on one object's subproblem, by best-first branch and bound on whether a cache holds a copy.
 
-Fees alone prove no more than the linear relaxation, which is about 1% short. The node with the lowest
-bound is always split next, so the proof is valid, and as strong as it can be, wherever it is cut off.
+Fees alone prove no more than the LP relaxation, which is about 1% short of the optimum. Each node is bounded
+by subgradient ascent, and then tightened by reduced-cost fixing. The node with the lowest bound is always
+explored next, so the bound is valid, and as strong as it can be, wherever the search is cut off.
+
+Costs and bounds are in the instance's units. `upper` is the cost of the best known set.
 """
 
 from typing import NamedTuple
@@ -17,40 +20,86 @@ from cacheplace.kernels.threads import is_set
 from cacheplace.model.problem import ProblemData
 from cacheplace.optimize.subproblem.facility_location import (
     Subproblem,
-    column,
+    access_vector,
     exact_cost,
-    most_clients,
+    max_clients,
     new_set,
 )
 from cacheplace.optimize.subproblem.local_search import NO_CACHE, LocalSearch, finish, local_search
-from cacheplace.optimize.subproblem.subgradient import Ascent, Node, evaluate, new_ascent, raise_fees
+from cacheplace.optimize.subproblem.subgradient import (
+    AscentState,
+    Node,
+    evaluate_fees,
+    new_ascent_state,
+    subgradient_ascent,
+)
 
+# One thread's open nodes take about this much memory, within these limits on their number.
 TREE_BYTES = 64 * 2**20
-MOST_NODES = 200_000
-# A cache is in the running while its bid falls short by less than this share of its price.
-SHORTFALL = 0.15
-ROOT_PACE = 0.25
-NODE_STEPS, NODE_PACE = 24, 0.5
-# Steps aim past the best known cost by this share of the gap, or they would never quite reach it.
+MIN_NODES, MAX_NODES = 16, 200_000
+
+# The values from here on are tuned. None of them can make a bound invalid.
+# A cache is in the active set while its bid is negative by less than this share of its opening cost.
+ACTIVE_MARGIN = 0.15
+# The ascent is repeated if the bids of inactive caches account for more than this share of the distance from
+# the bound to the cutoff. A node gets at most `MAX_ASCENTS` ascents.
+REPEAT_ASCENT_SHARE = 0.03
+MAX_ASCENTS = 6
+# The first step scale of an ascent. A node below the root starts from its parent's fees, and takes few steps.
+ROOT_STEP_SCALE = 0.25
+NODE_STEP_SCALE = 0.5
+NODE_STEPS = 24
+# The Polyak target exceeds the upper bound by this share of the gap, or steps would never quite reach it.
 OVERSHOOT = 0.5
-# No node is dropped while it leaves open more than this share of the object's cost.
-LOOSEST = 2e-4
-NODES_PER_SEARCH = 10
+# The first fees may be poor, so for the root's target the bound counts as at least this share of `upper`.
+ROOT_BOUND_SHARE = 0.99
+# Below the root, the target is higher by this share of `upper`, so that steps do not vanish with the gap.
+MIN_OVERSHOOT = 1e-6
+# The float32 ascent must pass the cutoff by this share, so that the float64 bound is likely to pass it too.
+FLOAT32_CUTOFF_MARGIN = 2e-7
+# The gap that a pruned node may leave open is between these shares of the upper bound.
+MIN_PRUNING_GAP, MAX_PRUNING_GAP = 1e-11, 2e-4
+
+# The primal heuristic runs at one node in this many. It starts from the caches that win more than this share
+# of the steps, and its set is evaluated exactly if the float32 cost is within this margin of the upper bound.
+HEURISTIC_INTERVAL = 10
+HEURISTIC_WIN_SHARE = 0.45
+HEURISTIC_MARGIN = 1e-6
+
+# A cache's branching score is win_share·(FULL_WIN_SHARE − win_share)·(BASE_DEMAND + the weight it would
+# serve). The first constant is above 1, so that a cache that always wins ranks above one that never does.
+FULL_WIN_SHARE = 1.01
+BASE_DEMAND = 7
+
+# The model of work, in vector operations. A node has a fixed part, and evaluates this many pairs of a client
+# and a cache in one operation. A bid has a fixed part too. The heuristic counts as several nodes.
+NODE_FIXED_WORK = 200
+PAIRS_PER_OPERATION = 4
+BID_FIXED_WORK = 2
+HEURISTIC_WORK_IN_NODES = 4
 
 
 class Tree(NamedTuple):
-    """The nodes that wait, by slot, and the best set found."""
+    """One thread's search tree. Each node has a slot in the arrays, and the root's is slot 0."""
 
-    ascent: Ascent
+    ascent: AscentState
+    # The slots of the nodes that wait to be explored, keyed by their parents' bounds.
     waiting: Heap
-    unused: Ints
+    # A stack of the slots that pruned nodes have released.
+    released_slots: Ints
+    # By slot: a node's three sets of caches, and its fees.
     sets: Bits
     fees: Singles
+    # The best set of copies that is known. Its cost is the upper bound.
     best: Bits
 
 
 class BranchingBudget(NamedTuple):
-    """Work is counted in vector operations. An object gets `work_per_gap` of them for each unit of its gap."""
+    """The limits on the work for one object.
+
+    The ascent at the root takes up to `root_steps` steps. Branching may then use `work_per_gap` vector
+    operations for each unit of the gap that remains.
+    """
 
     root_steps: int
     work_per_gap: float
@@ -58,75 +107,96 @@ class BranchingBudget(NamedTuple):
 
 
 def new_tree(data: ProblemData) -> Tree:
-    width, words = len(padded_array(most_clients(data), np.float32)), data.pinned.shape[1]
-    nodes = min(max(TREE_BYTES // (4 * width + 24 * words), 16), MOST_NODES)
-    sets, fees = np.empty((nodes, 3, words), np.int64), np.empty(nodes * width, np.float32)
-    return Tree(new_ascent(data), new_heap(nodes), np.empty(nodes, np.int64), sets, fees, new_set(data))
+    width = len(padded_array(max_clients(data), np.float32))
+    words = data.pinned.shape[1]
+    node_bytes = 4 * width + 3 * 8 * words  # The float32 fees, and three sets of int64 words.
+    nodes = min(max(TREE_BYTES // node_bytes, MIN_NODES), MAX_NODES)
+    return Tree(
+        ascent=new_ascent_state(data),
+        waiting=new_heap(nodes),
+        released_slots=np.empty(nodes, np.int64),
+        sets=np.empty((nodes, 3, words), np.int64),
+        fees=np.empty(nodes * width, np.float32),
+        best=new_set(data),
+    )
 
 
 @inlined
 def node_at(sub: Subproblem, tree: Tree, slot: int) -> Node:
-    sets, width = tree.sets[slot], len(sub.weight)
+    """Return a view of the node in this slot."""
+    sets = tree.sets[slot]
+    width = len(sub.weight)
     return Node(sets[0], sets[1], sets[2], tree.fees[slot * width : (slot + 1) * width])
 
 
 @inlined
 def node_work(sub: Subproblem) -> int:
-    """What a node costs beyond its steps."""
-    return 200 + len(sub.client) * len(sub.price) // 4
+    """Return the work that a node takes besides the steps of its ascent."""
+    return NODE_FIXED_WORK + len(sub.client) * len(sub.price) // PAIRS_PER_OPERATION
 
 
 @inlined
-def cutoff(sub: Subproblem, budget: BranchingBudget, upper: float) -> float:
-    """A node whose bound reaches this is not worth another look."""
-    return upper - min(max(node_work(sub) / budget.work_per_gap, 1e-11 * upper), LOOSEST * upper)
+def pruning_cutoff(sub: Subproblem, budget: BranchingBudget, upper: float) -> float:
+    """Return the bound at which a node is pruned, because its gap is not worth the work of a node."""
+    gap_worth_one_node = node_work(sub) / budget.work_per_gap
+    return upper - min(max(gap_worth_one_node, MIN_PRUNING_GAP * upper), MAX_PRUNING_GAP * upper)
 
 
 @routine
-def open_root(sub: Subproblem, tree: Tree, budget: BranchingBudget, upper: float) -> tuple[float, float]:
-    """Raise the fees in slot 0, with nothing decided but the pins. Returns their bound and μ."""
+def bound_root(sub: Subproblem, tree: Tree, budget: BranchingBudget, upper: float) -> tuple[float, float]:
+    """Improve the fees in slot 0, with nothing decided but the pins. Return their bound and μ."""
     root = node_at(sub, tree, 0)
     assign(root.open, sub.pinned)
     clear(root.free)
     for cache in range(len(sub.price)):
-        if sub.exact_price[cache] < np.inf and not has(sub.pinned, cache):
+        if sub.exact_opening_cost[cache] < np.inf and not has(sub.pinned, cache):
             include(root.free, cache)
-    bound, copy_price = evaluate(sub, tree.ascent, root)
-    if bound >= cutoff(sub, budget, upper) or is_set(budget.halt):
+    bound, copy_price = evaluate_fees(sub, tree.ascent, root)
+    if bound >= pruning_cutoff(sub, budget, upper) or is_set(budget.halt):
         return bound, copy_price
-    clear(root.running)
-    _admit(sub, tree.ascent, root)
-    aim = upper + OVERSHOOT * (upper - max(bound, 0.99 * upper))
-    bound, copy_price, _ = _relax(
-        sub, tree.ascent, root, cutoff(sub, budget, upper), aim, budget.root_steps, ROOT_PACE
+    clear(root.active)
+    _extend_active_set(sub, tree.ascent, root)
+    target = upper + OVERSHOOT * (upper - max(bound, ROOT_BOUND_SHARE * upper))
+    bound, copy_price, _ = _bound_node(
+        sub, tree.ascent, root, pruning_cutoff(sub, budget, upper), target, budget.root_steps, ROOT_STEP_SCALE
     )
     return bound, copy_price
 
 
 @inlined
-def _admit(sub: Subproblem, ascent: Ascent, node: Node) -> float:
-    """Put the caches with high bids in the running. Returns what the newcomers' bids took from the bound."""
-    taken = 0.0
+def _extend_active_set(sub: Subproblem, ascent: AscentState, node: Node) -> float:
+    """Activate the free caches whose bids are high. Return what their bids took from the bound."""
+    bound_lost = 0.0
     for cache in members(node.free):
-        if ascent.bid[cache] >= -SHORTFALL * sub.exact_price[cache] and not has(node.running, cache):
-            include(node.running, cache)
-            taken += max(ascent.bid[cache], 0)
-    return taken
+        min_bid = -ACTIVE_MARGIN * sub.exact_opening_cost[cache]
+        if ascent.bid[cache] >= min_bid and not has(node.active, cache):
+            include(node.active, cache)
+            bound_lost += max(ascent.bid[cache], 0)
+    return bound_lost
 
 
 @routine
-def _relax(
-    sub: Subproblem, ascent: Ascent, node: Node, enough: float, aim: float, steps: int, pace: float
+def _bound_node(
+    sub: Subproblem,
+    ascent: AscentState,
+    node: Node,
+    cutoff: float,
+    target: float,
+    max_steps: int,
+    step_scale: float,
 ) -> tuple[float, float, int]:
-    """Raise the fees, again if caches outside the running spoil them. Returns the bound, μ and the work."""
-    work, bound, copy_price = 0, 0.0, 0.0
-    for _ in range(6):
-        bids = raise_fees(
-            sub, ascent, node, (enough + 2e-7 * abs(enough)) / sub.unit, aim / sub.unit, steps, pace
-        )
-        work += node_work(sub) + bids * (2 + len(sub.weight) // LANES)
-        bound, copy_price = evaluate(sub, ascent, node)
-        if _admit(sub, ascent, node) <= 0.03 * (enough - bound) or bound >= enough:
+    """Improve the node's fees, and return the bound, μ and the work done.
+
+    The ascent does not see inactive caches, so it is repeated if their bids turn out to spoil the bound.
+    """
+    work = 0
+    bound, copy_price = 0.0, 0.0
+    scaled_cutoff = (cutoff + FLOAT32_CUTOFF_MARGIN * abs(cutoff)) / sub.unit
+    for _ in range(MAX_ASCENTS):
+        bids = subgradient_ascent(sub, ascent, node, scaled_cutoff, target / sub.unit, max_steps, step_scale)
+        work += node_work(sub) + bids * (BID_FIXED_WORK + len(sub.weight) // LANES)
+        bound, copy_price = evaluate_fees(sub, ascent, node)
+        if _extend_active_set(sub, ascent, node) <= REPEAT_ASCENT_SHARE * (cutoff - bound) or bound >= cutoff:
             break
     return bound, copy_price, work
 
@@ -135,58 +205,91 @@ def _relax(
 def branch(
     sub: Subproblem, search: LocalSearch, tree: Tree, budget: BranchingBudget, bound: float, upper: float
 ) -> tuple[float, float]:
-    """Go on from `open_root`. Returns the bound, and the cost of `tree.best` if that is below `upper`."""
+    """Run branch and bound after `bound_root`, which gave `bound`. Return the lower and the upper bound.
+
+    If it finds a set that costs less than `upper`, it leaves that set in `tree.best`.
+    """
     waiting, ascent = tree.waiting, tree.ascent
     waiting.length[0] = 0
-    slot, used, spare, visited, work, pruned = 0, 1, 0, 0, 0, np.inf
+    slot = 0
+    # The number of slots that were ever used, and how many of those are released.
+    num_used, num_released = 1, 0
+    visited = 0
+    work = 0
+    # The lowest bound of all that was pruned or fixed away. The result cannot be higher.
+    pruned_bound = np.inf
+    # The bound at the node's own fees, to which its bids belong. `bound` is its parent's, if that is higher.
     own_bound = bound
     while True:
+        # 1. Look for a better set, fix caches by their reduced costs, and choose one to branch on.
         node = node_at(sub, tree, slot)
         cache = NO_CACHE
-        if bound < cutoff(sub, budget, upper):
-            if visited % NODES_PER_SEARCH == 0:
-                upper = _follow_shares(sub, search, tree, node, upper)
-                work += 4 * node_work(sub)
-            pruned = min(pruned, _fix(sub, ascent, node, own_bound, cutoff(sub, budget, upper)))
-            cache = _most_doubtful(sub, ascent, node)
-            if cache == NO_CACHE:
+        if bound < pruning_cutoff(sub, budget, upper):
+            if visited % HEURISTIC_INTERVAL == 0:
+                upper = _primal_heuristic(sub, search, tree, node, upper)
+                work += HEURISTIC_WORK_IN_NODES * node_work(sub)
+            pruned_bound = min(
+                pruned_bound,
+                _fix_by_reduced_cost(sub, ascent, node, own_bound, pruning_cutoff(sub, budget, upper)),
+            )
+            cache = _select_branching_cache(sub, ascent, node)
+            if cache == NO_CACHE:  # Every cache is decided, so the node is one set.
                 bound = exact_cost(sub, node.open) if count(node.open) >= sub.min_copies else np.inf
                 if bound < upper:
                     upper = bound
                     assign(tree.best, node.open)
-        if cache == NO_CACHE or (spare == 0 and used == len(tree.unused)):
-            pruned = min(pruned, bound)
-            tree.unused[spare] = slot
-            spare += 1
+
+        # 2. Split the node in two. Prune it if there is nothing to branch on, or if the tree is full.
+        if cache == NO_CACHE or (num_released == 0 and num_used == len(tree.released_slots)):
+            pruned_bound = min(pruned_bound, bound)
+            tree.released_slots[num_released] = slot
+            num_released += 1
         else:
-            twin = tree.unused[spare - 1] if spare else used
-            used, spare = used + (spare == 0), max(spare - 1, 0)
-            _split(node, node_at(sub, tree, twin), cache)
+            sibling = tree.released_slots[num_released - 1] if num_released else num_used
+            num_used += num_released == 0
+            num_released = max(num_released - 1, 0)
+            _split(node, node_at(sub, tree, sibling), cache)
             push(waiting, bound, slot)
-            push(waiting, bound, twin)
-        floor = lowest(waiting)
+            push(waiting, bound, sibling)
+
+        # 3. Stop if no waiting node can raise the result, or if the remaining gap is not worth more work.
+        waiting_bound = lowest(waiting)
         if (
-            floor >= min(cutoff(sub, budget, upper), pruned)
-            or work > budget.work_per_gap * (upper - floor)
+            waiting_bound >= min(pruning_cutoff(sub, budget, upper), pruned_bound)
+            or work > budget.work_per_gap * (upper - waiting_bound)
             or is_set(budget.halt)
         ):
-            return min(floor, pruned, upper), upper
-        slot, visited = pop(waiting), visited + 1
-        aim = upper + OVERSHOOT * (upper - floor) + 1e-6 * upper
-        own_bound, _, spent = _relax(
-            sub, ascent, node_at(sub, tree, slot), cutoff(sub, budget, upper), aim, NODE_STEPS, NODE_PACE
+            return min(waiting_bound, pruned_bound, upper), upper
+
+        # 4. Take the node with the lowest bound, and improve its fees.
+        slot = pop(waiting)
+        visited += 1
+        target = upper + OVERSHOOT * (upper - waiting_bound) + MIN_OVERSHOOT * upper
+        own_bound, _, spent = _bound_node(
+            sub,
+            ascent,
+            node_at(sub, tree, slot),
+            pruning_cutoff(sub, budget, upper),
+            target,
+            NODE_STEPS,
+            NODE_STEP_SCALE,
         )
-        bound, work = max(own_bound, floor), work + spent
+        bound = max(own_bound, waiting_bound)
+        work += spent
 
 
 @routine
-def _follow_shares(sub: Subproblem, search: LocalSearch, tree: Tree, node: Node, upper: float) -> float:
-    """Search from the caches whose bids usually win: the relaxation often points at a better set."""
+def _primal_heuristic(sub: Subproblem, search: LocalSearch, tree: Tree, node: Node, upper: float) -> float:
+    """Round the relaxation and run local search from there. Return the upper bound, which may be lower.
+
+    The caches whose bids often win are frequently close to a better set than the best known one.
+    """
     assign(search.copies, node.open)
-    for cache in members(node.running):
-        if tree.ascent.share[cache] > 0.45:
+    for cache in members(node.active):
+        if tree.ascent.win_share[cache] > HEURISTIC_WIN_SHARE:
             include(search.copies, cache)
-    if local_search(sub, search) * sub.unit < upper * (1 + 1e-6) and differences(search.copies, tree.best):
+    estimate = local_search(sub, search) * sub.unit
+    if estimate < upper * (1 + HEURISTIC_MARGIN) and differences(search.copies, tree.best):
         cost = finish(sub, search.copies)
         if cost < upper and count(search.copies) >= sub.min_copies:
             assign(tree.best, search.copies)
@@ -195,54 +298,62 @@ def _follow_shares(sub: Subproblem, search: LocalSearch, tree: Tree, node: Node,
 
 
 @inlined
-def _fix(sub: Subproblem, ascent: Ascent, node: Node, bound: float, enough: float) -> float:
-    """Going against a bid adds its size to the bound. Decide the caches for which that is enough.
+def _fix_by_reduced_cost(
+    sub: Subproblem, ascent: AscentState, node: Node, bound: float, cutoff: float
+) -> float:
+    """Decide each free cache for which the other choice would reach the cutoff.
 
-    Returns the lowest bound among the choices that this rules out.
+    To open a cache whose bid is negative, or close one whose bid is positive, adds |bid| to the bound. Caches
+    whose bids have fallen far leave the active set. Return the lowest bound among the choices ruled out.
     """
     ruled_out = np.inf
     for cache in members(node.free):
         bid = ascent.bid[cache]
-        if bound + abs(bid) >= enough:
+        if bound + abs(bid) >= cutoff:
             ruled_out = min(ruled_out, bound + abs(bid))
             _decide(node, cache, bid > 0)
-        elif bid < -SHORTFALL * sub.exact_price[cache]:
-            exclude(node.running, cache)
+        elif bid < -ACTIVE_MARGIN * sub.exact_opening_cost[cache]:
+            exclude(node.active, cache)
     return ruled_out
 
 
 @inlined
 def _decide(node: Node, cache: int, held: bool) -> None:
+    """Fix a free cache as open if `held`, and as closed otherwise."""
     exclude(node.free, cache)
-    exclude(node.running, cache)
+    exclude(node.active, cache)
     if held:
         include(node.open, cache)
 
 
 @inlined
-def _most_doubtful(sub: Subproblem, ascent: Ascent, node: Node) -> int:
-    """The free cache whose bid wins about half of the time, and which would serve much demand."""
+def _select_branching_cache(sub: Subproblem, ascent: AscentState, node: Node) -> int:
+    """Return the most fractional free cache, weighted by the demand that it would serve.
+
+    A cache is most fractional if its bid wins half of the steps. Return `NO_CACHE` if no cache is free.
+    """
     choice, highest = NO_CACHE, -1.0
     for cache in members(node.free):
-        doubt = ascent.share[cache] * (1.01 - ascent.share[cache])
-        if doubt > 0:
+        score = ascent.win_share[cache] * (FULL_WIN_SHARE - ascent.win_share[cache])
+        if score > 0:
             served = broadcast(np.float32(0))
             for at in range(0, len(sub.weight), LANES):
                 served += if_below(
-                    column(sub, cache, at), load_vector(node.fees, at), load_vector(sub.weight, at), 0
+                    access_vector(sub, cache, at), load_vector(node.fees, at), load_vector(sub.weight, at), 0
                 )
-            doubt *= 7 + total(served)
-        if doubt > highest:
-            choice, highest = cache, doubt
+            score *= BASE_DEMAND + total(served)
+        if score > highest:
+            choice, highest = cache, score
     return choice
 
 
 @inlined
-def _split(node: Node, twin: Node, cache: int) -> None:
-    assign(twin.open, node.open)
-    assign(twin.free, node.free)
-    assign(twin.running, node.running)
+def _split(node: Node, sibling: Node, cache: int) -> None:
+    """Branch on the cache: close it in the node, and open it in `sibling`, which is otherwise a copy."""
+    assign(sibling.open, node.open)
+    assign(sibling.free, node.free)
+    assign(sibling.active, node.active)
     for at in range(0, len(node.fees), LANES):
-        store_vector(twin.fees, at, load_vector(node.fees, at))
+        store_vector(sibling.fees, at, load_vector(node.fees, at))
     _decide(node, cache, False)
-    _decide(twin, cache, True)
+    _decide(sibling, cache, True)

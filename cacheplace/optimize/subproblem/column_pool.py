@@ -1,4 +1,4 @@
-"""For each object, the few sets of copies that are worth remembering as prices move."""
+"""Each object's column pool: the few sets of copies that are kept as candidates while the prices move."""
 
 from typing import NamedTuple
 
@@ -11,20 +11,27 @@ from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import resource_cost
 from cacheplace.optimize.subproblem.workspace import MAX_POOL_SIZE
 
-SHORTEST = 12
-# Small catalogues get longer lists, up to this many sets in all: they have few other ways to fill a cache.
-SETS_IN_ALL = 50_000
+# Every object's pool has at least this many slots. Tuned.
+MIN_POOL_SLOTS = 12
+# A small catalogue has few other ways to fill a cache, so its pools are larger: up to this many columns in
+# all, and up to `MAX_POOL_SLOTS` for one object.
+TOTAL_COLUMNS = 50_000
+MAX_POOL_SLOTS = MAX_POOL_SIZE // 4
 
 
 class ColumnPools(NamedTuple):
-    """Object × slot: a set that obeys the object's own rules, and its part of Φ (infinite if empty)."""
+    """The pools of all objects, as arrays of object × slot.
+
+    A column is a set of copies that obeys its object's own rules. Its `cost` is its part of Φ, which does not
+    depend on the prices. An empty slot has an infinite cost.
+    """
 
     copies: Bits
     cost: Floats
 
 
 class ColumnPool(NamedTuple):
-    """One object's sets, with their values at the present prices: cost plus rent."""
+    """A view of one object's pool. A column's `value` is its cost plus λ · usage at the current prices."""
 
     copies: Bits
     cost: Floats
@@ -32,23 +39,26 @@ class ColumnPool(NamedTuple):
 
 
 def new_column_pools(data: ProblemData) -> ColumnPools:
+    """Return an empty pool for each object."""
     objects, words = data.pinned.shape
-    slots = min(max(SHORTEST, SETS_IN_ALL // max(objects, 1)), MAX_POOL_SIZE // 4)
+    slots = min(max(MIN_POOL_SLOTS, TOTAL_COLUMNS // max(objects, 1)), MAX_POOL_SLOTS)
     return ColumnPools(np.zeros((objects, slots, words), np.int64), np.full((objects, slots), np.inf))
 
 
 @inlined
 def pool_at_prices(
-    data: ProblemData, pools: ColumnPools, prices: Floats, obj: int, room: Floats
+    data: ProblemData, pools: ColumnPools, prices: Floats, obj: int, values: Floats
 ) -> ColumnPool:
+    """Return the object's pool, with its values at these prices written to the buffer `values`."""
     copies, cost = pools.copies[obj], pools.cost[obj]
     for slot in range(len(cost)):
-        room[slot] = cost[slot] + resource_cost(data, prices, obj, copies[slot])
-    return ColumnPool(copies, cost, room[: len(cost)])
+        values[slot] = cost[slot] + resource_cost(data, prices, obj, copies[slot])
+    return ColumnPool(copies, cost, values[: len(cost)])
 
 
 @inlined
 def best_slot(pool: ColumnPool) -> int:
+    """Return the slot with the lowest value."""
     best = 0
     for slot in range(len(pool.value)):
         best = slot if pool.value[slot] < pool.value[best] else best
@@ -57,6 +67,7 @@ def best_slot(pool: ColumnPool) -> int:
 
 @inlined
 def worst_slot(pool: ColumnPool) -> int:
+    """Return the slot with the highest value, which is an empty one if there is any."""
     worst = 0
     for slot in range(len(pool.value)):
         worst = slot if pool.value[slot] > pool.value[worst] else worst
@@ -73,7 +84,7 @@ def has_column(pool: ColumnPool, copies: Bits) -> bool:
 
 @inlined
 def add_column(pool: ColumnPool, copies: Bits, cost: float, its_resource_cost: float) -> None:
-    """Put a set that is not listed in the place of the worst, if it is better."""
+    """Replace the worst column by this one, if this one is better. It must not be in the pool already."""
     slot = worst_slot(pool)
     if cost + its_resource_cost < pool.value[slot]:
         assign(pool.copies[slot], copies)

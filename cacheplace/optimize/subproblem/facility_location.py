@@ -1,8 +1,9 @@
-"""One object's problem at a tariff: choose the set S of caches that minimises
+"""One object's uncapacitated facility-location problem. It is to choose the set S of caches that minimises
 
-    Σ_{i∈S} price_i + Σ_j w_j·min(origin_j, min_{i∈S} c_ij)
+    Σ_{i∈S} opening_cost_i + Σ_j w_j·min(origin_j, min_{i∈S} c_ij)
 
-with its pins in S, and at least `min_copies` caches. A price is f plus the rent for the room.
+S must hold the object's pins, and at least `min_copies` caches. The opening cost of a cache is the cost f of
+a copy there, plus the Lagrangian term λ · usage for the resources that the copy uses.
 """
 
 from typing import NamedTuple
@@ -28,66 +29,79 @@ from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import UnitCosts
 from cacheplace.optimize.subproblem.costs import AccessCosts
 
-# The search's price of a cache that may not be used, and the highest price of one that may.
+# The constants below are in the float32 units of the search, which must not meet infinity.
+# The opening cost of a cache that may not be used, and the highest opening cost of one that may.
 FORBIDDEN_PRICE = 1e30
-MAX_PRICE = 1e16
-LIGHTEST = 1e-8
-# No sum of ceilings may come near BARRED.
+MAX_OPENING_COST = 1e16
+# A client's weight is its share of the highest rate, but at least this, so that float32 can divide by it.
+MIN_WEIGHT = 1e-8
+# No client's fee exceeds this, so that no sum of fees comes near the opening cost of a forbidden cache.
 MAX_FEE = 1e24
-# An origin this many times the scale is so dear that it would swamp float32 sums.
-FAR = 256
+# An origin that costs more than this would swamp float32 sums, so its clients get a tighter `max_fee`.
+FAR_ORIGIN_COST = 256
+# The highest rate is taken to be at least this, so that its reciprocal is finite.
+MIN_RATE_SCALE = 1e-100
 
 
 class SubproblemBuffers(NamedTuple):
-    """One thread's room for a subproblem."""
+    """One thread's memory for the fields of a `Subproblem`. It is reused for every object."""
 
     weight: Singles
     ceiling: Singles
     price: Singles
-    exact_price: Floats
-    columns: Singles
+    exact_opening_cost: Floats
+    gathered_costs: Singles
     gathered: Bits
 
 
 class Subproblem(NamedTuple):
-    """`rate`, `origin` and `exact_price` are the true numbers. The rest serves the search, in float32.
+    """One object's problem, both exactly and in float32.
 
-    There a cost of 1 stands for `unit`, and the ceiling for the origin: it is the most that a client would
-    ever pay. Arrays over clients and caches are padded to whole vectors.
+    `rate`, `origin` and `exact_opening_cost` are the true numbers, from which every cost and bound is
+    computed. The float32 arrays only guide the search. They are padded to whole vectors.
     """
 
     costs: AccessCosts
+    # The object's clients and their rates. The index j counts these, and client[j] is the instance's index.
     client: Indices
     rate: Floats
+    # By the instance's index of a client.
     origin: Floats
-    exact_price: Floats
+    # By cache. It is infinite where a copy is forbidden or cannot fit.
+    exact_opening_cost: Floats
     pinned: Bits
     min_copies: int
+    # The true cost for which a float32 cost of 1 stands.
     unit: float
+    # By j: the scaled rate, and the most that the client would ever pay, which takes the origin's place.
     weight: Singles
     ceiling: Singles
+    # By cache.
     price: Singles
-    columns: Singles
+    # Cache × j, flattened: the access costs. Only the rows of the caches in `gathered` are filled in.
+    gathered_costs: Singles
     gathered: Bits
 
 
-def most_clients(data: ProblemData) -> int:
+def max_clients(data: ProblemData) -> int:
+    """Return the highest number of clients that request one object, but at least 1."""
     return int(np.diff(data.demand_indptr).max(initial=1))
 
 
 def new_set(data: ProblemData) -> Bits:
+    """Return an empty set of caches, which shares no CPU cache line with another thread's data."""
     words = data.pinned.shape[1]
     return padded_array(words, np.int64)[:words]
 
 
 def new_buffers(data: ProblemData) -> SubproblemBuffers:
-    caches, clients = len(data.capacity), most_clients(data)
+    caches, clients = len(data.capacity), max_clients(data)
     return SubproblemBuffers(
         weight=padded_array(clients, np.float32),
         ceiling=padded_array(clients, np.float32),
         price=padded_array(caches, np.float32),
-        exact_price=padded_array(caches, np.float64),
-        columns=padded_array((caches, clients), np.float32).ravel(),
+        exact_opening_cost=padded_array(caches, np.float64),
+        gathered_costs=padded_array((caches, clients), np.float32).ravel(),
         gathered=new_set(data),
     )
 
@@ -96,39 +110,37 @@ def new_buffers(data: ProblemData) -> SubproblemBuffers:
 def build_subproblem(
     data: ProblemData, costs: AccessCosts, buffers: SubproblemBuffers, unit_costs: UnitCosts, obj: int
 ) -> Subproblem:
+    """Return this object's subproblem. It is valid until the buffers are used again."""
     first, last = data.demand_indptr[obj], data.demand_indptr[obj + 1]
-    client, rate, width = data.client[first:last], data.rate[first:last], whole_vectors(last - first)
-    _set_prices(data, unit_costs, obj, buffers.exact_price)
-    unit = _scale_down(costs, buffers, client, rate)
+    client, rate = data.client[first:last], data.rate[first:last]
+    width = whole_vectors(last - first)
+    _set_opening_costs(data, unit_costs, obj, buffers.exact_opening_cost)
+    unit = _scale_to_float32(costs, buffers, client, rate)
     clear(buffers.gathered)
     return Subproblem(
         costs,
         client,
         rate,
         data.origin,
-        buffers.exact_price,
+        buffers.exact_opening_cost,
         data.pinned[obj],
         data.min_copies[obj],
         unit,
         buffers.weight[:width],
         buffers.ceiling[:width],
         buffers.price,
-        buffers.columns,
+        buffers.gathered_costs,
         buffers.gathered,
     )
 
 
 @routine
-def _set_prices(data: ProblemData, unit_costs: UnitCosts, obj: int, price: Floats) -> None:
+def _set_opening_costs(data: ProblemData, unit_costs: UnitCosts, obj: int, price: Floats) -> None:
+    """Fill in each cache's exact opening cost. A pinned copy is allowed whether or not it fits."""
     size = data.size[obj]
     for at in range(0, len(price), LANES):
-        store_vector(
-            price,
-            at,
-            if_below(
-                load_vector(unit_costs.largest_new, at), size, np.inf, size * load_vector(unit_costs.new, at)
-            ),
-        )
+        largest_new, unit_cost = load_vector(unit_costs.largest_new, at), load_vector(unit_costs.new, at)
+        store_vector(price, at, if_below(largest_new, size, np.inf, size * unit_cost))
     for cache in members(data.current[obj]):
         price[cache] = size * unit_costs.kept[cache] if size <= unit_costs.largest_kept[cache] else np.inf
     for cache in members(data.pinned[obj]):
@@ -142,57 +154,64 @@ def _set_prices(data: ProblemData, unit_costs: UnitCosts, obj: int, price: Float
 
 
 @routine
-def _scale_down(costs: AccessCosts, buffers: SubproblemBuffers, client: Indices, rate: Floats) -> float:
-    """Fill in the float32 numbers, and return their unit."""
-    heaviest = 1e-100 if len(rate) else 1.0
+def _scale_to_float32(costs: AccessCosts, buffers: SubproblemBuffers, client: Indices, rate: Floats) -> float:
+    """Fill in the float32 opening costs, weights and maximum fees, and return their unit."""
+    max_rate = MIN_RATE_SCALE if len(rate) else 1.0
     for requests in rate:
-        heaviest = max(heaviest, requests)
-    unit = heaviest * costs.scale
+        max_rate = max(max_rate, requests)
+    unit = max_rate * costs.scale
     for at in range(0, len(buffers.price), LANES):
-        exact = load_vector(buffers.exact_price, at)
-        store_vector(
-            buffers.price,
-            at,
-            to_singles(if_below(exact, np.inf, smaller(exact * (1 / unit), MAX_PRICE), FORBIDDEN_PRICE)),
-        )
+        exact = load_vector(buffers.exact_opening_cost, at)
+        scaled = if_below(exact, np.inf, smaller(exact * (1 / unit), MAX_OPENING_COST), FORBIDDEN_PRICE)
+        store_vector(buffers.price, at, to_singles(scaled))
+    # The padding must hold zeros, and not what the last object left there.
     if len(client):
         store_vector(buffers.weight, whole_vectors(len(client)) - LANES, 0)
         store_vector(buffers.ceiling, whole_vectors(len(client)) - LANES, 0)
-    for e in range(len(client)):
-        buffers.weight[e] = max(rate[e] * (1 / heaviest), LIGHTEST)
-        buffers.ceiling[e] = costs.origin[client[e]]
-        if buffers.ceiling[e] > FAR:
-            # No client pays more than it would for a copy all of its own.
-            alone = broadcast(np.float32(MAX_FEE))
+    for j in range(len(client)):
+        buffers.weight[j] = max(rate[j] * (1 / max_rate), MIN_WEIGHT)
+        buffers.ceiling[j] = costs.origin[client[j]]
+        if buffers.ceiling[j] > FAR_ORIGIN_COST:
+            # No client pays more than it would for a copy of its own. The cap is set well above that, so that
+            # the search still prefers to open such a copy.
+            cheapest_own_copy = broadcast(np.float32(MAX_FEE))
             for at in range(0, len(buffers.price), LANES):
-                own_copy = load_vector(buffers.price, at) * (1 / buffers.weight[e])
-                alone = smaller(alone, load_vector(costs.by_client[client[e]], at) + own_copy)
-            buffers.ceiling[e] = min(buffers.ceiling[e], 2 * smallest(alone) + 1)
+                own_copy = load_vector(buffers.price, at) * (1 / buffers.weight[j])
+                cheapest_own_copy = smaller(
+                    cheapest_own_copy, load_vector(costs.by_client[client[j]], at) + own_copy
+                )
+            buffers.ceiling[j] = min(buffers.ceiling[j], 2 * smallest(cheapest_own_copy) + 1)
     return unit
 
 
 @inlined
-def gather(sub: Subproblem, cache: int) -> None:
-    """Make `column` ready for this cache. Most caches are never needed."""
+def gather_access_costs(sub: Subproblem, cache: int) -> None:
+    """Copy the clients' costs at this cache into one contiguous row, for `access_vector`.
+
+    This is done on demand, because most caches are never needed.
+    """
     if not has(sub.gathered, cache):
         include(sub.gathered, cache)
-        costs, start = sub.costs.by_cache[cache], np.uint64(cache * len(sub.weight))
+        costs = sub.costs.by_cache[cache]
+        row_start = np.uint64(cache * len(sub.weight))
         if len(sub.client):
-            store_vector(sub.columns, start + np.uint64(len(sub.weight) - LANES), 0)
-        for e in range(len(sub.client)):
-            sub.columns[start + np.uint64(e)] = costs[sub.client[e]]
+            store_vector(sub.gathered_costs, row_start + np.uint64(len(sub.weight) - LANES), 0)
+        for j in range(len(sub.client)):
+            sub.gathered_costs[row_start + np.uint64(j)] = costs[sub.client[j]]
 
 
 @inlined
-def column(sub: Subproblem, cache: int, at: int) -> Singles:
-    """What 16 of the clients, from `at` on, pay at this cache."""
-    costs: Singles = load_vector(sub.columns, cache * len(sub.weight) + at)
+def access_vector(sub: Subproblem, cache: int, at: int) -> Singles:
+    """Return the access costs of 16 clients, from `at` on, at a cache whose costs are gathered."""
+    costs: Singles = load_vector(sub.gathered_costs, cache * len(sub.weight) + at)
     return costs
 
 
 @inlined
-def exact_nearest(sub: Subproblem, copies: Bits, e: int) -> float:
-    costs, nearest = sub.costs.exact[sub.client[e]], sub.origin[sub.client[e]]
+def exact_nearest(sub: Subproblem, copies: Bits, j: int) -> float:
+    """Return the float64 cost of client j's cheapest source: one of these copies, or the origin."""
+    costs = sub.costs.exact[sub.client[j]]
+    nearest = sub.origin[sub.client[j]]
     for cache in members(copies):
         nearest = min(nearest, costs[np.uint64(cache)])
     return float(nearest)
@@ -200,10 +219,10 @@ def exact_nearest(sub: Subproblem, copies: Bits, e: int) -> float:
 
 @routine
 def exact_cost(sub: Subproblem, copies: Bits) -> float:
-    """The cost of a set in float64; infinite if it leaves a client unserved or uses a barred cache."""
+    """Return the float64 cost of a set. It is infinite if a client is unserved or a cache not allowed."""
     cost = 0.0
     for cache in members(copies):
-        cost += sub.exact_price[cache]
-    for e in range(len(sub.client)):
-        cost += sub.rate[e] * exact_nearest(sub, copies, e)
+        cost += sub.exact_opening_cost[cache]
+    for j in range(len(sub.client)):
+        cost += sub.rate[j] * exact_nearest(sub, copies, j)
     return cost

@@ -1,11 +1,17 @@
-"""Local search on one object's copies: add one, drop one, or swap one for another.
+"""Local search on one object's copies, with three moves: add a copy, drop one, or swap one for another.
 
-With d1 and d2 a client's cheapest and second cheapest way to the object, three tables price every move
-(after Resende and Werneck):
+Let d1 and d2 be the costs of a client's cheapest and second cheapest source. Three tables then give the
+saving of every move, as in Resende and Werneck's fast swap-based local search:
 
-    gain[i]     = Σ_j w_j·(d1_j − c_ij)⁺                          what a copy at i would save
-    loss[r]     = Σ_{j served by r} w_j·(d2_j − d1_j)             what the copy at r saves
-    extra[r, i] = Σ_{j served by r} w_j·(d2_j − max(c_ij, d1_j))⁺ the part of that loss which i makes good
+    gain[i]     = Σ_j w_j·(d1_j − c_ij)⁺                           what a copy at i would save
+    loss[r]     = Σ_{j served by r} w_j·(d2_j − d1_j)              what the copy at r saves
+    extra[r, i] = Σ_{j served by r} w_j·(d2_j − max(c_ij, d1_j))⁺  the part of that loss which i recovers
+
+    adding i saves          gain[i] − opening_cost[i]
+    dropping r saves        opening_cost[r] − loss[r]
+    swapping r for i saves  the sum of those two, plus extra[r, i]
+
+Costs are in the subproblem's float32 units, except where a function says that they are exact.
 """
 
 from typing import NamedTuple
@@ -13,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Bits, Singles
-from cacheplace.kernels.bitset import assign, count, exclude, has, include, members, ones
+from cacheplace.kernels.bitset import assign, count, exclude, has, include, members, popcount
 from cacheplace.kernels.jit import inlined, routine
 from cacheplace.kernels.random import RngState, random_below, uniform
 from cacheplace.kernels.simd import (
@@ -34,41 +40,51 @@ from cacheplace.model.problem import ProblemData
 from cacheplace.optimize.subproblem.facility_location import (
     FORBIDDEN_PRICE,
     Subproblem,
-    column,
+    access_vector,
     exact_cost,
     exact_nearest,
-    gather,
-    most_clients,
+    gather_access_costs,
+    max_clients,
     new_set,
 )
 
 NO_CACHE = -1
 # A gain below this share of the cost may be float32 rounding.
 NOISE = 1e-7
-# The rows of `LocalSearch.service`.
-NEAREST, SECOND, SERVER = range(3)
+# The rows of `LocalSearch.service`: each client's d1 and d2, and the cache that serves it, or `NO_CACHE`.
+SERVICE_ROWS = 3
+NEAREST, SECOND, SERVER = range(SERVICE_ROWS)
+# This share of the perturbations push a copy out, and the others pull a cache in. Tuned.
+PUSH_OUT_SHARE = 0.5
+# The cache to pull in is the one with the highest net gain among this many random draws. Tuned.
+TOURNAMENT_SIZE = 3
 
 
 class LocalSearch(NamedTuple):
-    """`service` is how `copies` serve each client. The tables follow it lazily, from `tabled`."""
+    """The current set of copies, how it serves each client, and the move tables.
+
+    A caller may change `copies` freely. `update_move_tables` then brings all the rest up to date.
+    """
 
     copies: Bits
     service: Singles
+    # The copies and the service for which the tables were last computed.
     tabled_copies: Bits
     tabled: Singles
     gain: Singles
     loss: Singles
     extra: Singles
+    # gain − opening cost. It is hugely negative for a cache that is forbidden or already holds a copy.
     net_gain: Singles
 
 
 def new_local_search(data: ProblemData) -> LocalSearch:
-    caches, clients = len(data.capacity), most_clients(data)
+    caches, clients = len(data.capacity), max_clients(data)
     return LocalSearch(
         copies=new_set(data),
-        service=padded_array((3, clients), np.float32),
+        service=padded_array((SERVICE_ROWS, clients), np.float32),
         tabled_copies=new_set(data),
-        tabled=padded_array((3, clients), np.float32),
+        tabled=padded_array((SERVICE_ROWS, clients), np.float32),
         gain=padded_array(caches, np.float32),
         loss=padded_array(caches, np.float32),
         extra=padded_array((caches, caches), np.float32),
@@ -78,41 +94,46 @@ def new_local_search(data: ProblemData) -> LocalSearch:
 
 @inlined
 def start(sub: Subproblem, search: LocalSearch, copies: Bits) -> None:
-    """Begin on a new subproblem, from as much of this set as is allowed."""
+    """Begin the search of a new subproblem from these copies, plus the pins and less any forbidden cache."""
     for word in range(len(copies)):
         search.copies[word] = copies[word] | sub.pinned[word]
     for cache in members(copies):
         if sub.price[cache] >= FORBIDDEN_PRICE:
             exclude(search.copies, cache)
+    # No cost is negative, so every client will count as changed and the tables will be rebuilt.
     for at in range(0, len(sub.weight), LANES):
         store_vector(search.tabled[NEAREST], at, -1)
 
 
 @routine
 def update_move_tables(sub: Subproblem, search: LocalSearch) -> float:
-    """Bring the tables up to date with the copies, and return the cost."""
-    cost = _serve(sub, search)
+    """Bring the service and the tables up to date with the copies, and return their cost.
+
+    Only the terms of the clients whose service has changed are replaced, unless a rebuild is cheaper.
+    """
+    cost = _assign_clients(sub, search)
     changed = 0
     for at in range(0, len(sub.weight), LANES):
-        changed += ones(_changed(search, at))
-    afresh = 2 * changed >= len(sub.client)
+        changed += popcount(_changed_lanes(search, at))
+    # Updating a client takes two passes over the caches, and rebuilding takes one for every client.
+    rebuild = 2 * changed >= len(sub.client)
     for cache in members(search.copies):
-        if afresh or not has(search.tabled_copies, cache):
+        if rebuild or not has(search.tabled_copies, cache):
             search.loss[cache] = 0
             _zero(search.extra[cache])
     assign(search.tabled_copies, search.copies)
-    if afresh:
+    if rebuild:
         _zero(search.gain)
-        for e in range(len(sub.client)):
-            _account(sub, search, search.service, e, sub.weight[e])
+        for j in range(len(sub.client)):
+            _add_client_terms(sub, search, search.service, j, sub.weight[j])
     for at in range(0, len(sub.weight), LANES):
-        if not afresh:
-            for lane in members(_changed(search, at)):
-                e = at + lane
-                if e < len(sub.client):
-                    _account(sub, search, search.tabled, e, -sub.weight[e])
-                    _account(sub, search, search.service, e, sub.weight[e])
-        for row in range(3):
+        if not rebuild:
+            for lane in members(_changed_lanes(search, at)):
+                j = at + lane
+                if j < len(sub.client):
+                    _add_client_terms(sub, search, search.tabled, j, -sub.weight[j])
+                    _add_client_terms(sub, search, search.service, j, sub.weight[j])
+        for row in range(SERVICE_ROWS):
             store_vector(search.tabled[row], at, load_vector(search.service[row], at))
     for at in range(0, len(search.gain), LANES):
         store_vector(search.net_gain, at, load_vector(search.gain, at) - load_vector(sub.price, at))
@@ -122,16 +143,17 @@ def update_move_tables(sub: Subproblem, search: LocalSearch) -> float:
 
 
 @inlined
-def _serve(sub: Subproblem, search: LocalSearch) -> float:
+def _assign_clients(sub: Subproblem, search: LocalSearch) -> float:
+    """Find each client's two cheapest sources, and return the cost of the copies."""
     cost = 0.0
     for cache in members(search.copies):
-        gather(sub, cache)
+        gather_access_costs(sub, cache)
         cost += sub.price[cache]
     for at in range(0, len(sub.weight), LANES):
         nearest = second = load_vector(sub.ceiling, at)
         server = broadcast(np.float32(NO_CACHE))
         for cache in members(search.copies):
-            access = column(sub, cache, at)
+            access = access_vector(sub, cache, at)
             server = if_below(access, nearest, cache, server)
             second = smaller(second, larger(access, nearest))
             nearest = smaller(nearest, access)
@@ -143,9 +165,10 @@ def _serve(sub: Subproblem, search: LocalSearch) -> float:
 
 
 @inlined
-def _changed(search: LocalSearch, at: int) -> int:
+def _changed_lanes(search: LocalSearch, at: int) -> int:
+    """Return a bit mask of the 16 clients from `at` on whose service differs from that in the tables."""
     lanes = 0
-    for row in range(3):
+    for row in range(SERVICE_ROWS):
         lanes |= lanes_unequal(load_vector(search.service[row], at), load_vector(search.tabled[row], at))
     return lanes
 
@@ -157,10 +180,12 @@ def _zero(row: Singles) -> None:
 
 
 @inlined
-def _account(sub: Subproblem, search: LocalSearch, service: Singles, e: int, weight: float) -> None:
-    """Put one client's terms in the tables or, with a negative weight, take them out."""
-    costs, gain = sub.costs.by_client[sub.client[e]], search.gain
-    nearest, second, server = service[NEAREST, e], service[SECOND, e], int(service[SERVER, e])
+def _add_client_terms(sub: Subproblem, search: LocalSearch, service: Singles, j: int, weight: float) -> None:
+    """Add one client's terms to the tables or, with a negative weight, take them out."""
+    costs = sub.costs.by_client[sub.client[j]]
+    gain = search.gain
+    nearest, second = service[NEAREST, j], service[SECOND, j]
+    server = int(service[SERVER, j])
     if server == NO_CACHE:
         for at in range(0, len(gain), LANES):
             store_vector(
@@ -177,7 +202,7 @@ def _account(sub: Subproblem, search: LocalSearch, service: Singles, e: int, wei
 
 @inlined
 def best_addition(search: LocalSearch) -> int:
-    """The cache with the highest net gain; NOBODY if all are held or barred."""
+    """Return the cache with the highest net gain, or `NO_CACHE` if each has a copy or is forbidden."""
     best, choice = np.float32(-FORBIDDEN_PRICE / 2), NO_CACHE
     for at in range(0, len(search.gain), LANES):
         for lane in members(lanes_above(load_vector(search.net_gain, at), best)):
@@ -187,12 +212,12 @@ def best_addition(search: LocalSearch) -> int:
 
 
 @inlined
-def _best_move(sub: Subproblem, search: LocalSearch, least: float) -> tuple[int, int]:
-    """The cache to add and the one to drop, in the move that saves most.
+def _best_move(sub: Subproblem, search: LocalSearch, min_saving: float) -> tuple[int, int]:
+    """Return the cache to add and the cache to drop in the move that saves most. Either may be `NO_CACHE`.
 
-    If none saves more than `least`, it drops a copy that saves nothing, even where room is free.
+    If no move saves more than `min_saving`, it drops a copy that saves nothing, even one that costs nothing.
     """
-    best, add, drop = np.float32(least), NO_CACHE, NO_CACHE
+    best, add, drop = np.float32(min_saving), NO_CACHE, NO_CACHE
     gains = broadcast(best)
     for at in range(0, len(search.gain), LANES):
         gains = larger(gains, load_vector(search.net_gain, at))
@@ -202,8 +227,9 @@ def _best_move(sub: Subproblem, search: LocalSearch, least: float) -> tuple[int,
     for cache in members(search.copies):
         if has(sub.pinned, cache):
             continue
-        saving, extra = sub.price[cache] - search.loss[cache], search.extra[cache]
-        if may_shrink and (saving > best or (add == drop and search.loss[cache] <= least)):
+        saving = sub.price[cache] - search.loss[cache]
+        extra = search.extra[cache]
+        if may_shrink and (saving > best or (add == drop and search.loss[cache] <= min_saving)):
             best, add, drop = max(saving, best), NO_CACHE, cache
         for at in range(0, len(extra), LANES):
             for lane in members(
@@ -217,6 +243,7 @@ def _best_move(sub: Subproblem, search: LocalSearch, least: float) -> tuple[int,
 
 @inlined
 def move(copies: Bits, add: int, drop: int) -> None:
+    """Add one cache to the set and drop another. Either may be `NO_CACHE`."""
     if add != NO_CACHE:
         include(copies, add)
     if drop != NO_CACHE:
@@ -225,17 +252,19 @@ def move(copies: Bits, add: int, drop: int) -> None:
 
 @routine
 def local_search(sub: Subproblem, search: LocalSearch) -> float:
-    """Make the best move until none helps, and return the cost."""
+    """Add copies up to `min_copies`, then make the best move until none helps. Return the cost."""
     cost = update_move_tables(sub, search)
     for _ in range(sub.min_copies - count(search.copies)):
         move(search.copies, best_addition(search), NO_CACHE)
         cost = update_move_tables(sub, search)
     while True:
         add, drop = _best_move(sub, search, NOISE * cost)
-        if add == drop:
+        if add == drop:  # Both are NO_CACHE.
             return cost
         move(search.copies, add, drop)
-        before, cost = cost, update_move_tables(sub, search)
+        before = cost
+        cost = update_move_tables(sub, search)
+        # Rounding in the tables can promise a saving that is not there. Undo such a move, or it could cycle.
         if not (cost < before or (cost == before and add == NO_CACHE)):
             move(search.copies, drop, add)
             return update_move_tables(sub, search)
@@ -243,36 +272,46 @@ def local_search(sub: Subproblem, search: LocalSearch) -> float:
 
 @routine
 def perturb(sub: Subproblem, search: LocalSearch, rng_state: RngState, cost: float) -> float:
-    """Leave a local optimum: descend with one copy made dear or one cache made free, and then as before."""
-    cache, held = NO_CACHE, count(search.copies)
-    if held and uniform(rng_state) < 0.5:
+    """Take one step of iterated local search from a local optimum of this cost, and return the new cost.
+
+    It makes one copy expensive or one cache free, and searches. It then restores the true opening cost, and
+    searches again.
+    """
+    cache = NO_CACHE
+    held = count(search.copies)
+    if held and uniform(rng_state) < PUSH_OUT_SHARE:
         skip = random_below(rng_state, held)
         for copy in members(search.copies):
-            cache, skip = copy if skip == 0 else cache, skip - 1
-        changed_price = sub.price[cache] + cost
+            cache = copy if skip == 0 else cache
+            skip -= 1
+        perturbed_opening_cost = sub.price[cache] + cost
     else:
-        for _ in range(3):
-            rival = random_below(rng_state, len(search.extra))
-            if cache == NO_CACHE or search.net_gain[rival] > search.net_gain[cache]:
-                cache = rival
-        changed_price = 0.0 if sub.price[cache] < FORBIDDEN_PRICE else FORBIDDEN_PRICE
-    price, sub.price[cache] = sub.price[cache], changed_price
+        for _ in range(TOURNAMENT_SIZE):
+            candidate = random_below(rng_state, len(search.extra))
+            if cache == NO_CACHE or search.net_gain[candidate] > search.net_gain[cache]:
+                cache = candidate
+        perturbed_opening_cost = 0.0 if sub.price[cache] < FORBIDDEN_PRICE else FORBIDDEN_PRICE
+    true_opening_cost = sub.price[cache]
+    sub.price[cache] = perturbed_opening_cost
     local_search(sub, search)
-    sub.price[cache] = price
+    sub.price[cache] = true_opening_cost
     return local_search(sub, search)
 
 
 @routine
 def finish(sub: Subproblem, copies: Bits) -> float:
-    """Serve any client that was too light for float32 to notice, and return the exact cost."""
+    """Add a copy for each client that the set leaves unserved, and return the exact cost.
+
+    The search can overlook a client whose weight is too small for float32 sums to notice.
+    """
     cost = exact_cost(sub, copies)
     if cost < np.inf:
         return cost
-    for e in range(len(sub.client)):
-        if exact_nearest(sub, copies, e) == np.inf:
+    for j in range(len(sub.client)):
+        if exact_nearest(sub, copies, j) == np.inf:
             cheapest, choice = np.inf, NO_CACHE
-            for cache, access in enumerate(sub.costs.exact[sub.client[e]]):
-                own_copy = sub.exact_price[cache] + sub.rate[e] * access
+            for cache, access in enumerate(sub.costs.exact[sub.client[j]]):
+                own_copy = sub.exact_opening_cost[cache] + sub.rate[j] * access
                 if own_copy < cheapest:
                     cheapest, choice = own_copy, cache
             move(copies, choice, NO_CACHE)

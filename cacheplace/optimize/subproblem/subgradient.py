@@ -1,10 +1,15 @@
-"""A lower bound on one object's cost, from the fees β that it charges its clients (the paper's dual, 13).
+"""A lower bound on one object's subproblem, by subgradient ascent on its Lagrangian dual.
 
-    bid_i = Σ_j w_j·(β_j − c_ij)⁺ − price_i
+Relaxing "each client is served once" gives client j a multiplier, its fee β_j. Relaxing `min_copies` gives
+one more, μ. This is the paper's dual (13):
+
+    bid_i = Σ_j w_j·(β_j − c_ij)⁺ − opening_cost_i
     bound = Σ_j w_j·β_j − Σ_{i open} bid_i − Σ_{i free} (bid_i + μ)⁺ + μ·(copies still needed)
 
-This holds for any β ≤ origin and μ ≥ 0. `raise_fees` looks for good fees in float32, among the caches that
-are in the running; `evaluate` alone says what they prove, in float64 and over all caches.
+The bound holds for any β ≤ origin and any μ ≥ 0. A bid "wins" if its cache is open or bid_i + μ ≥ 0.
+
+`subgradient_ascent` only looks for good fees, in float32 and over an active set of caches. The bound that is
+claimed always comes from `evaluate_fees`, in float64 and over all caches.
 """
 
 from typing import NamedTuple
@@ -28,116 +33,152 @@ from cacheplace.kernels.simd import (
     total,
 )
 from cacheplace.model.problem import ProblemData
-from cacheplace.optimize.subproblem.facility_location import Subproblem, column, gather, most_clients
+from cacheplace.model.tolerances import ALLOWANCE_PER_TERM
+from cacheplace.optimize.subproblem.facility_location import (
+    Subproblem,
+    access_vector,
+    gather_access_costs,
+    max_clients,
+)
 from cacheplace.optimize.subproblem.local_search import NEAREST, SECOND, SERVER, LocalSearch
 
-# How much of its last direction a step keeps, and how slowly a cache's share of wins fades.
-MEMORY = 0.63
-FADING = 0.95
-# The pace quickens after a gain, slows after this many steps without one, and dies away toward the end.
-QUICKENING, SLOWING, STALL = 1.03, 0.6, 7
-DECAY = 1.5
-SLOWEST = 0.002
+# All of these values are tuned.
+# A step keeps this share of the last direction, which damps the zigzag of plain subgradient steps.
+DEFLECTION = 0.63
+# In `win_share`, each step counts this much relative to the one after it.
+WIN_SHARE_DECAY = 0.95
+# The step scale grows after each gain, and shrinks after `STALL_STEPS` steps without one.
+STEP_GROWTH = 1.03
+STEP_SHRINK = 0.6
+STALL_STEPS = 7
+# The step scale also decays steadily, by a factor of about exp(−STEP_DECAY) over a whole ascent.
+STEP_DECAY = 1.5
+# The ascent ends when the step scale falls below this.
+MIN_STEP_SCALE = 0.002
+# A direction's squared norm counts as at least this share of the subgradient's. Deflection can nearly cancel
+# a direction, and the Polyak step would then be far too long.
+MIN_NORM_SHARE = 0.03
 
 
 class Node(NamedTuple):
-    """Caches that must be open, caches that are still free, those of them in the running, and the fees."""
+    """A node of branch and bound: what is decided about each cache, and the best fees found for it."""
 
+    # The caches that must hold a copy, and those that are undecided. All others hold none.
     open: Bits
     free: Bits
-    running: Bits
+    # The active set: the free caches whose bids are high enough for the ascent to compute.
+    active: Bits
     fees: Singles
 
 
-class Ascent(NamedTuple):
-    """`bid` is from the last `evaluate`. `share` is how often of late each cache's bid has won."""
+class AscentState(NamedTuple):
+    """One thread's arrays for the ascent. Branch and bound reads `bid` and `win_share` afterwards."""
 
+    # By cache: its bid at the last `evaluate_fees`, with μ added if the cache is free.
     bid: Floats
-    share: Singles
+    # By cache: the share of the recent steps in which its bid won. It estimates the LP relaxation's solution.
+    win_share: Singles
+    # Scratch space of `evaluate_fees`.
     exact_fees: Floats
     free_bid: Floats
-    rough_bid: Singles
-    runner_price: Singles
-    runners: Ints
+    # The open caches and then the active ones; and, in the same order, their bids and opening costs.
+    working_set: Ints
+    trial_bid: Singles
+    working_opening_cost: Singles
+    # The caches that the relaxation opens at the trial fees.
     winners: Ints
-    trial: Singles
+    # By client: the fees of the current step, their direction, and the diagonal scaling of a step.
+    trial_fees: Singles
     direction: Singles
     metric: Singles
-    stride: Singles
+    inverse_metric: Singles
 
 
-def new_ascent(data: ProblemData) -> Ascent:
-    caches, clients = len(data.capacity), most_clients(data)
-    return Ascent(
+def new_ascent_state(data: ProblemData) -> AscentState:
+    caches, clients = len(data.capacity), max_clients(data)
+    return AscentState(
         bid=padded_array(caches, np.float64),
-        share=padded_array(caches, np.float32),
+        win_share=padded_array(caches, np.float32),
         exact_fees=padded_array(clients, np.float64),
         free_bid=padded_array(caches, np.float64),
-        rough_bid=padded_array(caches + LANES, np.float32),
-        runner_price=padded_array(caches, np.float32),
-        runners=padded_array(caches, np.int64),
+        working_set=padded_array(caches, np.int64),
+        trial_bid=padded_array(caches + LANES, np.float32),
+        working_opening_cost=padded_array(caches, np.float32),
         winners=padded_array(caches, np.int64),
-        trial=padded_array(clients, np.float32),
+        trial_fees=padded_array(clients, np.float32),
         direction=padded_array(clients, np.float32),
         metric=padded_array(clients, np.float32),
-        stride=padded_array(clients, np.float32),
+        inverse_metric=padded_array(clients, np.float32),
     )
 
 
 @routine
-def prepare(sub: Subproblem, ascent: Ascent) -> None:
-    """Heavy clients take longer steps in what they pay in all, and shorter ones in their fee."""
-    for e in range(len(sub.weight)):
-        ascent.metric[e] = np.sqrt(sub.weight[e])
-        ascent.stride[e] = 1 / ascent.metric[e] if sub.weight[e] > 0 else 0
+def set_step_metric(sub: Subproblem, ascent: AscentState) -> None:
+    """Scale each client's steps by 1 / √weight.
+
+    A client with a high weight then takes longer steps in its total payment, and shorter ones in its fee.
+    """
+    for j in range(len(sub.weight)):
+        ascent.metric[j] = np.sqrt(sub.weight[j])
+        ascent.inverse_metric[j] = 1 / ascent.metric[j] if sub.weight[j] > 0 else 0
 
 
 @routine
-def first_fees(sub: Subproblem, search: LocalSearch, fees: Singles) -> None:
-    """Split each copy's price among its clients, in proportion to what it saves them."""
-    for e in range(len(sub.weight)):
-        nearest, server = search.service[NEAREST, e], int(search.service[SERVER, e])
-        fees[e] = nearest
+def initial_fees(sub: Subproblem, search: LocalSearch, fees: Singles) -> None:
+    """Set fees that split each copy's opening cost among its clients, in proportion to what it saves them.
+
+    The move tables must be up to date.
+    """
+    for j in range(len(sub.weight)):
+        nearest = search.service[NEAREST, j]
+        server = int(search.service[SERVER, j])
+        fees[j] = nearest
         if server >= 0 and search.loss[server] > 0:
-            fees[e] += min(sub.price[server] / search.loss[server], 1) * (search.service[SECOND, e] - nearest)
+            fees[j] += min(sub.price[server] / search.loss[server], 1) * (search.service[SECOND, j] - nearest)
 
 
 @routine
-def evaluate(sub: Subproblem, ascent: Ascent, node: Node) -> tuple[float, float]:
-    """The bound at the node's fees, and μ. It leaves every cache's bid, μ included, in `ascent.bid`."""
-    paid, fees, bid = 0.0, ascent.exact_fees, ascent.bid
-    for e in range(len(sub.client)):
-        fees[e] = min(node.fees[e] * sub.costs.scale, sub.origin[sub.client[e]])
-        paid += sub.rate[e] * fees[e]
+def evaluate_fees(sub: Subproblem, ascent: AscentState, node: Node) -> tuple[float, float]:
+    """Return the valid bound at the node's fees, and μ. Leave every cache's bid in `ascent.bid`.
+
+    The bound is infinite if the node has too few caches left for `min_copies`.
+    """
+    fees, bid = ascent.exact_fees, ascent.bid
+    paid = 0.0
+    for j in range(len(sub.client)):
+        fees[j] = min(node.fees[j] * sub.costs.scale, sub.origin[sub.client[j]])
+        paid += sub.rate[j] * fees[j]
     for at in range(0, len(bid), LANES):
         offered = broadcast(0.0)
-        for e in range(len(sub.client)):
-            offered += sub.rate[e] * larger(fees[e] - load_vector(sub.costs.exact[sub.client[e]], at), 0)
-        store_vector(bid, at, offered - load_vector(sub.exact_price, at))
-    bound, magnitude, free = paid, paid, 0
+        for j in range(len(sub.client)):
+            offered += sub.rate[j] * larger(fees[j] - load_vector(sub.costs.exact[sub.client[j]], at), 0)
+        store_vector(bid, at, offered - load_vector(sub.exact_opening_cost, at))
+    bound = paid
+    # The sum of the terms' absolute values, which limits the rounding error.
+    magnitude = paid
+    num_free = 0
     for cache in members(node.open):
         bound -= bid[cache]
-        magnitude += abs(bid[cache]) + sub.exact_price[cache]
+        magnitude += abs(bid[cache]) + sub.exact_opening_cost[cache]
     for cache in members(node.free):
-        ascent.free_bid[free] = bid[cache]
-        free += 1
+        ascent.free_bid[num_free] = bid[cache]
+        num_free += 1
     needed = max(sub.min_copies - count(node.open), 0)
-    if needed > free:
+    if needed > num_free:
         return np.inf, 0.0
-    copy_price = _copy_price(ascent.free_bid[:free], needed)
+    copy_price = _copy_price(ascent.free_bid[:num_free], needed)
     for cache in members(node.free):
         bid[cache] += copy_price
         if bid[cache] > 0:
             bound -= bid[cache]
-            magnitude += bid[cache] + sub.exact_price[cache] + copy_price
-    # More than float64 can have lost in these sums.
-    rounding = 2.0**-51 * (len(sub.client) + len(bid)) * (magnitude + copy_price * needed)
+            magnitude += bid[cache] + sub.exact_opening_cost[cache] + copy_price
+    rounding = ALLOWANCE_PER_TERM * (len(sub.client) + len(bid)) * (magnitude + copy_price * needed)
     return bound + copy_price * needed - rounding, copy_price
 
 
 @inlined
 def _copy_price(bids: Floats | Singles, needed: int) -> float:
-    """The least μ ≥ 0 that lifts this many of the bids to 0."""
+    """Return the best μ, which is the lowest μ ≥ 0 that lifts `needed` of the bids to 0."""
     level = np.inf
     while needed > 0 and level > -np.inf:
         next_level, ties = -np.inf, 0
@@ -145,102 +186,138 @@ def _copy_price(bids: Floats | Singles, needed: int) -> float:
             if next_level < bid < level:
                 next_level, ties = bid, 0
             ties += bid == next_level
-        level, needed = next_level, needed - ties
+        level = next_level
+        needed -= ties
     return max(-level, 0.0) if level > -np.inf else 0.0
 
 
 @routine
-def raise_fees(
-    sub: Subproblem, ascent: Ascent, node: Node, enough: float, aim: float, steps: int, pace: float
+def subgradient_ascent(
+    sub: Subproblem,
+    ascent: AscentState,
+    node: Node,
+    cutoff: float,
+    target: float,
+    max_steps: int,
+    step_scale: float,
 ) -> int:
-    """Deflected subgradient steps of Polyak's length toward `aim`. Returns how many bids were summed."""
-    opened, runners = count(node.open), 0
-    for caches in (node.open, node.running):
+    """Improve the node's fees by deflected subgradient steps, and return the number of bids computed.
+
+    Each step has Polyak's length, and its fees are projected back into their range:
+
+        β ← clip(β + step_scale·(target − bound) / ‖direction‖² · direction, 0, max_fee)
+
+    The ascent ends early if the bound reaches `cutoff`. That and `target` are in the float32 units.
+    """
+    num_open = count(node.open)
+    num_working = 0
+    for caches in (node.open, node.active):
         for cache in members(caches):
-            gather(sub, cache)
-            ascent.runners[runners], ascent.runner_price[runners] = cache, sub.price[cache]
-            runners += 1
+            gather_access_costs(sub, cache)
+            ascent.working_set[num_working] = cache
+            ascent.working_opening_cost[num_working] = sub.price[cache]
+            num_working += 1
     for at in range(0, len(sub.weight), LANES):
-        store_vector(ascent.trial, at, load_vector(node.fees, at))
+        store_vector(ascent.trial_fees, at, load_vector(node.fees, at))
         store_vector(ascent.direction, at, 0)
-    for at in range(0, len(ascent.share), LANES):
-        store_vector(ascent.share, at, 0)
-    best, stalled, step, vote, votes = -np.inf, 0, 0, 1.0, 0.0
-    while step < steps:
-        step, pace = step + 1, pace * (1 - DECAY / steps)
-        value, winners = _rough_bound(sub, ascent, opened, runners)
-        vote /= FADING
-        votes += vote
-        for cache in ascent.winners[:winners]:
-            ascent.share[cache] += vote
+    for at in range(0, len(ascent.win_share), LANES):
+        store_vector(ascent.win_share, at, 0)
+    best = -np.inf
+    stalled = 0
+    step = 0
+    step_weight, total_weight = 1.0, 0.0
+    while step < max_steps:
+        step += 1
+        step_scale *= 1 - STEP_DECAY / max_steps
+        value, num_winners = _trial_bound(sub, ascent, num_open, num_working)
+        # To raise the weight of each new step is cheaper than to decay all the earlier ones.
+        step_weight /= WIN_SHARE_DECAY
+        total_weight += step_weight
+        for cache in ascent.winners[:num_winners]:
+            ascent.win_share[cache] += step_weight
         stalled += 1
         if value > best:
-            best, stalled, pace = value, 0, pace * QUICKENING
+            best = value
+            stalled = 0
+            step_scale *= STEP_GROWTH
             for at in range(0, len(sub.weight), LANES):
-                store_vector(node.fees, at, load_vector(ascent.trial, at))
-        elif stalled == STALL:
-            pace, stalled = pace * SLOWING, 0
-        if best >= enough or pace < SLOWEST:
+                store_vector(node.fees, at, load_vector(ascent.trial_fees, at))
+        elif stalled == STALL_STEPS:
+            step_scale *= STEP_SHRINK
+            stalled = 0
+        if best >= cutoff or step_scale < MIN_STEP_SCALE:
             break
-        norm = _turn(sub, ascent, winners, MEMORY if step > 1 else 0.0)
+        norm = _deflect(sub, ascent, num_winners, DEFLECTION if step > 1 else 0.0)
         if norm == 0:
             break
-        length = pace * (aim - value) / norm
+        length = step_scale * (target - value) / norm
         for at in range(0, len(sub.weight), LANES):
-            fees = load_vector(ascent.trial, at) + length * load_vector(ascent.stride, at) * load_vector(
-                ascent.direction, at
-            )
-            store_vector(ascent.trial, at, smaller(larger(fees, 0), load_vector(sub.ceiling, at)))
-    for at in range(0, len(ascent.share), LANES):
-        store_vector(ascent.share, at, load_vector(ascent.share, at) * (1 / votes))
-    return step * runners
+            change = length * load_vector(ascent.inverse_metric, at) * load_vector(ascent.direction, at)
+            fees = load_vector(ascent.trial_fees, at) + change
+            store_vector(ascent.trial_fees, at, smaller(larger(fees, 0), load_vector(sub.ceiling, at)))
+    for at in range(0, len(ascent.win_share), LANES):
+        store_vector(ascent.win_share, at, load_vector(ascent.win_share, at) * (1 / total_weight))
+    return step * num_working
 
 
 @inlined
-def _rough_bound(sub: Subproblem, ascent: Ascent, opened: int, runners: int) -> tuple[float, int]:
-    """The bound at the trial fees, and how many bids won; `ascent.winners` lists their caches."""
-    paid, bids = broadcast(np.float32(0)), ascent.rough_bid
+def _trial_bound(sub: Subproblem, ascent: AscentState, num_open: int, num_working: int) -> tuple[float, int]:
+    """Return the float32 bound at the trial fees, and the number of caches put in `ascent.winners`."""
+    bids = ascent.trial_bid
+    paid = broadcast(np.float32(0))
     for at in range(0, len(sub.weight), LANES):
-        paid += load_vector(sub.weight, at) * load_vector(ascent.trial, at)
+        paid += load_vector(sub.weight, at) * load_vector(ascent.trial_fees, at)
     # Σ w·(β − c)⁺ = Σ w·β − Σ w·min(β, c), for four caches at a time. This is the hottest loop of all.
-    for runner in range(0, runners, 4):
-        caches, a, b, c, d = ascent.runners[runner:], paid, paid, paid, paid
+    # The last four may include stale entries of the working set, whose bids are never used.
+    for index in range(0, num_working, 4):
+        caches = ascent.working_set[index:]
+        a = b = c = d = paid
         for at in range(0, len(sub.weight), LANES):
-            weight, fees = load_vector(sub.weight, at), load_vector(ascent.trial, at)
-            a -= weight * smaller(fees, column(sub, caches[0], at))
-            b -= weight * smaller(fees, column(sub, caches[1], at))
-            c -= weight * smaller(fees, column(sub, caches[2], at))
-            d -= weight * smaller(fees, column(sub, caches[3], at))
-        store_totals(bids, runner, a, b, c, d)
-    for at in range(0, runners, LANES):
-        store_vector(bids, at, load_vector(bids, at) - load_vector(ascent.runner_price, at))
-    needed = max(sub.min_copies - opened, 0)
-    copy_price = _copy_price(bids[opened:runners], needed)
+            weight, fees = load_vector(sub.weight, at), load_vector(ascent.trial_fees, at)
+            a -= weight * smaller(fees, access_vector(sub, caches[0], at))
+            b -= weight * smaller(fees, access_vector(sub, caches[1], at))
+            c -= weight * smaller(fees, access_vector(sub, caches[2], at))
+            d -= weight * smaller(fees, access_vector(sub, caches[3], at))
+        store_totals(bids, index, a, b, c, d)
+    for at in range(0, num_working, LANES):
+        store_vector(bids, at, load_vector(bids, at) - load_vector(ascent.working_opening_cost, at))
+    needed = max(sub.min_copies - num_open, 0)
+    copy_price = _copy_price(bids[num_open:num_working], needed)
     value = total(paid) + copy_price * needed
-    for runner in range(opened):
-        ascent.winners[runner] = ascent.runners[runner]
-        value -= bids[runner]
-    winners = opened
-    for at in range(opened, runners, LANES):
-        present = (1 << min(runners - at, LANES)) - 1
-        for lane in members(present & ~lanes_above(-copy_price, load_vector(bids, at))):
-            ascent.winners[winners] = ascent.runners[at + lane]
+    for index in range(num_open):
+        ascent.winners[index] = ascent.working_set[index]
+        value -= bids[index]
+    num_winners = num_open
+    for at in range(num_open, num_working, LANES):
+        valid_lanes = (1 << min(num_working - at, LANES)) - 1
+        for lane in members(valid_lanes & ~lanes_above(-copy_price, load_vector(bids, at))):
+            ascent.winners[num_winners] = ascent.working_set[at + lane]
             value -= bids[at + lane] + copy_price
-            winners += 1
-    return value, winners
+            num_winners += 1
+    return value, num_winners
 
 
 @inlined
-def _turn(sub: Subproblem, ascent: Ascent, winners: int, memory: float) -> float:
-    """Turn toward raising the fees of clients that no winner serves, and lowering those that several do."""
-    norm, slopes = broadcast(np.float32(0)), broadcast(np.float32(0))
+def _deflect(sub: Subproblem, ascent: AscentState, num_winners: int, deflection: float) -> float:
+    """Mix the subgradient into the direction. Return the direction's squared norm, or 0 at an optimum.
+
+    Per unit of weight, client j's subgradient is 1 − (the number of winners with c_ij < β_j). So the fee
+    rises if no winner serves the client, and falls if several do.
+    """
+    norm, subgradient_norm = broadcast(np.float32(0)), broadcast(np.float32(0))
     for at in range(0, len(sub.weight), LANES):
-        fees, slope = load_vector(ascent.trial, at), broadcast(np.float32(1))
-        for cache in ascent.winners[:winners]:
-            slope = if_below(column(sub, cache, at), fees, slope - 1, slope)
-        slope = if_below(fees, load_vector(sub.ceiling, at), slope, smaller(slope, 0))
-        direction = memory * load_vector(ascent.direction, at) + (1 - memory) * slope
+        fees = load_vector(ascent.trial_fees, at)
+        subgradient = broadcast(np.float32(1))
+        for cache in ascent.winners[:num_winners]:
+            subgradient = if_below(access_vector(sub, cache, at), fees, subgradient - 1, subgradient)
+        # A fee that is at its maximum can only fall.
+        subgradient = if_below(fees, load_vector(sub.ceiling, at), subgradient, smaller(subgradient, 0))
+        direction = deflection * load_vector(ascent.direction, at) + (1 - deflection) * subgradient
         store_vector(ascent.direction, at, direction)
         norm += load_vector(ascent.metric, at) * direction * direction
-        slopes += load_vector(ascent.metric, at) * slope * slope
-    return max(float(total(norm)), 0.03 * total(slopes)) if total(slopes) > 0 else 0.0
+        subgradient_norm += load_vector(ascent.metric, at) * subgradient * subgradient
+    return (
+        max(float(total(norm)), MIN_NORM_SHARE * total(subgradient_norm))
+        if total(subgradient_norm) > 0
+        else 0.0
+    )

@@ -1,4 +1,4 @@
-"""What one thread needs in order to work on objects."""
+"""The memory in which one thread works on subproblems. It is allocated beforehand, since kernels cannot."""
 
 from typing import NamedTuple
 
@@ -10,24 +10,33 @@ from cacheplace.optimize.subproblem.costs import AccessCosts
 from cacheplace.optimize.subproblem.facility_location import SubproblemBuffers, new_buffers, new_set
 from cacheplace.optimize.subproblem.local_search import LocalSearch, new_local_search
 
+# The length of a buffer that has a number for each column of one object. No pool may be larger.
 MAX_POOL_SIZE = 256
 
 
 class Workspace(NamedTuple):
-    """The model and the costs are shared. The rest is one thread's, and keeps nothing between objects."""
+    """`data` and `costs` are shared. The rest belongs to one thread, and keeps nothing between objects."""
 
     data: ProblemData
     costs: AccessCosts
     buffers: SubproblemBuffers
     search: LocalSearch
     rng_state: RngState
+    # Scratch space for one set of copies, the values of one pool, and one array of prices.
     spare_set: Bits
     values: Floats
     prices: Floats
 
 
 def new_workspace(data: ProblemData, costs: AccessCosts, resources: int) -> Workspace:
-    values, prices = padded_array(MAX_POOL_SIZE, float), padded_array(resources, float)[:resources]
+    """Return a workspace for a problem that has this number of resources."""
     return Workspace(
-        data, costs, new_buffers(data), new_local_search(data), new_rng_state(), new_set(data), values, prices
+        data=data,
+        costs=costs,
+        buffers=new_buffers(data),
+        search=new_local_search(data),
+        rng_state=new_rng_state(),
+        spare_set=new_set(data),
+        values=padded_array(MAX_POOL_SIZE, float),
+        prices=padded_array(resources, float)[:resources],
     )
