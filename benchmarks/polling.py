@@ -15,14 +15,14 @@ from serving import HOST, serving
 
 WAITING = 200
 POLL_EVERY_SECONDS = 0.02
-LEAST_SECONDS = 8
+MIN_SECONDS = 8
 SITES = 100
 BYTES_PER_PAIR = 18
 TARGET_MS = 200
 
 
 def request_body(megabytes: float) -> bytes:
-    """At least this large. Each site asks for a tenth of the objects."""
+    """Return a request of at least this size, in which each site asks for a tenth of the objects."""
     rng = np.random.default_rng(0)
     asked = math.ceil(megabytes * 1e6 / BYTES_PER_PAIR / SITES)
     sites = [f"site-{at}" for at in range(SITES)]
@@ -41,7 +41,7 @@ def request_body(megabytes: float) -> bytes:
     return json.dumps({"instance": instance}).encode()
 
 
-def ask(port: int, method: str, path: str, body: bytes | None = None) -> bytes:
+def send(port: int, method: str, path: str, body: bytes | None = None) -> bytes:
     with closing(HTTPConnection(HOST, port)) as connection:
         connection.request(method, path, body)
         response = connection.getresponse()
@@ -52,13 +52,13 @@ def ask(port: int, method: str, path: str, body: bytes | None = None) -> bytes:
 
 
 def submit(port: int, body: bytes) -> str:
-    return f"/jobs/{json.loads(ask(port, 'POST', '/solve', body))['id']}"
+    return f"/jobs/{json.loads(send(port, 'POST', '/solve', body))['id']}"
 
 
 def timed(action: Callable[[], object]) -> list[float]:
-    """The seconds that each of several runs takes."""
+    """Run the action several times, and return the seconds that each run took."""
     seconds: list[float] = []
-    while sum(seconds) < LEAST_SECONDS:
+    while sum(seconds) < MIN_SECONDS:
         started = time.monotonic()
         action()
         seconds.append(time.monotonic() - started)
@@ -66,16 +66,17 @@ def timed(action: Callable[[], object]) -> list[float]:
 
 
 def poll_during(port: int, job: str, action: Callable[[], object]) -> tuple[list[float], list[float]]:
-    """The milliseconds of each poll, and the seconds of each run of the action.
+    """Return the milliseconds of each poll, and the seconds of each run of the action.
 
     A poll is timed from when it was due, so that a stall counts against every poll that it holds up.
     """
     polls = []
     with ThreadPoolExecutor(1) as pool:
-        load, due = pool.submit(timed, action), time.monotonic()
+        load = pool.submit(timed, action)
+        due = time.monotonic()
         while not load.done():
             time.sleep(max(due - time.monotonic(), 0))
-            ask(port, "GET", job)
+            send(port, "GET", job)
             polls.append(1000 * (time.monotonic() - due))
             due += POLL_EVERY_SECONDS
         return polls, load.result()
@@ -106,8 +107,10 @@ def main() -> int:
             connection = waiting.enter_context(closing(HTTPConnection(HOST, port)))
             connection.request("GET", f"{submit(port, tiny)}?wait=600")
         for body in bodies:
-            polls, submits = poll_during(port, job, lambda body=body: ask(port, "DELETE", submit(port, body)))
-            if f"cacheplace_waiting_requests {WAITING}.0".encode() not in ask(port, "GET", "/metrics"):
+            polls, submits = poll_during(
+                port, job, lambda body=body: send(port, "DELETE", submit(port, body))
+            )
+            if f"cacheplace_waiting_requests {WAITING}.0".encode() not in send(port, "GET", "/metrics"):
                 sys.exit("the other polls were not all waiting")
             load = f"{WAITING} waiting, and bodies of {len(body) / 1e6:.2g} MB"
             worst = max(worst, report(load, polls, f"{np.median(submits):.2g} s"))

@@ -13,7 +13,9 @@ from typing import NamedTuple
 HOST = "127.0.0.1"
 
 
-class Served(NamedTuple):
+class LocalService(NamedTuple):
+    """Where a running service listens and keeps its data, and its process id."""
+
     port: int
     pid: int
     data_dir: Path
@@ -24,8 +26,8 @@ class Served(NamedTuple):
 
 
 @contextmanager
-def serving(workers: int, *flags: str) -> Iterator[Served]:
-    """`cacheplace serve` on a new data folder, once its workers are ready."""
+def serving(workers: int, *flags: str) -> Iterator[LocalService]:
+    """Run `cacheplace serve` on a new data folder, and yield it once its workers are ready."""
     with tempfile.TemporaryDirectory() as folder, (log := Path(folder, "log")).open("w") as output:
         flags = ("--host", HOST, "--port", "0", "--workers", str(workers), "--data-dir", folder, *flags)
         with subprocess.Popen(
@@ -36,6 +38,8 @@ def serving(workers: int, *flags: str) -> Iterator[Served]:
                     if server.poll() is not None:
                         sys.exit(text)
                     time.sleep(0.1)
-                yield Served(int(re.findall(r"listening on \S+:(\d+)", text)[0]), server.pid, Path(folder))
+                yield LocalService(
+                    int(re.findall(r"listening on \S+:(\d+)", text)[0]), server.pid, Path(folder)
+                )
             finally:
                 server.terminate()

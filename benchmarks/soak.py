@@ -34,20 +34,22 @@ Json = dict[str, Any]
 
 SECONDS_BETWEEN_KILLS = (1, 6)
 # A job that has not ended this long after the start counts as lost.
-PATIENCE_SECONDS = 600
+DEADLINE_SECONDS = 600
+RETRY_SECONDS = 0.3
 ORIGIN_COST = 200
 BRUTE_FORCE_CACHES = 3
 
 
-class Process:
+class RestartingProcess:
     """A command that is started again after each kill."""
 
     def __init__(self, folder: Path, *command: object) -> None:
-        self._folder, self._command = folder, [str(word) for word in command]
+        self._folder = folder
+        self._command = [str(word) for word in command]
         self._start()
 
     def kill(self, *, itself: bool = True, children: bool = False) -> bool:
-        """Whether there was anything to kill."""
+        """Kill the process, its children or both, and return whether there was anything to kill."""
         pid = self._process.pid
         victims = Path(f"/proc/{pid}/task/{pid}/children").read_text().split() if children else []
         if itself:
@@ -72,55 +74,58 @@ class Process:
             )
 
 
-class Deployment:
+class SoakDeployment:
     """Valkey, the API and the workers, each a process of its own."""
 
     def __init__(self, stack: ExitStack, folder: Path, workers: int) -> None:
-        def run(*command: object) -> Process:
-            return stack.enter_context(closing(Process(folder, *command)))
+        def run(*command: object) -> RestartingProcess:
+            return stack.enter_context(closing(RestartingProcess(folder, *command)))
 
         with socket.create_server(("127.0.0.1", 0)) as free:
             port = free.getsockname()[1]
-        self.url, self.redis_url = f"http://127.0.0.1:{port}", f"unix://{folder}/socket"
+        self.url = f"http://127.0.0.1:{port}"
+        self.redis_url = f"unix://{folder}/socket"
         durable = ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
         self.redis = run(get_binary_path(), "--port", 0, "--unixsocket", "socket", *durable)
         await_server(self.redis_url)
-        cacheplace, store = [sys.executable, "-m", "cacheplace_app.cli"], ["--redis-url", self.redis_url]
+        cacheplace = [sys.executable, "-m", "cacheplace_app.cli"]
+        store = ["--redis-url", self.redis_url]
         self.api = run(*cacheplace, "serve", "--workers", 0, "--port", port, *store)
         self.workers = [run(*cacheplace, "worker", "--threads", 1, *store) for _ in range(workers)]
 
     @contextmanager
-    def under_fire(self, rng: random.Random) -> Iterator[Counter[str]]:
+    def killing_at_random(self, rng: random.Random) -> Iterator[Counter[str]]:
         """Kill something every few seconds within the block, and count what was killed."""
         victims = {
             "Redis": self.redis.kill,
             "API": self.api.kill,
             "worker": lambda: rng.choice(self.workers).kill(),
-            "worker and horse": lambda: rng.choice(self.workers).kill(children=True),
-            "horse": lambda: rng.choice(self.workers).kill(itself=False, children=True),
+            "worker and work horse": lambda: rng.choice(self.workers).kill(children=True),
+            "work horse": lambda: rng.choice(self.workers).kill(itself=False, children=True),
         }
-        kills, over = Counter[str](), threading.Event()
+        kills = Counter[str]()
+        done = threading.Event()
 
-        def fire() -> None:
-            while not over.wait(rng.uniform(*SECONDS_BETWEEN_KILLS)):
+        def keep_killing() -> None:
+            while not done.wait(rng.uniform(*SECONDS_BETWEEN_KILLS)):
                 name = rng.choice(list(victims))
                 kills[name] += victims[name]()
 
         with ThreadPoolExecutor() as pool:
-            firing = pool.submit(fire)
+            killer = pool.submit(keep_killing)
             try:
                 yield kills
             finally:
-                over.set()
-                firing.result()
+                done.set()
+                killer.result()
 
 
 def request(number: int) -> Json:
-    """Most are small enough for brute force. Every tenth runs to its time limit, so that kills meet it."""
+    """Return a job's request. Most suit brute force; every tenth runs to its time limit, so kills meet it."""
     rng = np.random.default_rng(number)
-    caches, objects, room = (BRUTE_FORCE_CACHES, 6, 2) if number % 10 else (40, 100, 5)
+    caches, objects, capacity = (BRUTE_FORCE_CACHES, 6, 2) if number % 10 else (40, 100, 5)
     instance = {
-        "caches": [{"id": str(cache), "capacity": room} for cache in range(caches)],
+        "caches": [{"id": str(cache), "capacity": capacity} for cache in range(caches)],
         "objects": [{"id": str(obj)} for obj in range(objects)],
         "access_cost": rng.integers(10, 100, (caches, caches)).tolist(),
         "origin_cost": ORIGIN_COST,
@@ -130,53 +135,59 @@ def request(number: int) -> Json:
 
 
 def cost(instance: Json, held: np.ndarray) -> np.ndarray:
-    """Φ of placements whose last axes are cache × object, by none of the solver's code."""
+    """Return Φ of placements whose last axes are cache × object, by none of the solver's code."""
     access = np.array(instance["access_cost"])[:, :, None]
     nearest = np.where(held[..., None, :, :], access, ORIGIN_COST).min(axis=-2)
     return (nearest * np.array(instance["demand"])).sum(axis=(-1, -2))
 
 
 def is_right(instance: Json, result: Json) -> bool:
+    """Return whether the placement fits, has the stated Φ, and has a bound that is not too high."""
     caches, objects = np.shape(instance["demand"])
-    room = instance["caches"][0]["capacity"]
+    capacity = instance["caches"][0]["capacity"]
     held = np.array(
         [[str(obj) in result["placement"][str(at)] for obj in range(objects)] for at in range(caches)]
     )
-    least = phi = cost(instance, held)
+    optimum = phi = cost(instance, held)
     if caches == BRUTE_FORCE_CACHES:
-        fills = [np.isin(range(objects), chosen) for chosen in itertools.combinations(range(objects), room)]
-        least = cost(instance, np.array(list(itertools.product(fills, repeat=caches)))).min()
-    return bool(held.sum(axis=1).max() <= room and result["phi"] == phi and result["lower_bound"] <= least)
+        fills = [
+            np.isin(range(objects), chosen) for chosen in itertools.combinations(range(objects), capacity)
+        ]
+        optimum = cost(instance, np.array(list(itertools.product(fills, repeat=caches)))).min()
+    return bool(
+        held.sum(axis=1).max() <= capacity and result["phi"] == phi and result["lower_bound"] <= optimum
+    )
 
 
-class Customer:
+class RetryingClient:
     """Repeats a request that meets a closed connection or a 503, as any client should."""
 
     def __init__(self, http: httpx.Client) -> None:
         self._http = http
-        self._deadline = time.monotonic() + PATIENCE_SECONDS
+        self._deadline = time.monotonic() + DEADLINE_SECONDS
 
     def give_up(self) -> None:
         self._deadline = 0
 
-    def ask(self, method: str, path: str, **options: Any) -> Json | None:
-        """The answer, or None if there is no such job."""
+    def send(self, method: str, path: str, **options: Any) -> Json | None:
+        """Return the answer, or None if there is no such job or the deadline has passed."""
         while time.monotonic() < self._deadline:
             with suppress(httpx.TransportError):
                 response = self._http.request(method, path, **options)
                 if response.status_code != 503:
                     return None if response.status_code == 404 else response.raise_for_status().json()
-            time.sleep(0.3)
+            time.sleep(RETRY_SECONDS)
         return None
 
     def solve(self, number: int) -> Json | None:
-        job = self.ask("POST", "/solve", json=request(number), headers={"Idempotency-Key": str(number)})
+        job = self.send("POST", "/solve", json=request(number), headers={"Idempotency-Key": str(number)})
         while job and not job["finished_at"]:
-            job = self.ask("GET", f"/jobs/{job['id']}?wait=10")
+            job = self.send("GET", f"/jobs/{job['id']}?wait=10")
         return job
 
     def verdict(self, number: int, job: Json | None) -> str:
-        if job is None or (again := self.ask("GET", f"/jobs/{job['id']}")) is None:
+        """Read the job again, and return "right", "worker_lost", "lost" or "wrong"."""
+        if job is None or (again := self.send("GET", f"/jobs/{job['id']}")) is None:
             return "lost"
         if (
             again == job
@@ -190,22 +201,23 @@ class Customer:
 
 
 def soak(folder: Path, jobs: int, clients: int, workers: int, seed: int) -> bool:
+    """Run the jobs, print the counts, and return whether none was lost, doubled or wrong."""
     with ExitStack() as stack:
-        deployment = Deployment(stack, folder, workers)
+        deployment = SoakDeployment(stack, folder, workers)
         http = stack.enter_context(httpx.Client(base_url=deployment.url, timeout=30, trust_env=False))
-        customer = Customer(http)
-        customer.ask("GET", "/readyz")
+        client = RetryingClient(http)
+        client.send("GET", "/readyz")
         started = time.monotonic()
-        with deployment.under_fire(random.Random(seed)) as kills, ThreadPoolExecutor(clients) as pool:
+        with deployment.killing_at_random(random.Random(seed)) as kills, ThreadPoolExecutor(clients) as pool:
             try:
-                ended = list(pool.map(customer.solve, range(jobs)))
+                ended = list(pool.map(client.solve, range(jobs)))
             except KeyboardInterrupt:
-                customer.give_up()
+                client.give_up()
                 raise
         seconds = time.monotonic() - started
         # The second reading of each job then comes from the disk.
         deployment.redis.kill()
-        verdicts = Counter(customer.verdict(number, job) for number, job in enumerate(ended))
+        verdicts = Counter(client.verdict(number, job) for number, job in enumerate(ended))
         store = JobStore(stack.enter_context(connect(deployment.redis_url)))
         totals = store.statistics()
         # A job that was made twice is listed twice, and one that ended twice is counted twice.

@@ -11,20 +11,21 @@ import uvicorn
 from cacheplace.wording import counted
 from cacheplace_app.api.application import create_app
 from cacheplace_app.api.service import Service
+from cacheplace_app.api.settings import ServiceSettings
 from cacheplace_worker.errors import CannotRunError
 from cacheplace_worker.logs import start_logging
-from cacheplace_worker.processes.children import Program, kept_running, python_module
+from cacheplace_worker.processes.children import ChildCommand, kept_running, python_module
 from cacheplace_worker.processes.embedded import embedded_server
-from cacheplace_worker.settings import Settings
 from cacheplace_worker.store.connection import await_server, connect
 from cacheplace_worker.store.job_store import JobStore
 
 logger = logging.getLogger(__name__)
 
+# How long open requests, and then the workers, get to finish at a shutdown. Short, so that Ctrl-C is prompt.
 GRACE_SECONDS = 3
 
 
-def serve(settings: Settings) -> None:
+def serve(settings: ServiceSettings) -> None:
     """Run the service until SIGINT or SIGTERM. Raises `CannotRunError` if it cannot start."""
     start_logging(settings)
     _on_stop_signals(signal.default_int_handler)
@@ -38,17 +39,21 @@ def serve(settings: Settings) -> None:
         # From here on a signal only sets a flag, so that a second Ctrl-C cannot cut the clean-up short.
         _on_stop_signals(server.handle_exit)
         stack.enter_context(
-            kept_running(_workers(settings, url), grace_seconds=GRACE_SECONDS, last_signal=signal.SIGKILL)
+            kept_running(
+                _worker_commands(settings, url), grace_seconds=GRACE_SECONDS, orphan_signal=signal.SIGKILL
+            )
         )
         if not settings.redis_url:
             logger.info("keeping jobs in %s", settings.data_dir)
         host, port = listener.getsockname()[:2]
-        announce(host, port, settings)
+        log_address(host, port, settings)
         server.run([listener])
     logger.info("stopped")
 
 
 class _Server(uvicorn.Server):
+    """uvicorn's server, which answers the long polls before it waits for open requests to end."""
+
     def __init__(self, service: Service) -> None:
         app = create_app(service)
         super().__init__(
@@ -57,7 +62,7 @@ class _Server(uvicorn.Server):
         self._service = service
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        self._service.waiting_room.close()
+        self._service.long_poller.close()
         await super().shutdown(sockets)
 
 
@@ -67,6 +72,7 @@ def _on_stop_signals(handler: "signal._HANDLER") -> None:
 
 
 def _listen(host: str, port: int) -> socket.socket:
+    """Return a listening socket. Raises `CannotRunError` if the address cannot be used."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family)
@@ -77,7 +83,8 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def announce(host: str, port: int, settings: Settings) -> None:
+def log_address(host: str, port: int, settings: ServiceSettings) -> None:
+    """Log where the service listens, and warn if other machines can reach it without a key."""
     keys = counted(len(settings.api_keys), "API key")
     logger.info("listening on http://%s:%d with %s", f"[{host}]" if ":" in host else host, port, keys)
     if not settings.api_keys and not ipaddress.ip_address(host).is_loopback:
@@ -86,9 +93,10 @@ def announce(host: str, port: int, settings: Settings) -> None:
         )
 
 
-def _workers(settings: Settings, url: str) -> dict[str, Program]:
-    # In the environment, since any user can read a command line and the URL may hold a password.
-    program = python_module(
-        "cacheplace_worker", **settings.model_copy(update={"redis_url": url}).as_variables()
+def _worker_commands(settings: ServiceSettings, url: str) -> dict[str, ChildCommand]:
+    """Return the command of each worker, by the name that the log gives it."""
+    # Settings go in the environment, since any user can read a command line and the URL may hold a password.
+    command = python_module(
+        "cacheplace_worker", **settings.model_copy(update={"redis_url": url}).worker_variables()
     )
-    return {f"worker {number}": program for number in range(1, settings.workers + 1)}
+    return {f"worker {number}": command for number in range(1, settings.workers + 1)}

@@ -1,3 +1,5 @@
+"""Services with API keys and with small limits, for the tests of the API."""
+
 import pytest
 from api_keys import ANA, BEN, bearer
 

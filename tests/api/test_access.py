@@ -13,8 +13,8 @@ from cacheplace import InvalidInputError
 from cacheplace.client import Client, ServiceError
 from cacheplace.inputs.reading import parse
 from cacheplace_app.api.openapi import describe
-from cacheplace_app.serve import announce
-from cacheplace_worker.settings import Settings
+from cacheplace_app.api.settings import ServiceSettings
+from cacheplace_app.serve import log_address
 from tests.conftest import Command
 
 ROUTES = [(method.upper(), path) for path, methods in describe()["paths"].items() for method in methods]
@@ -22,7 +22,7 @@ GUARDED = [(method, path) for method, path in ROUTES if path not in ("/healthz",
 
 
 @pytest.fixture(scope="module")
-def stranger(keyed):
+def keyless_client(keyed):
     with httpx.Client(base_url=keyed.url, trust_env=False) as http:
         yield http
 
@@ -33,21 +33,23 @@ def anas_job(keyed):
 
 
 @pytest.mark.parametrize(("method", "path"), GUARDED)
-def test_a_route_needs_a_key(stranger, anas_job, method, path):
+def test_a_route_needs_a_key(keyless_client, anas_job, method, path):
     for headers in ({}, bearer(ANA[:-1]), bearer(ANA + "0"), bearer(f"{ANA},{BEN}"), {"Authorization": ANA}):
-        response = stranger.request(method, path.format(id=anas_job), headers=headers)
+        response = keyless_client.request(method, path.format(id=anas_job), headers=headers)
         assert "API key" in refusal(response, 401)
         assert response.headers["www-authenticate"].startswith("Bearer")
     assert {"ApiKey": []} in describe()["paths"][path][method.lower()]["security"]
 
 
-def test_a_key_that_is_not_ascii_is_only_wrong(stranger):
-    assert "not one of" in refusal(stranger.get("/jobs", headers={"Authorization": b"Bearer \xff\xe9"}), 401)
+def test_a_key_that_is_not_ascii_is_only_wrong(keyless_client):
+    assert "not one of" in refusal(
+        keyless_client.get("/jobs", headers={"Authorization": b"Bearer \xff\xe9"}), 401
+    )
 
 
 @pytest.mark.parametrize("path", ["/healthz", "/readyz", "/", "/docs", "/openapi.json"])
-def test_what_holds_no_data_needs_no_key(stranger, path):
-    assert stranger.get(path).status_code == 200
+def test_what_holds_no_data_needs_no_key(keyless_client, path):
+    assert keyless_client.get(path).status_code == 200
 
 
 @pytest.mark.parametrize("path", ["/solve", "/evaluate"])
@@ -80,8 +82,8 @@ def test_each_key_has_its_own_list_and_its_own_idempotency_keys(keyed):
         assert other not in listed
 
 
-def test_no_key_reaches_the_log_or_the_store(keyed, stranger):
-    stranger.get(f"/jobs/{ANA}?key={ANA}", headers=bearer(BEN + "typo"))
+def test_no_key_reaches_the_log_or_the_store(keyed, keyless_client):
+    keyless_client.get(f"/jobs/{ANA}?key={ANA}", headers=bearer(BEN + "typo"))
     job_id = outcome(keyed, submit(keyed, **{"Idempotency-Key": ANA}))["id"]
     keyed.logged(f"GET /jobs/.*{job_id}")
     written = b"".join(path.read_bytes() for path in keyed.data_dir.rglob("*.aof"))
@@ -107,7 +109,7 @@ def test_the_client_and_the_command_send_their_key(keyed, anas_job):
 def test_an_unusable_key_stops_the_service_and_is_not_quoted(monkeypatch, keys):
     monkeypatch.setenv("CACHEPLACE_API_KEYS", keys)
     with pytest.raises(InvalidInputError, match="must be at least 16") as raised:
-        parse(Settings, {})
+        parse(ServiceSettings, {})
     assert "hunter2" not in str(raised.value)
     assert ANA not in str(raised.value)
 
@@ -116,7 +118,7 @@ def test_an_unusable_key_stops_the_service_and_is_not_quoted(monkeypatch, keys):
     ("host", "keys", "warns"), [("0.0.0.0", (), True), ("0.0.0.0", ANA, False), ("127.0.0.1", (), False)]
 )
 def test_a_service_that_is_exposed_without_keys_warns(caplog, host, keys, warns):
-    announce(host, 8000, Settings(api_keys=keys))
+    log_address(host, 8000, ServiceSettings(api_keys=keys))
     assert ("set CACHEPLACE_API_KEYS" in caplog.text) == warns
 
 

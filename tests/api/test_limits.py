@@ -1,4 +1,4 @@
-"""Each limit admits what is at it, and refuses what is beyond it by naming its setting."""
+"""Each limit admits what is at it, and rejects what is beyond it by naming its setting."""
 
 import gzip
 import json
@@ -12,9 +12,10 @@ import pytest
 from job_requests import SMALL, refusal, submit
 
 from cacheplace import InvalidInputError
-from cacheplace.inputs.limits import Limits, variable
-from cacheplace_app.api.offload import tasks as chores
-from cacheplace_worker.settings import Settings
+from cacheplace_app.api.limits import Limits
+from cacheplace_app.api.offload import tasks
+from cacheplace_app.api.settings import ServiceSettings
+from cacheplace_worker.environment import variable
 
 GZIPPED = {"Content-Encoding": "gzip"}
 
@@ -104,16 +105,16 @@ def test_nesting(post):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-32-be"])
 def test_nesting_is_measured_whatever_the_strings_hold(encoding):
-    chance = random.Random(0)
+    rng = random.Random(0)
 
     def text():
-        return "".join(chance.choices('[]{}"\\≛孛', k=chance.randrange(5)))
+        return "".join(rng.choices('[]{}"\\≛孛', k=rng.randrange(5)))
 
     def nested(depth):
         if not depth:
             return text()
-        children = [nested(chance.randrange(depth)), nested(depth - 1), text()]
-        return chance.choice([children, {f"{text()}{at}": child for at, child in enumerate(children)}])
+        children = [nested(rng.randrange(depth)), nested(depth - 1), text()]
+        return rng.choice([children, {f"{text()}{at}": child for at, child in enumerate(children)}])
 
     for _ in range(100):
         body = json.dumps(nested(6), ensure_ascii=False).encode(encoding)
@@ -138,11 +139,11 @@ def test_the_time_limit_and_the_wait(strict):
 
 
 def test_a_time_limit_that_is_left_out_is_lowered_to_the_limit():
-    options, _ = chores.read_request(json.dumps(SMALL).encode(), b'{"max_time_limit": 10}')
+    options, _ = tasks.read_request(json.dumps(SMALL).encode(), b'{"max_time_limit": 10}')
     assert json.loads(options)["time_limit"] == 10
 
 
-def test_a_full_queue_refuses_new_jobs_but_not_a_repeat(strict):
+def test_a_full_queue_rejects_new_jobs_but_not_a_repeat(strict):
     first, _ = submit(strict, **{"Idempotency-Key": "first"}), submit(strict)
     response = strict.http.post("/solve", json=SMALL)
     assert "CACHEPLACE_MAX_QUEUED_JOBS" in refusal(response, 429)
@@ -174,7 +175,7 @@ def test_a_small_body_that_implies_a_huge_table_allocates_nothing_for_it():
     tracemalloc.start()
     try:
         with pytest.raises(InvalidInputError, match="20,000 clients × 2,000 caches, or 40,000,000 cells"):
-            chores.read_request(body, b"{}")
+            tasks.read_request(body, b"{}")
         assert tracemalloc.get_traced_memory()[1] < 20e6
     finally:
         tracemalloc.stop()
@@ -182,12 +183,12 @@ def test_a_small_body_that_implies_a_huge_table_allocates_nothing_for_it():
 
 def test_the_defaults_admit_a_million_objects_in_300_caches():
     Limits().check_counts(caches=300, clients=300, objects=1_000_000, pairs=50_000_000)
-    assert Settings.model_fields["max_body_bytes"].default > 300e6
+    assert ServiceSettings.model_fields["max_body_bytes"].default > 300e6
 
 
 def test_every_limit_is_documented_with_its_default():
     manual = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
-    for name, field in Settings.model_fields.items():
+    for name, field in ServiceSettings.model_fields.items():
         if name.startswith("max_") and field.default is not None:
             [row] = [line for line in manual.splitlines() if line.startswith(f"| `{variable(name)}` |")]
             assert f"| {field.default:,}" in row

@@ -1,3 +1,5 @@
+"""Instances and duals as `.npz` files, through the API, the client and the command."""
+
 import io
 import json
 import re
@@ -15,7 +17,7 @@ from cacheplace import ArrayInstance, InvalidInputError, Options, evaluate
 from cacheplace.client import Client
 from cacheplace.errors import TooLargeError
 from cacheplace.inputs.npz.files import Reader
-from cacheplace_app.api.offload import tasks as chores
+from cacheplace_app.api.offload import tasks
 from cacheplace_app.cli import cli
 
 NPZ = {"Content-Type": "application/x-npz"}
@@ -71,8 +73,8 @@ def test_the_examples_of_the_manual_work(keyed, tmp_path, monkeypatch, capsys):
 
 def test_arrays_are_stored_as_the_same_request_in_json_is():
     options = {"seed": 7, "start": {"ams": ["b"]}}
-    stored = chores.read_npz_request(npz(ARRAYS, {"options.json": json.dumps(options)}), b"{}")
-    assert list(stored) == chores.read_request(json.dumps({"instance": DOCUMENT, **options}).encode(), b"{}")
+    stored = tasks.read_npz_request(npz(ARRAYS, {"options.json": json.dumps(options)}), b"{}")
+    assert list(stored) == tasks.read_request(json.dumps({"instance": DOCUMENT, **options}).encode(), b"{}")
 
 
 @pytest.mark.parametrize(
@@ -106,9 +108,9 @@ def test_an_archive_without_its_content_type_is_told_so(strict):
 def test_limits_are_checked_before_anything_is_unpacked(monkeypatch, limit):
     monkeypatch.delattr(Reader, "arrays")
     with pytest.raises(TooLargeError, match=next(iter(limit)).upper()):
-        list(chores.read_npz_request(npz(ARRAYS), json.dumps(limit).encode()))
+        list(tasks.read_npz_request(npz(ARRAYS), json.dumps(limit).encode()))
 
 
 def test_a_directory_of_countless_members_is_not_read():
     with pytest.raises(InvalidInputError, match="has over 50,000 members"):
-        list(chores.read_npz_request(b"PK\x01\x02" * 50_001, b"{}"))
+        list(tasks.read_npz_request(b"PK\x01\x02" * 50_001, b"{}"))

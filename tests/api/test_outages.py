@@ -1,4 +1,4 @@
-"""What callers get while Redis is full or hangs, and how the client rides out a busy service."""
+"""What callers get while Redis is full or hangs, and how the client retries against a busy service."""
 
 import json
 import os
@@ -46,7 +46,7 @@ def test_a_redis_that_hangs_gets_503_however_many_ask(strict):
     assert strict.http.get(job).json()["status"] == "queued"
 
 
-def test_a_full_store_refuses_new_jobs_and_keeps_the_old(strict):
+def test_a_full_store_rejects_new_jobs_and_keeps_the_old(strict):
     job_id = submit(strict)
     strict.redis.config_set("maxmemory", strict.redis.info("memory")["used_memory"])
     try:
@@ -101,7 +101,7 @@ def test_the_client_gives_up_on_a_full_queue_at_its_timeout_or_when_cancelled(st
     assert raised.value.status == 429
 
 
-def test_a_process_for_chores_is_kept_and_is_replaced_once_it_has_died(strict):
+def test_a_process_for_offloaded_tasks_is_kept_and_is_replaced_once_it_has_died(strict):
     def evaluate():
         body = json.dumps(SMALL | {"placement": {}}).ljust(200_000)
         assert strict.http.post("/evaluate", content=body).is_success

@@ -8,14 +8,25 @@ from contextlib import contextmanager, suppress
 
 import pytest
 import stored_jobs
-from job_requests import SMALL, SMALL_PLACEMENT, endless, outcome, read, refusal, submit, traces, under_way
+from job_requests import (
+    SMALL,
+    SMALL_PLACEMENT,
+    endless,
+    keys_mentioning,
+    outcome,
+    read,
+    refusal,
+    start_running_job,
+    submit,
+)
 
 from cacheplace_worker.store.job_store import JobStore
 
 OUTAGE_SECONDS = 20
 
 
-def horse(worker, job_id):
+def work_horse(worker, job_id):
+    """Return the process id of the job's first work horse in this worker."""
     return int(worker.logged(rf"job {job_id} started in process (\d+)"))
 
 
@@ -26,19 +37,22 @@ def send(number, *pids):
 
 
 def kill(worker, job_id):
-    """The worker is stopped first, so that neither it nor its horse can tidy up after the other."""
+    """Kill a worker and its work horse. The worker is stopped first, so neither cleans up after the other."""
     send(signal.SIGSTOP, worker.process.pid)
-    send(signal.SIGKILL, horse(worker, job_id), worker.process.pid)
+    send(signal.SIGKILL, work_horse(worker, job_id), worker.process.pid)
     worker.exit_status()
 
 
-def saved(service, job_id):
-    """The job's record, once it has a checkpoint and a draft."""
+def saved_record(service, job_id):
+    """Return the job's record, once it has a checkpoint and a fallback result."""
     store = JobStore(service.redis)
-    return service.until(lambda: (record := store.read(job_id)).has_checkpoint and record.draft and record)
+    return service.until(
+        lambda: (record := store.read(job_id)).has_checkpoint and record.fallback_result and record
+    )
 
 
 def cancelled_result(service, job_id):
+    """Cancel the job, check its result, and return that."""
     service.http.post(f"/jobs/{job_id}/cancel").raise_for_status()
     job = outcome(service, job_id)
     result = job["result"]
@@ -53,6 +67,7 @@ def cancelled_result(service, job_id):
 
 @contextmanager
 def full(redis):
+    """Put the server over its memory limit within the block."""
     redis.config_set("maxmemory", 1)
     try:
         yield
@@ -61,7 +76,8 @@ def full(redis):
 
 
 def test_the_committed_store_is_read_whole_and_its_jobs_finish(deployment):
-    jobs, store = stored_jobs.load(deployment.redis), JobStore(deployment.redis)
+    jobs = stored_jobs.load(deployment.redis)
+    store = JobStore(deployment.redis)
     listed = {job["id"]: job["status"] for job in deployment.http.get("/jobs").json()["jobs"]}
     statuses = ["succeeded", "failed", "cancelled", "running", "queued"]
     assert listed == {jobs[status]: status for status in statuses} | {
@@ -69,7 +85,7 @@ def test_the_committed_store_is_read_whole_and_its_jobs_finish(deployment):
         jobs["spread"]: "running",
     }
     assert [job.id for job in store.page(9, None, stored_jobs.OWNER).jobs] == [jobs["owned"]]
-    assert store.repeated(stored_jobs.CLAIM).job.id == jobs["succeeded"]
+    assert store.find_by_idempotency(stored_jobs.IDEMPOTENCY).job.id == jobs["succeeded"]
     assert store.statistics().ended == {"succeeded": 2, "failed": 1, "cancelled": 1}
     assert read(deployment, jobs["failed"])["error"]["detail"]
 
@@ -87,21 +103,22 @@ def test_the_committed_store_is_read_whole_and_its_jobs_finish(deployment):
 
 @pytest.mark.parametrize("method", ["auto", "auction", "glauber", "exact"])
 def test_every_method_can_be_cancelled_and_deleted(deployment, method):
-    worker, request = deployment.worker(), endless() | {"method": method}
-    cancelled_result(deployment, under_way(deployment, request))
+    worker = deployment.worker()
+    request = endless() | {"method": method}
+    cancelled_result(deployment, start_running_job(deployment, request))
 
-    job_id = under_way(deployment, request)
+    job_id = start_running_job(deployment, request)
     assert deployment.http.delete(f"/jobs/{job_id}").status_code == 204
-    assert traces(deployment, job_id) == []
+    assert keys_mentioning(deployment, job_id) == []
     assert outcome(deployment, submit(deployment))["status"] == "succeeded"
-    assert traces(deployment, job_id) == []
+    assert keys_mentioning(deployment, job_id) == []
     assert job_id in {json.loads(line).get("job_id") for line in worker.log.splitlines()}
 
 
-def test_a_full_redis_refuses_new_jobs_and_keeps_the_rest(deployment):
+def test_a_full_redis_rejects_new_jobs_and_keeps_the_rest(deployment):
     worker = deployment.worker()
     done = outcome(deployment, submit(deployment))
-    running = under_way(deployment, endless(1))
+    running = start_running_job(deployment, endless(1))
     queued, to_cancel, to_delete = (submit(deployment) for _ in range(3))
     with full(deployment.redis):
         response = deployment.http.post("/solve", json=SMALL)
@@ -114,16 +131,16 @@ def test_a_full_redis_refuses_new_jobs_and_keeps_the_rest(deployment):
     assert outcome(deployment, running)["result"]["stopped_by"] == "time_limit"
     assert outcome(deployment, queued)["result"]["placement"] == SMALL_PLACEMENT
 
-    job_id = under_way(deployment)
+    job_id = start_running_job(deployment)
     with full(deployment.redis):
         cancelled_result(deployment, job_id)
         worker.logged("the worker is waiting for Redis")
     assert outcome(deployment, submit(deployment))["status"] == "succeeded"
 
 
-def test_jobs_finish_after_redis_was_away(deployment):
+def test_jobs_finish_after_redis_was_unavailable(deployment):
     worker = deployment.worker()
-    running, queued = under_way(deployment, endless(1)), submit(deployment)
+    running, queued = start_running_job(deployment, endless(1)), submit(deployment)
     deployment.server.kill()
     try:
         for response in (deployment.http.get(f"/jobs/{running}"), deployment.http.post("/solve", json=SMALL)):
@@ -138,8 +155,9 @@ def test_jobs_finish_after_redis_was_away(deployment):
     deployment.await_ready()
 
 
-def test_a_job_that_was_handed_back_keeps_its_best_result_when_it_is_cancelled(deployment):
-    worker, job_id = deployment.worker(), under_way(deployment)
+def test_a_job_that_was_requeued_keeps_its_best_result_when_it_is_cancelled(deployment):
+    worker = deployment.worker()
+    job_id = start_running_job(deployment)
     phi = read(deployment, job_id)["progress"]["phi"]
     worker.process.terminate()
     assert worker.exit_status() == 0
@@ -148,12 +166,13 @@ def test_a_job_that_was_handed_back_keeps_its_best_result_when_it_is_cancelled(d
 
 
 def test_the_job_of_a_frozen_worker_is_taken_over_and_the_worker_can_no_longer_write(deployment):
-    frozen, job_id = deployment.worker(), under_way(deployment)
-    pids = frozen.process.pid, horse(frozen, job_id)
+    frozen = deployment.worker()
+    job_id = start_running_job(deployment)
+    pids = frozen.process.pid, work_horse(frozen, job_id)
     send(signal.SIGSTOP, *pids)
     try:
         other = deployment.add_worker()
-        horse(other, job_id)
+        work_horse(other, job_id)
     finally:
         send(signal.SIGCONT, *pids)
     frozen.logged(f"job {job_id} is left by process {pids[1]}: running")
@@ -161,20 +180,20 @@ def test_the_job_of_a_frozen_worker_is_taken_over_and_the_worker_can_no_longer_w
     frozen.close()
 
     # With no worker left at all, a cancel ends the job by itself.
-    draft = saved(deployment, job_id).draft
+    fallback_result = saved_record(deployment, job_id).fallback_result
     kill(other, job_id)
-    assert cancelled_result(deployment, job_id)["phi"] <= draft.phi
+    assert cancelled_result(deployment, job_id)["phi"] <= fallback_result.phi
 
 
 def test_after_kill_9_of_everything_jobs_go_on_from_their_best_placements(start_service):
     first = start_service(embedded=True, CACHEPLACE_THREADS="1")
     done = outcome(first, submit(first))
-    running = under_way(first)
-    phi = saved(first, running).draft.phi
-    pids = [first.process.pid, first.redis.info("server")["process_id"], horse(first, running)]
+    running = start_running_job(first)
+    phi = saved_record(first, running).fallback_result.phi
+    pids = [first.process.pid, first.redis.info("server")["process_id"], work_horse(first, running)]
     pids.append(int(first.logged(r"worker (\d+) is ready")))
     taken = submit(first)
-    JobStore(first.redis).tickets.take(1)  # as a worker does that dies before it starts the job
+    JobStore(first.redis).queue.dequeue(1)  # as a worker does that dies before it starts the job
     queued = submit(first)
     send(signal.SIGSTOP, *pids)
     send(signal.SIGKILL, *pids)

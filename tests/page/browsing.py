@@ -16,6 +16,7 @@ def button(page, name):
 
 
 def verdict(page):
+    """Return the sentence that sums up the result."""
     return page.get_by_role("region", name="The result").get_by_role("status")
 
 
@@ -52,13 +53,14 @@ def look_up(page, name):
 
 
 def rows(page, name):
-    """The text of a table's cells, without its headings."""
+    """Return the text of a table's cells, without its headings."""
     table = page.get_by_role("table", name=name)
     expect(table).to_be_visible()
     return table.evaluate("t => [...t.tBodies[0].rows].map(row => [...row.cells].map(c => c.textContent))")
 
 
 def download(page, name):
+    """Click this button, and return the text of the file that it downloads."""
     with page.expect_download() as started:
         button(page, name).click()
     return Path(started.value.path()).read_text(encoding="utf-8")

@@ -7,19 +7,19 @@ import pytest
 from job_requests import endless, submit
 from playwright.sync_api import expect, sync_playwright
 
-PATIENCE_MS = 30_000
-expect.set_options(timeout=PATIENCE_MS)
+TIMEOUT_MS = 30_000
+expect.set_options(timeout=TIMEOUT_MS)
 
 
 @pytest.fixture(scope="module")
-def mishaps():
+def browser_errors():
     """What has gone wrong in the browser. A test that provokes something empties the list."""
     return []
 
 
 # Playwright keeps an event loop running, which must be gone before the tests of other folders start theirs.
 @pytest.fixture(scope="module")
-def tab(mishaps):
+def tab(browser_errors):
     chromium = shutil.which("chromium")
     if chromium is None:
         pytest.skip("the page's tests need `chromium` on the PATH")
@@ -27,35 +27,37 @@ def tab(mishaps):
     def check_host(request):
         address = urlsplit(request.url)
         if address.scheme not in ("data", "blob") and address.netloc != urlsplit(tab.url).netloc:
-            mishaps.append(f"a request to {request.url}")
+            browser_errors.append(f"a request to {request.url}")
 
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
         tab = browser.new_page(reduced_motion="reduce")
-        tab.set_default_timeout(PATIENCE_MS)
-        tab.expose_function("violated", lambda directive: mishaps.append(f"a violation of {directive}"))
+        tab.set_default_timeout(TIMEOUT_MS)
+        tab.expose_function(
+            "violated", lambda directive: browser_errors.append(f"a violation of {directive}")
+        )
         tab.add_init_script(
             "addEventListener('securitypolicyviolation', e => violated(e.effectiveDirective))"
         )
-        tab.on("pageerror", lambda error: mishaps.append(str(error)))
+        tab.on("pageerror", lambda error: browser_errors.append(str(error)))
         tab.on("request", lambda request: request.is_navigation_request() or check_host(request))
         yield tab
 
 
 @pytest.fixture
-def page(tab, mishaps):
+def page(tab, browser_errors):
     """The module's tab, as good as new: opening another would take longer than most tests."""
-    mishaps.clear()
+    browser_errors.clear()
     tab.context.set_offline(False)
     tab.emulate_media(color_scheme="light")
     tab.set_viewport_size({"width": 1280, "height": 860})
     yield tab
     tab.goto("about:blank")
-    assert mishaps == []
+    assert browser_errors == []
 
 
 @pytest.fixture
 def start_endless_job(service):
-    """Starts a job that goes on and on, and gives its id. The shared worker is set free afterwards."""
+    """A function that starts a long job and returns its id. The shared worker is freed afterwards."""
     jobs = []
 
     def start():

@@ -25,7 +25,7 @@ WORST_CONTRAST = """() => {
 
 
 def renamed(cache, item):
-    """The small instance, with these ids for Lima and for the object a."""
+    """Return the small instance, with these ids for Lima and for the object a."""
     return json.loads(
         json.dumps(SWAPPED).replace('"lima"', json.dumps(cache)).replace('"a"', json.dumps(item))
     )
@@ -97,12 +97,14 @@ def test_an_id_that_looks_like_html_stays_text(page, service):
     expect(page.locator(".columns").locator("img, b, i, u")).to_have_count(0)
 
 
-def test_the_policy_lets_no_text_become_markup(page, service, mishaps):
+def test_the_policy_lets_no_text_become_markup(page, service, browser_errors):
     page.goto(service.url)
     with pytest.raises(Error, match="TrustedHTML"):
         page.evaluate("document.body.innerHTML = '<b>markup</b>'")
-    service.until(lambda: page.title() and mishaps)  # Playwright delivers events only during its calls.
-    assert mishaps.pop() == "a violation of require-trusted-types-for"
+    service.until(
+        lambda: page.title() and browser_errors
+    )  # Playwright delivers events only during its calls.
+    assert browser_errors.pop() == "a violation of require-trusted-types-for"
 
 
 def test_the_api_docs_work_under_their_policy(page, service):

@@ -135,9 +135,9 @@ def test_the_opening_sentence_says_what_it_compares_with(page, service):
         (small | {"current": {"lima": ["a", "b"], "quito": ["b"]}}, "costs 200% more", "overfills a cache"),
         (no_origin | {"current": {"lima": ["a"]}}, "hold today leaves 30 unserved", "serves every request"),
     ]
-    for instance, claim, remark in cases:
+    for instance, idempotency, remark in cases:
         open_result(page, service, instance)
-        expect(verdict(page)).to_contain_text(claim)
+        expect(verdict(page)).to_contain_text(idempotency)
         expect(page.get_by_role("region", name="The result")).to_contain_text(remark)
     expect(page.get_by_text("is lima: 40 requests would have no source at all")).to_be_visible()
 

@@ -20,7 +20,7 @@ def keyed(service, tmp_path):
         yield api
 
 
-def test_a_bad_file_is_refused_with_its_place_and_cause(page, idle_service):
+def test_a_bad_file_is_rejected_with_its_place_and_cause(page, idle_service):
     page.goto(idle_service.url)
     upload(page, SMALL["instance"] | {"origin_cost": -1, "demand": {"lima": {"a": "many"}}})
     faults = form_alert(page).get_by_role("listitem")
@@ -58,7 +58,7 @@ def test_a_file_that_was_edited_must_be_chosen_again(page, idle_service, tmp_pat
 
 
 def test_a_failed_job_and_an_unknown_one_say_so(page, service):
-    # There is room for the three objects in all, but no cache has room for two.
+    # The total capacity is enough for the three objects, but no cache can hold two.
     instance = {
         "caches": [{"id": "east", "capacity": 3}, {"id": "west", "capacity": 3}],
         "objects": [{"id": name, "size": 2} for name in "abc"],
@@ -73,7 +73,7 @@ def test_a_failed_job_and_an_unknown_one_say_so(page, service):
     expect(job_alert(page)).to_contain_text(service.http.get("/jobs/0a1b").json()["detail"])
 
 
-def test_the_page_rides_out_a_lost_connection(page, service, start_endless_job):
+def test_the_page_recovers_from_a_lost_connection(page, service, start_endless_job):
     job_id = start_endless_job()
     open_job(page, service, job_id)
     expect(page.get_by_text("Improving the plan")).to_be_visible()

@@ -22,7 +22,7 @@ NIGHT = SMALL["instance"] | {
 
 
 def endless(seconds=300):
-    """A request that runs until its time limit: it asks for no gap, on an instance too hard for that."""
+    """Return a request that runs until its time limit, since it asks for no gap on a hard instance."""
     random = np.random.default_rng(1)
     caches, objects = 60, 200
     instance = {
@@ -36,6 +36,7 @@ def endless(seconds=300):
 
 
 def submit(service, request=SMALL, **headers):
+    """Submit a request, and return the id of its job."""
     response = service.http.post("/solve", json=request, headers=headers)
     assert response.status_code == 202, response.text
     return response.json()["id"]
@@ -48,11 +49,12 @@ def read(service, job_id, **query):
 
 
 def outcome(service, job_id):
+    """Return the job once it has ended, or as it stands after a minute."""
     return read(service, job_id, wait=60)
 
 
-def under_way(service, request=None, **headers):
-    """The id of a job that has a placement, and is still running."""
+def start_running_job(service, request=None, **headers):
+    """Submit a request, and return the id of its job once that has a placement and is still running."""
     job_id = submit(service, request or endless(), **headers)
     service.until(lambda: read(service, job_id)["progress"])
     assert read(service, job_id)["status"] == "running"
@@ -60,7 +62,7 @@ def under_way(service, request=None, **headers):
 
 
 def refusal(response, status):
-    """The detail of an answer that must be an RFC 9457 document with this status."""
+    """Assert that the answer is an RFC 9457 document with this status, and return its detail."""
     assert response.status_code == status, response.text
     assert response.headers["content-type"] == "application/problem+json"
     problem = response.json()
@@ -69,8 +71,8 @@ def refusal(response, status):
     return problem["detail"]
 
 
-def traces(service, job_id):
-    """The keys in Redis that have this id in their name or their value."""
+def keys_mentioning(service, job_id):
+    """Return the keys in Redis that have this id in their name or their value."""
     redis = service.redis
     readers = {
         b"string": redis.get,

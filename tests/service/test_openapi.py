@@ -17,7 +17,9 @@ COMMITTED = Path(__file__).parents[2] / "openapi" / "openapi.json"
 
 def test_the_committed_document_is_the_one_that_is_served(idle_service):
     served = idle_service.http.get("/openapi.json").json()
-    assert json.loads(COMMITTED.read_text(encoding="utf-8")) == served, "stale: run `python -m app.openapi`"
+    assert json.loads(COMMITTED.read_text(encoding="utf-8")) == served, (
+        "stale: run `python -m cacheplace_app.api.openapi`"
+    )
 
 
 def test_every_schema_is_both_defined_and_used():

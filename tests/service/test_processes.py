@@ -7,17 +7,18 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from job_requests import SMALL_PLACEMENT, endless, outcome, read, refusal, submit, under_way
+from job_requests import SMALL_PLACEMENT, endless, outcome, read, refusal, start_running_job, submit
 
 
-def horse(command, job_id, attempt=1):
+def work_horse(command, job_id, attempt=1):
+    """Return the process id of the work horse of this attempt at the job."""
     return int(command.logged(rf"job {job_id} started in process (\d+)", attempt))
 
 
 def test_ctrl_c_leaves_no_process_and_a_restart_carries_on(start_service):
     first = start_service()
     done = outcome(first, submit(first))
-    running, queued = under_way(first), submit(first)
+    running, queued = start_running_job(first), submit(first)
     with ThreadPoolExecutor() as pool:
         waiting = pool.submit(outcome, first, queued)
         first.until(lambda: waiting.running() and read(first, queued, wait=0.5))
@@ -37,7 +38,7 @@ def test_ctrl_c_leaves_no_process_and_a_restart_carries_on(start_service):
 def test_kill_9_leaves_no_process_and_loses_no_result(start_service):
     first = start_service()
     done = outcome(first, submit(first))
-    under_way(first)
+    start_running_job(first)
     first.process.kill()
     assert first.exit_status() == -signal.SIGKILL
 
@@ -46,22 +47,22 @@ def test_kill_9_leaves_no_process_and_loses_no_result(start_service):
     assert second.http.get("/readyz").status_code == 503
 
 
-def test_a_job_whose_horse_keeps_dying_is_tried_three_times(service):
+def test_a_job_whose_work_horse_keeps_dying_is_tried_three_times(service):
     job_id = submit(service, endless())
     for attempt in (1, 2, 3):
-        os.kill(horse(service, job_id, attempt), signal.SIGKILL)
+        os.kill(work_horse(service, job_id, attempt), signal.SIGKILL)
     job = outcome(service, job_id)
     assert (job["status"], job["error"]["code"]) == ("failed", "worker_lost")
 
 
-def test_a_worker_can_be_added_and_hands_its_job_back_when_it_is_stopped(start_service, start_command):
+def test_a_worker_can_be_added_and_requeues_its_job_when_it_is_stopped(start_service, start_command):
     service = start_service(workers=0)
     job_id = submit(service)
     worker = start_command("worker", "--redis-url", service.redis_url, "--threads", 1)
     service.await_ready()
     assert outcome(service, job_id)["result"]["placement"] == SMALL_PLACEMENT
 
-    job_id = under_way(service)
+    job_id = start_running_job(service)
     worker.process.terminate()
     assert worker.exit_status() == 0
     assert read(service, job_id)["status"] == "queued"

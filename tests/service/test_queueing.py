@@ -5,7 +5,7 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from job_requests import SMALL, outcome, read, refusal, submit, traces
+from job_requests import SMALL, keys_mentioning, outcome, read, refusal, submit
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def test_a_queued_job_is_cancelled_at_once(service):
     assert "queued" in refusal(service.http.get(f"/jobs/{job_id}/duals"), 409)
     job = service.http.post(f"/jobs/{job_id}/cancel").json()
     assert (job["status"], job["result"], job["started_at"]) == ("cancelled", None, None)
-    assert not [key for key in traces(service, job_id) if key.startswith(b"rq:")]
+    assert not [key for key in keys_mentioning(service, job_id) if key.startswith(b"rq:")]
 
 
 def test_waiting_requests_do_not_starve_the_rest(service):
@@ -54,7 +54,7 @@ def test_deleting_a_queued_job_leaves_no_data_and_frees_its_key(service):
     job_id = submit(service, **headers)
     response = service.http.delete(f"/jobs/{job_id}")
     assert (response.status_code, response.content) == (204, b"")
-    assert traces(service, job_id) == []
+    assert keys_mentioning(service, job_id) == []
     assert submit(service, SMALL | {"seed": 1}, **headers) != job_id
 
 

@@ -9,7 +9,7 @@ import pytest
 from job_requests import NIGHT, SMALL, SMALL_PHI, SMALL_PLACEMENT, outcome, refusal, submit
 
 from cacheplace.errors import InvalidInputError
-from cacheplace_app.api.offload import tasks as chores
+from cacheplace_app.api.offload import tasks
 from cacheplace_app.api.service import LARGE_JSON_BYTES, LARGE_PLAN_BYTES
 
 ROUTES = ["changes", "routing", "summary", "failures", "why?object=b", "disk"]
@@ -54,13 +54,13 @@ def test_routing_is_filtered_and_paged(ask):
     assert ask("routing?limit=1").json()["total"] == 4
 
 
-def test_routes_that_exceed_a_page_are_refused_and_not_cut_short(monkeypatch):
-    monkeypatch.setattr(chores, "MOST_ROUTES", 3)
-    _, problem = chores.read_request(json.dumps(SMALL).encode(), b"{}")
+def test_routes_that_exceed_a_page_are_rejected_and_not_cut_short(monkeypatch):
+    monkeypatch.setattr(tasks, "MAX_ROUTES", 3)
+    _, problem = tasks.read_request(json.dumps(SMALL).encode(), b"{}")
 
     def routes(offset):
-        question = {"report": "routing", "arguments": {"offset": offset, "limit": None}, "format": "json"}
-        [answer] = chores.write_report(json.dumps(question).encode(), problem, b"{}", b"null")
+        request = {"report": "routing", "arguments": {"offset": offset, "limit": None}, "format": "json"}
+        [answer] = tasks.write_report(json.dumps(request).encode(), problem, b"{}", b"null")
         return json.loads(answer)["rows"]
 
     assert len(routes(offset=1)) == 3
@@ -112,7 +112,7 @@ def test_an_id_that_looks_like_a_formula_stays_text(ask):
         ("disk?cache=lima", '"cache" is not known'),
     ],
 )
-def test_a_bad_question_is_refused(ask, route, words):
+def test_a_bad_report_request_is_rejected(ask, route, words):
     assert words in refusal(ask(route), 422)
 
 
@@ -157,5 +157,5 @@ def test_an_infeasible_placement_is_measured_with_no_worker(idle_service):
         ({"placement": {"lima": ["a" * 100_000]}}, 413, "100,000 bytes"),
     ],
 )
-def test_a_bad_evaluation_is_refused(idle_service, fields, status, words):
+def test_a_bad_evaluation_is_rejected(idle_service, fields, status, words):
     assert words in refusal(idle_service.http.post("/evaluate", json=SMALL | fields), status)

@@ -10,12 +10,12 @@ from job_requests import (
     SMALL,
     SMALL_PHI,
     SMALL_PLACEMENT,
+    keys_mentioning,
     outcome,
     read,
     refusal,
+    start_running_job,
     submit,
-    traces,
-    under_way,
 )
 
 from cacheplace_app.api.service import LARGE_ARRAY_BYTES, LARGE_JSON_BYTES
@@ -81,7 +81,7 @@ def test_no_demand_costs_nothing(service):
 
 
 def test_a_job_with_no_feasible_placement_fails_with_its_cause(service):
-    # There is room enough in all, but no cache holds two of the three objects.
+    # The total capacity is enough, but no cache holds two of the three objects.
     instance = {
         "caches": [{"id": "a", "capacity": 3}, {"id": "b", "capacity": 3}],
         "objects": [{"id": name, "size": 2} for name in "xyz"],
@@ -118,7 +118,7 @@ def test_a_large_gzipped_instance_and_its_duals_make_the_round_trip(service):
     assert service.http.delete(f"/jobs/{job_id}").status_code == 204
 
 
-def test_a_large_body_is_refused_in_the_same_words_as_a_small_one(service):
+def test_a_large_body_is_rejected_in_the_same_words_as_a_small_one(service):
     body = json.dumps({"instance": SMALL["instance"] | {"origin_cost": -1}})
     small, large = (service.http.post("/solve", content=body + " " * pad) for pad in (0, LARGE_JSON_BYTES))
     assert refusal(large, 422) == "origin_cost is -1, but must be at least 0"
@@ -126,7 +126,7 @@ def test_a_large_body_is_refused_in_the_same_words_as_a_small_one(service):
 
 
 def test_a_running_job_shows_progress_and_keeps_its_best_result_when_cancelled(service):
-    job_id = under_way(service)
+    job_id = start_running_job(service)
     running = read(service, job_id, wait=0.2)
     assert (running["status"], running["result"], running["finished_at"]) == ("running", None, None)
     assert running["progress"]["lower_bound"] <= running["progress"]["phi"]
@@ -145,20 +145,20 @@ def test_cancelling_an_ended_job_changes_nothing(service):
 
 
 def test_deleting_a_running_job_frees_its_worker_and_leaves_no_data(service):
-    job_id = under_way(service, **{"Idempotency-Key": "soon deleted"})
-    assert traces(service, job_id)
+    job_id = start_running_job(service, **{"Idempotency-Key": "soon deleted"})
+    assert keys_mentioning(service, job_id)
     with ThreadPoolExecutor() as pool:
         waiting = pool.submit(service.http.get, f"/jobs/{job_id}?wait=60")
         assert service.http.delete(f"/jobs/{job_id}").status_code == 204
         assert job_id in refusal(waiting.result(), 404)
     assert outcome(service, submit(service))["status"] == "succeeded"
-    assert traces(service, job_id) == []
+    assert keys_mentioning(service, job_id) == []
 
 
 def test_deleting_an_ended_job_leaves_no_data(service):
     job_id = outcome(service, submit(service))["id"]
     assert service.http.delete(f"/jobs/{job_id}").status_code == 204
-    service.until(lambda: not traces(service, job_id))
+    service.until(lambda: not keys_mentioning(service, job_id))
     assert job_id in refusal(service.http.delete(f"/jobs/{job_id}"), 404)
 
 
@@ -169,7 +169,7 @@ def test_a_repeat_returns_the_first_job_with_its_result(service):
 
 
 def test_an_unexpected_error_fails_its_job_and_is_logged(service):
-    ahead, job_id = under_way(service), submit(service)
+    ahead, job_id = start_running_job(service), submit(service)
     service.redis.lset(f"cacheplace:problem:{job_id}", 0, b"damaged")
     service.http.delete(f"/jobs/{ahead}")
     job = outcome(service, job_id)

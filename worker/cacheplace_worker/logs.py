@@ -4,10 +4,11 @@ import json
 import logging
 from datetime import UTC, datetime
 
-from cacheplace_worker.settings import Settings
+from cacheplace_worker.settings import WorkerSettings
 
 
-def start_logging(settings: Settings) -> None:
+def start_logging(settings: WorkerSettings) -> None:
+    """Log the service's own events from INFO up, and those of other packages from WARNING up."""
     handler = logging.StreamHandler()
     if settings.log_format == "json":
         handler.setFormatter(_JsonFormatter())
@@ -19,6 +20,8 @@ def start_logging(settings: Settings) -> None:
 
 
 class _JsonFormatter(logging.Formatter):
+    """Writes an event as one JSON object, without the fields that do not apply."""
+
     def format(self, record: logging.LogRecord) -> str:
         fields = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),

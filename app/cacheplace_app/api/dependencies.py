@@ -1,11 +1,11 @@
-"""What the routes ask FastAPI for."""
+"""The dependencies that FastAPI passes to the routes, and routers with and without authentication."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from cacheplace_app.api.errors import refusals
+from cacheplace_app.api.errors import error_responses
 from cacheplace_app.api.service import Service
 
 _BEARER = HTTPBearer(
@@ -20,28 +20,29 @@ async def _service(request: Request) -> Service:
     return service
 
 
-TheService = Annotated[Service, Depends(_service)]
+ServiceDependency = Annotated[Service, Depends(_service)]
 
 
 async def _owner(
     request: Request,
-    service: TheService,
+    service: ServiceDependency,
     bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)],
 ) -> str | None:
-    return service.gate.admit(request, bearer.credentials if bearer else None)
+    return service.authenticator.authenticate(request, bearer.credentials if bearer else None)
 
 
 Owner = Annotated[str | None, Depends(_owner)]
 
 
-def open_router() -> APIRouter:
+def public_router() -> APIRouter:
+    """Return a router whose routes anybody may call."""
     return APIRouter(generate_unique_id_function=lambda route: route.name)
 
 
-def guarded_router() -> APIRouter:
-    """Its routes run only for a caller whom the gate admits, whether or not they ask who that is."""
+def authenticated_router() -> APIRouter:
+    """Return a router whose routes authenticate the caller, whether or not they use the `Owner`."""
     return APIRouter(
         generate_unique_id_function=lambda route: route.name,
         dependencies=[Depends(_owner)],
-        responses=refusals(401, 403),
+        responses=error_responses(401, 403),
     )

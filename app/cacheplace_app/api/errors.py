@@ -15,13 +15,14 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, TooLargeError
-from cacheplace.inputs.limits import variable
 from cacheplace.wording import quoted
+from cacheplace_worker.environment import variable
 from cacheplace_worker.errors import KeyReusedError, QueueFullError, StoreFullError, UnknownJobError
 
 logger = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
+# A full queue needs a job to end, which tends to take longer than a restart of Redis does.
 RETRY_AFTER_SECONDS = {429: 5, 503: 2}
 # Python's names for these two depend on its version.
 _TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
@@ -64,8 +65,8 @@ class ProblemDetails(BaseModel, use_attribute_docstrings=True):
     """For bad input, the first few faults."""
 
 
-def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    """The OpenAPI description of a route's errors."""
+def error_responses(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """Return the OpenAPI description of a route's errors."""
     schema = {"$ref": f"#/components/schemas/{ProblemDetails.__name__}"}
     described: dict[int | str, dict[str, Any]] = {}
     for status in statuses:
@@ -87,7 +88,7 @@ def _details(status: int, detail: str, faults: Iterable[Fault] = ()) -> ProblemD
     )
 
 
-def _refusal(
+def _problem_response(
     status: int, detail: str, faults: Iterable[Fault] = (), headers: Mapping[str, str] | None = None
 ) -> Response:
     body = _details(status, detail, faults).model_dump_json(exclude_none=True)
@@ -98,6 +99,7 @@ def _refusal(
 
 
 def _parameter_fault(error: Mapping[str, Any]) -> Fault:
+    """Return one of FastAPI's errors about a parameter or header as a fault."""
     where, name = error["loc"][:2]
     place = f"the {'query parameter' if where == 'query' else where} {quoted(name)}"
     if error["type"] == "extra_forbidden":
@@ -108,70 +110,73 @@ def _parameter_fault(error: Mapping[str, Any]) -> Fault:
     return Fault(place, f"is {quoted(error['input'])}: {reason}")
 
 
-def _allowed(request: Request) -> dict[str, str] | None:
-    """Every method of the path. Starlette knows only those of the first route that has it."""
+def _allow_header(request: Request) -> dict[str, str] | None:
+    """Return a header with every method of the path. Starlette knows only those of its first route."""
     methods = request.app.openapi()["paths"].get(getattr(request.scope.get("route"), "path", None))
     return {"Allow": ", ".join(map(str.upper, methods))} if methods else None
 
 
-async def _answer(request: Request, error: Exception) -> Response:
+async def _handle_error(request: Request, error: Exception) -> Response:
+    """Return the response for any error that a route raises."""
     if isinstance(error, RequestValidationError):
         error = InvalidInputError(map(_parameter_fault, error.errors()))
     match error:
         case TooLargeError():
-            return _refusal(413, str(error), error.faults)
+            return _problem_response(413, str(error), error.faults)
         case InvalidInputError():
-            return _refusal(422, str(error), error.faults)
+            return _problem_response(422, str(error), error.faults)
         case KeyReusedError():
-            return _refusal(422, str(error))
+            return _problem_response(422, str(error))
         case QueueFullError():
-            return _refusal(429, f"{error} ({variable('max_queued_jobs')})")
+            return _problem_response(429, f"{error} ({variable('max_queued_jobs')})")
         case StoreFullError():
-            return _refusal(503, str(error))
+            return _problem_response(503, str(error))
         case UnknownJobError():
-            return _refusal(404, str(error))
+            return _problem_response(404, str(error))
         case HTTPException(status_code=404 | 405):
             detail = f"there is no route {request.method} {quoted(request.scope['path'])}"
-            return _refusal(error.status_code, detail, headers=_allowed(request) or error.headers)
+            return _problem_response(
+                error.status_code, detail, headers=_allow_header(request) or error.headers
+            )
         case HTTPException():
-            return _refusal(error.status_code, error.detail, headers=error.headers)
+            return _problem_response(error.status_code, error.detail, headers=error.headers)
         case ClientDisconnect():
-            return _refusal(400, "the connection closed before the whole body had arrived")
+            return _problem_response(400, "the connection closed before the whole body had arrived")
         case OutOfMemoryError():
-            return _refusal(503, "Redis is full: delete some jobs, or give it more memory")
+            return _problem_response(503, "Redis is full: delete some jobs, or give it more memory")
         case RedisError():
             logger.warning("Redis failed: %s", error)
-            return _refusal(503, "Redis does not answer")
+            return _problem_response(503, "Redis does not answer")
         case CacheplaceError():
-            return _refusal(500, str(error))
+            return _problem_response(500, str(error))
         case _:
-            return _refusal(500, "the service met an unexpected error; its log has more")
+            return _problem_response(500, "the service met an unexpected error; its log has more")
 
 
-def refusing_at_shutdown(app: ASGIApp) -> ASGIApp:
-    """Middleware. uvicorn cancels a request that outlasts its shutdown, and would answer it with a 500."""
+def unavailable_at_shutdown(app: ASGIApp) -> ASGIApp:
+    """Return middleware that answers 503 to a request which uvicorn cancels at shutdown, instead of 500."""
 
-    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
-        answering = False
+    async def middleware(scope: Scope, receive: Receive, send: Send) -> None:
+        response_started = False
 
-        async def noting(message: Message) -> None:
-            nonlocal answering
-            answering = True
+        async def send_and_record(message: Message) -> None:
+            nonlocal response_started
+            response_started = True
             await send(message)
 
         try:
-            await app(scope, receive, noting)
+            await app(scope, receive, send_and_record)
         except asyncio.CancelledError:
-            if scope["type"] == "http" and not answering:
-                await _refusal(503, "the service is stopping")(scope, receive, send)
+            if scope["type"] == "http" and not response_started:
+                await _problem_response(503, "the service is stopping")(scope, receive, send)
 
-    return guarded
+    return middleware
 
 
 # Starlette logs an error with its traceback only if nothing but the entry for `Exception` matches it.
-HANDLERS: dict[int | type[Exception], Callable[[Request, Any], Coroutine[Any, Any, Response]]] = (
+ERROR_HANDLERS: dict[int | type[Exception], Callable[[Request, Any], Coroutine[Any, Any, Response]]] = (
     dict.fromkeys(
         [RequestValidationError, HTTPException, ClientDisconnect, RedisError, CacheplaceError, Exception],
-        _answer,
+        _handle_error,
     )
 )

@@ -108,7 +108,7 @@ ANSWERS: dict[str, Any] = {
 
 
 def reports() -> dict[str, Report[Any]]:
-    """The reports on that job, by the route that answers."""
+    """Return the reports on the example job, by the route that answers."""
     result = ANSWERS["get_job"]["result"]
     plan = Plan(build_problem(Instance(**_TWO_SITES)), result["placement"], result["prices"])
     return {

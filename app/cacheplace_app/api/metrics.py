@@ -1,4 +1,4 @@
-"""Figures for Prometheus. No label holds anything that a caller chose."""
+"""Metrics for Prometheus. No label holds anything that a caller chose."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,10 +9,13 @@ from prometheus_client.registry import Collector
 
 from cacheplace_worker.store.quota import Statistics
 
+# In seconds, from a quick poll to a long `wait`.
 _BUCKETS = (0.005, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 15, 60, 300)
 
 
 class Metrics:
+    """The API's counts of requests, and the text that a scrape gets."""
+
     def __init__(self) -> None:
         self._registry = CollectorRegistry()
         ProcessCollector(registry=self._registry)
@@ -28,16 +31,19 @@ class Metrics:
         )
 
     def count(self, route: str, status: int, seconds: float) -> None:
+        """Record a request that has been answered."""
         self._requests.labels(route, status).inc()
         self._seconds.labels(route).observe(seconds)
 
     def text(self, store: Statistics | None, waiting_requests: int) -> bytes:
-        """`store` is None if Redis does not answer."""
+        """Return all metrics in Prometheus's text format. `store` is None if Redis does not answer."""
         return generate_latest(self._registry) + generate_latest(_Snapshot(store, waiting_requests))
 
 
 @dataclass
 class _Snapshot(Collector):
+    """The metrics that are read anew for each scrape."""
+
     store: Statistics | None
     waiting_requests: int
 

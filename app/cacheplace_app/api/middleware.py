@@ -15,32 +15,34 @@ from cacheplace_app.api.metrics import Metrics
 logger = logging.getLogger(__name__)
 
 _JOB_ID = re.compile("[0-9a-f]{40}")
-_ELSEWHERE = "other"
-# Probes, scrapes and the page's files would drown the rest.
-_UNLOGGED = {"GET /healthz", "GET /readyz", "GET /metrics", _ELSEWHERE}
+_OTHER_ROUTE = "other"
+# Probes, scrapes and the page's files would fill the log.
+_UNLOGGED = {"GET /healthz", "GET /readyz", "GET /metrics", _OTHER_ROUTE}
 
 
-def observing(app: ASGIApp, metrics: Metrics) -> ASGIApp:
-    """Middleware."""
+def log_and_count_requests(app: ASGIApp, metrics: Metrics) -> ASGIApp:
+    """Return middleware that logs each request and counts it in the metrics."""
 
-    async def observed(scope: Scope, receive: Receive, send: Send) -> None:
-        status, started = 500, time.monotonic()
+    async def middleware(scope: Scope, receive: Receive, send: Send) -> None:
+        status = 500
+        started = time.monotonic()
 
-        async def noting(message: Message) -> None:
+        async def send_and_record(message: Message) -> None:
             nonlocal status
             status = message.get("status", status)
             await send(message)
 
         try:
-            await app(scope, receive, noting)
+            await app(scope, receive, send_and_record)
         finally:
             if scope["type"] == "http":
-                route, seconds = _route(scope), time.monotonic() - started
+                route = _route(scope)
+                seconds = time.monotonic() - started
                 metrics.count(route, status, seconds)
                 if route not in _UNLOGGED or status == 401:
                     _log(route, status, seconds, _job_id(scope))
 
-    return observed
+    return middleware
 
 
 def _log(route: str, status: int, seconds: float, job_id: str | None) -> None:
@@ -49,12 +51,14 @@ def _log(route: str, status: int, seconds: float, job_id: str | None) -> None:
 
 
 def _route(scope: Scope) -> str:
+    """Return the method and path template of the route that matched."""
     route = scope.get("route")
     if isinstance(route, APIRoute) and scope["method"] in (route.methods or ()):
         return f"{scope['method']} {route.path}"
-    return _ELSEWHERE
+    return _OTHER_ROUTE
 
 
 def _job_id(scope: Scope) -> str | None:
+    """Return the id of the job that the request made or named, if it has the form of an id."""
     text = scope["state"].get("job_id") or scope.get("path_params", {}).get("id", "")
     return text if _JOB_ID.fullmatch(text) else None

@@ -14,9 +14,7 @@ from cacheplace.inputs.npz.layout import FORMS
 from cacheplace.schema import EvaluateRequest, SolveRequest
 from cacheplace_app.api import examples
 from cacheplace_app.api.errors import ProblemDetails
-from cacheplace_app.api.routes import health as health_routes
-from cacheplace_app.api.routes import jobs as routes
-from cacheplace_app.api.routes import reports as report_routes
+from cacheplace_app.api.routes import health, jobs, reports
 
 # The version of the HTTP interface, which only grows; not that of the package.
 API_VERSION = "1"
@@ -26,15 +24,16 @@ _JSON = "application/json"
 
 @cache
 def describe() -> dict[str, Any]:
+    """Return the OpenAPI document: FastAPI's own, completed with request bodies, errors and examples."""
     document = get_openapi(
         title="cacheplace",
         version=API_VERSION,
         summary="Decide which objects go in which CDN caches, with a proof of how good the plan is.",
         routes=[
-            *routes.router.routes,
-            *report_routes.router.routes,
-            *health_routes.probes.routes,
-            *health_routes.router.routes,
+            *jobs.router.routes,
+            *reports.router.routes,
+            *health.probes.routes,
+            *health.router.routes,
         ],
     )
     operations = {
@@ -48,18 +47,18 @@ def describe() -> dict[str, Any]:
     operations["solve"]["responses"]["202"]["headers"] = {
         "Location": {"description": "The job's path.", "schema": {"type": "string"}}
     }
-    reports = examples.reports()
+    example_reports = examples.reports()
     for name, operation in operations.items():
         if "security" in operation:
-            operation["security"].append({})  # for a service that has no keys
+            operation["security"].append({})  # A service that has no keys asks for none.
         responses = operation["responses"] = dict(sorted(operation["responses"].items()))
         # FastAPI adds its own kind of 422 to every route with a parameter, even one that takes any text.
         if _JSON in responses.get("422", {}).get("content", {}):
             del responses["422"]
         success = responses[min(responses)].get("content")
-        if name in reports:
-            success[_JSON]["example"] = reports[name].model_dump(mode="json")
-            success["text/csv"] = {"schema": {"type": "string"}, "example": reports[name].csv()}
+        if name in example_reports:
+            success[_JSON]["example"] = example_reports[name].model_dump(mode="json")
+            success["text/csv"] = {"schema": {"type": "string"}, "example": example_reports[name].csv()}
         elif success:
             [content] = success.values()
             content["example"] = examples.ANSWERS[name]
@@ -69,7 +68,7 @@ def describe() -> dict[str, Any]:
 
 
 def _add_schemas(schemas: dict[str, Any]) -> None:
-    """FastAPI sees neither the requests, which are parsed off the event loop, nor our errors."""
+    """Add the schemas that FastAPI does not see: our errors, and the requests that are parsed elsewhere."""
     models = SolveRequest, EvaluateRequest, ProblemDetails
     _, unseen = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
     schemas |= unseen["$defs"]
@@ -79,6 +78,7 @@ def _add_schemas(schemas: dict[str, Any]) -> None:
 def _describe_body(
     operation: dict[str, Any], model: type, requests: dict[str, dict[str, Any]], member: str
 ) -> None:
+    """Describe a request body as JSON, and as a `.npz` file that has its JSON in this member."""
     schema = {"$ref": _REFERENCE.format(model=model.__name__)}
     arrays = (
         f"A NumPy `.npz` file with the instance's arrays, as in docs/arrays.md: {', '.join(FORMS)}. "

@@ -8,8 +8,8 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.types import Scope
 
-_OURS = Path(__file__).parent / "static"
-_SWAGGER = Path(str(files("fastapi_swagger.resources")))
+_STATIC_DIR = Path(__file__).parent / "static"
+_SWAGGER_DIR = Path(str(files("fastapi_swagger.resources")))
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
@@ -26,17 +26,19 @@ def add_page(app: FastAPI) -> None:
 
     @app.get("/", include_in_schema=False)
     async def page() -> Response:
-        return FileResponse(_OURS / "index.html", headers=_headers(_PAGE_POLICY))
+        return FileResponse(_STATIC_DIR / "index.html", headers=_headers(_PAGE_POLICY))
 
     @app.get("/docs", include_in_schema=False)
     async def docs() -> Response:
-        return FileResponse(_OURS / "docs.html", headers=_headers(_DOCS_POLICY))
+        return FileResponse(_STATIC_DIR / "docs.html", headers=_headers(_DOCS_POLICY))
 
-    app.mount("/static/swagger", _Files(directory=_SWAGGER))
-    app.mount("/static", _Files(directory=_OURS))
+    app.mount("/static/swagger", _FilesWithPolicy(directory=_SWAGGER_DIR))
+    app.mount("/static", _FilesWithPolicy(directory=_STATIC_DIR))
 
 
-class _Files(StaticFiles):
+class _FilesWithPolicy(StaticFiles):
+    """Static files that are served with the page's security headers."""
+
     async def get_response(self, path: str, scope: Scope) -> Response:
         response = await super().get_response(path, scope)
         response.headers.update(_headers(_PAGE_POLICY))
@@ -44,6 +46,7 @@ class _Files(StaticFiles):
 
 
 def _headers(policy: str) -> dict[str, str]:
+    """Return the security and caching headers, with this content security policy."""
     return {
         "Content-Security-Policy": policy,
         "X-Content-Type-Options": "nosniff",

@@ -13,81 +13,92 @@ from typing import NamedTuple
 
 logger = logging.getLogger(__name__)
 
-LONGEST_PAUSE = 30
+# The pause before a restart doubles from the first of these to the second, so that a child which cannot start
+# does not flood the log. It is short again once the child has run for longer than the second.
+MIN_RESTART_SECONDS = 1
+MAX_RESTART_SECONDS = 30
 
 
-class Program(NamedTuple):
-    command: Sequence[str]
+class ChildCommand(NamedTuple):
+    """How to start a child process."""
+
+    arguments: Sequence[str]
     environment: Mapping[str, str] | None = None
     inherited_files: Sequence[int] = ()
 
 
-def python_module(name: str, *arguments: str, **variables: str) -> Program:
-    """`python -m name`, finding modules where this process does and not in the working folder."""
+def python_module(name: str, *arguments: str, **variables: str) -> ChildCommand:
+    """Return `python -m name`, which finds modules where this process does and not in the working folder."""
     environment = {**os.environ, **variables, "PYTHONPATH": os.pathsep.join(sys.path)}
-    return Program([sys.executable, "-P", "-m", name, *arguments], environment)
+    return ChildCommand([sys.executable, "-P", "-m", name, *arguments], environment)
 
 
 @contextmanager
-def tethered(pid: int, last_signal: signal.Signals) -> Iterator[None]:
+def kill_with_parent(pid: int, orphan_signal: signal.Signals) -> Iterator[None]:
     """Send this signal to a process if ours dies within the block, even by `kill -9`."""
     # The shell's input closes when we die. Unlike PR_SET_PDEATHSIG, this also works on macOS.
-    script = f"read -r line; kill -s {last_signal.name.removeprefix('SIG')} {pid} 2>/dev/null"
-    with subprocess.Popen(["/bin/sh", "-c", script], stdin=subprocess.PIPE, start_new_session=True) as guard:
+    script = f"read -r line; kill -s {orphan_signal.name.removeprefix('SIG')} {pid} 2>/dev/null"
+    with subprocess.Popen(
+        ["/bin/sh", "-c", script], stdin=subprocess.PIPE, start_new_session=True
+    ) as watchdog:
         try:
             yield
         finally:
-            guard.kill()
+            watchdog.kill()
 
 
-class Child:
-    """A program that is started again whenever it exits."""
+class SupervisedChild:
+    """A process that is started again whenever it exits. It gets `orphan_signal` if its parent dies."""
 
-    def __init__(self, name: str, program: Program, *, last_signal: signal.Signals) -> None:
+    def __init__(self, name: str, command: ChildCommand, *, orphan_signal: signal.Signals) -> None:
         self._name = name
-        self._program = program
-        self._last_signal = last_signal
+        self._command = command
+        self._last_signal = orphan_signal
         self._stopping = threading.Event()
-        self._starting = threading.Lock()
+        self._start_lock = threading.Lock()
         self._process = self._start()
-        self._keeper = threading.Thread(target=self._keep, name=name, daemon=True)
+        self._supervisor = threading.Thread(target=self._supervise, name=name, daemon=True)
         self.has_failed = False
-        self._keeper.start()
+        self._supervisor.start()
 
     def ask_to_stop(self) -> None:
-        with self._starting:
+        """Send SIGTERM, and restart the process no more."""
+        with self._start_lock:
             self._stopping.set()
             self._process.terminate()
 
     def await_exit(self, deadline: float) -> None:
-        self._keeper.join(max(deadline - time.monotonic(), 0))
+        """Wait for the process to exit, and kill it if it has not by this time on the monotonic clock."""
+        self._supervisor.join(max(deadline - time.monotonic(), 0))
         self._process.kill()
-        self._keeper.join()
+        self._supervisor.join()
 
     def _start(self) -> subprocess.Popen[bytes]:
         # In a session of its own, so that Ctrl-C reaches only the parent, which stops things in order.
         return subprocess.Popen(
-            self._program.command,
-            env=self._program.environment,
-            pass_fds=self._program.inherited_files,
+            self._command.arguments,
+            env=self._command.environment,
+            pass_fds=self._command.inherited_files,
             stdin=subprocess.DEVNULL,
             start_new_session=True,
         )
 
-    def _keep(self) -> None:
-        pause = 0.5
+    def _supervise(self) -> None:
+        pause = 0
         while True:
             started = time.monotonic()
-            with tethered(self._process.pid, self._last_signal):
+            with kill_with_parent(self._process.pid, self._last_signal):
                 status = self._process.wait()
             if self._stopping.is_set():
                 return
             self.has_failed = True
-            pause = 1 if time.monotonic() - started > LONGEST_PAUSE else min(2 * pause, LONGEST_PAUSE)
+            if time.monotonic() - started > MAX_RESTART_SECONDS:
+                pause = 0
+            pause = min(max(2 * pause, MIN_RESTART_SECONDS), MAX_RESTART_SECONDS)
             logger.warning("%s exited with status %d; starting it again in %d s", self._name, status, pause)
             self._stopping.wait(pause)
-            # If it cannot be started, the next round finds the old process gone and tries again.
-            with self._starting, suppress(OSError):
+            # If it cannot be started, the next pass finds the old process gone and tries again.
+            with self._start_lock, suppress(OSError):
                 if self._stopping.is_set():
                     return
                 self._process = self._start()
@@ -95,13 +106,13 @@ class Child:
 
 @contextmanager
 def kept_running(
-    programs: Mapping[str, Program], *, grace_seconds: float, last_signal: signal.Signals
-) -> Iterator[list[Child]]:
-    """Run these programs within the block. At its end they get SIGTERM, and after the grace SIGKILL."""
-    children: list[Child] = []
+    commands: Mapping[str, ChildCommand], *, grace_seconds: float, orphan_signal: signal.Signals
+) -> Iterator[list[SupervisedChild]]:
+    """Run these commands within the block. At its end they get SIGTERM, and later SIGKILL."""
+    children: list[SupervisedChild] = []
     try:
-        for name, program in programs.items():
-            children.append(Child(name, program, last_signal=last_signal))
+        for name, command in commands.items():
+            children.append(SupervisedChild(name, command, orphan_signal=orphan_signal))
         yield children
     finally:
         for child in children:

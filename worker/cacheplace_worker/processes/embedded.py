@@ -11,18 +11,21 @@ from pathlib import Path
 from urllib.parse import quote
 
 from cacheplace_worker.errors import CannotRunError
-from cacheplace_worker.processes.children import Program, kept_running
+from cacheplace_worker.processes.children import ChildCommand, kept_running
 from cacheplace_worker.store.connection import await_server
 
-# A socket's path has room for 104 bytes on macOS, and 108 on Linux.
-LONGEST_SOCKET_PATH = 100
+# A socket's path can have at most 104 bytes on macOS, and 108 on Linux.
+MAX_SOCKET_PATH_BYTES = 100
 # A server whose parent was just killed needs a moment to finish writing.
 LOCK_WAIT_SECONDS = 2
+LOCK_POLL_SECONDS = 0.05
+# A server that is asked to stop may have much to write first.
+SHUTDOWN_GRACE_SECONDS = 30
 
 
 def embedded_url(data_dir: Path) -> str:
-    """The URL of the server that runs on this folder."""
-    socket = _socket(data_dir)
+    """Return the URL of the server that runs on this folder. Raises `CannotRunError` if there is none."""
+    socket = _socket_path(data_dir)
     if not os.path.exists(socket):  # noqa: PTH110 (`Path.exists` raises for another user's folder)
         raise CannotRunError(
             f"no service is running on {data_dir}: start `cacheplace serve`, or give a Redis URL"
@@ -32,15 +35,16 @@ def embedded_url(data_dir: Path) -> str:
 
 @contextmanager
 def embedded_server(data_dir: Path, max_bytes: int | None = None) -> Iterator[str]:
-    """Run a server that keeps its data in this folder, and give its URL. It opens no TCP port."""
-    socket = _socket(data_dir)
-    folder, log = socket.parent, socket.with_name("valkey.log")
+    """Run a server that keeps its data in this folder, and yield its URL. It opens no TCP port."""
+    socket = _socket_path(data_dir)
+    folder = socket.parent
+    log = folder / "valkey.log"
     with ExitStack() as stack:
-        lock = stack.enter_context(_claimed(folder))
+        lock = stack.enter_context(_locked(folder))
         socket.unlink(missing_ok=True)
-        if len(bytes(socket.resolve())) > LONGEST_SOCKET_PATH:
-            nearby = stack.enter_context(tempfile.TemporaryDirectory(prefix="cacheplace-", dir="/tmp"))
-            socket.symlink_to(Path(nearby, socket.name))
+        if len(bytes(socket.resolve())) > MAX_SOCKET_PATH_BYTES:
+            short_folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="cacheplace-", dir="/tmp"))
+            socket.symlink_to(Path(short_folder, socket.name))
         options = {
             "port": 0,
             "unixsocket": socket.resolve(),
@@ -55,10 +59,12 @@ def embedded_server(data_dir: Path, max_bytes: int | None = None) -> Iterator[st
             "maxmemory": max_bytes or 0,
         }
         arguments = [text for name, value in options.items() for text in (f"--{name}", str(value))]
-        # The server holds the lock too, so that the folder stays claimed until it has stopped writing.
-        program = Program([_binary(), *arguments], inherited_files=[lock])
+        # The server holds the lock too, so that the folder stays locked until it has stopped writing.
+        command = ChildCommand([_binary(), *arguments], inherited_files=[lock])
         [server] = stack.enter_context(
-            kept_running({"Valkey": program}, grace_seconds=30, last_signal=signal.SIGTERM)
+            kept_running(
+                {"Valkey": command}, grace_seconds=SHUTDOWN_GRACE_SECONDS, orphan_signal=signal.SIGTERM
+            )
         )
         try:
             await_server(_url(socket), starting=lambda: not server.has_failed)
@@ -67,7 +73,7 @@ def embedded_server(data_dir: Path, max_bytes: int | None = None) -> Iterator[st
         yield _url(socket)
 
 
-def _socket(data_dir: Path) -> Path:
+def _socket_path(data_dir: Path) -> Path:
     return data_dir.expanduser().absolute() / "valkey" / "valkey.sock"
 
 
@@ -86,11 +92,11 @@ def _binary() -> str:
 
 
 @contextmanager
-def _claimed(folder: Path) -> Iterator[int]:
+def _locked(folder: Path) -> Iterator[int]:
     """Make the folder, private to this user, and lock it: two servers would corrupt each other's files."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        folder.chmod(0o700)  # one that was restored from a backup may be open to others
+        folder.chmod(0o700)  # One that was restored from a backup may be open to others.
         lock = (folder / "lock").open("w")
     except OSError as error:
         raise CannotRunError(f"cannot keep data in {folder.parent}: {error.strerror}") from error
@@ -103,5 +109,5 @@ def _claimed(folder: Path) -> Iterator[int]:
             except BlockingIOError:
                 if time.monotonic() > deadline:
                     raise CannotRunError(f"another `cacheplace serve` is using {folder.parent}") from None
-                time.sleep(0.05)
+                time.sleep(LOCK_POLL_SECONDS)
         yield lock.fileno()

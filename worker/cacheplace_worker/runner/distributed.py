@@ -1,8 +1,11 @@
-"""A job that is spread over workers. None waits for another: the last to deliver deals the next round."""
+"""A job that runs on several workers, in rounds with one piece for each shard or Glauber chain.
+
+No worker waits for another. The attempt that finishes a round's last piece advances the solve, and then
+either starts the next round or merges the result.
+"""
 
 import logging
 import math
-import time
 
 from cacheplace.model.duals import DualValues
 from cacheplace.model.problem import Problem
@@ -10,7 +13,7 @@ from cacheplace.optimize.distributed.array_store import ArrayStore
 from cacheplace.optimize.distributed.merging import merge
 from cacheplace.optimize.distributed.messages import Message, ShardResult, ShardTask
 from cacheplace.optimize.distributed.serialization import dump_message, load_message, load_state
-from cacheplace.optimize.distributed.solve_state import DistributedSolve, best_of
+from cacheplace.optimize.distributed.solve_state import DistributedSolve
 from cacheplace.optimize.distributed.splitting import split
 from cacheplace.optimize.distributed.stored_names import BlobKind, blob_name
 from cacheplace.optimize.distributed.tasks import run_task
@@ -18,143 +21,132 @@ from cacheplace.optimize.result import finalize
 from cacheplace.optimize.state.context import start_solve
 from cacheplace.schema import Result
 from cacheplace_worker.runner.attempt import Attempt
-from cacheplace_worker.runner.blob_store import RedisShelf
-from cacheplace_worker.runner.checkpoints import result_parts
-from cacheplace_worker.runner.reporter import Reporter
-from cacheplace_worker.store.connection import patiently
+from cacheplace_worker.runner.job_clock import JobClock
+from cacheplace_worker.store.connection import retry_on_redis_error
 from cacheplace_worker.store.records import WHOLE, Record
+from cacheplace_worker.store.serialization import dump_result_parts
 
-# About what it takes a worker to get from one piece to the next.
-CHANGEOVER_SECONDS = 0.1
-TICK_SECONDS = 0.5
-
-
-class Timekeeper(Reporter):
-    """The job's clock runs while any of its pieces does, so time behind other jobs does not count."""
-
-    def __init__(self, attempt: Attempt) -> None:
-        super().__init__(attempt)
-        # Workers' clocks may differ, so all go by Redis's.
-        seconds, microseconds = patiently(attempt.store.redis.time, attempt.job_id)
-        self._since = seconds + microseconds / 1e6 - CHANGEOVER_SECONDS
-        self._started = time.monotonic() - CHANGEOVER_SECONDS
-        self.task: ShardTask | None = None
-
-    def tick(self, record: Record) -> Record:
-        ticked = record.ticked(self._since, self._since + time.monotonic() - self._started)
-        return ticked.progressed(best_of(ticked.seconds, record.job.progress, self._progress))
-
-    def _update(self, record: Record) -> Record:
-        """One tick serves all the job's workers."""
-        ticked = self.tick(record)
-        return ticked if ticked.seconds - record.seconds >= TICK_SECONDS else record
-
-    def _is_wanted(self, record: Record) -> bool:
-        needless = self.task is not None and self.task.is_needless(record.job.progress)
-        return super()._is_wanted(record) and not needless
+# The sum of the shards' Φ differs from the merged Φ by rounding. A smaller share than this is no improvement.
+MIN_IMPROVEMENT = 1e-9
 
 
-class Spread:
-    """Each method returns the record as this attempt leaves it."""
+class DistributedJob:
+    """One attempt's share of a distributed job. `begin` and `resume` return the record as they leave it."""
 
-    def __init__(self, attempt: Attempt, clock: Timekeeper) -> None:
-        self._attempt, self._clock = attempt, clock
-        self._stored = RedisShelf(attempt)
-        self._arrays = ArrayStore(self._stored)
+    def __init__(self, attempt: Attempt, clock: JobClock) -> None:
+        self._attempt = attempt
+        self._clock = clock
+        self._blobs = attempt.store.blobs(attempt.job_id, attempt.fencing_token)
+        self._arrays = ArrayStore(self._blobs)
 
     def begin(self, record: Record, problem: Problem, num_shards: int) -> Record:
-        cancelled = self._clock.unwanted.is_set
+        """Split the problem, and start the first round."""
+        cancelled = self._clock.cancel_event.is_set
         with start_solve(
             problem.data, record.options, cancelled=cancelled, threads=self._attempt.threads
         ) as context:
             state = split(context, num_shards, self._arrays)
         self._attempt.log(logging.INFO, f"is spread over {num_shards} pieces")
-        return self._go_on(state)
+        return self._start_round_or_finish(state)
 
     def resume(self, record: Record) -> Record:
-        token = self._attempt.token
+        """Run the attempt's piece and, if that completes the round, advance the solve."""
+        token = self._attempt.fencing_token
         if (piece := record.attempts[token]) != WHOLE:
-            self._work_on(record, piece)
-            record = self._attempt.persist(lambda record: self._clock.tick(record).delivered(token))
-            if token not in record.attempts:
+            self._run_piece(record, piece)
+            record = self._attempt.update_with_retry(
+                lambda record: self._clock.tick(record).finish_piece(token)
+            )
+            if not record.has_attempt(token):
                 return record
-        state = load_state(self._stored[blob_name(BlobKind.STATE, record.round, 0)])
-        state.advance([self._reply_to(task) for task in state.tasks()], self._tick().seconds)
-        return self._go_on(state)
+        state = load_state(self._blobs[blob_name(BlobKind.STATE, record.round, 0)])
+        state.advance([self._read_result(task) for task in state.tasks()], self._tick().worked_seconds)
+        return self._start_round_or_finish(state)
 
-    def _work_on(self, record: Record, piece: int) -> None:
-        attempt, clock = self._attempt, self._clock
-        clock.task = task = load_message(
-            ShardTask, self._stored[blob_name(BlobKind.TASK, record.round, piece)]
+    def _run_piece(self, record: Record, piece: int) -> None:
+        attempt = self._attempt
+        clock = self._clock
+        task = load_message(ShardTask, self._blobs[blob_name(BlobKind.TASK, record.round, piece)])
+        clock.task = task
+        workers = len(record.attempts) + retry_on_redis_error(
+            attempt.store.count_free_workers, attempt.job_id
         )
-        workers = len(record.attempts) + patiently(attempt.store.count_free_workers, attempt.job_id)
-        seconds = task.seconds(clock.tick(record).seconds, len(record.waiting) + 1, workers)
+        seconds = task.seconds(clock.tick(record).worked_seconds, len(record.waiting_pieces) + 1, workers)
         result = run_task(
             task,
             self._arrays,
             0 if task.is_needless(record.job.progress) else seconds,
-            on_progress=clock.note,
-            cancelled=clock.unwanted.is_set,
+            on_progress=clock.set_progress,
+            cancelled=clock.cancel_event.is_set,
             threads=attempt.threads,
         )
-        self._stored[blob_name(BlobKind.RESULT, task.round, piece)] = dump_message(result)
+        self._blobs[blob_name(BlobKind.RESULT, task.round, piece)] = dump_message(result)
 
-    def _reply_to(self, task: ShardTask) -> ShardResult:
-        """There is none if a cancel came first."""
+    def _read_result(self, task: ShardTask) -> ShardResult:
+        """Return a task's result, or a halted one if a cancel dropped the task before it ran."""
         name = blob_name(BlobKind.RESULT, task.round, task.shard)
-        return (
-            load_message(ShardResult, self._stored[name])
-            if name in self._stored
-            else ShardResult(halted=True)
-        )
+        if name not in self._blobs:
+            return ShardResult(halted=True)
+        return load_message(ShardResult, self._blobs[name])
 
-    def _go_on(self, state: DistributedSolve) -> Record:
-        attempt = self._attempt
-        self._clock.note(state.progress(0))
+    def _start_round_or_finish(self, state: DistributedSolve) -> Record:
+        self._clock.set_progress(state.progress(0))
         record = self._tick()
         if state.reason is None and not record.cancel_requested:
-            self._keep_a_draft(state, record)
-            record = self._deal(state)
-        if attempt.token not in record.attempts:
+            self._update_fallback_result(state, record)
+            record = self._start_round(state)
+        if not record.has_attempt(self._attempt.fencing_token):
             return record
-        result, duals = self._conclude(state, cancelled=record.cancel_requested)
-        return attempt.persist(lambda record: record.solved(result), **result_parts(result, duals))
+        return self._attempt.finish(*self._merge_result(state, cancelled=record.cancel_requested))
 
-    def _deal(self, state: DistributedSolve) -> Record:
+    def _start_round(self, state: DistributedSolve) -> Record:
+        """Store the round's state and tasks, queue its pieces, and then delete the blobs it does not need."""
         tasks = state.tasks()
         messages: dict[str, Message] = {
             blob_name(BlobKind.TASK, task.round, task.shard): task for task in tasks
         }
         messages[blob_name(BlobKind.STATE, state.round, 0)] = state
-        stale = self._stored.fields_beyond({*state.needed(), *messages})
+        # They are listed first, because other workers add blobs as soon as the round has started.
+        stale = self._blobs.stale_fields(needed={*state.needed(), *messages})
         for name, message in messages.items():
-            self._stored[name] = dump_message(message)
-        record = self._attempt.persist(lambda record: self._clock.tick(record).dealt(state.round, len(tasks)))
+            self._blobs[name] = dump_message(message)
+        record = self._attempt.update_with_retry(
+            lambda record: self._clock.tick(record).start_round(state.round, len(tasks))
+        )
         if record.round == state.round:
-            self._stored.remove(stale)
+            self._blobs.remove_fields(stale)
         return record
 
-    def _keep_a_draft(self, state: DistributedSolve, record: Record) -> None:
-        """A job that is cancelled while it waits behind others has no worker to put its result together."""
-        attempt, drafted = self._attempt, record.draft.phi if record.draft else math.inf
-        improved = state.phi < drafted * (1 - 1e-9)
-        if improved and patiently(attempt.store.others_are_waiting, attempt.job_id):
-            draft, duals = self._conclude(state, cancelled=True)
-            attempt.persist(lambda record: record.drafted(draft), **result_parts(draft, duals))
+    def _update_fallback_result(self, state: DistributedSolve, record: Record) -> None:
+        """Store a fallback result if Φ has improved and the job is about to wait behind others.
 
-    def _conclude(self, state: DistributedSolve, *, cancelled: bool) -> tuple[Result, DualValues]:
-        problem, clock = self._attempt.read_problem(), self._clock
-        left, unwanted = math.inf, None
+        A job that is cancelled while it waits has no worker to merge its result.
+        """
+        attempt = self._attempt
+        stored_phi = record.fallback_result.phi if record.fallback_result else math.inf
+        improved = state.phi < stored_phi * (1 - MIN_IMPROVEMENT)
+        if improved and retry_on_redis_error(attempt.store.others_are_waiting, attempt.job_id):
+            fallback, duals = self._merge_result(state, cancelled=True)
+            attempt.update_with_retry(
+                lambda record: record.set_fallback_result(fallback), dump_result_parts(fallback, duals)
+            )
+
+    def _merge_result(self, state: DistributedSolve, *, cancelled: bool) -> tuple[Result, DualValues]:
+        """Return the result for the whole problem. If the shards have stalled, the search goes on first."""
+        problem = self._attempt.read_problem()
+        seconds = math.inf
+        should_stop = None
         if state.reason == "stalled":
-            left, unwanted = state.deadline - self._tick().seconds, clock.unwanted.is_set
+            seconds = state.deadline - self._tick().worked_seconds
+            should_stop = self._clock.cancel_event.is_set
         with start_solve(
-            problem.data, state.options, cancelled=unwanted, threads=self._attempt.threads, seconds=left
+            problem.data, state.options, cancelled=should_stop, threads=self._attempt.threads, seconds=seconds
         ) as context:
             if cancelled:
                 context.stop.request("cancelled")
-            merge(context, state, self._arrays, clock.note)
+            merge(context, state, self._arrays, self._clock.set_progress)
             result, duals = finalize(problem, context)
-        return result.model_copy(update={"seconds": self._tick().seconds}), duals
+        return result.model_copy(update={"seconds": self._tick().worked_seconds}), duals
 
     def _tick(self) -> Record:
-        return self._attempt.persist(self._clock.tick)
+        return self._attempt.update_with_retry(self._clock.tick)

@@ -11,12 +11,15 @@ from cacheplace_worker.errors import UnknownJobError
 from cacheplace_worker.runner.attempt import Attempt
 from cacheplace_worker.store.records import Record
 
+# The time between reports, which is also how long a cancel may take to reach the solver.
 REPORT_SECONDS = 0.1
 
 
-class Reporter:
+class ProgressReporter:
+    """Writes the newest progress to the record, and sets `cancel_event` once the attempt should stop."""
+
     def __init__(self, attempt: Attempt) -> None:
-        self.unwanted = threading.Event()
+        self.cancel_event = threading.Event()
         self._attempt = attempt
         self._progress: Progress | None = None
         self._done = threading.Event()
@@ -28,20 +31,21 @@ class Reporter:
     def __exit__(self, *exception: object) -> None:
         self._done.set()
 
-    def note(self, progress: Progress | None) -> None:
+    def set_progress(self, progress: Progress | None) -> None:
         self._progress = progress
 
-    def _update(self, record: Record) -> Record:
-        return record.progressed(self._progress)
+    def _report(self, record: Record) -> Record:
+        """Return the record that a report stores."""
+        return record.set_progress(self._progress)
 
-    def _is_wanted(self, record: Record) -> bool:
-        return self._attempt.token in record.attempts and not record.cancel_requested
+    def _should_stop(self, record: Record) -> bool:
+        return record.cancel_requested or not record.has_attempt(self._attempt.fencing_token)
 
     def _keep_reporting(self) -> None:
         while not self._done.wait(REPORT_SECONDS):
             try:
                 with suppress(RedisError):
-                    if not self._is_wanted(self._attempt.advance(self._update)):
-                        self.unwanted.set()
+                    if self._should_stop(self._attempt.update(self._report)):
+                        self.cancel_event.set()
             except UnknownJobError:
-                self.unwanted.set()
+                self.cancel_event.set()

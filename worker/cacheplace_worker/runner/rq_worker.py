@@ -1,4 +1,4 @@
-"""A worker: it loads the kernels once, then forks a work horse for each job."""
+"""A worker: it loads the kernels once, then forks a work horse for each attempt."""
 
 import fcntl
 import gc
@@ -14,7 +14,7 @@ from typing import Any
 
 import rq
 from redis import RedisError
-from rq.job import Job as Ticket
+from rq.job import Job as RqJob
 from rq.serializers import JSONSerializer
 from rq.worker import WorkerStatus
 from rq.worker_registration import clean_worker_registry
@@ -25,139 +25,154 @@ from cacheplace.optimize.warmup import warm_up
 from cacheplace_worker.errors import CannotRunError
 from cacheplace_worker.logs import start_logging
 from cacheplace_worker.processes.embedded import embedded_url
-from cacheplace_worker.runner.attempt import Attempt, current_attempt
-from cacheplace_worker.runner.recovery import ROUND_SECONDS, Recovery
-from cacheplace_worker.runner.tasks import solve_job
-from cacheplace_worker.settings import Settings
-from cacheplace_worker.store.connection import await_server, connect, patiently
-from cacheplace_worker.store.job_store import PULSE_SECONDS, JobStore
+from cacheplace_worker.runner.attempt import Attempt
+from cacheplace_worker.runner.recovery import SCAN_SECONDS, Recovery
+from cacheplace_worker.runner.tasks import run_attempt
+from cacheplace_worker.settings import WorkerSettings
+from cacheplace_worker.store.connection import await_server, connect, retry_on_redis_error
+from cacheplace_worker.store.job_store import HEARTBEAT_SECONDS, JobStore
 
 logger = logging.getLogger(__name__)
 
-# How long a horse that must stop may go on saving its work. `serve` gives its workers 3 s in all.
-LAST_WORDS_SECONDS = 1.5
+# How long a work horse that must stop may go on saving its work. `serve` gives its workers 3 s in all.
+SHUTDOWN_HOOKS_SECONDS = 1.5
+# How long RQ keeps a worker's keys after its last heartbeat. The connection's timeout follows from it.
+WORKER_TTL_SECONDS = 30
+# The pause before RQ's listening thread tries a lost connection again.
+RESUBSCRIBE_SECONDS = 1
 
 
-def run_worker(settings: Settings) -> None:
+def run_worker(settings: WorkerSettings) -> None:
     """Solve queued jobs until SIGINT or SIGTERM. With no Redis URL, join the service on `data_dir`."""
     start_logging(settings)
     url = settings.redis_url or embedded_url(settings.data_dir)
     await_server(url)
     _load_kernels()
-    # The collector would otherwise touch, and so copy, these pages in every horse.
+    # The collector would otherwise touch, and so copy, these pages in every work horse.
     gc.freeze()
-    patiently(lambda: _Worker(JobStore(connect(url)), settings.threads)).run()
+    retry_on_redis_error(lambda: _Worker(JobStore(connect(url)), settings.threads)).run()
 
 
 def _load_kernels() -> None:
-    """The workers of one installation take turns: the first compiles, and the rest load its work."""
+    """Load the kernels under a lock, so that only the first worker of an installation compiles them."""
     logger.info("worker %d is loading the kernels; the first time, it has to compile them", os.getpid())
     started = time.monotonic()
-    with Path(cacheplace.__file__).open("rb") as turn:
-        with suppress(OSError):  # some network file systems have no such locks
-            fcntl.flock(turn, fcntl.LOCK_EX)
+    with Path(cacheplace.__file__).open("rb") as lock:
+        with suppress(OSError):  # Some network file systems have no such locks.
+            fcntl.flock(lock, fcntl.LOCK_EX)
         warm_up()
     logger.info("worker %d is ready after %.1f s", os.getpid(), time.monotonic() - started)
 
 
 class _Worker(rq.Worker):
-    """RQ's worker, but it waits out a Redis that is away or full, and leaves a job's state to its record."""
+    """RQ's worker, changed to outlast a Redis that is unavailable or full, and to keep no job state in RQ."""
 
     def __init__(self, store: JobStore, threads: int | None) -> None:
         super().__init__(
-            [store.tickets.queue],
-            name=store.tickets.new_worker_name(),
+            [store.queue.rq_queue],
+            name=store.queue.new_worker_name(),
             connection=store.redis,
             serializer=JSONSerializer,
-            worker_ttl=30,  # RQ also makes the connection's timeout from this
+            worker_ttl=WORKER_TTL_SECONDS,
         )
         self._store = store
         self._threads = threads
         self._recovery = Recovery(store)
-        # A horse stops as soon as this pipe can be read: when the worker writes to it, or dies.
-        self._horse_end, self._worker_end = os.pipe()
+        # This is set before each fork, because RQ passes the work horse only the RQ job and its queue.
+        self._attempt: Attempt | None = None
+        # A work horse stops as soon as this pipe can be read: when the worker writes to it, or dies.
+        self._stop_reader, self._stop_writer = os.pipe()
 
     def run(self) -> None:
+        """Work until a stop is requested. Raises `CannotRunError` if RQ gives up before that."""
         with suppress(RedisError):
             self.work(logging_level="WARNING")
         if not self._stop_requested:
             raise CannotRunError("the worker cannot go on: it has lost Redis, or met the error logged above")
 
-    def execute_job(self, job: Ticket, queue: rq.Queue) -> None:
+    def execute_job(self, job: RqJob, queue: rq.Queue) -> None:
+        """Fork a work horse for a new attempt, wait for it, and release what it left unfinished."""
         attempt = Attempt(job.id, uuid.uuid4().hex, self._store, self._threads)
-        current_attempt.set(attempt)
+        self._attempt = attempt
         self.set_state(WorkerStatus.BUSY)
         self.fork_work_horse(job, queue)
-        self._watch_horse(attempt, time.monotonic() + (job.timeout or 0))
+        self._monitor_attempt(attempt, time.monotonic() + (job.timeout or 0))
         with suppress(CacheplaceError, RedisError):
-            patiently(partial(self._release, attempt), job.id, give_up=lambda: self._stop_requested)
+            retry_on_redis_error(
+                partial(self._release, attempt), job.id, give_up=lambda: self._stop_requested
+            )
         self.set_state(WorkerStatus.IDLE)
 
-    def _watch_horse(self, attempt: Attempt, hung_at: float) -> None:
+    def _monitor_attempt(self, attempt: Attempt, deadline: float) -> None:
+        """Send heartbeats and scan for orphans until the work horse exits. Kill it at the deadline."""
         waiter = threading.Thread(target=self.wait_for_horse)
         waiter.start()
         while waiter.is_alive():
-            if time.monotonic() > hung_at:
+            if time.monotonic() > deadline:
                 self.kill_horse()
             with suppress(RedisError):
-                self._store.pulse(attempt.job_id, attempt.token)
+                self._store.send_heartbeat(attempt.job_id, attempt.fencing_token)
                 self.heartbeat()
-            self._recovery.look_if_due()
-            waiter.join(PULSE_SECONDS)
+            self._recovery.scan_if_due()
+            waiter.join(HEARTBEAT_SECONDS)
         self._horse_pid = 0
 
     def _release(self, attempt: Attempt) -> None:
-        """Let go of a job that the horse did not end."""
-        if attempt.token not in self._store.read(attempt.job_id).attempts:
+        """End an attempt that its work horse did not end. It counts as lost unless the worker is stopping."""
+        if not self._store.read(attempt.job_id).has_attempt(attempt.fencing_token):
             return
         if self._stop_requested:
-            attempt.advance(lambda record: record.handed_back(attempt.token))
+            attempt.update(lambda record: record.requeue(attempt.fencing_token))
             attempt.log(logging.INFO, "was handed back")
         else:
-            status = attempt.advance(lambda record: record.lost(attempt.token)).job.status
+            status = attempt.update(lambda record: record.lose_attempt(attempt.fencing_token)).job.status
             attempt.log(logging.WARNING, f"lost its work horse, and is {status}")
 
-    def main_work_horse(self, job: Ticket, queue: rq.Queue) -> None:
-        attempt = current_attempt.get()
+    def main_work_horse(self, job: RqJob, queue: rq.Queue) -> None:
+        """Run the attempt in the forked process. The function that the RQ job names is not imported."""
+        attempt = self._attempt
+        assert attempt is not None
         try:
-            os.close(self._worker_end)
+            os.close(self._stop_writer)
             self.setup_work_horse_signals()  # type: ignore[no-untyped-call]
             threading.Thread(target=self._stop_with_worker, args=[attempt], daemon=True).start()
-            solve_job(job.id)
+            run_attempt(attempt)
         except Exception as error:
             attempt.log(logging.ERROR, "cannot be run", error)
         finally:
             os._exit(0)
 
     def _stop_with_worker(self, attempt: Attempt) -> None:
-        os.read(self._horse_end, 1)
-        threading.Timer(LAST_WORDS_SECONDS, os._exit, [1]).start()
+        """Wait until the worker stops or dies. Then run the attempt's shutdown hooks, and exit."""
+        os.read(self._stop_reader, 1)
+        threading.Timer(SHUTDOWN_HOOKS_SECONDS, os._exit, [1]).start()
         try:
-            for save in attempt.last_words:
-                save()
+            for hook in attempt.shutdown_hooks:
+                hook()
         finally:
             os._exit(1)
 
     def handle_warm_shutdown_request(self) -> None:
         self._stop_requested = True
-        os.write(self._worker_end, b"\n")
+        os.write(self._stop_writer, b"\n")
 
     def run_maintenance_tasks(self) -> None:
-        self._recovery.look_if_due()
+        self._recovery.scan_if_due()
 
     # At an error from Redis in any of the following, RQ's worker would quit or back off for a minute.
 
     def register_birth(self) -> None:
-        patiently(super().register_birth)
-        patiently(partial(clean_worker_registry, self._store.tickets.queue))
+        retry_on_redis_error(super().register_birth)
+        retry_on_redis_error(partial(clean_worker_registry, self._store.queue.rq_queue))
 
     def subscribe(self) -> None:
-        patiently(super().subscribe)
+        retry_on_redis_error(super().subscribe)
 
     def dequeue_job_and_maintain_ttl(self, timeout: int | None, max_idle_time: int | None = None) -> Any:
+        """Return the next RQ job and its queue, or None once a stop is requested. Scan while waiting."""
         while not self._stop_requested:
-            if taken := patiently(partial(self._store.tickets.take, ROUND_SECONDS)):
-                return taken
+            if dequeued := retry_on_redis_error(partial(self._store.queue.dequeue, SCAN_SECONDS)):
+                return dequeued
             self.heartbeat()
             self.run_maintenance_tasks()
         return None
@@ -175,10 +190,10 @@ class _Worker(rq.Worker):
             super().set_state(*arguments, **options)
 
     def set_shutdown_requested_date(self) -> None:
-        """Nothing reads it, and RQ would write it from a signal handler."""
+        """Do nothing. Nothing reads this date, and RQ would write it from a signal handler."""
 
     def _pubsub_exception_handler(self, *failure: Any) -> None:
-        time.sleep(1)
+        time.sleep(RESUBSCRIBE_SECONDS)
 
     def unsubscribe(self) -> None:
         # RQ also joins the listening thread, which by a race may just have gone to sleep for a minute.

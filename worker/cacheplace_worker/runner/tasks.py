@@ -1,4 +1,4 @@
-"""One attempt at one job, in the work horse that RQ forks for it."""
+"""What a work horse does: it starts an attempt, runs its piece of the job, and stores the outcome."""
 
 import logging
 import os
@@ -9,65 +9,73 @@ from cacheplace.jobs import JobError
 from cacheplace.model.problem import Problem
 from cacheplace.optimize.distributed.splitting import count_shards
 from cacheplace.optimize.driver import solve_problem
+from cacheplace.optimize.state.stopping import is_repeatable
 from cacheplace_worker.errors import SupersededError, UnknownJobError
-from cacheplace_worker.runner.attempt import Attempt, current_attempt
-from cacheplace_worker.runner.checkpoints import Saver, result_parts, resumed
-from cacheplace_worker.runner.distributed import Spread, Timekeeper
-from cacheplace_worker.runner.reporter import Reporter
-from cacheplace_worker.store.connection import patiently
+from cacheplace_worker.runner.attempt import Attempt
+from cacheplace_worker.runner.checkpoints import Checkpointer, start_from_checkpoint
+from cacheplace_worker.runner.distributed import DistributedJob
+from cacheplace_worker.runner.job_clock import JobClock
+from cacheplace_worker.runner.reporter import ProgressReporter
+from cacheplace_worker.store.connection import retry_on_redis_error
 from cacheplace_worker.store.records import Record
+from cacheplace_worker.store.stored_names import Part
 
 
-def solve_job(job_id: str) -> None:
-    """The function that tickets name: queued jobs depend on its name and place."""
-    attempt = current_attempt.get()
+def run_attempt(attempt: Attempt) -> None:
+    """Take the job's first waiting piece, if it still has one, and run it."""
     with suppress(UnknownJobError, SupersededError):
-        record = patiently(lambda: attempt.store.start(job_id, attempt.token), job_id)
-        if attempt.token not in record.attempts:
+        record = retry_on_redis_error(
+            lambda: attempt.store.start(attempt.job_id, attempt.fencing_token), attempt.job_id
+        )
+        if not record.has_attempt(attempt.fencing_token):
             return
         if not record.round:
             attempt.log(logging.INFO, f"started in process {os.getpid()}")
-        job = _context(attempt, record).job
+        job = _run_piece(attempt, record).job
         if job.ended or not record.round:
             attempt.log(logging.INFO, f"is left by process {os.getpid()}: {job.status}")
 
 
-def _context(attempt: Attempt, record: Record) -> Record:
+def _run_piece(attempt: Attempt, record: Record) -> Record:
+    """Run the attempt's piece, and return the record as it leaves it. An error fails the job."""
     try:
         if record.round:
-            with Timekeeper(attempt) as clock:
-                return Spread(attempt, clock).resume(record)
+            with JobClock(attempt) as clock:
+                return DistributedJob(attempt, clock).resume(record)
         problem = attempt.read_problem()
         if (num_shards := count_shards(problem.data, record.options)) > 1:
-            with Timekeeper(attempt) as clock:
-                return Spread(attempt, clock).begin(record, problem, num_shards)
+            with JobClock(attempt) as clock:
+                return DistributedJob(attempt, clock).begin(record, problem, num_shards)
         return _solve_alone(attempt, record, problem)
     except (UnknownJobError, SupersededError):
         raise
     except Exception as error:
-        failure = _explain(attempt, error)
-        return attempt.persist(lambda record: record.failed(failure))
+        failure = _as_job_error(attempt, error)
+        return attempt.update_with_retry(lambda record: record.fail(failure))
 
 
 def _solve_alone(attempt: Attempt, record: Record, problem: Problem) -> Record:
-    # A job with `max_iterations` is promised the same placement every time, so it must start the same way.
-    if record.has_checkpoint and record.options.max_iterations is None:
+    # A repeatable job must give the same placement every time, so it must start the same way.
+    if record.has_checkpoint and not is_repeatable(record.options):
         attempt.log(logging.INFO, "resumes from its best placement")
-        job_id = attempt.job_id
-        problem = resumed(problem, patiently(lambda: attempt.store.read_part(job_id, "checkpoint"), job_id))
-    with Reporter(attempt) as reporter, Saver(attempt, problem, record.options) as saver:
+        problem = start_from_checkpoint(problem, attempt.read_part(Part.CHECKPOINT))
+    with (
+        ProgressReporter(attempt) as reporter,
+        Checkpointer(attempt, problem, record.options) as checkpointer,
+    ):
         result, duals = solve_problem(
             problem,
             record.options,
-            on_progress=reporter.note,
-            on_placement=saver.note,
-            cancelled=reporter.unwanted.is_set,
+            on_progress=reporter.set_progress,
+            on_placement=checkpointer.set_placement,
+            cancelled=reporter.cancel_event.is_set,
             threads=attempt.threads,
         )
-    return attempt.persist(lambda record: record.solved(result), **result_parts(result, duals))
+    return attempt.finish(result, duals)
 
 
-def _explain(attempt: Attempt, error: Exception) -> JobError:
+def _as_job_error(attempt: Attempt, error: Exception) -> JobError:
+    """Return what the job's owner is told of an error. An unexpected one is logged in full."""
     if isinstance(error, SolveError):
         return JobError(code=error.code, detail=error.detail)
     if isinstance(error, MemoryError):

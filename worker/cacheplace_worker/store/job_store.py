@@ -10,186 +10,234 @@ from redis import OutOfMemoryError, Redis
 
 from cacheplace.jobs import JobPage
 from cacheplace_worker.errors import KeyReusedError, QueueFullError, StoreFullError, UnknownJobError
-from cacheplace_worker.store import indexes as ledger
-from cacheplace_worker.store import keys
-from cacheplace_worker.store.blobs import Upload, read_part
-from cacheplace_worker.store.queue import Tickets
-from cacheplace_worker.store.quota import Statistics, admit, read_statistics, room_for_result
+from cacheplace_worker.store import indexes, keys
+from cacheplace_worker.store.blob_store import RedisBlobStore
+from cacheplace_worker.store.parts import PartUpload, read_part
+from cacheplace_worker.store.queue import JobQueue
+from cacheplace_worker.store.quota import Statistics, admit, bytes_to_reserve, read_statistics
 from cacheplace_worker.store.records import Idempotency, Record
+from cacheplace_worker.store.serialization import load_record
+from cacheplace_worker.store.stored_names import Part
 from cacheplace_worker.store.transaction import Transaction
 
-Step = Callable[[Record], Record]
+Transition = Callable[[Record], Record]
 
-PULSE_SECONDS = 0.25
-# How long a cancel waits for a pulse before it ends the job without its worker.
-CANCEL_PATIENCE_SECONDS = 1.25
-# And how long for a free worker to put a spread job's result together.
-HANDOVER_SECONDS = 0.5
+# The time between a worker's heartbeats. It is short because a cancel waits for the next one.
+HEARTBEAT_SECONDS = 0.25
+# A cancel ends the job without its worker once that has missed five heartbeats.
+CANCEL_HEARTBEAT_WAIT_SECONDS = 5 * HEARTBEAT_SECONDS
+# A cancel waits this long for a free worker to merge a distributed job's result. Tuned.
+CANCEL_MERGE_WAIT_SECONDS = 0.5
+# The pause between a cancel's reads while it waits, which adds little to the time of its request.
+CANCEL_POLL_SECONDS = 0.02
+# The listening thread notices within this time that it should stop, or that Redis is available again.
+LISTENER_POLL_SECONDS = 0.2
 
 
 class JobStore:
+    """The operations on jobs that the API and the workers share. Most raise `UnknownJobError` for no job."""
+
     def __init__(self, redis: Redis) -> None:
         self.redis = redis
-        self.tickets = Tickets(redis)
+        self.queue = JobQueue(redis)
 
-    def create(self, record: Record, problem: bytes, *, most_queued: int | None = None) -> Record:
+    def create(self, record: Record, problem: bytes, *, max_queued: int | None = None) -> Record:
         """Store and queue a job. If its Idempotency-Key is taken, return the job that has it.
 
-        Raises `QueueFullError` if `most_queued` jobs are waiting already, and `StoreFullError`.
+        Raises `QueueFullError` if `max_queued` jobs are waiting already, and `StoreFullError`.
         """
-        record = record.model_copy(update={"reserved_bytes": room_for_result(problem, record.options)})
-        upload = Upload(self.redis, record.job.id, None, {"problem": problem})
+        record = record.model_copy(update={"reserved_bytes": bytes_to_reserve(problem, record.options)})
+        upload = PartUpload(self.redis, record.job.id, None, {Part.PROBLEM: problem})
         try:
-            return self._create(record, upload, len(problem), most_queued)
+            return self._create(record, upload, len(problem), max_queued)
         except (QueueFullError, StoreFullError, OutOfMemoryError) as error:
-            if record.idempotency and (first := self.repeated(record.idempotency)):
+            if record.idempotency and (first := self.find_by_idempotency(record.idempotency)):
                 return first
             raise StoreFullError() if isinstance(error, OutOfMemoryError) else error from None
         finally:
             upload.discard()
 
-    def repeated(self, claim: Idempotency) -> Record | None:
-        """The job that this request made before, if any. Raises `KeyReusedError`."""
-        job_id = cast(bytes | None, self.redis.get(keys.claim(claim.key)))
-        text = cast(bytes | None, job_id and self.redis.get(keys.job(job_id.decode())))
-        first = Record.load(text) if text else None
-        if first and first.idempotency != claim:
+    def find_by_idempotency(self, idempotency: Idempotency) -> Record | None:
+        """Return the job that has this key, if any. Raises `KeyReusedError` if it had another body."""
+        job_id = cast(bytes | None, self.redis.get(keys.idempotency(idempotency.key)))
+        text = cast(bytes | None, job_id and self.redis.get(keys.record(job_id.decode())))
+        first = load_record(text) if text else None
+        if first and first.idempotency != idempotency:
             raise KeyReusedError(first.job.id)
         return first
 
     def read(self, job_id: str) -> Record:
-        return self.open(job_id)[0]
+        return self.read_for_update(job_id)[0]
 
-    def open(self, job_id: str) -> tuple[Record, Transaction]:
-        """A record, and a transaction that commits only if the record is still the same."""
-        text = cast(bytes | None, self.redis.get(keys.job(job_id)))
+    def read_for_update(self, job_id: str) -> tuple[Record, Transaction]:
+        """Return a record, and a transaction that commits only if the record is still the same."""
+        text = cast(bytes | None, self.redis.get(keys.record(job_id)))
         if text is None:
             raise UnknownJobError(job_id)
         transaction = Transaction(self.redis)
-        transaction.require("GET", keys.job(job_id), reply=text)
-        return Record.load(text), transaction
+        transaction.require("GET", keys.record(job_id), reply=text)
+        return load_record(text), transaction
 
-    def read_part(self, job_id: str, part: keys.Part) -> bytes:
+    def read_part(self, job_id: str, part: Part) -> bytes:
         return read_part(self.redis, job_id, part)
 
+    def blobs(self, job_id: str, fencing_token: str) -> RedisBlobStore:
+        """Return a distributed job's blobs, for this attempt to read and write."""
+        return RedisBlobStore(self.redis, job_id, fencing_token)
+
     def page(self, limit: int, cursor: str | None, owner: str | None = None) -> JobPage:
-        """This owner's newest jobs that are older than the cursor."""
+        """Return this owner's newest jobs that are older than the cursor."""
+        index = keys.owner_index(owner)
         records: list[Record] = []
+        # The index may still list jobs that have expired, so one read may not fill the page.
         while len(records) <= limit:
             newest = f"({cursor}" if cursor else "+"
-            ids = cast(list[bytes], self.redis.zrevrangebylex(keys.index(owner), newest, "-", 0, limit + 1))
+            ids = cast(list[bytes], self.redis.zrevrangebylex(index, newest, "-", 0, limit + 1))
             if not ids:
                 break
-            texts = cast(list[bytes | None], self.redis.mget([keys.job(job_id.decode()) for job_id in ids]))
-            records += [Record.load(text) for text in texts if text]
+            texts = cast(
+                list[bytes | None], self.redis.mget([keys.record(job_id.decode()) for job_id in ids])
+            )
+            records += [load_record(text) for text in texts if text]
             cursor = ids[-1].decode()
         jobs = [record.job for record in records[:limit]]
         return JobPage(jobs=jobs, next_cursor=jobs[-1].id if len(records) > limit else None)
 
-    def start(self, job_id: str, attempt: str) -> Record:
-        return self._change(job_id, lambda record: record.started(attempt), {})
+    def start(self, job_id: str, fencing_token: str) -> Record:
+        """Start an attempt with this token. The returned record has no such attempt if no piece waited."""
+        return self._apply(job_id, lambda record: record.start(fencing_token))
 
-    def advance(self, job_id: str, attempt: str, step: Step, **parts: bytes) -> Record:
-        """Take a step and store its parts, unless the job has passed out of this attempt's hands."""
-        return self._change(job_id, step, parts, attempt)
+    def update(
+        self,
+        job_id: str,
+        fencing_token: str,
+        transition: Transition,
+        parts: Mapping[Part, bytes] | None = None,
+    ) -> Record:
+        """Apply an attempt's transition to the record and store its parts, atomically.
 
-    def pulse(self, job_id: str, attempt: str) -> None:
+        If the attempt is no longer current, write nothing and return the stored record.
+        """
+        return self._apply(job_id, transition, parts, fencing_token)
+
+    def send_heartbeat(self, job_id: str, fencing_token: str) -> None:
         """Show that the attempt's worker is alive."""
-        entry, transaction = keys.running_entry(job_id, attempt), Transaction(self.redis)
-        transaction.require("HEXISTS", keys.RUNNING, entry, reply=1)
-        transaction.writes.hincrby(keys.RUNNING, entry, 1)
+        transaction = Transaction(self.redis)
+        transaction.require_current_attempt(job_id, fencing_token)
+        transaction.writes.hincrby(keys.RUNNING, keys.running_entry(job_id, fencing_token), 1)
         transaction.commit()
 
     def cancel(self, job_id: str) -> Record:
         """End the job, or leave that to its worker if it has one that is alive."""
-        record = self._change(job_id, Record.asked_to_cancel, {})
-        for attempt in self._silent(job_id, set(record.attempts)):
-            record = self.advance(job_id, attempt, partial(Record.lost, attempt=attempt))
-        deadline = time.monotonic() + HANDOVER_SECONDS
-        while record.waiting and time.monotonic() < deadline:
-            time.sleep(0.02)
+        record = self._apply(job_id, Record.request_cancel)
+        for token in self._find_silent_attempts(job_id, set(record.attempts)):
+            record = self.update(job_id, token, partial(Record.lose_attempt, fencing_token=token))
+        deadline = time.monotonic() + CANCEL_MERGE_WAIT_SECONDS
+        while record.waiting_pieces and time.monotonic() < deadline:
+            time.sleep(CANCEL_POLL_SECONDS)
             record = self.read(job_id)
-        if record.waiting:
-            return self._change(job_id, lambda now: now.abandoned() if now.waiting else now, {})
+        if record.waiting_pieces:
+            return self._apply(
+                job_id, lambda latest: latest.cancel_without_worker() if latest.waiting_pieces else latest
+            )
         return record
 
     def delete(self, job_id: str) -> None:
+        """Erase the job. An attempt that is running finds that out at its next report, and stops."""
         while True:
-            record, transaction = self.open(job_id)
-            ledger.write_deletion(transaction.writes, self.tickets, record)
+            record, transaction = self.read_for_update(job_id)
+            indexes.write_deletion(transaction.writes, self.queue, record)
             if transaction.commit():
                 return
 
     @contextmanager
     def listening(self, on_ending: Callable[[str], object]) -> Iterator[None]:
-        """Report, from a thread, each job that ends. Those that end while Redis is away are missed."""
+        """Report each job that ends, from a thread. Those that end while Redis is unavailable are missed."""
 
         def on_message(message: dict[str, Any]) -> None:
             on_ending(message["data"].decode())
 
         subscription = self.redis.pubsub()
         subscription.subscribe(**{keys.ENDINGS: on_message})
-        thread = subscription.run_in_thread(0.2, daemon=True, exception_handler=lambda *_: time.sleep(0.2))
+        thread = subscription.run_in_thread(
+            LISTENER_POLL_SECONDS, daemon=True, exception_handler=lambda *_: time.sleep(LISTENER_POLL_SECONDS)
+        )
         try:
             yield
         finally:
             thread.stop()
 
+    def server_time(self) -> float:
+        """Return the time on the Redis server's clock, in seconds."""
+        seconds, microseconds = self.redis.time()
+        return seconds + microseconds / 1e6
+
     def count_workers(self) -> int:
-        return self.tickets.count_workers()
+        return self.queue.count_workers()
 
     def count_free_workers(self) -> int:
         return max(self.count_workers() - self.redis.hlen(keys.RUNNING), 0)
 
     def others_are_waiting(self) -> bool:
-        """Whether a job that joined the queue now would find no free worker."""
+        """Return whether more jobs are queued than there are free workers."""
         return self.redis.scard(keys.QUEUED) > self.count_free_workers()
 
     def statistics(self) -> Statistics:
         return read_statistics(self.redis, self.count_workers())
 
-    def _create(self, record: Record, upload: Upload, problem_bytes: int, most_queued: int | None) -> Record:
-        admit(self.redis, problem_bytes + record.reserved_bytes, most_queued)
+    def _create(
+        self, record: Record, upload: PartUpload, problem_bytes: int, max_queued: int | None
+    ) -> Record:
+        # The first check saves uploading a problem that will be rejected. The second one decides.
+        admit(self.redis, problem_bytes + record.reserved_bytes, max_queued)
         while True:
             upload.stage()
-            transaction = admit(self.redis, record.reserved_bytes, most_queued)
-            if claim := record.idempotency:
-                key = keys.claim(claim.key)
+            transaction = admit(self.redis, record.reserved_bytes, max_queued)
+            if idempotency := record.idempotency:
+                key = keys.idempotency(idempotency.key)
                 transaction.require("GET", key, reply=cast(bytes | None, self.redis.get(key)))
-                if first := self.repeated(claim):
+                if first := self.find_by_idempotency(idempotency):
                     return first
             upload.publish(transaction)
-            ledger.write_new(transaction.writes, self.tickets, record)
+            indexes.write_new(transaction.writes, self.queue, record)
             if transaction.commit():
                 return record
 
-    def _change(
-        self, job_id: str, step: Step, parts: Mapping[str, bytes], attempt: str | None = None
+    def _apply(
+        self,
+        job_id: str,
+        transition: Transition,
+        parts: Mapping[Part, bytes] | None = None,
+        fencing_token: str | None = None,
     ) -> Record:
-        upload = Upload(self.redis, job_id, attempt, parts)
+        """Apply a transition by compare-and-set, starting again whenever another writer comes first."""
+        upload = PartUpload(self.redis, job_id, fencing_token, parts or {})
         while True:
-            before, transaction = self.open(job_id)
-            if attempt and attempt not in before.attempts:
+            before, transaction = self.read_for_update(job_id)
+            if fencing_token and not before.has_attempt(fencing_token):
                 return before
-            after = step(before)
+            after = transition(before)
             if after is before and not parts:
                 return before
-            # A cancel cannot wait for room, and must not cost the job its result.
+            # A cancel cannot wait for free memory, and must not cost the job its result.
             upload.stage(even_if_full=before.cancel_requested)
             upload.publish(transaction)
-            ledger.write_change(transaction.writes, self.tickets, before, after)
+            indexes.write_change(transaction.writes, self.queue, before, after)
             if transaction.commit():
                 return after
 
-    def _silent(self, job_id: str, attempts: set[str]) -> set[str]:
-        """Those of the attempts that neither end nor send a pulse in time."""
+    def _find_silent_attempts(self, job_id: str, fencing_tokens: set[str]) -> set[str]:
+        """Return the tokens of those attempts that neither end nor send a heartbeat in time."""
 
-        def pulses(attempt: str) -> object:
-            return self.redis.hget(keys.RUNNING, keys.running_entry(job_id, attempt))
+        def heartbeats(token: str) -> object:
+            return self.redis.hget(keys.RUNNING, keys.running_entry(job_id, token))
 
-        first = {attempt: pulses(attempt) for attempt in attempts}
-        deadline = time.monotonic() + CANCEL_PATIENCE_SECONDS
-        while attempts and time.monotonic() < deadline:
-            time.sleep(0.02)
-            attempts = {each for each in attempts if first[each] is not None and pulses(each) == first[each]}
-        return attempts
+        first = {token: heartbeats(token) for token in fencing_tokens}
+        silent = fencing_tokens
+        deadline = time.monotonic() + CANCEL_HEARTBEAT_WAIT_SECONDS
+        while silent and time.monotonic() < deadline:
+            time.sleep(CANCEL_POLL_SECONDS)
+            silent = {
+                token for token in silent if first[token] is not None and heartbeats(token) == first[token]
+            }
+        return silent

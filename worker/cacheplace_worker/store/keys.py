@@ -1,28 +1,27 @@
-"""The names of everything in Redis. Each has the prefix `cacheplace:`.
+"""The keys in Redis, and the entries of its indexes. Like `stored_names.py`, they are a released format.
+
+Each key has the prefix `cacheplace:`.
 
 job:ID              the `Record`, as JSON
 problem:ID          the packed `Problem`                        ⎫
-placement:ID        deflated JSON                               ⎪ the parts:
+placement:ID        compressed JSON                             ⎪ the parts:
 duals:ID            the packed `DualValues`                     ⎬ each a list of chunks
 checkpoint:ID       an unfinished job's best placement, as bits ⎭
 staged-PART:ID      a part that is still being written
-shelf:ID            a spread job's arrays and messages: NAME → how many chunks, "NAME N" → chunk N
+shelf:ID            a distributed job's blobs: NAME → how many chunks, "NAME N" → chunk N
 key:DIGEST          the id of the job that has this Idempotency-Key
 jobs, jobs:OWNER    the ids of one owner's jobs, sorted
 queued              the ids of the jobs that wait for a worker
-running             "ID ATTEMPT" → how many pulses its worker has sent
-expiring            "ID INDEX", by the time at which the job expires
-totals              counts since the store began, and the bytes that are promised to results
+running             "ID TOKEN" of each current attempt → how many heartbeats its worker has sent
+expiring            "ID INDEX", by the time at which the job expires; INDEX is the key of its owner's jobs
+totals              counts since the store began, and the bytes that are reserved for results
 ended               a channel: the id of each job that ends or is deleted
 
-RQ has its own under `rq:`: its workers, and a ticket for each job that waits.
+RQ has its own keys under `rq:`, for its workers and for an RQ job for each job that waits.
 """
 
-from typing import Literal, get_args
-
 from cacheplace_worker.store.records import Record
-
-Part = Literal["problem", "placement", "duals", "checkpoint"]
+from cacheplace_worker.store.stored_names import Part
 
 QUEUED = "cacheplace:queued"
 RUNNING = "cacheplace:running"
@@ -31,44 +30,61 @@ TOTALS = "cacheplace:totals"
 ENDINGS = "cacheplace:ended"
 
 
-def job(job_id: str) -> str:
+def record(job_id: str) -> str:
     return f"cacheplace:job:{job_id}"
 
 
-def part(job_id: str, name: str) -> str:
+def part(job_id: str, name: Part) -> str:
     return f"cacheplace:{name}:{job_id}"
 
 
-def staged(job_id: str, name: str) -> str:
-    return part(job_id, f"staged-{name}")
+def staged_part(job_id: str, name: Part) -> str:
+    return f"cacheplace:staged-{name}:{job_id}"
 
 
-def all_staged(job_id: str) -> list[str]:
-    return [staged(job_id, name) for name in get_args(Part)]
-
-
-def shelf(job_id: str) -> str:
+def blobs(job_id: str) -> str:
     return f"cacheplace:shelf:{job_id}"
 
 
-def claim(digest: str) -> str:
+def idempotency(digest: str) -> str:
     return f"cacheplace:key:{digest}"
 
 
-def index(owner: str | None) -> str:
+def owner_index(owner: str | None) -> str:
     return "cacheplace:jobs" if owner is None else f"cacheplace:jobs:{owner}"
 
 
-def running_entry(job_id: str, attempt: str) -> str:
-    return f"{job_id} {attempt}"
+def belonging_to(job_record: Record) -> list[str]:
+    """Return the keys that expire, or are deleted, with this job."""
+    job_id = job_record.job.id
+    names = [record(job_id), blobs(job_id), *(part(job_id, name) for name in Part)]
+    return [*names, idempotency(job_record.idempotency.key)] if job_record.idempotency else names
 
 
-def expiring_entry(record: Record) -> str:
-    return f"{record.job.id} {index(record.owner)}"
+def running_entry(job_id: str, fencing_token: str) -> str:
+    return f"{job_id} {fencing_token}"
 
 
-def owned_by(record: Record) -> list[str]:
-    """The keys that expire, or are deleted, with this job."""
-    job_id = record.job.id
-    names = [job(job_id), shelf(job_id), *(part(job_id, name) for name in get_args(Part))]
-    return [*names, claim(record.idempotency.key)] if record.idempotency else names
+def parse_running_entry(entry: bytes) -> tuple[str, str]:
+    """Return the job's id and the attempt's fencing token."""
+    job_id, fencing_token = entry.decode().split()
+    return job_id, fencing_token
+
+
+def expiring_entry(job_record: Record) -> str:
+    return f"{job_record.job.id} {owner_index(job_record.owner)}"
+
+
+def parse_expiring_entry(entry: bytes) -> tuple[str, str]:
+    """Return the job's id and the key of its owner's index."""
+    job_id, index = entry.decode().split(maxsplit=1)
+    return job_id, index
+
+
+def chunk_field(blob_name: str, number: int) -> str:
+    return f"{blob_name} {number}"
+
+
+def blob_name_of(field: str) -> str:
+    """Return the name of the blob that has this field, which holds a chunk or the count of chunks."""
+    return field.split()[0]

@@ -1,4 +1,4 @@
-"""RQ's queue. A ticket holds only a job's id, and exists while the job has a piece that waits."""
+"""The RQ queue. An RQ job holds only the id of one of our jobs, and exists while a piece of that waits."""
 
 import uuid
 
@@ -7,47 +7,56 @@ from redis.client import Pipeline
 from rq import Queue
 from rq.command import PUBSUB_CHANNEL_TEMPLATE
 from rq.exceptions import DequeueTimeout
-from rq.job import Job as Ticket
+from rq.job import Job as RqJob
 from rq.serializers import JSONSerializer
 
 from cacheplace_worker.store.records import Record
+from cacheplace_worker.store.stored_names import QUEUE_NAME, TASK_LABEL
 
-# The solver keeps its own time. The ticket's timeout only frees a worker from one that hangs.
-_HUNG_AFTER_SECONDS = 600
+# The solver keeps its own time limit. An RQ job's timeout only frees a worker from a solve that hangs, so it
+# is generous: this multiple of the time limit, and this many seconds more.
+_TIMEOUT_FACTOR = 1.1
+_TIMEOUT_MARGIN_SECONDS = 600
 
 
-class Tickets:
+class JobQueue:
+    """The order in which workers take jobs. Its changes join the transaction that changes the record."""
+
     def __init__(self, redis: Redis) -> None:
-        self.queue = Queue("cacheplace", connection=redis, serializer=JSONSerializer)
+        self.rq_queue = Queue(QUEUE_NAME, connection=redis, serializer=JSONSerializer)
         self._redis = redis
-        # Channels are common to all the databases of a server.
+        # Workers are counted by their channels, which all the databases of a server share.
         self._worker_prefix = f"cacheplace-{redis.get_connection_kwargs().get('db', 0)}-"
 
-    def issue(self, writes: Pipeline, record: Record, *, at_front: bool) -> None:
-        self.queue.enqueue_call(
-            "worker.tasks.solve_job",
+    def enqueue(self, writes: Pipeline, record: Record, *, at_front: bool) -> None:
+        self.rq_queue.enqueue_call(
+            TASK_LABEL,
             args=(record.job.id,),
             job_id=record.job.id,
-            timeout=int(1.1 * record.options.time_limit + _HUNG_AFTER_SECONDS),
+            timeout=int(_TIMEOUT_FACTOR * record.options.time_limit + _TIMEOUT_MARGIN_SECONDS),
             at_front=at_front,
             pipeline=writes,
         )
 
-    def take(self, seconds: int) -> tuple[Ticket, Queue] | None:
-        """The next ticket, if one comes within this time."""
+    def dequeue(self, seconds: int) -> tuple[RqJob, Queue] | None:
+        """Return the next RQ job and its queue, or None if there is none within this time."""
         try:
-            return Queue.dequeue_any([self.queue], seconds, connection=self._redis, serializer=JSONSerializer)
+            return Queue.dequeue_any(
+                [self.rq_queue], seconds, connection=self._redis, serializer=JSONSerializer
+            )
         except DequeueTimeout:
             return None
 
-    def withdraw(self, writes: Pipeline, job_id: str) -> None:
-        writes.lrem(self.queue.key, 0, job_id)
-        writes.lrem(self.queue.intermediate_queue_key, 0, job_id)
-        writes.unlink(Ticket.key_for(job_id))
+    def remove(self, writes: Pipeline, job_id: str) -> None:
+        """Delete a job's RQ job, even if a worker has dequeued it."""
+        writes.lrem(self.rq_queue.key, 0, job_id)
+        writes.lrem(self.rq_queue.intermediate_queue_key, 0, job_id)
+        writes.unlink(RqJob.key_for(job_id))
 
     def new_worker_name(self) -> str:
+        """Return a name under which `count_workers` will find a worker."""
         return self._worker_prefix + uuid.uuid4().hex
 
     def count_workers(self) -> int:
-        """Workers that are connected now. RQ's own count keeps a killed one for over a minute."""
+        """Return how many workers are connected. RQ's own count keeps a killed one for over a minute."""
         return len(self._redis.pubsub_channels(PUBSUB_CHANNEL_TEMPLATE % f"{self._worker_prefix}*"))

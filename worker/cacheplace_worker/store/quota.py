@@ -1,4 +1,4 @@
-"""How much the store holds and has done, and whether it has room for another job."""
+"""Admission control, which decides whether the store can take another job, and the store's statistics."""
 
 from typing import NamedTuple, cast
 
@@ -7,13 +7,27 @@ from redis import Redis
 from cacheplace.schema import Options
 from cacheplace_worker.errors import QueueFullError, StoreFullError
 from cacheplace_worker.store import keys
+from cacheplace_worker.store.stored_names import TOTAL_BY_STATUS, Total
 from cacheplace_worker.store.transaction import Transaction
 
-# The rest is for the server's buffers, and for results that are larger than was foreseen.
+# The rest of the server's memory is for its buffers, and for results that are larger than was foreseen.
 USABLE_SHARE = 0.8
+
+# The memory that a job will need is estimated in multiples of its packed problem. The factors are tuned.
+# The result has a fee for each demand pair, and fees compress less well than demand does.
+_RESULT_FACTOR = 4
+# Shards also store their objects' data, their column pools and several Lagrangian bounds.
+_SHARDS_FACTOR = 10
+# Glauber chains share one copy of the data, and each stores two Lagrangian bounds.
+_SHARED_DATA_FACTOR = 1
+_CHAIN_FACTOR = 4
+# Even the smallest job has a record and keys.
+_FIXED_BYTES = 2**14
 
 
 class Statistics(NamedTuple):
+    """How much the store holds and has done."""
+
     queued: int
     running: int
     workers: int
@@ -27,46 +41,60 @@ class Statistics(NamedTuple):
 
 
 def read_statistics(redis: Redis, workers: int) -> Statistics:
+    """Return the statistics. A job with both running and waiting pieces counts as running."""
     totals = cast(dict[bytes, bytes], redis.hgetall(keys.TOTALS))
-    running = {entry.split()[0] for entry in cast(list[bytes], redis.hkeys(keys.RUNNING))}
+    running = {keys.parse_running_entry(entry)[0] for entry in cast(list[bytes], redis.hkeys(keys.RUNNING))}
+    queued = read_queued_ids(redis) - running
+    used_bytes, max_bytes = _read_memory(redis)
     return Statistics(
-        len(cast(set[bytes], redis.smembers(keys.QUEUED)) - running),
-        len(running),
-        workers,
-        {status: int(totals.get(status.encode(), 0)) for status in ("succeeded", "failed", "cancelled")},
-        int(totals.get(b"lost_attempts", 0)),
-        float(totals.get(b"solve_seconds", 0)),
-        *_memory(redis),
+        queued=len(queued),
+        running=len(running),
+        workers=workers,
+        ended={status: int(totals.get(total.encode(), 0)) for status, total in TOTAL_BY_STATUS.items()},
+        lost_attempts=int(totals.get(Total.LOST_ATTEMPTS.encode(), 0)),
+        solve_seconds=float(totals.get(Total.SOLVE_SECONDS.encode(), 0)),
+        used_bytes=used_bytes,
+        max_bytes=max_bytes,
     )
 
 
-def room_for_result(problem: bytes, options: Options) -> int:
-    """The bytes to set aside. A fee packs less well than the demand that it is for.
+def read_queued_ids(redis: Redis) -> set[str]:
+    """Return the ids of the jobs that have a waiting piece."""
+    return {job_id.decode() for job_id in cast(set[bytes], redis.smembers(keys.QUEUED))}
 
-    Shards also keep their objects, shortlists and several proofs, and each chain keeps two proofs.
+
+def bytes_to_reserve(problem: bytes, options: Options) -> int:
+    """Return the memory to reserve for the result of a job with this packed problem, and for its blobs."""
+    if options.workers == 1:
+        blobs_factor = 0
+    elif options.method == "glauber":
+        blobs_factor = _SHARED_DATA_FACTOR + _CHAIN_FACTOR * options.workers
+    else:
+        blobs_factor = _SHARDS_FACTOR
+    return (_RESULT_FACTOR + blobs_factor) * len(problem) + _FIXED_BYTES
+
+
+def admit(redis: Redis, needed_bytes: int, max_queued: int | None) -> Transaction:
+    """Return a transaction that commits only while the store can take a job that needs this much memory.
+
+    Raises `QueueFullError` or `StoreFullError` if it cannot.
     """
-    shelf = 0 if options.workers == 1 else 1 + 4 * options.workers if options.method == "glauber" else 10
-    return (4 + shelf) * len(problem) + 2**14
-
-
-def admit(redis: Redis, needed_bytes: int, most_queued: int | None) -> Transaction:
-    """A transaction that commits only while there is room. Raises `QueueFullError` or `StoreFullError`."""
     transaction = Transaction(redis)
-    if most_queued is not None:
+    if max_queued is not None:
         queued = redis.scard(keys.QUEUED)
-        if queued >= most_queued:
-            raise QueueFullError(most_queued)
+        if queued >= max_queued:
+            raise QueueFullError(max_queued)
         transaction.require("SCARD", keys.QUEUED, reply=queued)
-    used, most = _memory(redis)
-    if most:
-        reserved = cast(bytes | None, redis.hget(keys.TOTALS, "reserved_bytes"))
-        if used + int(reserved or 0) + needed_bytes > USABLE_SHARE * most:
+    used_bytes, max_bytes = _read_memory(redis)
+    if max_bytes:
+        reserved = cast(bytes | None, redis.hget(keys.TOTALS, Total.RESERVED_BYTES))
+        if used_bytes + int(reserved or 0) + needed_bytes > USABLE_SHARE * max_bytes:
             raise StoreFullError
-        transaction.require("HGET", keys.TOTALS, "reserved_bytes", reply=reserved)
+        transaction.require("HGET", keys.TOTALS, Total.RESERVED_BYTES, reply=reserved)
     return transaction
 
 
-def _memory(redis: Redis) -> tuple[int, int]:
-    """What counts against the server's limit, and that limit."""
+def _read_memory(redis: Redis) -> tuple[int, int]:
+    """Return the bytes that count against the server's limit, and that limit."""
     memory = redis.info("memory")
     return memory["used_memory"] - memory.get("mem_not_counted_for_evict", 0), memory.get("maxmemory", 0)

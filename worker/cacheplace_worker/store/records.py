@@ -1,15 +1,14 @@
-"""What is stored about a job, and every step by which it changes.
+"""What is stored about a job, and every transition by which its state changes.
 
     queued ⇄ running → succeeded | failed | cancelled
 
-A job's work comes in pieces, each of which waits for a worker and is then held by one attempt. Most jobs are
-one piece, `WHOLE`. A job that is spread out has a piece for each shard in each round, and between rounds
-the attempt that delivers last goes on with `WHOLE`.
+A job's work comes in pieces. Each waits for a worker, and is then held by one attempt, which is known by its
+fencing token. Most jobs are one piece, `WHOLE`. A distributed job has a piece for each shard in each round,
+and between rounds the attempt that finished last goes on with `WHOLE`.
 
-A step returns a new record, or the same one if it does not apply; the store makes it atomic.
+A transition returns a new record, or the same one if it does not apply. `JobStore` applies it atomically.
 """
 
-import json
 import secrets
 import time
 from datetime import UTC, datetime
@@ -17,13 +16,12 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
-from cacheplace.errors import CacheplaceError
 from cacheplace.jobs import Job, JobError, JobStatus
 from cacheplace.schema import Options, Progress, Result
 
-FORMAT = 1
-# A job that takes its worker down, as for memory, must not go round for ever.
+# A job that kills its worker, for example by taking all the memory, must not be retried for ever.
 MAX_LOST_ATTEMPTS = 3
+# The piece that stands for the whole job. Shards count from 0. Records store this number.
 WHOLE = -1
 
 
@@ -35,9 +33,8 @@ class Idempotency(BaseModel):
 
 
 class Record(BaseModel, frozen=True):
-    """A job without its large parts."""
+    """A job without its large parts. Each field needs a name in `stored_names.py`."""
 
-    format: int = FORMAT
     job: Job
     options: Options
     retention_seconds: float
@@ -45,22 +42,24 @@ class Record(BaseModel, frozen=True):
     owner: str | None = None
     """A digest of the API key that made the job."""
     reserved_bytes: int = 0
-    """The room in the store that is kept for the result."""
-    waiting: tuple[int, ...] = (WHOLE,)
+    """The memory in the store that is reserved for the result."""
+    waiting_pieces: tuple[int, ...] = (WHOLE,)
+    """The pieces that wait for a worker, in the order in which they will start."""
     attempts: dict[str, int] = Field(default_factory=dict)
-    """The runs that may write to this job, and the piece that each holds."""
+    """The fencing token of each attempt that may write to this job, and the piece that it holds."""
     lost_attempts: int = 0
     lost_pieces: tuple[int, ...] = ()
     """The piece of each attempt that was lost in this round."""
     round: int = 0
-    """0 unless the job is spread out."""
-    seconds: float = 0
-    """For how long at least one worker had worked on a spread job, by the Redis clock's `ticked_at`."""
-    ticked_at: float = 0
+    """The current round of a distributed job, and 0 for any other."""
+    worked_seconds: float = 0.0
+    """For how long at least one worker had worked on a distributed job, up to `counted_until`."""
+    counted_until: float = 0.0
+    """A time on the Redis server's clock."""
     cancel_requested: bool = False
     has_checkpoint: bool = False
-    draft: Result | None = None
-    """The result that stands if the job is cancelled while it has no worker."""
+    fallback_result: Result | None = None
+    """The result that the job gets if it is cancelled while it has no worker."""
 
     @classmethod
     def new(
@@ -70,6 +69,7 @@ class Record(BaseModel, frozen=True):
         idempotency: Idempotency | None,
         owner: str | None = None,
     ) -> Self:
+        """Return the record of a queued job with a new id."""
         # The time comes first, so that ids sort by age and can serve as cursors.
         job_id = f"{time.time_ns() // 1000:014x}{secrets.token_hex(13)}"
         job = Job(id=job_id, status="queued", created_at=datetime.now(UTC))
@@ -81,92 +81,102 @@ class Record(BaseModel, frozen=True):
             owner=owner,
         )
 
-    @classmethod
-    def load(cls, text: bytes) -> Self:
-        fields = json.loads(text)
-        if fields["format"] != FORMAT:
-            raise CacheplaceError(
-                f"the stored job has format {fields['format']}, and this release reads {FORMAT}"
-            )
-        return cls.model_validate(fields)
+    def has_attempt(self, fencing_token: str) -> bool:
+        """Return whether this attempt is current, which means that it holds a piece and may write."""
+        return fencing_token in self.attempts
 
-    def started(self, attempt: str) -> Self:
-        if not self.waiting or attempt in self.attempts:
+    def start(self, fencing_token: str) -> Self:
+        """Give the first waiting piece, if there is one, to a new attempt."""
+        if not self.waiting_pieces or self.has_attempt(fencing_token):
             return self
         running = self._with_job(status="running", started_at=self.job.started_at or datetime.now(UTC))
-        return running._with(waiting=self.waiting[1:], attempts=self.attempts | {attempt: self.waiting[0]})
+        return running._with(
+            waiting_pieces=self.waiting_pieces[1:],
+            attempts=self.attempts | {fencing_token: self.waiting_pieces[0]},
+        )
 
-    def ticked(self, since: float, now: float) -> Self:
-        """An attempt has been at work all this while."""
-        seconds = now - max(since, self.ticked_at)
-        return self._with(seconds=self.seconds + seconds, ticked_at=now) if seconds > 0 else self
+    def count_time(self, since: float, now: float) -> Self:
+        """Add an interval in which an attempt was working, apart from what has been counted already."""
+        seconds = now - max(since, self.counted_until)
+        if seconds > 0:
+            return self._with(worked_seconds=self.worked_seconds + seconds, counted_until=now)
+        return self
 
-    def dealt(self, round: int, pieces: int) -> Self:
+    def start_round(self, round: int, num_pieces: int) -> Self:
+        """Queue a round's pieces and end the attempt that prepared them, unless a cancel was requested."""
         if self.cancel_requested:
             return self
-        return self._with(round=round, waiting=tuple(range(pieces)), attempts={}, lost_pieces=())
+        return self._with(round=round, waiting_pieces=tuple(range(num_pieces)), attempts={}, lost_pieces=())
 
-    def delivered(self, attempt: str) -> Self:
-        rest = self._without(attempt)
-        return rest if rest.attempts or rest.waiting else self._with(attempts={attempt: WHOLE})
+    def finish_piece(self, fencing_token: str) -> Self:
+        """End an attempt whose piece is done. If that was the round's last piece, give it `WHOLE` instead."""
+        rest = self._without(fencing_token)
+        return rest if rest.attempts or rest.waiting_pieces else self._with(attempts={fencing_token: WHOLE})
 
-    def progressed(self, progress: Progress | None) -> Self:
+    def set_progress(self, progress: Progress | None) -> Self:
         return self if progress == self.job.progress else self._with_job(progress=progress)
 
-    def checkpointed(self) -> Self:
+    def mark_checkpoint(self) -> Self:
         return self._with(has_checkpoint=True)
 
-    def drafted(self, result: Result) -> Self:
-        return self._with(draft=result.model_copy(update={"placement": None}))
+    def set_fallback_result(self, result: Result) -> Self:
+        return self._with(fallback_result=result.model_copy(update={"placement": None}))
 
-    def handed_back(self, attempt: str) -> Self:
-        piece, rest = self.attempts[attempt], self._without(attempt)
+    def requeue(self, fencing_token: str) -> Self:
+        """End an attempt and let its piece wait again, or go on with the cancel if one was requested."""
+        piece = self.attempts[fencing_token]
+        rest = self._without(fencing_token)
         if self.cancel_requested:
-            return self.abandoned() if piece == WHOLE else rest.asked_to_cancel()
-        rest = rest._with(waiting=(piece, *self.waiting))
+            return self.cancel_without_worker() if piece == WHOLE else rest.request_cancel()
+        rest = rest._with(waiting_pieces=(piece, *self.waiting_pieces))
         return rest if self.round else rest._with_job(status="queued", started_at=None, progress=None)
 
-    def lost(self, attempt: str) -> Self:
-        """The attempt's horse or worker has died."""
-        piece = self.attempts[attempt]
+    def lose_attempt(self, fencing_token: str) -> Self:
+        """Requeue the piece of an attempt whose process died, or fail the job if it was lost too often."""
+        piece = self.attempts[fencing_token]
         lost = self._with(lost_attempts=self.lost_attempts + 1, lost_pieces=(*self.lost_pieces, piece))
         if lost.lost_pieces.count(piece) < MAX_LOST_ATTEMPTS or self.cancel_requested:
-            return lost.handed_back(attempt)
+            return lost.requeue(fencing_token)
         detail = (
             f"the job lost its worker {MAX_LOST_ATTEMPTS} times; it may need more memory than workers have"
         )
-        return lost.failed(JobError(code="worker_lost", detail=detail))
+        return lost.fail(JobError(code="worker_lost", detail=detail))
 
-    def asked_to_cancel(self) -> Self:
-        """A spread job drops the pieces that wait, but needs one worker to put its result together."""
+    def request_cancel(self) -> Self:
+        """End a queued job, or ask the attempts of a running job to stop.
+
+        A distributed job drops the pieces that wait, but needs one worker to merge its result.
+        """
         if self.job.status != "running":
-            return self if self.job.ended else self.abandoned()
-        return self._with(cancel_requested=True, waiting=() if self.attempts else (WHOLE,))
+            return self if self.job.ended else self.cancel_without_worker()
+        return self._with(cancel_requested=True, waiting_pieces=() if self.attempts else (WHOLE,))
 
-    def abandoned(self) -> Self:
-        """Cancelled, with no worker to end it."""
-        return self.solved(self.draft) if self.draft else self.ended("cancelled")
+    def cancel_without_worker(self) -> Self:
+        """End the job as cancelled, with its fallback result if it has one."""
+        return self.finish(self.fallback_result) if self.fallback_result else self.end("cancelled")
 
-    def solved(self, result: Result) -> Self:
+    def finish(self, result: Result) -> Self:
+        """End the job with this result, whose placement is stored as a part."""
         solved = self._with_job(
             result=result.model_copy(update={"placement": None}),
             progress=Progress.model_validate(result, from_attributes=True),
         )
-        return solved.ended("cancelled" if result.stopped_by == "cancelled" else "succeeded")
+        return solved.end("cancelled" if result.stopped_by == "cancelled" else "succeeded")
 
-    def failed(self, error: JobError) -> Self:
+    def fail(self, error: JobError) -> Self:
+        """End the job with this error. One that a cancel stopped before it had a placement is cancelled."""
         if self.cancel_requested and error.code == "no_placement_found":
-            return self.abandoned()
-        return self._with_job(error=error).ended("failed")
+            return self.cancel_without_worker()
+        return self._with_job(error=error).end("failed")
 
-    def ended(self, status: JobStatus) -> Self:
+    def end(self, status: JobStatus) -> Self:
+        """Give the job its last status, and drop all that only an unfinished job needs."""
         ended = self._with_job(status=status, finished_at=datetime.now(UTC))
-        return ended._with(waiting=(), attempts={}, has_checkpoint=False, draft=None)
+        return ended._with(waiting_pieces=(), attempts={}, has_checkpoint=False, fallback_result=None)
 
-    def _without(self, attempt: str) -> Self:
-        return self._with(
-            attempts={other: piece for other, piece in self.attempts.items() if other != attempt}
-        )
+    def _without(self, fencing_token: str) -> Self:
+        others = {token: piece for token, piece in self.attempts.items() if token != fencing_token}
+        return self._with(attempts=others)
 
     def _with(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)

@@ -1,20 +1,20 @@
-"""Answers each message on standard input: the name of a chore, then its arguments."""
+"""The process that runs offloaded tasks. Each message on its input has a task's name and its arguments."""
 
 import json
 import sys
 from contextlib import suppress
 
 from cacheplace.errors import InvalidInputError
-from cacheplace_app.api.offload import tasks as chores
 from cacheplace_app.api.offload.messages import read_message, write_message
+from cacheplace_app.api.offload.tasks import TASKS
 
 
-def _answer(message: list[bytes]) -> list[bytes]:
-    """Nothing and then the answers, or the name of a refusal and then its faults."""
+def _run_task(message: list[bytes]) -> list[bytes]:
+    """Return an empty frame and the task's outputs, or else the name of its input error and the faults."""
     try:
-        answers = getattr(chores, message[0].decode())(*message[1:])
+        outputs = TASKS[message[0].decode()](*message[1:])
         message.clear()
-        return [b"", *answers]
+        return [b"", *outputs]
     except InvalidInputError as error:
         return [type(error).__name__.encode(), json.dumps(error.faults).encode()]
 
@@ -22,4 +22,4 @@ def _answer(message: list[bytes]) -> list[bytes]:
 if __name__ == "__main__":
     with suppress(EOFError):
         while True:
-            write_message(sys.stdout.buffer, _answer(read_message(sys.stdin.buffer)))
+            write_message(sys.stdout.buffer, _run_task(read_message(sys.stdin.buffer)))

@@ -1,7 +1,7 @@
-"""Chores, done where they do not hold up the event loop.
+"""Runs CPU-bound tasks where they do not block the event loop.
 
-Parsing and writing JSON hold the GIL, so a thread will do only for a trifle. All else goes to a process. One
-that has had a heavy chore then exits, which gives its memory back; any other is kept, being slow to start.
+Parsing and writing JSON hold the GIL, so only the smallest tasks run on a thread. The rest go to a process.
+One that has run a heavy task then exits, which frees its memory. Any other is kept, since starting is slow.
 """
 
 import json
@@ -14,74 +14,89 @@ from fastapi import HTTPException
 
 from cacheplace.errors import Fault
 from cacheplace_app.api.offload.messages import read_message, write_message
-from cacheplace_app.api.offload.tasks import REFUSALS, Chore
-from cacheplace_worker.processes.children import python_module, tethered
+from cacheplace_app.api.offload.tasks import INPUT_ERRORS, TASKS, Task
+from cacheplace_worker.processes.children import kill_with_parent, python_module
 
-# A chore of weight 1 takes about as long as a process takes to start, and this share of it some 10 ms.
-TRIFLE = 1 / 32
+# A task's weight is its estimated time, in units of the time that a process takes to start.
+# A task up to this weight takes some 10 ms, for which a thread may hold the GIL.
+MAX_THREAD_WEIGHT = 1 / 32
+# A task up to this weight is light, and its process is worth keeping.
+MAX_LIGHT_WEIGHT = 1
+# More threads would only take the GIL from the event loop more often.
+MAX_THREADS = 2
+# Parsing takes many times the body's size in memory. Light and heavy tasks each get this many processes.
+MAX_PROCESSES = 2
+
+_TASK_NAMES = {task: name for name, task in TASKS.items()}
 
 
 class Offloader:
-    def __init__(self) -> None:
-        # More threads would only take the GIL from the event loop more often.
-        self._trifles = CapacityLimiter(2)
-        self._light = CapacityLimiter(2)
-        # Parsing takes many times the body's size in memory.
-        self._heavy = CapacityLimiter(2)
-        self._idle: list[_Process] = []
+    """The threads and processes that run tasks."""
 
-    async def run(self, chore: Chore, *arguments: bytes, weight: float) -> list[bytes]:
-        if weight <= TRIFLE:
-            return await to_thread.run_sync(lambda: list(chore(*arguments)), limiter=self._trifles)
-        async with self._light if weight <= 1 else self._heavy:
-            process = self._take()
+    def __init__(self) -> None:
+        self._threads = CapacityLimiter(MAX_THREADS)
+        self._light = CapacityLimiter(MAX_PROCESSES)
+        self._heavy = CapacityLimiter(MAX_PROCESSES)
+        self._idle: list[_TaskProcess] = []
+
+    async def run(self, task: Task, *arguments: bytes, weight: float) -> list[bytes]:
+        """Return a task's outputs, or raise its `InvalidInputError`. The weight decides where it runs."""
+        if weight <= MAX_THREAD_WEIGHT:
+            return await to_thread.run_sync(lambda: list(task(*arguments)), limiter=self._threads)
+        async with self._light if weight <= MAX_LIGHT_WEIGHT else self._heavy:
+            process = self._take_process()
             try:
-                outcome, *answers = await to_thread.run_sync(process.ask, chore, arguments)
+                error_name, *outputs = await to_thread.run_sync(process.run, task, arguments)
             except BaseException:
                 process.close()
                 raise
-            if weight <= 1:
+            if weight <= MAX_LIGHT_WEIGHT:
                 self._idle.append(process)
             else:
                 await to_thread.run_sync(process.close)
-        if outcome:
-            raise REFUSALS[outcome.decode()](Fault(*fault) for fault in json.loads(answers[0]))
-        return answers
+        if error_name:
+            raise INPUT_ERRORS[error_name.decode()](Fault(*fault) for fault in json.loads(outputs[0]))
+        return outputs
 
     def close(self) -> None:
+        """Stop the idle processes."""
         while self._idle:
             self._idle.pop().close()
 
-    def _take(self) -> "_Process":
+    def _take_process(self) -> "_TaskProcess":
+        """Return an idle process that is still alive, or else a new one."""
         while self._idle:
             if (process := self._idle.pop()).alive:
                 return process
             process.close()
-        return _Process()
+        return _TaskProcess()
 
 
-class _Process:
+class _TaskProcess:
+    """A child process that runs one task at a time, and dies with the API."""
+
     def __init__(self) -> None:
-        program = python_module("cacheplace_app.api.offload")
+        command = python_module("cacheplace_app.api.offload")
         self._child = subprocess.Popen(
-            program.command,
-            env=program.environment,
+            command.arguments,
+            env=command.environment,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
         )
-        self._tether = ExitStack()
-        self._tether.enter_context(tethered(self._child.pid, signal.SIGKILL))
+        self._watchdog = ExitStack()
+        self._watchdog.enter_context(kill_with_parent(self._child.pid, signal.SIGKILL))
 
     @property
     def alive(self) -> bool:
         return self._child.poll() is None
 
-    def ask(self, chore: Chore, arguments: tuple[bytes, ...]) -> list[bytes]:
+    def run(self, task: Task, arguments: tuple[bytes, ...]) -> list[bytes]:
+        """Send the task, and return the frames of the process's reply."""
         assert self._child.stdin
         assert self._child.stdout
-        with suppress(BrokenPipeError, EOFError):  # it has died, and its status says more
-            write_message(self._child.stdin, [chore.__name__.encode(), *arguments])
+        with suppress(BrokenPipeError, EOFError):  # It has died, and its exit status says more.
+            write_message(self._child.stdin, [_TASK_NAMES[task].encode(), *arguments])
             return read_message(self._child.stdout)
         if self._child.wait() == -signal.SIGKILL:
             raise HTTPException(
@@ -90,5 +105,5 @@ class _Process:
         raise subprocess.CalledProcessError(self._child.returncode, self._child.args)
 
     def close(self) -> None:
-        with suppress(BrokenPipeError), self._child, self._tether:
+        with suppress(BrokenPipeError), self._child, self._watchdog:
             self._child.kill()

@@ -15,7 +15,7 @@ def write_message(stream: IO[bytes], frames: Sequence[bytes]) -> None:
 
 
 def read_message(stream: IO[bytes]) -> list[bytes]:
-    """Raises `EOFError` if the other side has gone."""
+    """Return the frames of the next message. Raises `EOFError` if the other side has gone."""
 
     def take(size: int) -> bytes:
         if len(data := stream.read(size)) < size:

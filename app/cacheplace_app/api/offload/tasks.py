@@ -1,7 +1,7 @@
 """The API's heavy work, as functions from bytes to bytes, so that another process can do it."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any, Literal
 
@@ -11,7 +11,6 @@ from pydantic_core import to_json
 from cacheplace.analysis.plan import Plan, checked_placement
 from cacheplace.errors import Fault, InvalidInputError, TooLargeError
 from cacheplace.inputs.building import build_problem
-from cacheplace.inputs.limits import Limits
 from cacheplace.inputs.npz import OPTIONS, PLACEMENT
 from cacheplace.inputs.npz.files import as_bytes
 from cacheplace.inputs.npz.instance import ArrayInstance
@@ -21,19 +20,29 @@ from cacheplace.model.duals import DualValues, dual_arrays, name_duals
 from cacheplace.model.problem import Problem
 from cacheplace.reports import Evaluation, Report, Routing
 from cacheplace.schema import EvaluateRequest, Instance, Options, Placement, SolveRequest
+from cacheplace_app.api.limits import Limits
 from cacheplace_app.api.offload.uploads import read_upload
 
-# A chore that is a generator can let go of its arguments while it works.
-Chore = Callable[..., Iterable[bytes]]
+# A task that is a generator can let go of its arguments while it works.
+Task = Callable[..., Iterable[bytes]]
 ReportName = Literal["changes", "routing", "summary", "failures", "why", "disk"]
 
-REFUSALS = {kind.__name__: kind for kind in (InvalidInputError, TooLargeError)}
-# In one answer, all of which is built in memory.
-MOST_ROUTES = 200_000
+# The errors that a task may raise in another process, by the name under which they come back.
+INPUT_ERRORS = {kind.__name__: kind for kind in (InvalidInputError, TooLargeError)}
+REPORTS: Mapping[ReportName, Callable[..., Report[Any]]] = {
+    "changes": Plan.changes,
+    "routing": Plan.routing,
+    "summary": Plan.summary,
+    "failures": Plan.failures,
+    "why": Plan.why,
+    "disk": Plan.disk,
+}
+# The most routes in one answer, all of which is built in memory.
+MAX_ROUTES = 200_000
 
 
-class Question(BaseModel):
-    """A method of `Plan`, its arguments, and the format of the answer."""
+class ReportRequest(BaseModel):
+    """Which report to make, the arguments of its method of `Plan`, and the format of the answer."""
 
     report: ReportName
     arguments: dict[str, Any]
@@ -41,60 +50,72 @@ class Question(BaseModel):
 
 
 def read_request(body: bytes, limits_json: bytes) -> list[bytes]:
-    """A request's options as JSON, and its packed problem."""
+    """Return a JSON request's options as JSON, and its packed problem."""
     limits = Limits.model_validate_json(limits_json)
-    request = _parse_within(limits, SolveRequest, body)
-    options, problem = _admit(limits, request.instance, request)
+    request = _parse_within_limits(limits, SolveRequest, body)
+    options, problem = _build_job(limits, request.instance, request)
     return [options, pack(problem)]
 
 
 def read_npz_request(body: bytes, limits_json: bytes) -> Iterator[bytes]:
-    """The same for a `.npz` body."""
+    """Yield a `.npz` request's options as JSON, and its packed problem."""
     limits = Limits.model_validate_json(limits_json)
     instance, document = read_upload(body, limits, OPTIONS)
     del body  # The body, the arrays, the problem and its archive may each take a gigabyte.
-    options, problem = _admit(limits, instance, validate(Options, document))
+    options, problem = _build_job(limits, instance, validate(Options, document))
     del instance
     yield from (options, pack(problem))
 
 
 def write_duals(problem: bytes, values: bytes) -> list[bytes]:
-    """The `Duals` document as JSON."""
+    """Return the `Duals` document as JSON."""
     return [to_json(name_duals(unpack(Problem, problem), unpack(DualValues, values)))]
 
 
 def write_npz_duals(problem: bytes, values: bytes) -> list[bytes]:
-    """The duals as a `.npz` file."""
+    """Return the duals as a `.npz` file."""
     return [as_bytes(dual_arrays(unpack(Problem, problem), unpack(DualValues, values)))]
 
 
-def write_report(asked: bytes, problem: bytes, placement: bytes, prices: bytes) -> list[bytes]:
-    """The answer to a `Question` about a job's plan."""
-    question = Question.model_validate_json(asked)
+def write_report(request_json: bytes, problem: bytes, placement: bytes, prices: bytes) -> list[bytes]:
+    """Return the answer to a `ReportRequest` about a job's plan."""
+    request = ReportRequest.model_validate_json(request_json)
     plan = Plan(unpack(Problem, problem), json.loads(placement), json.loads(prices))
-    if question.report == "routing" and question.arguments["limit"] is None:
-        report = _all_routes(plan, question.arguments)
+    if request.report == "routing" and request.arguments["limit"] is None:
+        report: Report[Any] = _all_routes(plan, request.arguments)
     else:
-        report = getattr(plan, question.report)(**question.arguments)
-    return [_written(report, question.format)]
+        report = REPORTS[request.report](plan, **request.arguments)
+    return [_format_report(report, request.format)]
 
 
 def write_evaluation(body: bytes, limits_json: bytes, format: bytes) -> list[bytes]:
-    """The answer to an `EvaluateRequest`."""
+    """Return the answer to an `EvaluateRequest` in JSON."""
     limits = Limits.model_validate_json(limits_json)
-    request = _parse_within(limits, EvaluateRequest, body)
-    return [_written(_evaluate(limits, request.instance, request.placement), format.decode())]
+    request = _parse_within_limits(limits, EvaluateRequest, body)
+    return [_format_report(_evaluate(limits, request.instance, request.placement), format.decode())]
 
 
 def write_npz_evaluation(body: bytes, limits_json: bytes, format: bytes) -> list[bytes]:
-    """The same for a `.npz` body."""
+    """Return the evaluation of the placement in a `.npz` request."""
     limits = Limits.model_validate_json(limits_json)
     instance, placement = read_upload(body, limits, PLACEMENT)
-    return [_written(_evaluate(limits, instance, checked_placement(placement)), format.decode())]
+    return [_format_report(_evaluate(limits, instance, checked_placement(placement)), format.decode())]
 
 
-def _admit(limits: Limits, instance: Instance | ArrayInstance, options: Options) -> tuple[bytes, Problem]:
-    """The options lose `start`, which is large and goes with the problem."""
+# The tasks that another process can run, by the name under which they are sent to it.
+TASKS: Mapping[str, Task] = {
+    "read_request": read_request,
+    "read_npz_request": read_npz_request,
+    "write_duals": write_duals,
+    "write_npz_duals": write_npz_duals,
+    "write_report": write_report,
+    "write_evaluation": write_evaluation,
+    "write_npz_evaluation": write_npz_evaluation,
+}
+
+
+def _build_job(limits: Limits, instance: Instance | ArrayInstance, options: Options) -> tuple[bytes, Problem]:
+    """Return the options as JSON, and the problem. `start` is large, so it goes with the problem."""
     if "time_limit" not in options.model_fields_set:
         options.time_limit = min(options.time_limit, limits.max_time_limit)
     limits.check_time_limit(options.time_limit)
@@ -110,8 +131,8 @@ def _evaluate(limits: Limits, instance: Instance | ArrayInstance, placement: Pla
     return Plan(problem, placement).evaluation()
 
 
-def _parse_within(limits: Limits, model: type[Document], body: bytes) -> Document:
-    """Each check comes before the step whose cost it bounds."""
+def _parse_within_limits(limits: Limits, model: type[Document], body: bytes) -> Document:
+    """Return the validated request. Each check comes before the step whose cost it bounds."""
     limits.check_nesting(body)
     document = decode(body)
     if isinstance(document, dict):
@@ -120,14 +141,14 @@ def _parse_within(limits: Limits, model: type[Document], body: bytes) -> Documen
 
 
 def _all_routes(plan: Plan, arguments: dict[str, Any]) -> Routing:
-    """Refused if they exceed a page: CSV that was cut short would look whole."""
-    page: dict[str, Any] = arguments | {"limit": MOST_ROUTES}
+    """Return every route, or reject the request if they exceed a page. CSV that was cut short looks whole."""
+    page: dict[str, Any] = arguments | {"limit": MAX_ROUTES}
     routing = plan.routing(**page)
-    if routing.offset + MOST_ROUTES < routing.total:
-        cause = f"is required: there are {routing.total:,} routes, and a page holds at most {MOST_ROUTES:,}"
+    if routing.offset + MAX_ROUTES < routing.total:
+        cause = f"is required: there are {routing.total:,} routes, and a page holds at most {MAX_ROUTES:,}"
         raise InvalidInputError([Fault('the query parameter "limit"', cause)])
     return routing
 
 
-def _written(report: Report[Any], format: str) -> bytes:
+def _format_report(report: Report[Any], format: str) -> bytes:
     return report.csv().encode() if format == "csv" else to_json(report)

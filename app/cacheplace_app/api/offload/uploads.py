@@ -4,23 +4,23 @@ import io
 from typing import Any
 
 from cacheplace.errors import Fault, InvalidInputError, TooLargeError, refuse
-from cacheplace.inputs.limits import Limits
 from cacheplace.inputs.npz import OPTIONS, PLACEMENT
 from cacheplace.inputs.npz.files import Reader
 from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.npz.layout import FORMS, PLACEMENTS, check_layout
 from cacheplace.inputs.reading import decode
 from cacheplace.wording import counted, quoted
+from cacheplace_app.api.limits import Limits
 
 _DIRECTORY_ENTRY = b"PK\x01\x02"
 # Far more than an instance has, since an array may hold those four bytes by chance.
-_MOST_ENTRIES = 50_000
+_MAX_MEMBERS = 50_000
 
 
 def read_upload(body: bytes, limits: Limits, member: str) -> tuple[ArrayInstance, Any]:
-    """The instance, and the JSON in this member, which is an empty mapping if there is none."""
-    if body.count(_DIRECTORY_ENTRY) > _MOST_ENTRIES:
-        raise InvalidInputError([Fault("the archive", f"has over {_MOST_ENTRIES:,} members")])
+    """Return the instance, and the JSON in this member, which is an empty mapping if there is none."""
+    if body.count(_DIRECTORY_ENTRY) > _MAX_MEMBERS:
+        raise InvalidInputError([Fault("the archive", f"has over {_MAX_MEMBERS:,} members")])
     reader = Reader(io.BytesIO(body), FORMS)
     refuse(
         Fault(f"the member {quoted(other)}", f"does not go with this route, which reads {quoted(member)}")
@@ -36,6 +36,8 @@ def read_upload(body: bytes, limits: Limits, member: str) -> tuple[ArrayInstance
 
 
 def _check_sizes(reader: Reader, limits: Limits, member: str) -> None:
+    """Check the limits from the arrays' headers, before any array is unpacked."""
+
     def rows(name: str) -> int:
         return reader.headers[name].shape[0] if name in reader.headers else 0
 
@@ -52,7 +54,7 @@ def _check_sizes(reader: Reader, limits: Limits, member: str) -> None:
         *((name, rows(name), "pair", "max_demand_pairs") for name in ("placement_cost", *PLACEMENTS)),
     ]
     faults = [
-        Fault(where, f"has {counted(count, noun)}, {limits.beyond(setting)}")
+        Fault(where, f"has {counted(count, noun)}, {limits.describe_limit(setting)}")
         for where, count, noun, setting in sizes
         if count > getattr(limits, setting)
     ]
@@ -61,6 +63,7 @@ def _check_sizes(reader: Reader, limits: Limits, member: str) -> None:
 
 
 def _decoded(text: bytes, limits: Limits, member: str) -> Any:
+    """Return a member's decoded JSON. A fault names the member."""
     try:
         limits.check_nesting(text)
         return decode(text)

@@ -7,11 +7,11 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel
 
-from cacheplace_app.api.dependencies import TheService, guarded_router, open_router
-from cacheplace_app.api.errors import refusals
+from cacheplace_app.api.dependencies import ServiceDependency, authenticated_router, public_router
+from cacheplace_app.api.errors import error_responses
 
-probes = open_router()
-router = guarded_router()
+probes = public_router()
+router = authenticated_router()
 
 
 class Health(BaseModel):
@@ -33,15 +33,15 @@ async def health() -> Health:
     return Health(status="ok")
 
 
-@probes.get("/readyz", responses=refusals(503))
-async def readiness(service: TheService) -> Readiness:
+@probes.get("/readyz", responses=error_responses(503))
+async def readiness(service: ServiceDependency) -> Readiness:
     """Whether Redis answers and a worker has its kernels loaded."""
-    if workers := await service.call(service.store.count_workers):
+    if workers := await service.call_store(service.store.count_workers):
         return Readiness(status="ready", workers=workers)
     raise HTTPException(503, "no worker is ready: none is running, or they are still loading their kernels")
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-async def metrics(service: TheService) -> Response:
+async def metrics(service: ServiceDependency) -> Response:
     """Figures for Prometheus, on the whole service. Those of the store are left out while Redis is away."""
     return Response(await service.metrics_text(), media_type=CONTENT_TYPE_PLAIN_0_0_4)

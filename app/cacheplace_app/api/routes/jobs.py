@@ -9,13 +9,15 @@ from cacheplace.inputs.npz import MEDIA_TYPE
 from cacheplace.jobs import Job, JobPage
 from cacheplace.schema import Duals
 from cacheplace_app.api.bodies import body_response
-from cacheplace_app.api.dependencies import Owner, TheService, guarded_router
-from cacheplace_app.api.errors import refusals
+from cacheplace_app.api.dependencies import Owner, ServiceDependency, authenticated_router
+from cacheplace_app.api.errors import error_responses
 
-router = guarded_router()
+router = authenticated_router()
 
 
 class JobQuery(BaseModel, extra="forbid", use_attribute_docstrings=True):
+    """The query parameters for reading a job."""
+
     wait: float = Field(default=0, ge=0, allow_inf_nan=False)
     """Hold the answer until the job ends, for at most this many seconds. `CACHEPLACE_MAX_WAIT` limits it."""
     placement: bool = True
@@ -23,6 +25,8 @@ class JobQuery(BaseModel, extra="forbid", use_attribute_docstrings=True):
 
 
 class PageQuery(BaseModel, extra="forbid", use_attribute_docstrings=True):
+    """The query parameters for listing jobs."""
+
     limit: int = Field(default=50, ge=1, le=200)
     """The most jobs on one page."""
     cursor: str | None = Field(default=None, pattern="^[0-9a-f]*$")
@@ -30,14 +34,18 @@ class PageQuery(BaseModel, extra="forbid", use_attribute_docstrings=True):
 
 
 class DualsQuery(BaseModel, extra="forbid", use_attribute_docstrings=True):
+    """The query parameters for reading duals."""
+
     format: Literal["json", "npz"] = "json"
     """`npz` gives NumPy arrays, for an instance with too many fees for JSON."""
 
 
-@router.post("/solve", status_code=202, response_model=Job, responses=refusals(413, 415, 422, 429, 503))
+@router.post(
+    "/solve", status_code=202, response_model=Job, responses=error_responses(413, 415, 422, 429, 503)
+)
 async def solve(
     request: Request,
-    service: TheService,
+    service: ServiceDependency,
     owner: Owner,
     idempotency_key: Annotated[
         str | None,
@@ -50,30 +58,32 @@ async def solve(
     ] = None,
 ) -> Response:
     """Check an instance and queue a job to solve it. The body may be sent with `Content-Encoding: gzip`."""
-    async with service.intake.body(request) as body:
+    async with service.body_reader.read(request) as body:
         job = await service.submit(owner, body, idempotency_key)
     request.state.job_id = job.id
     return body_response(await service.job_json(job), 202, {"Location": f"/jobs/{job.id}"})
 
 
-@router.get("/jobs", responses=refusals(422, 503))
-async def list_jobs(query: Annotated[PageQuery, Query()], service: TheService, owner: Owner) -> JobPage:
+@router.get("/jobs", responses=error_responses(422, 503))
+async def list_jobs(
+    query: Annotated[PageQuery, Query()], service: ServiceDependency, owner: Owner
+) -> JobPage:
     """The caller's jobs, newest first, without their placements."""
     return await service.page(owner, query.limit, query.cursor)
 
 
-@router.get("/jobs/{id}", response_model=Job, responses=refusals(404, 422, 503))
+@router.get("/jobs/{id}", response_model=Job, responses=error_responses(404, 422, 503))
 async def get_job(
-    request: Request, id: str, query: Annotated[JobQuery, Query()], service: TheService, owner: Owner
+    request: Request, id: str, query: Annotated[JobQuery, Query()], service: ServiceDependency, owner: Owner
 ) -> Response:
     """A job, with its progress while it runs and its result when it has ended."""
     job = await service.wait_for(owner, id, query.wait, request.is_disconnected)
     return body_response(await service.job_json(job, placement=query.placement))
 
 
-@router.get("/jobs/{id}/duals", response_model=Duals, responses=refusals(404, 409, 422, 503))
+@router.get("/jobs/{id}/duals", response_model=Duals, responses=error_responses(404, 409, 422, 503))
 async def get_duals(
-    id: str, query: Annotated[DualsQuery, Query()], service: TheService, owner: Owner
+    id: str, query: Annotated[DualsQuery, Query()], service: ServiceDependency, owner: Owner
 ) -> Response:
     """The fees and prices from which anybody can recompute the result's certificate."""
     as_npz = {"Content-Type": MEDIA_TYPE, "Content-Disposition": 'attachment; filename="duals.npz"'}
@@ -81,13 +91,13 @@ async def get_duals(
     return body_response(duals, headers=as_npz if query.format == "npz" else None)
 
 
-@router.post("/jobs/{id}/cancel", response_model=Job, responses=refusals(404, 503))
-async def cancel_job(id: str, service: TheService, owner: Owner) -> Response:
+@router.post("/jobs/{id}/cancel", response_model=Job, responses=error_responses(404, 503))
+async def cancel_job(id: str, service: ServiceDependency, owner: Owner) -> Response:
     """Ask a job to stop. A running one ends soon after, with its best result; an ended one is unchanged."""
     return body_response(await service.job_json(await service.cancel(owner, id)))
 
 
-@router.delete("/jobs/{id}", status_code=204, response_class=Response, responses=refusals(404, 503))
-async def delete_job(id: str, service: TheService, owner: Owner) -> None:
+@router.delete("/jobs/{id}", status_code=204, response_class=Response, responses=error_responses(404, 503))
+async def delete_job(id: str, service: ServiceDependency, owner: Owner) -> None:
     """Stop a job and erase its data."""
     await service.delete(owner, id)

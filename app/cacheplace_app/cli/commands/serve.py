@@ -1,4 +1,4 @@
-"""`cacheplace serve`."""
+"""The `cacheplace serve` command."""
 
 from typing import Annotated
 

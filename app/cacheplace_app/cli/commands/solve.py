@@ -7,7 +7,6 @@ from typing import Annotated, Any, get_args
 import typer
 
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.inputs.limits import variable
 from cacheplace.inputs.reading import parse
 from cacheplace.schema import Method, Options
 from cacheplace_app.cli import tables
@@ -21,6 +20,7 @@ from cacheplace_app.cli.plans import CurrentFlag, has_current, read_plan
 from cacheplace_app.cli.remote import UrlFlag
 from cacheplace_app.cli.settings import typed
 from cacheplace_app.cli.solving import SolveOutput, WatchedSolve
+from cacheplace_worker.environment import variable
 
 
 def _option(name: str, metavar: str, description: str | None = None, envvar: str | None = None) -> Any:

@@ -1,4 +1,4 @@
-"""`cacheplace worker`."""
+"""The `cacheplace worker` command."""
 
 from cacheplace_app.cli.settings import DataDir, RedisUrl, Threads, read_settings
 

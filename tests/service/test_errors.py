@@ -36,7 +36,7 @@ def http(idle_service):
         ({"demand": {"\ud800": {"a": 1}}}, ["demand"]),
     ],
 )
-def test_a_bad_instance_is_refused_and_makes_no_job(http, changes, words):
+def test_a_bad_instance_is_rejected_and_makes_no_job(http, changes, words):
     before = http.get("/jobs").json()
     response = http.post("/solve", content=json.dumps({"instance": SMALL["instance"] | changes}))
     detail = refusal(response, 422)
@@ -66,7 +66,7 @@ def test_only_the_first_few_faults_are_listed(http):
         pytest.param(BODY, {"Idempotency-Key": "k" * 256}, 422, '"Idempotency-Key"', id="long key"),
     ],
 )
-def test_a_bad_body_is_refused(http, body, headers, status, words):
+def test_a_bad_body_is_rejected(http, body, headers, status, words):
     assert words in refusal(http.post("/solve", content=body, headers=headers), status)
 
 
@@ -92,7 +92,7 @@ def test_a_body_at_the_limit_is_taken(http):
         ("GET", "/jobs?cursor=next", 422, '"cursor" is "next"'),
     ],
 )
-def test_a_bad_address_is_refused(http, method, path, status, words):
+def test_a_bad_address_is_rejected(http, method, path, status, words):
     assert words in refusal(http.request(method, path), status)
 
 
@@ -100,7 +100,7 @@ def test_a_wrong_method_is_told_every_right_one(http):
     assert http.put("/jobs/none").headers["allow"] == "GET, DELETE"
 
 
-def test_a_full_redis_refuses_new_jobs(idle_service):
+def test_a_full_redis_rejects_new_jobs(idle_service):
     idle_service.redis.config_set("maxmemory", 1)
     try:
         assert "Redis is full" in refusal(idle_service.http.post("/solve", json=SMALL), 503)

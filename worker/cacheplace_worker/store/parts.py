@@ -7,14 +7,17 @@ from redis import OutOfMemoryError, Redis
 
 from cacheplace_worker.errors import UnknownJobError
 from cacheplace_worker.store import keys
+from cacheplace_worker.store.stored_names import Part
 from cacheplace_worker.store.transaction import Transaction
 
+# Small enough that one command does not hold up the server, which has a single thread.
 CHUNK_BYTES = 2**20
-# What a killed writer had staged goes by itself after this long.
+# A staged part expires this long after its last chunk, so that a killed writer leaves nothing behind.
 STAGED_SECONDS = 120
 
 
-def read_part(redis: Redis, job_id: str, name: keys.Part) -> bytes:
+def read_part(redis: Redis, job_id: str, name: Part) -> bytes:
+    """Return a published part. Raises `UnknownJobError` if it is not there, or goes while it is read."""
     key = keys.part(job_id, name)
     chunks = [redis.lindex(key, number) for number in range(redis.llen(key))]
     if not chunks or None in chunks:
@@ -22,21 +25,26 @@ def read_part(redis: Redis, job_id: str, name: keys.Part) -> bytes:
     return b"".join(cast(list[bytes], chunks))
 
 
-class Upload:
-    """Parts that are staged under other names, and then published by one transaction."""
+class PartUpload:
+    """Parts that are staged under other keys, and then published by one transaction.
 
-    def __init__(self, redis: Redis, job_id: str, attempt: str | None, parts: Mapping[str, bytes]) -> None:
+    With a fencing token, chunks are written only while that attempt is current.
+    """
+
+    def __init__(
+        self, redis: Redis, job_id: str, fencing_token: str | None, parts: Mapping[Part, bytes]
+    ) -> None:
         self._redis = redis
         self._job_id = job_id
-        self._attempt = attempt
+        self._fencing_token = fencing_token
         self._chunks = {name: split_into_chunks(data) for name, data in parts.items()}
-        self._sent: set[str] = set()
+        self._sent: set[Part] = set()
 
     def stage(self, *, even_if_full: bool = False) -> None:
-        """Send each part that is not there whole: one may have expired while Redis was away."""
+        """Send each part that is not staged whole. One may have expired while Redis was unavailable."""
         try:
             for name, chunks in self._chunks.items():
-                key = keys.staged(self._job_id, name)
+                key = keys.staged_part(self._job_id, name)
                 if name not in self._sent or self._redis.llen(key) != len(chunks):
                     self._send(key, chunks, even_if_full)
                     self._sent.add(name)
@@ -45,22 +53,24 @@ class Upload:
             raise
 
     def publish(self, transaction: Transaction) -> None:
+        """Have the transaction move the parts to their own keys, and commit only if each is staged whole."""
         for name, chunks in self._chunks.items():
-            staged, final = keys.staged(self._job_id, name), keys.part(self._job_id, name)
+            staged = keys.staged_part(self._job_id, name)
+            final = keys.part(self._job_id, name)
             transaction.require("LLEN", staged, reply=len(chunks))
-            transaction.writes.unlink(final)  # frees it in the background, which RENAME would not
+            transaction.writes.unlink(final)  # This frees it in the background, which RENAME would not.
             transaction.writes.rename(staged, final)
             transaction.writes.persist(final)
 
     def discard(self) -> None:
-        self._redis.unlink(*(keys.staged(self._job_id, name) for name in self._chunks))
+        """Delete whatever is still staged."""
+        self._redis.unlink(*(keys.staged_part(self._job_id, name) for name in self._chunks))
 
     def _send(self, key: str, chunks: list[memoryview], even_if_full: bool) -> None:
         for number, chunk in enumerate(chunks):
             transaction = Transaction(self._redis)
-            if self._attempt:
-                entry = keys.running_entry(self._job_id, self._attempt)
-                transaction.require("HEXISTS", keys.RUNNING, entry, reply=1)
+            if self._fencing_token:
+                transaction.require_current_attempt(self._job_id, self._fencing_token)
             if number == 0:
                 transaction.writes.unlink(key)
             else:
@@ -72,5 +82,6 @@ class Upload:
 
 
 def split_into_chunks(data: bytes) -> list[memoryview]:
+    """Return views of the data's chunks. Empty data has one empty chunk."""
     view = memoryview(data)
     return [view[start : start + CHUNK_BYTES] for start in range(0, len(view) or 1, CHUNK_BYTES)]

@@ -1,4 +1,4 @@
-"""How much a service takes on. The library itself has no limits: only a service applies these."""
+"""The limits on what the service accepts. The library itself has none."""
 
 import json
 from collections.abc import Collection, Iterable
@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 
 from cacheplace.errors import Fault, InvalidInputError, TooLargeError, refuse
 from cacheplace.wording import counted, figure, quoted
+from cacheplace_worker.environment import variable
 
 if TYPE_CHECKING:
     from cacheplace.model.problem import Problem
@@ -18,7 +19,7 @@ _ONE_KIND_OF_BRACKET = bytes.maketrans(b"{}", b"[]")
 
 
 class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
-    """Each check raises an `InvalidInputError` that names the setting."""
+    """The limits on a request. Each check raises an `InvalidInputError` that names the setting."""
 
     max_body_bytes: int = Field(default=384 * 2**20, ge=1)
     """The largest JSON body, as it is sent."""
@@ -41,21 +42,26 @@ class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
     """The longest `time_limit`, in seconds."""
 
     def check_counts(self, *, caches: int, clients: int, objects: int, pairs: int) -> None:
-        """Needs no more than the counts, so that it can come before anything is allocated."""
-        many_caches, many_clients = counted(caches, "cache"), counted(clients, "client")
+        """Check an instance's size from its counts alone, before anything is allocated."""
+        many_caches = counted(caches, "cache")
+        many_clients = counted(clients, "client")
         many_objects = counted(objects, "object")
         faults = [
-            Fault("the instance", f"has {what}, {self.beyond(name)}")
+            Fault("the instance", f"has {what}, {self.describe_limit(name)}")
             for name, count, what in (
                 ("max_caches", caches, many_caches),
                 ("max_clients", clients, many_clients),
                 ("max_objects", objects, many_objects),
                 ("max_demand_pairs", pairs, counted(pairs, "demand pair")),
-                ("max_access_cells", clients * caches, _table(many_clients, many_caches, clients * caches)),
+                (
+                    "max_access_cells",
+                    clients * caches,
+                    _describe_table(many_clients, many_caches, clients * caches),
+                ),
                 (
                     "max_placement_cells",
                     objects * caches,
-                    _table(many_objects, many_caches, objects * caches),
+                    _describe_table(many_objects, many_caches, objects * caches),
                 ),
             )
             if count > getattr(self, name)
@@ -64,9 +70,10 @@ class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
             raise TooLargeError(faults)
 
     def check_ids(self, noun: str, ids: Iterable[str]) -> None:
-        beyond = self.beyond("max_id_length")
+        """Check the length of each id. `noun` says what the ids stand for."""
+        limit = self.describe_limit("max_id_length")
         refuse(
-            Fault(f"the {noun} id {quoted(name)}", f"has {len(name):,} characters, {beyond}")
+            Fault(f"the {noun} id {quoted(name)}", f"has {len(name):,} characters, {limit}")
             for name in ids
             if len(name) > self.max_id_length
         )
@@ -78,20 +85,20 @@ class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
 
     def check_time_limit(self, seconds: float) -> None:
         if seconds > self.max_time_limit:
-            cause = f"is {figure(seconds)}, {self.beyond('max_time_limit')}"
+            cause = f"is {figure(seconds)}, {self.describe_limit('max_time_limit')}"
             raise InvalidInputError([Fault("time_limit", cause)])
 
     def check_nesting(self, text: bytes) -> None:
-        """Needs no more than the text, which is not parsed."""
+        """Check the depth of JSON text without parsing it."""
         brackets = _brackets(text)
         for _ in range(self.max_nesting):
-            brackets = brackets.replace(b"[]", b"")  # the innermost level
+            brackets = brackets.replace(b"[]", b"")  # This removes the innermost level.
         if b"[]" in brackets or b"[" * (self.max_nesting + 1) in brackets:
             limit = f"{self.max_nesting} levels ({variable('max_nesting')})"
             raise InvalidInputError([Fault("the document", f"is nested deeper than the limit of {limit}")])
 
     def check_instance(self, instance: Any) -> None:
-        """Count an instance that is decoded but not validated, which would cost far more."""
+        """Check the size of an instance that is decoded but not validated, which would cost far more."""
         if not isinstance(instance, dict):
             return
         caches, clients, objects, rows = (
@@ -104,28 +111,24 @@ class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
             pairs=sum(sum(map(bool, _entries(row))) for row in rows),
         )
 
-    def beyond(self, name: str) -> str:
-        """The end of the sentence that refuses what exceeds this setting."""
+    def describe_limit(self, name: str) -> str:
+        """Return the end of the sentence that rejects what exceeds this setting."""
         return f"but the limit is {figure(getattr(self, name))} ({variable(name)})"
 
 
-def variable(name: str) -> str:
-    """The environment variable of a setting."""
-    return f"CACHEPLACE_{name.upper()}"
-
-
-def _table(rows: str, columns: str, cells: int) -> str:
+def _describe_table(rows: str, columns: str, cells: int) -> str:
     return f"{rows} × {columns}, or {cells:,} cells"
 
 
 def _entries(value: Any) -> Collection[Any]:
+    """Return the values of a JSON list or mapping, and none for anything else."""
     if isinstance(value, dict):
         return value.values()
     return value if isinstance(value, list) else ()
 
 
 def _brackets(text: bytes) -> bytes:
-    """The brackets and braces of JSON text that are not inside a string, all written as brackets."""
+    """Return the brackets and braces of JSON text that are outside strings, all written as brackets."""
     if not (encoding := json.detect_encoding(text)).startswith("utf-8"):
         text = text.decode(encoding, "replace").encode()
     unescaped = text.replace(b"\\\\", b"").replace(b'\\"', b"")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from instances import network
-from job_requests import SMALL_PLACEMENT, endless, outcome, read, submit, traces, under_way
+from job_requests import SMALL_PLACEMENT, endless, keys_mentioning, outcome, read, start_running_job, submit
 from oracle import Oracle
 
 import cacheplace
@@ -27,6 +27,7 @@ def expected():
 
 
 def cancelled_result(service, job_id, instance=INSTANCE):
+    """Cancel the job, check its result and that its blobs are gone, and return the result."""
     service.http.post(f"/jobs/{job_id}/cancel").raise_for_status()
     job = outcome(service, job_id)
     result = job["result"]
@@ -40,7 +41,7 @@ def cancelled_result(service, job_id, instance=INSTANCE):
     return result
 
 
-def horses_of(worker):
+def work_horses_of(worker):
     for status in Path("/proc").glob("[0-9]*/status"):
         with suppress(OSError):
             if f"PPid:\t{worker.process.pid}\n" in status.read_text():
@@ -58,7 +59,7 @@ def test_one_worker_finishes_every_shard_and_gives_what_the_library_gives(deploy
 
 def test_other_jobs_get_their_turn_and_a_cancel_keeps_the_best(deployment):
     deployment.worker()
-    job_id = under_way(deployment, ENDLESS)
+    job_id = start_running_job(deployment, ENDLESS)
     assert outcome(deployment, submit(deployment))["result"]["placement"] == SMALL_PLACEMENT
     job = read(deployment, job_id)
     assert job["status"] == "running"
@@ -67,8 +68,8 @@ def test_other_jobs_get_their_turn_and_a_cancel_keeps_the_best(deployment):
 
 def test_a_job_that_waits_behind_another_spends_no_time_and_can_be_cancelled(deployment):
     deployment.worker()
-    job_id = under_way(deployment, ENDLESS)
-    other = under_way(deployment)
+    job_id = start_running_job(deployment, ENDLESS)
+    other = start_running_job(deployment)
     progress = read(deployment, job_id)["progress"]
     deployment.until(lambda: read(deployment, other)["progress"]["seconds"] > 0.5)
     assert read(deployment, job_id)["progress"] == progress
@@ -80,33 +81,35 @@ def test_the_time_limit_ends_it_and_a_deleted_one_leaves_nothing(deployment):
     deployment.worker()
     result = outcome(deployment, submit(deployment, ENDLESS | {"time_limit": 1}))["result"]
     assert result["stopped_by"] == "time_limit"
-    job_id = under_way(deployment, ENDLESS)
+    job_id = start_running_job(deployment, ENDLESS)
     deployment.http.delete(f"/jobs/{job_id}")
     assert outcome(deployment, submit(deployment))["status"] == "succeeded"
-    assert traces(deployment, job_id) == []
+    assert keys_mentioning(deployment, job_id) == []
 
 
 def test_shards_whose_processes_are_killed_are_run_again(deployment, expected):
-    workers, store = [deployment.worker(), deployment.add_worker()], JobStore(deployment.redis)
+    workers = [deployment.worker(), deployment.add_worker()]
+    store = JobStore(deployment.redis)
     deployment.worker()
     job_id = submit(deployment, {"instance": INSTANCE, **REPEATABLE})
 
-    def kill_a_horse_in_a_new_round():
+    def kill_a_work_horse_in_a_new_round():
         record = store.read(job_id)
         if record.round and not record.lost_pieces and len(record.attempts) == 2:
-            for pid in horses_of(workers[record.round % 2]):
+            for pid in work_horses_of(workers[record.round % 2]):
                 with suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGKILL)
         return record.lost_attempts > 3 or record.job.ended
 
-    deployment.until(kill_a_horse_in_a_new_round)
+    deployment.until(kill_a_work_horse_in_a_new_round)
     assert outcome(deployment, job_id)["result"]["placement"] == expected.placement
     assert store.read(job_id).lost_attempts > 0
 
 
 def test_chains_run_on_both_workers_and_the_best_is_kept(deployment):
-    request, store = endless() | {"method": "glauber", "workers": 3}, JobStore(deployment.redis)
-    job_id = under_way(deployment, request)
+    request = endless() | {"method": "glauber", "workers": 3}
+    store = JobStore(deployment.redis)
+    job_id = start_running_job(deployment, request)
     deployment.until(
         lambda: len(store.read(job_id).attempts) == deployment.http.get("/readyz").json()["workers"]
     )
