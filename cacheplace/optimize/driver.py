@@ -43,17 +43,16 @@ def solve(
     """Find a placement, and prove how close to the best it is.
 
     `on_progress` is called in this thread, once there is a placement. `cancelled` is polled from another
-    thread; when it returns true, the best so far is returned. `threads` is every core if left out.
+    thread; when it returns true, the best so far is returned. `threads` defaults to the number of cores.
 
     Raises `InvalidInputError` for bad input, and `SolveError` if there is no placement to return.
     """
     options = options if isinstance(options, Options) else parse(Options, options or {})
     if threads is not None and threads < 1:
         raise InvalidInputError([Fault("threads", f"is {threads}, but must be at least 1")])
-    problem = build_problem(
-        instance if isinstance(instance, Instance | ArrayInstance) else parse(Instance, instance),
-        options.start,
-    )
+    if not isinstance(instance, Instance | ArrayInstance):
+        instance = parse(Instance, instance)
+    problem = build_problem(instance, options.start)
     warm_up()
     result, duals = solve_problem(
         problem, options, on_progress=on_progress, cancelled=cancelled, threads=threads

@@ -11,15 +11,18 @@ from cacheplace.optimize.methods.auction.packing import repack
 from cacheplace.optimize.methods.auction.repair import make_fit
 from cacheplace.optimize.methods.auction.warm_start import implied_prices
 from cacheplace.optimize.methods.glauber.annealer import Annealer
-from cacheplace.optimize.methods.glauber.fixed_beta import Steady
+from cacheplace.optimize.methods.glauber.fixed_beta import FixedBetaChain
 from cacheplace.optimize.result import finalize
 from cacheplace.optimize.state.context import start_solve
 from cacheplace.schema import Cache, Instance, Options
 
+# Compiling must not use up the time limit, or the later kernels would be skipped.
+AMPLE_SECONDS = 1e6
+
 
 @cache
 def warm_up() -> None:
-    """Take a small problem through every kernel. The first time on a machine takes about a minute."""
+    """Take a small problem through the solver's kernels. The first time on a machine takes about a minute."""
     rng = np.random.default_rng(0)
     instance = Instance(
         caches=[Cache(id=str(cache), capacity=2) for cache in range(5)],
@@ -28,12 +31,13 @@ def warm_up() -> None:
         demand={str(client): {str(obj): 1.0 + obj % 2 for obj in range(8)} for client in range(5)},
     )
     problem = build_problem(instance)
-    with start_solve(problem.data, Options(time_limit=1e6), threads=1) as context:
+    every_object_in_one_cache = problem.data.pinned | 1
+    with start_solve(problem.data, Options(time_limit=AMPLE_SECONDS), threads=1) as context:
         list(Auction(context).iterate())
-        make_fit(context, problem.data.pinned | 1, context.incumbent.prices)
+        make_fit(context, every_object_in_one_cache, context.incumbent.prices)
         repack(context, problem.data.pinned.copy())
         list(Annealer(context).iterate())
-        list(Steady(context, 1.0).iterate())
-        implied_prices(context, problem.data.pinned | 1)
+        list(FixedBetaChain(context, 1.0).iterate())
+        implied_prices(context, every_object_in_one_cache)
         finalize(problem, context)
     Game(instance).best_response({}, Player("0"))

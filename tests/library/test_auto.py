@@ -6,7 +6,7 @@ from oracle import Oracle
 
 import cacheplace
 
-# The sizes add up to the room, but no cache takes two of the large objects.
+# The sizes add up to the total capacity, but no cache takes two of the large objects.
 UNPACKABLE = plain([[0, 1], [1, 0]], [[1] * 4] * 2, [5, 5], objects=sized(3, 3, 3, 1))
 
 
@@ -39,11 +39,11 @@ def test_the_auction_does_not_call_a_hard_packing_infeasible():
 
 def greedy_phi(instance):
     """First fit by requests per unit of size, which is what greedy comes to when all links are alike."""
-    oracle, room = Oracle(instance), [cache["capacity"] for cache in instance["caches"]]
+    oracle, unused = Oracle(instance), [cache["capacity"] for cache in instance["caches"]]
     sets = [set() for _ in oracle.sizes]
     for obj in sorted(range(len(sets)), key=lambda obj: -oracle.cost(obj, ()) / oracle.sizes[obj]):
-        for cache in [cache for cache in range(len(room)) if room[cache] >= oracle.sizes[obj]][:1]:
-            sets[obj], room[cache] = {cache}, room[cache] - oracle.sizes[obj]
+        for cache in [cache for cache in range(len(unused)) if unused[cache] >= oracle.sizes[obj]][:1]:
+            sets[obj], unused[cache] = {cache}, unused[cache] - oracle.sizes[obj]
     return oracle.phi(sets)
 
 
@@ -60,7 +60,7 @@ def test_branching_proves_what_fees_alone_cannot():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_proof_that_is_cut_short_never_passes_the_optimum_of_highs(seed):
+def test_a_bound_that_is_cut_short_never_passes_the_optimum_of_highs(seed):
     instance = network(8, 20, seed)
     optimum = Oracle(instance).optimum_by_milp()
     for iterations in (1, 2, 8):

@@ -50,7 +50,7 @@ def check_solve(seed, problem, oracle):
 
 
 def check_search(seed, problem, oracle):
-    """The auction gives only its proof, so the optimum is found only if fixing leaves it in the program."""
+    """The auction gives only its bound, so the optimum is found only if fixing leaves it in the program."""
     optimum, rng = oracle.optimum(), np.random.default_rng(seed)
     if optimum == math.inf:
         with start_solve(problem.data, cacheplace.Options(**EXACT)) as context:
@@ -59,9 +59,9 @@ def check_search(seed, problem, oracle):
             assert raised.value.code == "infeasible", seed
         return
     with start_solve(problem.data, cacheplace.Options(**EXACT), threads=1) as context:
-        bidding = Auction(context, placing=False)
+        auction = Auction(context, placing=False)
         for _ in range(3):
-            list(bidding.iterate())
+            list(auction.iterate())
         for guess in rng.integers(2 ** len(oracle.caches), size=(seed % 3 * 50, len(oracle.objects), 1)):
             context.incumbent.offer(guess & ~problem.data.forbidden | problem.data.pinned)
         for _ in ExactSearch(context).attempt(600):
@@ -79,10 +79,10 @@ def test_the_optimum_is_found_and_proved_or_there_is_none(family, caplog):
 
 @pytest.mark.parametrize("family", [tiny, in_bytes, ruled])
 @pytest.mark.parametrize("form", ["sets", "copies"])
-def test_fixing_keeps_the_optimum_under_any_ceiling(family, form, monkeypatch, caplog):
-    monkeypatch.setattr(search, "EASY", 1)
+def test_fixing_keeps_the_optimum_under_any_cutoff(family, form, monkeypatch, caplog):
+    monkeypatch.setattr(search, "EASY_ENTRIES", 1)
     if form == "copies":
-        monkeypatch.setattr(formulation, "list_sets", lambda doubt: None)
+        monkeypatch.setattr(formulation, "enumerate_sets", lambda reduced: None)
     for case in problems(family, range(2000, 2030)):
         check_search(*case)
     assert not caplog.records
@@ -103,7 +103,7 @@ def test_a_cache_is_proved_unable_to_take_one_byte_more():
     assert (solution.placement, solution.lower_bound) == ({"c0": ["o0"]}, 2)
 
 
-def test_objects_that_fit_in_the_total_room_but_not_in_the_caches_are_infeasible():
+def test_objects_that_fit_in_the_total_capacity_but_not_in_the_caches_are_infeasible():
     instance = plain([[0, 1], [1, 0]], [[1, 1, 1]] * 2, [3, 3], objects=sized(2, 2, 2))
     with pytest.raises(cacheplace.SolveError, match="no placement serves every request") as raised:
         cacheplace.solve(instance, EXACT)
@@ -126,14 +126,14 @@ def test_a_network_too_large_for_brute_force_is_proved_optimal():
     assert solution.lower_bound <= cacheplace.solve(instance, {"method": "auction"}).phi
 
 
-def test_a_program_beyond_the_memory_is_refused_with_the_figures(monkeypatch, tmp_path):
+def test_a_program_beyond_the_memory_is_rejected_with_the_figures(monkeypatch, tmp_path):
     (tmp_path / "limit").write_text("4000000\n")
     monkeypatch.setattr(memory, "CONTAINER_LIMITS", [tmp_path / "missing", tmp_path / "limit"])
     instance = network(12, 30, most_size=50)
-    refusal = (
+    message = (
         r'needs about \d+ MB for .* [\d,]+ entries, but may use 2 MB; use method "auto" .* gap of [\d.]+%'
     )
-    with pytest.raises(cacheplace.SolveError, match=refusal) as raised:
+    with pytest.raises(cacheplace.SolveError, match=message) as raised:
         cacheplace.solve(instance, EXACT)
     assert raised.value.code == "too_large"
     assert cacheplace.solve(instance, EXACT | {"target_gap": 0.1}).stopped_by == "target_gap"

@@ -20,28 +20,29 @@ from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.reading import parse
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.exact import highs, search
-from cacheplace.optimize.methods.exact.highs import Answer
+from cacheplace.optimize.methods.exact.highs import HighsResult
 from cacheplace.optimize.methods.exact.search import ExactSearch
 from cacheplace.optimize.state.context import start_solve
 
 EXACT = {"method": "exact", "time_limit": 600}
 # The best is the two small objects, for a Φ of 70. Prices alone prove no more than 50.
 KNAPSACK = plain([[0]], [[7, 4, 4]], [6], objects=sized(4, 3, 3), origin_cost=10)
-NO_ROOM = plain([[0, 1], [1, 0]], [[1, 1, 1]] * 2, [3, 3], objects=sized(2, 2, 2))
+UNPACKABLE = plain([[0, 1], [1, 0]], [[1, 1, 1]] * 2, [3, 3], objects=sized(2, 2, 2))
 
 # It solves a program that takes HiGHS for ever, with no `__main__` guard, and says which process does so.
 SCRIPT = """
 import os, sys, time
 import numpy as np
 from cacheplace.optimize.methods.exact import highs
-from cacheplace.optimize.methods.exact.program import Draft
+from cacheplace.optimize.methods.exact.milp import MilpBuilder
 
 def solve(rows, columns):
-    draft, weights = Draft(), np.random.default_rng(0).integers(100, size=(rows, columns))
-    chosen = draft.add_columns(np.zeros(columns), whole=True)
+    builder = MilpBuilder()
+    weights = np.random.default_rng(0).integers(100, size=(rows, columns))
+    chosen = builder.add_variables(np.zeros(columns), integer=True)
     for row in weights:
-        draft.add_entries(draft.add_rows(1, row.sum() // 2, row.sum() // 2), chosen, row.astype(float))
-    return highs.call_highs(draft.program(), {}, 600)
+        builder.add_entries(builder.add_rows(1, row.sum() // 2, row.sum() // 2), chosen, row.astype(float))
+    return highs.call_highs(builder.build(), {}, 600)
 
 with solve(1, 2) as call:
     call.result()
@@ -59,27 +60,29 @@ with solve(8, 70) as call:
 
 @pytest.fixture
 def tamper(monkeypatch):
-    """Passes each real answer through a function, which also gets the number of the call."""
+    """Pass each real result through a function, which also gets the number of the call."""
 
     def install(change):
-        ask, calls = highs._Process.ask, count()
-        monkeypatch.setattr(highs._Process, "ask", lambda *call: change(ask(*call), next(calls)))
+        solve = highs._HighsProcess.solve
+        calls = count()
+        monkeypatch.setattr(highs._HighsProcess, "solve", lambda *call: change(solve(*call), next(calls)))
 
     return install
 
 
 @pytest.fixture
 def frozen(monkeypatch):
-    """The processes that have been asked. Each is stopped first, like one that ignores its limit."""
-    ask, asked = highs._Process.ask, []
+    """The processes that have been called. Each is stopped first, like one that ignores its limit."""
+    solve = highs._HighsProcess.solve
+    called = []
 
     def freeze(process, *request):
         process._popen.send_signal(signal.SIGSTOP)
-        asked.append(process)
-        return ask(process, *request)
+        called.append(process)
+        return solve(process, *request)
 
-    monkeypatch.setattr(highs._Process, "ask", freeze)
-    return asked
+    monkeypatch.setattr(highs._HighsProcess, "solve", freeze)
+    return called
 
 
 def started(instance):
@@ -94,18 +97,18 @@ def after_the_auction(instance):
 
 
 @pytest.mark.parametrize(
-    "lie",
+    "falsify",
     [
-        lambda answer: Answer("infeasible"),
-        lambda answer: Answer("failed", "out of memory"),
-        lambda answer: answer._replace(value=1e12, bound=1e12),
-        lambda answer: answer._replace(status="out_of_time", bound=np.nan),
-        lambda answer: answer._replace(solution=np.ones_like(answer.solution)),
+        lambda result: HighsResult("infeasible"),
+        lambda result: HighsResult("failed", "out of memory"),
+        lambda result: result._replace(value=1e12, bound=1e12),
+        lambda result: result._replace(status="out_of_time", bound=np.nan),
+        lambda result: result._replace(solution=np.ones_like(result.solution)),
     ],
     ids=["infeasible", "failure", "bound too high", "no bound", "over capacity"],
 )
-def test_a_false_answer_is_not_believed(lie, tamper, caplog):
-    tamper(lambda answer, call: lie(answer))
+def test_a_false_result_is_rejected(falsify, tamper, caplog):
+    tamper(lambda result, call: falsify(result))
     solution = cacheplace.solve(KNAPSACK, EXACT | {"max_iterations": 4})
     Oracle(KNAPSACK).check(solution)
     assert solution.lower_bound < 70 <= solution.phi
@@ -115,28 +118,29 @@ def test_a_false_answer_is_not_believed(lie, tamper, caplog):
 
 def test_one_verdict_of_infeasible_is_not_enough(tamper):
     verdicts = []
-    tamper(lambda answer, call: verdicts.append(answer.status) or (Answer("failed") if call else answer))
-    with started(NO_ROOM) as context:
+    tamper(lambda result, call: verdicts.append(result.status) or (HighsResult("failed") if call else result))
+    with started(UNPACKABLE) as context:
         list(ExactSearch(context).attempt(60))
     assert verdicts == ["infeasible", "infeasible"]
 
 
 def test_a_crash_is_followed_by_another_try(monkeypatch, caplog):
-    ask, calls = highs._Process.ask, count()
+    solve = highs._HighsProcess.solve
+    calls = count()
 
     def crash_once(process, *request):
         if not next(calls):
             process._popen.kill()
-        return ask(process, *request)
+        return solve(process, *request)
 
-    monkeypatch.setattr(highs._Process, "ask", crash_once)
+    monkeypatch.setattr(highs._HighsProcess, "solve", crash_once)
     solution = cacheplace.solve(KNAPSACK, EXACT)
     assert (solution.phi, solution.lower_bound) == (70, 70)
     assert "its process ended with status -9" in caplog.text
 
 
 def test_a_process_that_cannot_start_leaves_the_auctions_result(monkeypatch, caplog):
-    highs.dismiss()
+    highs.close_idle()
     monkeypatch.setattr(sys, "executable", "/nowhere/python")
     Oracle(KNAPSACK).check(cacheplace.solve(KNAPSACK, EXACT | {"max_iterations": 4}))
     assert "could not start" in caplog.text
@@ -166,11 +170,12 @@ def test_other_steps_are_taken_while_highs_works(frozen):
         assert context.incumbent.lower_bound == 70
 
 
-def test_an_answer_that_came_during_another_step_is_taken_on_closing(frozen, monkeypatch):
-    call_highs, calls = search.call_highs, []
+def test_a_result_that_came_during_another_step_is_taken_on_closing(frozen, monkeypatch):
+    call_highs = search.call_highs
+    calls = []
 
     @contextmanager
-    def noting(*request):
+    def recording(*request):
         with call_highs(*request) as call:
             calls.append(call)
             yield call
@@ -181,7 +186,7 @@ def test_an_answer_that_came_during_another_step_is_taken_on_closing(frozen, mon
         frozen[0]._popen.send_signal(signal.SIGCONT)
         yield calls[0].result()
 
-    monkeypatch.setattr(search, "call_highs", noting)
+    monkeypatch.setattr(search, "call_highs", recording)
     with after_the_auction(KNAPSACK) as context:
         steps = ExactSearch(context).attempt(60, one_long_step())
         while not calls:
@@ -204,7 +209,7 @@ def test_a_fork_leaves_its_parents_process_alone():
     if not (pid := os.fork()):
         try:
             bound = cacheplace.solve(KNAPSACK, EXACT).lower_bound
-            highs.dismiss()
+            highs.close_idle()
             os._exit(int(bound))
         finally:
             os._exit(1)

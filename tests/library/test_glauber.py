@@ -17,10 +17,10 @@ from cacheplace.optimize.driver import solve_problem
 from cacheplace.optimize.game import chain
 from cacheplace.optimize.game.position import SPACE, new_game_data, new_placement_state
 from cacheplace.optimize.methods.auction.method import Auction
-from cacheplace.optimize.methods.glauber import initial_placement as opening
+from cacheplace.optimize.methods.glauber import initial_placement
 from cacheplace.optimize.methods.glauber.annealer import Annealer
 from cacheplace.optimize.methods.glauber.initial_placement import first_placement
-from cacheplace.optimize.methods.glauber.moves import cool
+from cacheplace.optimize.methods.glauber.moves import anneal
 from cacheplace.optimize.state.context import start_solve
 
 GLAUBER = {"method": "glauber", "time_limit": 600, "target_gap": 0}
@@ -89,7 +89,7 @@ def test_what_a_chain_keeps_up_to_date_stays_true(beta):
         walker = chain.new_chain(
             game, new_placement_state(context, game, start), chain.count_slots(context), 0
         )
-        cool(
+        anneal(
             game,
             walker,
             np.full(1, beta, float),
@@ -116,7 +116,7 @@ def test_it_ends_with_best_response_when_the_time_limit_ends_it(seconds):
     assert solution.equilibrium.is_nash
 
 
-def test_an_anneal_that_is_cancelled_is_still_settled_and_kept():
+def test_an_anneal_that_is_cancelled_still_ends_with_best_response_and_is_kept():
     with started(network(30, 2000)) as context:
         search = Annealer(context)
         list(search.iterate(seconds=0))
@@ -148,7 +148,7 @@ def test_costs_of_wildly_different_scales_give_the_optimum():
 
 
 def test_a_start_that_does_not_fit_is_not_used(monkeypatch):
-    monkeypatch.setattr(opening, "fill_greedily", lambda context, placement: placement.fill(0b1111))
+    monkeypatch.setattr(initial_placement, "fill_greedily", lambda context, placement: placement.fill(0b1111))
     assert solve(ring(), max_iterations=2).phi == 206
 
 
@@ -205,10 +205,10 @@ def test_only_a_cold_enough_chain_optimises():
     ("options", "message"),
     [
         ({"method": "glauber", "glauber": {"beta": -1}}, "glauber.beta is -1, but must be at least 0"),
-        ({"method": "glauber", "glauber": {"heat": 1}}, "glauber.heat is not a known field"),
+        ({"method": "glauber", "glauber": {"temperature": 1}}, "glauber.temperature is not a known field"),
         ({"glauber": {"beta": 1}}, 'beta needs the method "glauber", but the method is "auto"'),
     ],
 )
-def test_bad_settings_are_refused(options, message):
+def test_bad_settings_are_rejected(options, message):
     with pytest.raises(cacheplace.InvalidInputError, match=message):
         cacheplace.solve(ring(), options)

@@ -145,7 +145,7 @@ def test_a_start_that_breaks_the_rules_is_repaired():
         (one_cache([1], 1, current={"c0": [7]}), 'current["c0"][0] is 7, but must be text'),
     ],
 )
-def test_contradictions_are_refused_by_name(instance, message):
-    with pytest.raises(cacheplace.InvalidInputError) as refusal:
+def test_contradictions_are_rejected_by_name(instance, message):
+    with pytest.raises(cacheplace.InvalidInputError) as raised:
         cacheplace.solve(instance)
-    assert message in str(refusal.value)
+    assert message in str(raised.value)

@@ -1,4 +1,4 @@
-"""A solve that is spread out gives the same kind of result as any other."""
+"""A distributed solve gives the same kind of result as any other."""
 
 import math
 
@@ -84,15 +84,15 @@ def test_the_brute_force_optimum_lies_between_the_bound_and_phi(method):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_shards_prove_the_target_and_agree_with_one_worker(shape):
     instance = SHAPES[shape]()
-    whole, num_shards = (cacheplace.solve(instance, {"workers": workers}) for workers in (1, 3))
-    Oracle(instance).check(num_shards)
-    assert num_shards.gap <= 0.001
-    assert num_shards.lower_bound <= whole.phi
-    assert whole.lower_bound <= num_shards.phi
+    whole, sharded = (cacheplace.solve(instance, {"workers": workers}) for workers in (1, 3))
+    Oracle(instance).check(sharded)
+    assert sharded.gap <= 0.001
+    assert sharded.lower_bound <= whole.phi
+    assert whole.lower_bound <= sharded.phi
 
 
 @pytest.mark.parametrize(
-    ("method", "objects", "space", "spread"),
+    ("method", "objects", "space", "num_shards"),
     [
         ("auto", 6000, 1, 3),
         ("auto", 3000, 1, 1),
@@ -101,7 +101,9 @@ def test_shards_prove_the_target_and_agree_with_one_worker(shape):
         ("glauber", 9, 1, 16),
     ],
 )
-def test_a_solve_spreads_only_as_far_as_its_objects_and_its_room_allow(method, objects, space, num_shards):
+def test_a_solve_has_only_as_many_shards_as_its_objects_and_capacity_allow(
+    method, objects, space, num_shards
+):
     data = build_problem(cacheplace.Instance(**network(8, objects, space=space))).data
     assert splitting.count_shards(data, cacheplace.Options(method=method, workers=16)) == num_shards
 
@@ -141,7 +143,7 @@ def test_more_chains_take_more_steps():
     assert six.phi <= two.phi
 
 
-def test_a_shard_reads_only_its_own_objects_and_a_campaign_survives_as_json():
+def test_a_shard_reads_only_its_own_objects_and_the_state_survives_as_json():
     class Watched(dict):
         def __getitem__(self, name):
             read.add(name)
@@ -164,13 +166,13 @@ def test_a_shard_reads_only_its_own_objects_and_a_campaign_survives_as_json():
     assert state.gap < 0.01
 
 
-def test_a_shortage_falls_on_what_is_not_pinned_and_spare_room_is_shared():
+def test_a_shortage_falls_on_what_is_not_pinned_and_spare_capacity_is_shared():
     wanted, pinned = np.array([[10.0, 1], [6, 3]]), np.array([[8.0, 0], [0, 0]])
     shares = split_limits(np.array([12.0, 10]), wanted, pinned)
     assert shares.tolist() == [[9, 4], [3, 6]]
 
 
-def test_shares_in_whole_grains_keep_their_sum():
+def test_shares_in_multiples_of_the_size_gcd_keep_their_sum():
     rng = np.random.default_rng(0)
     shares = 700 * rng.dirichlet(np.ones(16), 50).T
     rounded = round_shares(shares, 7, rng)

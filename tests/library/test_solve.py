@@ -83,7 +83,7 @@ def test_a_price_lies_between_the_last_object_in_and_the_first_left_out():
     assert 40 <= solution.prices["c0"] <= 70
 
 
-def test_bad_options_are_refused_by_name():
+def test_bad_options_are_rejected_by_name():
     with pytest.raises(cacheplace.InvalidInputError, match="time_limit is 0, but must be above 0"):
         cacheplace.solve(TWO_CITIES, {"time_limit": 0})
     with pytest.raises(cacheplace.InvalidInputError, match="threads is 0, but must be at least 1"):

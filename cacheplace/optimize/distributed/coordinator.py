@@ -237,7 +237,7 @@ class ShardCoordinator(DistributedSolve):
         options, schedule, dual = self.options, self.schedule, self.trust_region.dual
         target = target_gap(options)
         self.gaps.append(self.gap)
-        self.effort.rise(self.phi - dual, self.wanted.size, self._rng())
+        self.effort.increase(self.phi - dual, self.wanted.size, self._rng())
         self.pending_steps = [Step(TaskKind.PRICING, self.effort.perturbations), *_BOUND_AND_PLACE]
         if schedule.could_close_the_gap(self, target) and schedule.prefers_old_prices(self, dual):
             self.pending_steps.pop(0)  # More branching may be all that it takes.

@@ -18,8 +18,8 @@ from cacheplace.optimize.methods.auction.dual_newton import evaluate_smoothed_du
 from cacheplace.optimize.methods.auction.greedy import fill_greedily
 from cacheplace.optimize.methods.auction.initial_prices import initial_prices
 from cacheplace.optimize.methods.auction.packing import repack
-from cacheplace.optimize.methods.auction.repair import use_spare_room
-from cacheplace.optimize.methods.auction.rounding import WINDOW
+from cacheplace.optimize.methods.auction.repair import use_spare_capacity
+from cacheplace.optimize.methods.auction.rounding import rounding_window
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.subproblem.column_pool import ColumnPools, new_column_pools
 
@@ -73,7 +73,7 @@ class Shard:
     def _price_columns(self) -> ShardResult:
         pools = self._pools()
         generation = self._generation(pools)
-        generation.price_columns(self._task.perturbations, WINDOW * self._task.rounding_temperature)
+        generation.price_columns(self._task.perturbations, rounding_window(self._task.rounding_temperature))
         if self._context.halt[0]:
             return ShardResult(halted=True)
         self._arrays.put_pools(self._name(BlobKind.POOLS), pools)
@@ -102,7 +102,7 @@ class Shard:
     def _top_up(self) -> ShardResult:
         context, placement = self._context, self._read(BlobKind.PLACEMENT)
         fill_greedily(context, placement)
-        use_spare_room(context, placement)
+        use_spare_capacity(context, placement)
         if np.ptp(context.data.size) > 0:
             repack(context, placement)
         return self._store_placement(placement)

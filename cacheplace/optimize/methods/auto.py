@@ -6,7 +6,7 @@ from contextlib import closing
 from cacheplace.model.placement import copy_counts
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.auction.trust_region import WIDE_GAP
-from cacheplace.optimize.methods.exact.search import EASY, ExactSearch
+from cacheplace.optimize.methods.exact.search import EASY_ENTRIES, ExactSearch
 from cacheplace.optimize.methods.glauber.annealer import Annealer
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.steps import Event, SolverSteps, next_iteration
@@ -17,7 +17,7 @@ FEW_COPIES = 25
 # The seconds that Glauber dynamics get for each second of the auction: while they have the incumbent, while
 # the gap is wide, and otherwise. Tuned.
 GLAUBER_TIME_WHEN_LEADING, GLAUBER_TIME_WHEN_GAP_IS_WIDE, GLAUBER_TIME_OTHERWISE = 25, 5, 0.3
-# An anneal is counted as at least this long, so that a run of empty ones uses up its time.
+# An anneal is counted as at least this long, so that a series of empty ones uses up its time.
 MIN_ANNEAL_SECONDS = 1e-3
 # An easy program gets this share of the time left, so that the other methods can go on if HiGHS fails.
 EASY_PROGRAM_TIME_SHARE = 0.7
@@ -33,6 +33,8 @@ def auto(context: SolveContext) -> SolverSteps:
 
 
 class _Auto:
+    """The state that decides which method runs next."""
+
     def __init__(self, context: SolveContext) -> None:
         self._context = context
         self._stalled = False
@@ -40,6 +42,7 @@ class _Auto:
         self._glauber_seconds = 0.0
 
     def steps(self) -> SolverSteps:
+        """Run the heuristics. Call HiGHS when they stall at a gap well under that of its last call."""
         incumbent = self._context.incumbent
         gap_at_last_attempt = math.inf
         search = ExactSearch(self._context)
@@ -98,14 +101,14 @@ class _Auto:
         """
         context = self._context
         gap, seconds = context.incumbent.gap, context.stop.seconds_left
-        easy = EASY / REPEATABLE_SIZE_DIVISOR if context.repeatable else EASY
-        if search.size(limit=EASY).entries <= easy:
+        easy = EASY_ENTRIES / REPEATABLE_SIZE_DIVISOR if context.repeatable else EASY_ENTRIES
+        if search.size(limit=EASY_ENTRIES).entries <= easy:
             seconds *= EASY_PROGRAM_TIME_SHARE
             return _to_optimality(search, seconds) if gap > WIDE_GAP else search.attempt(seconds)
         if context.repeatable or context.threads.size == 1 or WIDE_GAP < gap < math.inf:
             return None
-        max_entries = EASY * (1 + seconds)
-        if search.size(limit=max_entries, width=RACE_GAP_SHARE).entries > max_entries:
+        max_entries = EASY_ENTRIES * (1 + seconds)
+        if search.size(limit=max_entries, gap_share=RACE_GAP_SHARE).entries > max_entries:
             return None
         return search.attempt(seconds, heuristics)
 

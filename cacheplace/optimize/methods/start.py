@@ -1,4 +1,4 @@
-"""The placement that the caller brought, made to fit."""
+"""The placements that the caller brought, as the first incumbent."""
 
 import numpy as np
 
@@ -9,14 +9,16 @@ from cacheplace.optimize.state.context import SolveContext
 
 
 def offer_start(context: SolveContext) -> None:
-    """It comes first, with `current`, so that only a better plan takes their place."""
-    data = context.data
+    """Offer `current`, and then `start`, which is repaired if it is infeasible.
+
+    They are offered before any search, so that only a better plan takes their place.
+    """
+    data, incumbent = context.data, context.incumbent
     if data.current.any() and not np.array_equal(data.current, data.start):
-        context.incumbent.offer(data.current.copy())
+        incumbent.offer(data.current.copy())
     if data.start.any():
         placement: Bits = (data.start & ~data.forbidden) | data.pinned
-        if context.incumbent.offer(placement) == np.inf and make_fit(
-            context, placement, 0 * context.incumbent.prices
-        ):
+        is_feasible = incumbent.offer(placement) < np.inf
+        if not is_feasible and make_fit(context, placement, np.zeros(data.layout.length)):
             fill_greedily(context, placement)
-            context.incumbent.offer(placement)
+            incumbent.offer(placement)

@@ -1,4 +1,8 @@
-"""Rounds of the auction: call for bids, move the prices, and round to a placement."""
+"""Column generation, in which pricing passes and price updates take turns.
+
+A pricing pass adds columns to the pools. A price update then maximises the smoothed dual of the restricted
+master over those pools, within the trust region.
+"""
 
 import math
 from itertools import count
@@ -7,82 +11,89 @@ from cacheplace.arrays import Bits
 from cacheplace.kernels.random import new_seed
 from cacheplace.optimize.methods.auction.dual_newton import maximize_dual
 from cacheplace.optimize.methods.auction.greedy import fill_greedily
-from cacheplace.optimize.methods.auction.pricing import PricingParams, bid
-from cacheplace.optimize.methods.auction.repair import make_fit, use_spare_room
-from cacheplace.optimize.methods.auction.restricted_master import RestrictedMaster, build_master
+from cacheplace.optimize.methods.auction.pricing import NOISE_OFFSETS, PricingParams, find_columns
+from cacheplace.optimize.methods.auction.repair import make_fit, use_spare_capacity
+from cacheplace.optimize.methods.auction.restricted_master import (
+    MASTER_MARGIN,
+    RestrictedMaster,
+    build_master,
+)
 from cacheplace.optimize.methods.auction.rounding import round_master
 from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.steps import SolverSteps
 from cacheplace.optimize.subproblem.column_pool import ColumnPools
 
+# The smoothed dual gives weight to columns whose reduced cost per unit of size is a few times the smoothing.
+# Pricing looks this many times the smoothing beyond the trust region, a little past `MASTER_MARGIN`. Tuned.
+PRICING_MARGIN = 8
+
 
 class ColumnGeneration:
-    def __init__(
-        self, context: SolveContext, pools: ColumnPools, trust_region: PriceTrustRegion, opening: Bits
-    ) -> None:
-        self._context, self._pools, self.trust_region, self._opening = context, pools, trust_region, opening
-        self._price_noise = context.rng.uniform(-1, 1, len(trust_region.prices) + 4099)
+    """The column pools and the prices, with the steps that improve each from the other.
 
-    def update_prices(self, rounds: int, perturbations: float, allowance: float) -> SolverSteps:
-        """Hold these rounds of bids, and quick ones after them for as long as the prices are far off."""
-        context, trust_region, stop, incumbent = (
-            self._context,
-            self.trust_region,
-            self._context.stop,
-            self._context.incumbent,
-        )
-        for held in count(1):
-            self.price_columns(perturbations if held <= rounds else 0.0, allowance)
+    An object whose pool is empty starts its search from its copies in `first_columns`.
+    """
+
+    def __init__(
+        self, context: SolveContext, pools: ColumnPools, trust_region: PriceTrustRegion, first_columns: Bits
+    ) -> None:
+        self.trust_region = trust_region
+        self._context = context
+        self._pools = pools
+        self._first_columns = first_columns
+        self._price_noise = context.rng.uniform(-1, 1, len(trust_region.prices) + NOISE_OFFSETS)
+
+    def update_prices(self, planned_passes: int, perturbations: float, rounding_window: float) -> SolverSteps:
+        """Price columns and move the prices in turns, until the prices have converged.
+
+        Only the planned passes perturb the local search, so that any further ones are quick.
+        """
+        context, trust_region = self._context, self.trust_region
+        stop, incumbent = context.stop, context.incumbent
+        for passes in count(1):
+            self.price_columns(perturbations if passes <= planned_passes else 0.0, rounding_window)
             yield None
             master = self.build_master()
             if trust_region.record_pricing(master.value, master.usage):
-                trust_region.move(
-                    *maximize_dual(context, master, *trust_region.box, trust_region.smoothing),
-                    stop.iterations,
-                )
-            late = incumbent.lagrangian is None and stop.seconds > stop.seconds_left
-            if late or trust_region.has_converged(
-                held - rounds, incumbent.gap if incumbent.lagrangian else math.inf
-            ):
+                step, gain = maximize_dual(context, master, *trust_region.box, trust_region.smoothing)
+                trust_region.move(step, gain, stop.iterations)
+            # Once half of the time has gone, the first bound matters more than better prices.
+            bound_is_overdue = incumbent.lagrangian is None and stop.seconds > stop.seconds_left
+            proved_gap = incumbent.gap if incumbent.lagrangian else math.inf
+            if bound_is_overdue or trust_region.has_converged(passes - planned_passes, proved_gap):
                 return
 
-    def price_columns(self, perturbations: float, allowance: float) -> None:
-        context, prices, radius = self._context, self.trust_region.prices, self.trust_region.radius
-        reach, unit_costs = (
-            float(radius.mean()) + 8 * self.trust_region.smoothing,
-            context.resources.unit_costs(prices),
+    def price_columns(self, perturbations: float, rounding_window: float) -> None:
+        """Run one pricing pass over all objects, at the present prices."""
+        context, trust_region = self._context, self.trust_region
+        params = PricingParams(
+            prices=trust_region.prices,
+            unit_costs=context.resources.unit_costs(trust_region.prices),
+            radius=trust_region.radius,
+            price_range=float(trust_region.radius.mean()) + PRICING_MARGIN * trust_region.smoothing,
+            rounding_window=rounding_window,
+            price_noise=self._price_noise,
+            perturbations=perturbations,
+            seed=new_seed(context.rng),
         )
-        call = PricingParams(
-            prices,
-            unit_costs,
-            radius,
-            reach,
-            allowance,
-            self._price_noise,
-            perturbations,
-            new_seed(context.rng),
+        context.threads.for_each_object(
+            find_columns, context.workspaces, self._pools, params, self._first_columns
         )
-        context.threads.for_each_object(bid, context.workspaces, self._pools, call, self._opening)
 
     def build_master(self) -> RestrictedMaster:
-        trust_region = self.trust_region
-        return build_master(
-            self._context,
-            self._pools,
-            trust_region.prices,
-            trust_region.radius,
-            6 * trust_region.smoothing,
-            0.0,
-        )
+        """Return the restricted master of the columns that matter anywhere in the trust region."""
+        region = self.trust_region
+        margin = MASTER_MARGIN * region.smoothing
+        return build_master(self._context, self._pools, region.prices, region.radius, margin, 0.0)
 
     def place(self, rounding_temperature: float, effort: float) -> tuple[Bits, bool]:
-        """A placement at the present prices, and whether it fits."""
-        context, prices = self._context, self.trust_region.prices
+        """Round the columns to a placement and repair it. Return it, and whether it is within the limits."""
+        context, region = self._context, self.trust_region
         placement = round_master(
-            context, self._pools, prices, self.trust_region.smoothing, rounding_temperature, effort
+            context, self._pools, region.prices, region.smoothing, rounding_temperature, effort
         )
-        if fits := make_fit(context, placement, prices):
+        if fits := make_fit(context, placement, region.prices):
             fill_greedily(context, placement)
-            use_spare_room(context, placement)
+            use_spare_capacity(context, placement)
         return placement, fits

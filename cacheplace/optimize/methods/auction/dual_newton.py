@@ -1,14 +1,15 @@
-"""Move the prices until demand for each resource meets its limit.
+"""The price update: damped Newton steps on the smoothed dual of the restricted master.
 
-Objects that are almost indifferent make demand jump. So each is taken to pick an option with probability
-∝ exp(−loss / (heat × size)), which makes the dual
+The dual itself is piecewise linear, since usage jumps wherever an object is indifferent between two columns.
+So each object is taken to pick a column with probability ∝ exp(−reduced cost / (smoothing × size)). Then
 
-    D(prices) = Σ_ℓ softmin over ℓ's options of (cost + rent) − prices · limit
+    D(λ) = Σ_ℓ softmin over ℓ's columns of (cost + λ · usage)  −  λ · limit
 
-smooth and concave. Its gradient is the expected overload, and Newton's method finds its top in a few steps.
-The heat falls as the prices settle.
+is smooth and concave. Its gradient is the expected usage less the limit, and Newton's method finds its
+maximum in a few steps. The trust region lowers the smoothing as the prices converge.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,69 +20,96 @@ from cacheplace.optimize.methods.auction.restricted_master import MasterBlock, R
 from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.workspace import MAX_POOL_SIZE
 
-# An option that loses this many times the heat is as good as never picked.
-NEGLIGIBLE = 10.0
-NEWTON_STEPS = 12
-SWEEPS = 200
+# A column whose weight is under exp(−10) of the best column's is given none, which saves the exponential.
+MAX_EXPONENT = 10.0
+# Coordinate ascent ends after this many sweeps, or at one that adds under this share of the gain. Tuned.
+MAX_SWEEPS, SWEEP_TOLERANCE = 200, 1e-5
+
+
+@dataclass(frozen=True)
+class NewtonParams:
+    """When Newton's method stops, and how its damping adapts, as in Levenberg–Marquardt. All are tuned."""
+
+    max_steps: int = 12
+    # Smoothing blurs the dual by about smoothing × size for each resource. A step that is predicted to gain
+    # less than this share of that is the last, and is taken unchecked.
+    min_gain_share: float = 0.02
+    # A step is good if it gains more than this share of what was predicted.
+    good_gain_share: float = 0.5
+    # The factors for the damping after a good step, after a smaller gain, and after a rejected step.
+    after_good_step: float = 0.3
+    after_poor_step: float = 1.5
+    after_rejected_step: int = 6
+
+
+PARAMS = NewtonParams()
 
 
 class DualModel(NamedTuple):
-    """D, its gradient and minus its Hessian."""
+    """The quadratic model of D at one point. `hessian` is that of −D, and so is positive semidefinite."""
 
     dual: float
     gradient: Floats
-    curvature: Floats
+    hessian: Floats
 
 
 def maximize_dual(
     context: SearchContext, master: RestrictedMaster, low: Floats, high: Floats, smoothing: float
 ) -> tuple[Floats, float]:
-    """The change in prices, between `low` and `high`, that best clears the market, and what it adds to D."""
+    """Return the shift in the prices, between `low` and `high`, that maximises D, and what it adds to D."""
     shift = np.zeros(len(low))
-    demand = evaluate_smoothed_dual(context, master, shift, smoothing)
-    enough = 0.02 * smoothing * float(context.data.size.mean()) * len(low)
-    damping, before = 1.0, demand.dual
-    for _ in range(NEWTON_STEPS):
+    model = evaluate_smoothed_dual(context, master, shift, smoothing)
+    initial_dual = model.dual
+    min_gain = PARAMS.min_gain_share * smoothing * float(context.data.size.mean()) * len(low)
+    damping_factor = 1.0
+    for _ in range(PARAMS.max_steps):
         step = np.zeros(len(low))
-        # Where nobody is indifferent there is no curvature, and only the damping limits the step.
-        stiffness = damping * np.abs(demand.gradient) / np.maximum(high - low, smoothing)
-        promise = _newton_step(
-            demand.curvature, stiffness, demand.gradient.copy(), low - shift, high - shift, step
+        # Where no object is indifferent the Hessian is 0, and only the damping limits the step.
+        damping = damping_factor * np.abs(model.gradient) / np.maximum(high - low, smoothing)
+        predicted_gain = _newton_step(
+            model.hessian, damping, model.gradient.copy(), low - shift, high - shift, step
         )
-        if promise < enough or context.halt[0]:
-            return shift + step, demand.dual + promise - before
+        if predicted_gain < min_gain or context.halt[0]:
+            return shift + step, model.dual + predicted_gain - initial_dual
         trial = evaluate_smoothed_dual(context, master, shift + step, smoothing)
-        if trial.dual > demand.dual:
-            damping *= 0.3 if trial.dual - demand.dual > 0.5 * promise else 1.5
-            shift, demand = shift + step, trial
+        if trial.dual > model.dual:
+            is_good = trial.dual - model.dual > PARAMS.good_gain_share * predicted_gain
+            damping_factor *= PARAMS.after_good_step if is_good else PARAMS.after_poor_step
+            shift = shift + step
+            model = trial
         else:
-            damping *= 6
-    return shift, demand.dual - before
+            damping_factor *= PARAMS.after_rejected_step
+    return shift, model.dual - initial_dual
 
 
 def evaluate_smoothed_dual(
     context: SearchContext, master: RestrictedMaster, shift: Floats, smoothing: float
 ) -> DualModel:
-    """At the market's prices plus `shift`."""
+    """Return the model of D at the master's prices plus `shift`.
+
+    Its value leaves out a constant, which is the unsmoothed dual at the master's prices.
+    """
     resources = len(shift)
 
-    def of_part(block: MasterBlock) -> DualModel:
-        usage, curvature = np.zeros(resources), np.zeros((resources, resources))
-        room = np.empty(MAX_POOL_SIZE), np.zeros(resources), np.empty(len(block.resource), np.int64)
-        return DualModel(_add_block_terms(block, shift, smoothing, usage, curvature, *room), usage, curvature)
+    def evaluate_block(block: MasterBlock) -> DualModel:
+        usage = np.zeros(resources)
+        hessian = np.zeros((resources, resources))
+        scratch = np.empty(MAX_POOL_SIZE), np.zeros(resources), np.empty(len(block.resource), np.int64)
+        return DualModel(_add_block_terms(block, shift, smoothing, usage, hessian, *scratch), usage, hessian)
 
     overuse = master.usage - context.resources.limit
-    duals, changes, curvatures = zip(*context.threads.map(of_part, master.parts), strict=True)
+    duals, usage_changes, hessians = zip(*context.threads.map(evaluate_block, master.blocks), strict=True)
     dual = sum(duals) + float((shift * overuse).sum())
-    return DualModel(dual, sum(changes, overuse), sum(curvatures[1:], curvatures[0]))
+    return DualModel(dual, sum(usage_changes, overuse), sum(hessians[1:], hessians[0]))
 
 
 @inlined
-def _shifted_loss(block: MasterBlock, shift: Floats, bidder: int, option: int) -> float:
+def _shifted_reduced_cost(block: MasterBlock, shift: Floats, row: int, column: int) -> float:
+    """Return the column's reduced cost after the prices have moved by `shift`."""
     resource_cost = 0.0
-    for change in range(block.first_change[option], block.first_change[option + 1]):
+    for change in range(block.change_indptr[column], block.change_indptr[column + 1]):
         resource_cost += block.sign[change] * shift[block.resource[change]]
-    return float(block.loss[option] + block.size[bidder] * resource_cost)
+    return float(block.reduced_cost[column] + block.size[row] * resource_cost)
 
 
 @kernel
@@ -90,63 +118,79 @@ def _add_block_terms(
     shift: Floats,
     smoothing: float,
     usage: Floats,
-    curvature: Floats,
-    odds: Floats,
+    hessian: Floats,
+    weights: Floats,
     mean: Floats,
     touched: Ints,
 ) -> float:
-    """Add the expected changes to `usage`, and their covariance over the heat to `curvature`."""
+    """Return the block's part of D, and add its parts of the gradient and the Hessian.
+
+    With t = smoothing × size, and r_c and a_c for the shifted reduced cost and the signs of column c,
+    each row adds
+
+        −t·log Σ_c exp(−r_c / t)  to D,    size·E[a]  to `usage`,    size / smoothing · Cov[a]  to `hessian`.
+
+    The last three arguments are scratch space. `mean` must be all 0, and is left so.
+    """
     dual = 0.0
-    for bidder in range(len(block.obj)):
-        first, size = block.first_option[bidder], block.size[bidder]
-        options, least, all_odds = block.first_option[bidder + 1] - first, np.inf, 0.0
-        for option in range(options):
-            odds[option] = _shifted_loss(block, shift, bidder, first + option)
-            least = min(least, odds[option])
-        for option in range(options):
-            excess = (odds[option] - least) * (1 / (smoothing * size))
-            odds[option] = 1.0 if excess == 0 else np.exp(-excess) if excess < NEGLIGIBLE else 0.0
-            all_odds += odds[option]
-        dual += least - (smoothing * size * np.log(all_odds) if all_odds > 1 else 0)
-        weight, moved = size / smoothing if all_odds > 1 else 0.0, 0
-        for option in range(1, options):
-            share = odds[option] / all_odds
-            if share > 0:
-                changes = range(block.first_change[first + option], block.first_change[first + option + 1])
+    for row in range(len(block.obj)):
+        size = block.size[row]
+        first = block.column_indptr[row]
+        columns = block.column_indptr[row + 1] - first
+        lowest = np.inf
+        total_weight = 0.0
+        for column in range(columns):
+            weights[column] = _shifted_reduced_cost(block, shift, row, first + column)
+            lowest = min(lowest, weights[column])
+        for column in range(columns):
+            excess = (weights[column] - lowest) * (1 / (smoothing * size))
+            weights[column] = 1.0 if excess == 0 else np.exp(-excess) if excess < MAX_EXPONENT else 0.0
+            total_weight += weights[column]
+        dual += lowest - (smoothing * size * np.log(total_weight) if total_weight > 1 else 0)
+        scale = size / smoothing if total_weight > 1 else 0.0
+        num_touched = 0
+        for column in range(1, columns):
+            probability = weights[column] / total_weight
+            if probability > 0:
+                changes = range(block.change_indptr[first + column], block.change_indptr[first + column + 1])
                 for change in changes:
-                    resource, flow = block.resource[change], share * block.sign[change]
-                    touched[moved] = resource
-                    moved += mean[resource] == 0
-                    mean[resource] += flow
+                    resource = block.resource[change]
+                    expected = probability * block.sign[change]
+                    touched[num_touched] = resource
+                    num_touched += mean[resource] == 0
+                    mean[resource] += expected
                     for other in changes:
-                        curvature[resource, block.resource[other]] += weight * flow * block.sign[other]
-        for resource in touched[:moved]:
+                        hessian[resource, block.resource[other]] += scale * expected * block.sign[other]
+        for resource in touched[:num_touched]:
             usage[resource] += size * mean[resource]
-            for other in touched[:moved]:
-                curvature[resource, other] -= weight * mean[resource] * mean[other]
-        for resource in touched[:moved]:
+            for other in touched[:num_touched]:
+                hessian[resource, other] -= scale * mean[resource] * mean[other]
+        for resource in touched[:num_touched]:
             mean[resource] = 0
     return dual
 
 
 @kernel
 def _newton_step(
-    curvature: Floats, stiffness: Floats, slope: Floats, low: Floats, high: Floats, step: Floats
+    hessian: Floats, damping: Floats, residual: Floats, low: Floats, high: Floats, step: Floats
 ) -> float:
-    """Maximise slope·x − x·(curvature + stiffness)·x / 2 in a box, by coordinates. Returns the gain."""
+    """Maximise g·x − x·(hessian + diag(damping))·x / 2 within a box, by coordinate ascent. Return that gain.
+
+    `step` is x, and starts at 0. `residual` starts as g, and is kept equal to g − hessian·x.
+    """
     gain = 0.0
-    for _ in range(SWEEPS):
+    for _ in range(MAX_SWEEPS):
         before = gain
         for r in range(len(step)):
-            bend = max(curvature[r, r], 0) + stiffness[r]
-            pull = slope[r] - stiffness[r] * step[r]
-            move = min(max(step[r] + pull / bend, low[r]), high[r]) - step[r] if bend > 0 else 0.0
+            diagonal = max(hessian[r, r], 0) + damping[r]
+            gradient = residual[r] - damping[r] * step[r]
+            move = min(max(step[r] + gradient / diagonal, low[r]), high[r]) - step[r] if diagonal > 0 else 0.0
             if move != 0:
                 step[r] += move
-                gain += move * (pull - move * bend / 2)
-                row = curvature[r]
+                gain += move * (gradient - move * diagonal / 2)
+                row = hessian[r]
                 for other in range(len(step)):
-                    slope[other] -= move * row[other]
-        if gain - before <= 1e-5 * gain:
+                    residual[other] -= move * row[other]
+        if gain - before <= SWEEP_TOLERANCE * gain:
             break
     return gain

@@ -1,4 +1,8 @@
-"""Lazy greedy: of all the copies that fit, add the one that saves most per unit of size."""
+"""Lazy greedy: of all the copies that fit, add the one that saves most per unit of size.
+
+An object's best saving only falls as copies are added. So a heap holds the last known savings, and only the
+object on top is evaluated again.
+"""
 
 import numpy as np
 
@@ -25,27 +29,30 @@ from cacheplace.optimize.subproblem.local_search import (
 )
 from cacheplace.optimize.subproblem.workspace import Workspace
 
-# The copies that objects must have come first, the largest objects' before the others.
-URGENT = -1e200
+# Times an object's size, this is the heap key of a copy that the object must have. Such copies come first,
+# the largest objects' before the others. Every object starts with this key, so that each is evaluated once.
+REQUIRED_KEY = -1e200
+# With no origin, a request that is not yet served counts as this many times the highest access cost, so that
+# it is more expensive than any request that is served.
+UNSERVED_COST_FACTOR = 4
+# A scaled access cost above this stands for a cache that cannot be reached.
+MAX_REACHABLE_COST = 1e20
 
 
 def fill_greedily(context: SearchContext, placement: Bits) -> Floats:
-    """Add copies to the placement. Returns, by cache, the highest bid per unit of size that found no room."""
-    data, caches = context.data, len(context.data.capacity)
-    room = context.resources.limit - context.resources.usage(placement)
-    unit_costs = context.resources.unit_costs(np.zeros(len(room)), room)
-    # With no origin, a request that is not yet served counts as dearer than any that is.
-    unserved = 4 * float(
-        context.access_costs.by_client.max(initial=1, where=context.access_costs.by_client < 1e20)
-    )
-    objects = np.flatnonzero(data.size <= room[data.layout.capacities].max())
-    best_rejected_density = np.zeros(caches)
-    _fill(
+    """Add copies to the placement. Return, by cache, the best saving per unit of size that did not fit."""
+    data, access = context.data, context.access_costs.by_client
+    unused = context.resources.limit - context.resources.usage(placement)
+    unit_costs = context.resources.unit_costs(np.zeros(len(unused)), unused)
+    unserved_cost = UNSERVED_COST_FACTOR * float(access.max(initial=1, where=access < MAX_REACHABLE_COST))
+    objects = np.flatnonzero(data.size <= unused[data.layout.capacities].max())
+    best_rejected_density = np.zeros(len(data.capacity))
+    _add_copies(
         context.workspaces[0],
         unit_costs,
         objects,
         new_heap(len(objects)),
-        unserved,
+        unserved_cost,
         placement,
         best_rejected_density,
         context.halt,
@@ -54,31 +61,32 @@ def fill_greedily(context: SearchContext, placement: Bits) -> Floats:
 
 
 @kernel
-def _fill(
+def _add_copies(
     workspace: Workspace,
     unit_costs: UnitCosts,
     objects: Ints,
     heap: Heap,
-    unserved: float,
+    unserved_cost: float,
     placement: Bits,
     best_rejected_density: Floats,
     halt: Ints,
 ) -> None:
+    """Add copies until none both fits and saves anything. `unit_costs` keeps track of what still fits."""
     data, search = workspace.data, workspace.search
     for obj in objects:
-        push(heap, URGENT * data.size[obj], obj)
+        push(heap, REQUIRED_KEY * data.size[obj], obj)
     while heap.length[0] and not is_set(halt):
         obj = pop(heap)
-        size, copies = data.size[obj], placement[obj]
+        size = data.size[obj]
+        copies = placement[obj]
         sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
-        required = _weigh_additions(sub, search, copies, unserved)
+        required = _evaluate_additions(sub, search, copies, unserved_cost)
         cache = best_addition(search)
         saving = search.net_gain[cache] * sub.unit / size
         if cache == NO_CACHE or (saving <= 0 and not required):
             for cache in range(len(best_rejected_density)):
-                best_rejected_density[cache] = max(
-                    best_rejected_density[cache], search.gain[cache] * sub.unit / size - unit_costs.new[cache]
-                )
+                density = search.gain[cache] * sub.unit / size - unit_costs.new[cache]
+                best_rejected_density[cache] = max(best_rejected_density[cache], density)
             continue
         if required or -saving <= lowest(heap):
             include(copies, cache)
@@ -87,22 +95,25 @@ def _fill(
             unit_costs.largest_new[cache] = min(
                 unit_costs.largest_new[cache] - fetched, unit_costs.largest_kept[cache]
             )
-        push(heap, URGENT * size if required else -saving, obj)
+        push(heap, REQUIRED_KEY * size if required else -saving, obj)
 
 
 @inlined
-def _weigh_additions(sub: Subproblem, search: LocalSearch, copies: Bits, unserved: float) -> bool:
-    """Fill in `search.net_gain`. Returns whether the object must have another copy."""
-    stranded = NO_CACHE
+def _evaluate_additions(sub: Subproblem, search: LocalSearch, copies: Bits, unserved_cost: float) -> bool:
+    """Fill in `search.net_gain`, and return whether the object must have another copy.
+
+    If a client is unserved, only the caches that it can reach are left as candidates.
+    """
+    unserved_client = NO_CACHE
     for e in range(len(sub.client)):
         sub.ceiling[e] = min(sub.costs.origin[sub.client[e]], MAX_FEE)
         if sub.origin[sub.client[e]] == np.inf:
-            sub.ceiling[e] = unserved
-            stranded = e if exact_nearest(sub, copies, e) == np.inf else stranded
+            sub.ceiling[e] = unserved_cost
+            unserved_client = e if exact_nearest(sub, copies, e) == np.inf else unserved_client
     start(sub, search, copies)
     assign(search.copies, copies)  # Its own copies stay, although their caches may be full by now.
     update_move_tables(sub, search)
-    if stranded != NO_CACHE:
-        for cache, access in enumerate(sub.costs.exact[sub.client[stranded]]):
+    if unserved_client != NO_CACHE:
+        for cache, access in enumerate(sub.costs.exact[sub.client[unserved_client]]):
             search.net_gain[cache] = search.net_gain[cache] if access < np.inf else -FORBIDDEN_PRICE
-    return stranded != NO_CACHE or count(copies) < sub.min_copies
+    return unserved_client != NO_CACHE or count(copies) < sub.min_copies

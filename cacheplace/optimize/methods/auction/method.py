@@ -61,11 +61,12 @@ class Auction:
     def iterate(self) -> SolverSteps:
         """Run one iteration, which searches harder than the one before."""
         context, effort, bound_solver = self._context, self._effort, self._bound_solver
-        incumbent, root_steps = context.incumbent, ROOT_STEPS
+        incumbent = context.incumbent
+        root_steps = ROOT_STEPS
 
         # 1. Generate columns and update the prices, in turns, until the prices have converged.
         if generation := self._generation:
-            yield from generation.update_prices(1, effort.perturbations, effort.allowance)
+            yield from generation.update_prices(1, effort.perturbations, effort.rounding_window)
         elif generation := (yield from self._warm_start()):
             root_steps = WARM_START_ROOT_STEPS
         else:
@@ -86,12 +87,12 @@ class Auction:
             yield None
 
         # 3. Branching has found new columns, so update the prices again. Then round to a placement.
-        yield from generation.update_prices(1, 0.0, effort.allowance)
+        yield from generation.update_prices(1, 0.0, effort.rounding_window)
         self._place(generation, effort.level)
         yield from self._enable_gap_stop()
 
         # 4. Raise the effort for the next iteration.
-        effort.rise(incumbent.phi - trust_region.dual, len(trust_region.prices), context.rng)
+        effort.increase(incumbent.phi - trust_region.dual, len(trust_region.prices), context.rng)
 
     def _warm_start(self) -> Generator[Event | None, None, ColumnGeneration | None]:
         """Start from the prices that the incumbent implies. Return None if it is not good enough for that."""

@@ -1,6 +1,6 @@
-"""Each cache in turn chooses its best contents, given the others': a knapsack problem.
+"""Repacking: each cache in turn solves a knapsack problem for its contents, given those of the others.
 
-Prices treat room as if it could be cut anywhere. When objects are large beside a cache, this packs better.
+Prices treat capacity as divisible. When objects are large beside a cache, this step packs it better.
 """
 
 from typing import NamedTuple
@@ -14,11 +14,17 @@ from cacheplace.model.placement import held_by
 from cacheplace.model.problem import ProblemData
 from cacheplace.optimize.state.context import SearchContext
 
-MOST_SWEEPS = 4
-MOST_STEPS = 50_000
+# The sweeps over all caches, and the nodes of one knapsack search beyond its first descent. Tuned.
+MAX_SWEEPS = 4
+MAX_NODES = 50_000
+# Repacking runs on one thread. So it waits until it could gain this share of the target gap, and at least
+# this share of Φ. Tuned.
+MIN_TARGET_SHARE, MIN_GAIN_SHARE = 0.3, 5e-5
+# New contents must be better by this share, since less could be rounding error.
+MIN_IMPROVEMENT = 1e-12
 
 
-class Items(NamedTuple):
+class KnapsackItems(NamedTuple):
     """Objects in falling order of worth per unit of size. `fetch` is what each takes of the fill budget."""
 
     worth: Floats
@@ -27,15 +33,16 @@ class Items(NamedTuple):
 
 
 def is_worth_packing(phi: float, dual: float, target_gap: float) -> bool:
-    """Packing runs on one thread, so it waits until it has a fair part of the target to gain."""
-    return phi - dual > max(5e-5, 0.3 * target_gap) * phi
+    """Return whether Φ is far enough above the dual for repacking to pay."""
+    return phi - dual > max(MIN_GAIN_SHARE, MIN_TARGET_SHARE * target_gap) * phi
 
 
 def repack(context: SearchContext, placement: Bits) -> None:
+    """Repack the caches in random order, and again while any of them changes."""
     data, caches = context.data, len(context.data.capacity)
     nearest = np.empty(len(data.rate))
     _find_nearest(data, placement, np.arange(len(data.size)), nearest)
-    for _ in range(MOST_SWEEPS):
+    for _ in range(MAX_SWEEPS):
         changed = [
             _repack_cache(context, placement, cache, nearest)
             for cache in context.rng.permutation(caches).tolist()
@@ -45,22 +52,31 @@ def repack(context: SearchContext, placement: Bits) -> None:
 
 
 def _repack_cache(context: SearchContext, placement: Bits, cache: int, nearest: Floats) -> bool:
+    """Give the cache better contents if any are found, and return whether they were."""
     if context.halt[0]:
         return False
-    data, held, worth = context.data, held_by(placement, cache), np.empty(len(context.data.size))
-    _appraise(data, placement, cache, data.access[:, cache].copy(), nearest, worth)
-    fetch, needed = np.where(held_by(data.current, cache), 0, data.size), worth == np.inf
-    limit, layout = context.resources.limit, data.layout
-    room = limit[cache] - data.size[needed].sum()
-    budget = limit[layout.fill_start + cache] - fetch[needed].sum() if layout.has_fill_budgets else np.inf
-    objects = np.flatnonzero((worth > 0) & ~needed & (data.size <= room))
+    data, limit, layout = context.data, context.resources.limit, context.data.layout
+    held = held_by(placement, cache)
+    worth = np.empty(len(data.size))
+    _evaluate_copies(data, placement, cache, data.access[:, cache].copy(), nearest, worth)
+    fetch = np.where(held_by(data.current, cache), 0, data.size)
+
+    # The copies that must stay are no items, and only reduce the limits.
+    contents = worth == np.inf
+    capacity = float(limit[cache] - data.size[contents].sum())
+    budget = np.inf
+    if layout.has_fill_budgets:
+        budget = float(limit[layout.fill_start + cache] - fetch[contents].sum())
+    objects = np.flatnonzero((worth > 0) & ~contents & (data.size <= capacity))
     objects = objects[np.argsort(-worth[objects] / data.size[objects], kind="stable")]
-    items, chosen = Items(worth[objects], data.size[objects], fetch[objects]), np.zeros(len(objects), bool)
-    to_beat = float(items.worth[held[objects]].sum()) * (1 + 1e-12)
-    if not _pack(items, float(room), float(budget), to_beat, np.empty(len(objects), np.int64), chosen):
+    items = KnapsackItems(worth[objects], data.size[objects], fetch[objects])
+
+    to_beat = float(items.worth[held[objects]].sum()) * (1 + MIN_IMPROVEMENT)
+    chosen = np.zeros(len(objects), bool)
+    if not _solve_knapsack(items, capacity, budget, to_beat, np.empty(len(objects), np.int64), chosen):
         return False
-    needed[objects[chosen]] = True
-    moved = np.flatnonzero(needed != held)
+    contents[objects[chosen]] = True
+    moved = np.flatnonzero(contents != held)
     placement[moved, cache >> 6] ^= np.int64(1) << (cache & 63)
     _find_nearest(data, placement, moved, nearest)
     return True
@@ -68,6 +84,7 @@ def _repack_cache(context: SearchContext, placement: Bits, cache: int, nearest: 
 
 @kernel
 def _find_nearest(data: ProblemData, placement: Bits, objects: Ints, nearest: Floats) -> None:
+    """Set the cost of the nearest source for each demand pair of these objects."""
     for obj in objects:
         for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + 1]):
             nearest[pair] = data.origin[data.client[pair]]
@@ -76,19 +93,21 @@ def _find_nearest(data: ProblemData, placement: Bits, objects: Ints, nearest: Fl
 
 
 @kernel
-def _appraise(
+def _evaluate_copies(
     data: ProblemData, placement: Bits, cache: int, access: Floats, nearest: Floats, worth: Floats
 ) -> None:
-    """What a copy of each object saves in this cache, less its cost; infinite if it must stay."""
+    """Set each object's worth in this cache: what a copy saves less its cost, or infinity if it must stay."""
     for obj in range(len(worth)):
-        held, saving = has(placement[obj], cache), 0.0
+        held = has(placement[obj], cache)
+        saving = 0.0
         for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + 1]):
-            client, otherwise = data.client[pair], nearest[pair]
+            client = data.client[pair]
+            without = nearest[pair]
             if held:
-                otherwise = data.origin[client]
+                without = data.origin[client]
                 for other in members(placement[obj]):
-                    otherwise = otherwise if other == cache else min(otherwise, data.access[client, other])
-            saving += data.rate[pair] * max(otherwise - access[client], 0)
+                    without = without if other == cache else min(without, data.access[client, other])
+            saving += data.rate[pair] * max(without - access[client], 0)
         fill_cost = 0 if has(data.current[obj], cache) else data.fill_cost[cache]
         worth[obj] = saving - data.size[obj] * (data.storage_cost[cache] + fill_cost)
         for at in range(data.placement_cost_indptr[obj], data.placement_cost_indptr[obj + 1]):
@@ -100,14 +119,24 @@ def _appraise(
 
 
 @kernel
-def _pack(items: Items, room: float, budget: float, to_beat: float, stack: Ints, chosen: Bools) -> bool:
-    """Depth-first branch and bound. Returns whether it found contents worth more than `to_beat`."""
-    depth, item, worth, best = 0, 0, 0.0, to_beat
-    for _ in range(len(chosen) + MOST_STEPS):
-        if item < len(chosen) and worth + room * items.worth[item] / items.size[item] > best:
-            if items.size[item] <= room and items.fetch[item] <= budget:
-                stack[depth], depth, worth = item, depth + 1, worth + items.worth[item]
-                room, budget = room - items.size[item], budget - items.fetch[item]
+def _solve_knapsack(
+    items: KnapsackItems, capacity: float, budget: float, to_beat: float, stack: Ints, chosen: Bools
+) -> bool:
+    """Search depth first for contents worth more than `to_beat`. Return whether it put any in `chosen`.
+
+    A node's bound fills all of the remaining capacity at the next item's worth per unit of size.
+    """
+    depth = item = 0
+    worth = 0.0
+    best = to_beat
+    for _ in range(len(chosen) + MAX_NODES):
+        if item < len(chosen) and worth + capacity * items.worth[item] / items.size[item] > best:
+            if items.size[item] <= capacity and items.fetch[item] <= budget:
+                stack[depth] = item
+                depth += 1
+                worth += items.worth[item]
+                capacity -= items.size[item]
+                budget -= items.fetch[item]
             item += 1
             continue
         if worth > best:
@@ -119,6 +148,8 @@ def _pack(items: Items, room: float, budget: float, to_beat: float, stack: Ints,
             break
         depth -= 1
         item = stack[depth]
-        worth, room, budget = worth - items.worth[item], room + items.size[item], budget + items.fetch[item]
+        worth -= items.worth[item]
+        capacity += items.size[item]
+        budget += items.fetch[item]
         item += 1
     return best > to_beat

@@ -1,4 +1,7 @@
-"""At given prices, each object searches for its best sets of copies, and keeps them on its shortlist."""
+"""Heuristic pricing: local search finds good columns for each object, and adds them to its pool.
+
+A column's value is its cost + λ · usage. Its reduced cost is its value less that of the object's best column.
+"""
 
 from typing import NamedTuple
 
@@ -38,57 +41,79 @@ from cacheplace.optimize.subproblem.local_search import (
 )
 from cacheplace.optimize.subproblem.workspace import Workspace
 
+# Each object reads the price noise from its own offset, obj × stride modulo the number of offsets. Both are
+# primes, so that objects whose numbers are close get different noise.
+NOISE_OFFSETS, NOISE_STRIDE = 4099, 61
+# An object with no copies is perturbed as if it had this many, since a first copy may pay. Tuned.
+MIN_COPIES_TO_PERTURB = 0.5
+# Another local optimum differs in several copies, so it is kept within this multiple of `price_range`. Tuned.
+LOCAL_OPTIMUM_RANGE = 2
+
 
 class PricingParams(NamedTuple):
-    """A call for bids. Prices may soon move by `radius`, and rounding needs choices, so the sets that lose up
-    to size × `reach` + `allowance` matter too. `perturbations` is for each copy; `price_noise` are random, from −1 to 1.
+    """The inputs of a pricing pass.
+
+    The prices will soon move, and rounding needs alternatives. So a pass also keeps the columns whose reduced
+    cost is under size × `price_range` + `rounding_window`.
     """
 
     prices: Floats
     unit_costs: UnitCosts
+    # How far each price may move in the next step, and one figure for all of them.
     radius: Floats
-    reach: float
-    allowance: float
+    price_range: float
+    rounding_window: float
+    # Random numbers from −1 to 1: one for each resource, and `NOISE_OFFSETS` more.
     price_noise: Floats
+    # How often to perturb an object's local optimum, for each copy that it has.
     perturbations: float
     seed: int
 
 
 @kernel
-def bid(
-    queue: BatchQueue, workspace: Workspace, pools: ColumnPools, call: PricingParams, opening: Bits
+def find_columns(
+    queue: BatchQueue, workspace: Workspace, pools: ColumnPools, params: PricingParams, first_columns: Bits
 ) -> None:
-    """An object whose list is empty starts from its copies in `opening`."""
+    """Search from the best column of each object, or from `first_columns` if its pool is empty."""
     data, search = workspace.data, workspace.search
     for _ in queue.starts:
         for obj in take_batch(queue):
             if is_set(queue.halt):
                 return
-            sub = build_subproblem(data, workspace.costs, workspace.buffers, call.unit_costs, obj)
-            pool = pool_at_prices(data, pools, call.prices, obj, workspace.values)
+            sub = build_subproblem(data, workspace.costs, workspace.buffers, params.unit_costs, obj)
+            pool = pool_at_prices(data, pools, params.prices, obj, workspace.values)
             slot = best_slot(pool)
-            start(sub, search, pool.copies[slot] if pool.cost[slot] < np.inf else opening[obj])
-            _explore(queue, workspace, sub, pool, call, obj)
-            _list_neighbours(workspace, sub, pools, call, obj, best_slot(pool))
+            start(sub, search, pool.copies[slot] if pool.cost[slot] < np.inf else first_columns[obj])
+            _iterated_local_search(queue, workspace, sub, pool, params, obj)
+            _add_neighbours(workspace, sub, pools, params, obj, best_slot(pool))
 
 
 @inlined
-def _explore(
-    queue: BatchQueue, workspace: Workspace, sub: Subproblem, pool: ColumnPool, call: PricingParams, obj: int
+def _iterated_local_search(
+    queue: BatchQueue,
+    workspace: Workspace,
+    sub: Subproblem,
+    pool: ColumnPool,
+    params: PricingParams,
+    obj: int,
 ) -> None:
-    """Iterated local search. It lists the good local optima, and ends at the best."""
-    search, best = workspace.search, workspace.spare_set
+    """Add the good local optima to the pool, and leave the search at the best of them."""
+    search = workspace.search
+    best = workspace.spare_set
     cost = local_search(sub, search)
     assign(best, search.copies)
-    _list(workspace, sub, pool, call.prices, obj)
-    reseed(workspace.rng_state, call.seed, obj)
-    for _ in range(int(call.perturbations * max(count(best), 0.5) + uniform(workspace.rng_state))):
+    _add_local_optimum(workspace, sub, pool, params.prices, obj)
+    reseed(workspace.rng_state, params.seed, obj)
+    # A fractional number of perturbations is rounded at random.
+    perturbations = params.perturbations * max(count(best), MIN_COPIES_TO_PERTURB)
+    for _ in range(int(perturbations + uniform(workspace.rng_state))):
         if is_set(queue.halt):
             return
         found = perturb(sub, search, workspace.rng_state, cost)
         if differences(search.copies, best):
-            if (found - cost) * sub.unit < 2 * call.reach * workspace.data.size[obj] + call.allowance:
-                _list(workspace, sub, pool, call.prices, obj)
+            price_effect = LOCAL_OPTIMUM_RANGE * params.price_range * workspace.data.size[obj]
+            if (found - cost) * sub.unit < price_effect + params.rounding_window:
+                _add_local_optimum(workspace, sub, pool, params.prices, obj)
             if found <= cost:
                 cost = found
                 assign(best, search.copies)
@@ -96,56 +121,65 @@ def _explore(
 
 
 @routine
-def _list(workspace: Workspace, sub: Subproblem, pool: ColumnPool, prices: Floats, obj: int) -> None:
+def _add_local_optimum(
+    workspace: Workspace, sub: Subproblem, pool: ColumnPool, prices: Floats, obj: int
+) -> None:
+    """Complete the copies of the search to a column, and add it to the pool unless it is there."""
     copies = workspace.search.copies
     if not has_column(pool, copies):
-        value, its_resource_cost = finish(sub, copies), resource_cost(workspace.data, prices, obj, copies)
+        value = finish(sub, copies)
+        its_resource_cost = resource_cost(workspace.data, prices, obj, copies)
         if count(copies) >= sub.min_copies and not has_column(pool, copies):
             add_column(pool, copies, value - its_resource_cost, its_resource_cost)
 
 
 @routine
-def _list_neighbours(
-    workspace: Workspace, sub: Subproblem, pools: ColumnPools, call: PricingParams, obj: int, best: int
+def _add_neighbours(
+    workspace: Workspace, sub: Subproblem, pools: ColumnPools, params: PricingParams, obj: int, best: int
 ) -> None:
-    """List the sets that are one move away and nearly as good, at this object's own guess of the next prices.
+    """Add the columns that are one add, drop or swap away and nearly as good, at randomly shifted prices.
 
-    At the present prices, all the objects that see a near tie would list the same few cheap caches, and the
-    market would never learn that the others are wanted too.
+    Each object has its own shift within the trust region. At the present prices, all the objects that see a
+    near tie would add the same few cheap caches, and the master would never see the demand for the others.
     """
-    data, search, neighbour, guess = workspace.data, workspace.search, workspace.spare_set, workspace.prices
-    size, price_noise = data.size[obj], call.price_noise[obj * 61 % (len(call.price_noise) - len(guess)) :]
-    for r in range(len(guess)):
-        guess[r] = call.prices[r] + call.radius[r] * price_noise[r]
+    data, search = workspace.data, workspace.search
+    neighbour = workspace.spare_set
+    noisy_prices = workspace.prices
+    size = data.size[obj]
+    price_noise = params.price_noise[obj * NOISE_STRIDE % (len(params.price_noise) - len(noisy_prices)) :]
+    for r in range(len(noisy_prices)):
+        noisy_prices[r] = params.prices[r] + params.radius[r] * price_noise[r]
     for cache in range(len(data.capacity)):
-        sub.price[cache] += (guess[cache] - call.prices[cache]) * (size / sub.unit)
-    pool = pool_at_prices(data, pools, guess, obj, workspace.values)
-    pool.value[best] = -np.inf
+        sub.price[cache] += (noisy_prices[cache] - params.prices[cache]) * (size / sub.unit)
+    pool = pool_at_prices(data, pools, noisy_prices, obj, workspace.values)
+    pool.value[best] = -np.inf  # The best column at the true prices must not be replaced.
     value = update_move_tables(sub, search) * sub.unit
-    least = _least_saving(sub, pool, value, call.reach * size + call.allowance)
+    max_reduced_cost = params.price_range * size + params.rounding_window
+    min_saving = _min_saving(sub, pool, value, max_reduced_cost)
     may_shrink = count(search.copies) > sub.min_copies
     for drop in range(NO_CACHE, len(search.extra)):
         if drop != NO_CACHE and (not has(search.copies, drop) or has(sub.pinned, drop)):
             continue
         saving = np.float32(0) if drop == NO_CACHE else sub.price[drop] - search.loss[drop]
-        extra, swapping = search.extra[max(drop, 0)], np.float32(drop != NO_CACHE)
+        extra = search.extra[max(drop, 0)]
+        swapping = np.float32(drop != NO_CACHE)
         for at in range(0, len(search.gain), LANES):
-            made_good = swapping * load_vector(extra, at)
-            lanes = lanes_above(load_vector(search.net_gain, at) + made_good + saving, least)
+            recovered = swapping * load_vector(extra, at)
+            lanes = lanes_above(load_vector(search.net_gain, at) + recovered + saving, min_saving)
             if may_shrink or drop == NO_CACHE:
-                lanes &= lanes_above(load_vector(search.gain, at) + made_good, NOISE * value / sub.unit)
-            # One lane more stands for adding nothing.
-            lanes |= (at == 0 and drop != NO_CACHE and may_shrink and saving > least) << LANES
+                lanes &= lanes_above(load_vector(search.gain, at) + recovered, NOISE * value / sub.unit)
+            # An extra lane stands for the move that drops a copy and adds none.
+            lanes |= (at == 0 and drop != NO_CACHE and may_shrink and saving > min_saving) << LANES
             for lane in members(lanes):
                 assign(neighbour, search.copies)
                 move(neighbour, at + lane if lane < LANES else NO_CACHE, drop)
                 if not has_column(pool, neighbour):
-                    cost = exact_cost(sub, neighbour) - resource_cost(data, call.prices, obj, neighbour)
-                    add_column(pool, neighbour, cost, resource_cost(data, guess, obj, neighbour))
-                    least = _least_saving(sub, pool, value, call.reach * size + call.allowance)
+                    cost = exact_cost(sub, neighbour) - resource_cost(data, params.prices, obj, neighbour)
+                    add_column(pool, neighbour, cost, resource_cost(data, noisy_prices, obj, neighbour))
+                    min_saving = _min_saving(sub, pool, value, max_reduced_cost)
 
 
 @inlined
-def _least_saving(sub: Subproblem, pool: ColumnPool, value: float, reach: float) -> float:
-    """A move is worth listing if it saves more than this."""
-    return max(-min(reach, pool.value[worst_slot(pool)] - value) / sub.unit, -FORBIDDEN_PRICE / 2)
+def _min_saving(sub: Subproblem, pool: ColumnPool, value: float, max_reduced_cost: float) -> float:
+    """Return the saving, which may be negative, that a move must exceed for its column to be added."""
+    return max(-min(max_reduced_cost, pool.value[worst_slot(pool)] - value) / sub.unit, -FORBIDDEN_PRICE / 2)

@@ -1,4 +1,4 @@
-"""Make a placement fit, and then let each object use whatever room is left."""
+"""Repair: remove the overuse that rounding has left, and then let each object use any spare capacity."""
 
 import numpy as np
 
@@ -13,50 +13,50 @@ from cacheplace.optimize.subproblem.facility_location import build_subproblem, e
 from cacheplace.optimize.subproblem.local_search import finish, local_search, start
 from cacheplace.optimize.subproblem.workspace import Workspace
 
-MOST_SWEEPS = 60
+# Repair gives up after this many sweeps over the objects. Tuned, like the values below.
+MAX_SWEEPS = 60
+# The first penalty for overuse, as a share of the mean price.
+INITIAL_PENALTY = 0.02
+# After each sweep every penalty grows by the first factor. That of an overused resource grows by a random
+# factor up to the second, so that no two stay tied.
+MIN_PENALTY_GROWTH, MAX_PENALTY_GROWTH = 1.5, 3
+# In one sweep of this many, an object may move into a full cache, from which others must then leave.
+DISPLACING_PERIOD = 3
 
 
 def make_fit(context: SearchContext, placement: Bits, prices: Floats) -> bool:
-    """Charge a premium for overload, and raise it wherever overload stays. Returns whether none is left.
+    """Move copies under a rising penalty for overuse. Return whether the placement is within the limits.
 
-    No object ever gives up a copy that it needs, so one with no origin pushes others out instead.
+    No object ever gives up a copy that it needs, so one with no origin displaces others instead.
     """
-    usage, limit = context.resources.usage(placement), context.resources.limit
-    premiums, unit_costs = (
-        np.full(len(limit), 0.02 * context.mean_price(prices)),
-        context.resources.unit_costs(prices),
-    )
-    for sweep in range(MOST_SWEEPS):
+    limit = context.resources.limit
+    usage = context.resources.usage(placement)
+    penalties = np.full(len(limit), INITIAL_PENALTY * context.mean_price(prices))
+    unit_costs = context.resources.unit_costs(prices)
+    for sweep in range(1, MAX_SWEEPS + 1):
         if (usage <= limit).all() or context.halt[0]:
             break
         order = context.rng.permutation(len(placement))
-        _shed(
-            context.workspaces[0],
-            unit_costs,
-            prices,
-            premiums,
-            limit,
-            sweep % 3 == 2,
-            order,
-            placement,
-            usage,
+        may_displace = sweep % DISPLACING_PERIOD == 0
+        _move_off_overused(
+            context.workspaces[0], unit_costs, prices, penalties, limit, may_displace, order, placement, usage
         )
-        premiums *= np.where(usage > limit, context.rng.uniform(1.5, 3, len(limit)), 1.5)
+        random_growth = context.rng.uniform(MIN_PENALTY_GROWTH, MAX_PENALTY_GROWTH, len(limit))
+        penalties *= np.where(usage > limit, random_growth, MIN_PENALTY_GROWTH)
     return bool((usage <= limit).all())
 
 
-def use_spare_room(context: SearchContext, placement: Bits) -> None:
-    """Let each object in turn move to wherever there is room, if that lowers its cost."""
-    room = context.resources.limit - context.resources.usage(placement)
-    unit_costs, most_room = (
-        context.resources.unit_costs(np.zeros(len(room))),
-        float(room[context.data.layout.capacities].max()),
-    )
-    _settle(context.workspaces[0], unit_costs, placement, room, most_room, context.halt)
+def use_spare_capacity(context: SearchContext, placement: Bits) -> None:
+    """Let each object in turn move its copies to wherever they fit, if that lowers its cost."""
+    unused = context.resources.limit - context.resources.usage(placement)
+    unit_costs = context.resources.unit_costs(np.zeros(len(unused)))
+    max_unused = float(unused[context.data.layout.capacities].max())
+    _improve_objects(context.workspaces[0], unit_costs, placement, unused, max_unused, context.halt)
 
 
 @inlined
 def _is_overused(data: ProblemData, limit: Floats, usage: Floats, obj: int, copies: Bits) -> bool:
+    """Return whether any of these copies uses a resource that is over its limit."""
     for cache in members(copies):
         budget = data.layout.fill_start + cache
         if usage[cache] > limit[cache]:
@@ -71,29 +71,34 @@ def _is_overused(data: ProblemData, limit: Floats, usage: Floats, obj: int, copi
 
 
 @kernel
-def _shed(
+def _move_off_overused(
     workspace: Workspace,
     unit_costs: UnitCosts,
     prices: Floats,
-    premium: Floats,
+    penalties: Floats,
     limit: Floats,
-    pushing: bool,
+    may_displace: bool,
     order: Ints,
     placement: Bits,
     usage: Floats,
 ) -> None:
-    """Unless `pushing`, an object moves only to where there is room, so that overload cannot run around."""
-    data, search, asked = workspace.data, workspace.search, workspace.prices
+    """Run local search on each object that uses an overused resource, at prices with penalties.
+
+    A resource costs its price, plus its penalty times the share of the object that would not fit. Unless
+    `may_displace`, an object moves only to where it fits, so that overuse is not passed back and forth.
+    """
+    data, search = workspace.data, workspace.search
+    penalized = workspace.prices
     for obj in order:
         if not _is_overused(data, limit, usage, obj, placement[obj]):
             continue
         add_usage(data, usage, obj, placement[obj], -1)
         for r in range(len(usage)):
-            overhang = min(max((usage[r] - limit[r]) / data.size[obj] + 1, 0), 1)
-            asked[r] = prices[r] + premium[r] * overhang
-            if overhang > 0 and not pushing and not has(placement[obj], cache_of(data.layout, r)):
-                asked[r] = np.inf
-        set_prices(data, unit_costs, asked)
+            share_over = min(max((usage[r] - limit[r]) / data.size[obj] + 1, 0), 1)
+            penalized[r] = prices[r] + penalties[r] * share_over
+            if share_over > 0 and not may_displace and not has(placement[obj], cache_of(data.layout, r)):
+                penalized[r] = np.inf
+        set_prices(data, unit_costs, penalized)
         sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
         start(sub, search, placement[obj])
         local_search(sub, search)
@@ -103,20 +108,26 @@ def _shed(
 
 
 @kernel
-def _settle(
-    workspace: Workspace, unit_costs: UnitCosts, placement: Bits, room: Floats, most_room: float, halt: Ints
+def _improve_objects(
+    workspace: Workspace,
+    unit_costs: UnitCosts,
+    placement: Bits,
+    unused: Floats,
+    max_unused: float,
+    halt: Ints,
 ) -> None:
+    """Run local search on each object, at prices of 0 and within the capacity that the others leave."""
     data, search = workspace.data, workspace.search
     for obj in range(len(placement)):
-        if data.size[obj] > most_room or is_set(halt):
+        if data.size[obj] > max_unused or is_set(halt):
             continue
         copies = placement[obj]
-        add_usage(data, room, obj, copies, 1)
-        set_room(data, unit_costs, room)
+        add_usage(data, unused, obj, copies, 1)
+        set_room(data, unit_costs, unused)
         sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
         start(sub, search, copies)
         local_search(sub, search)
         moved = differences(search.copies, copies) and count(search.copies) >= sub.min_copies
         if moved and finish(sub, search.copies) < exact_cost(sub, copies):
             assign(copies, search.copies)
-        add_usage(data, room, obj, copies, -1)
+        add_usage(data, unused, obj, copies, -1)

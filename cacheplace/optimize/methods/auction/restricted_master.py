@@ -1,6 +1,10 @@
-"""The choices that objects would weigh if prices moved a little: all that clearing and rounding need."""
+"""The restricted master problem, which picks one column for each object within the limits.
 
-from typing import NamedTuple
+It holds only the columns that could be chosen if the prices moved a little, which is all that the price
+update and rounding need. Each is stored as its difference from its object's best column.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,29 +16,36 @@ from cacheplace.model.resources import add_usage
 from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.column_pool import ColumnPools, best_slot, pool_at_prices
 
+# The smoothed dual gives little weight to a column whose reduced cost per unit of size is more than this many
+# times the smoothing, so the master can leave it out. Tuned.
+MASTER_MARGIN = 6
+# A block starts with space for this many changes a column, and grows by this factor until all of them fit.
+CHANGES_PER_COLUMN, BLOCK_GROWTH = 3, 3
+
 
 class MasterBlock(NamedTuple):
-    """The bidders in one part of the catalogue: the objects that have a choice.
+    """The objects in one range of the catalogue that have more than one column, in CSR form.
 
-    Bidder b has options first_option[b] up to first_option[b + 1]. The first is its best set. Each other
-    costs `loss` more, and differs in the changes first_change[o] up to first_change[o + 1], each of which
-    takes (sign 1) or frees (sign −1) the object's size of one resource.
+    Row r is the object obj[r]. Its columns are column_indptr[r] up to column_indptr[r + 1], and the first is
+    its best. Column c is in slot[c] of the object's pool, and its value is reduced_cost[c] above the best's.
+    It differs from the best in the changes change_indptr[c] up to change_indptr[c + 1]. Each of those takes
+    (sign 1) or frees (sign −1) the object's size of one resource.
     """
 
     obj: Ints
     size: Floats
-    first_option: Ints
+    column_indptr: Ints
     slot: Ints
-    loss: Floats
-    first_change: Ints
+    reduced_cost: Floats
+    change_indptr: Ints
     resource: Ints
     sign: Singles
 
 
 class RestrictedMaster(NamedTuple):
-    """`placement`, `usage` and `value` (cost plus rent) are those of every object's best set."""
+    """The blocks, with the placement, usage and value (cost + λ · usage) of all objects' best columns."""
 
-    parts: list[MasterBlock]
+    blocks: list[MasterBlock]
     placement: Bits
     usage: Floats
     value: float
@@ -46,110 +57,142 @@ def build_master(
     prices: Floats,
     radius: Floats,
     margin: float,
-    allowance: float,
+    rounding_window: float,
 ) -> RestrictedMaster:
-    """Keep the options that lose at most size × `margin` + `allowance`, at some prices within `radius`."""
-    data, objects = context.data, len(context.data.size)
+    """Return the master of the columns that come near to the best at some prices within `radius`.
+
+    Near means a reduced cost of at most size × `margin` + `rounding_window`.
+    """
+    data = context.data
+    slots = pools.cost.shape[1]
     placement = np.empty_like(data.pinned)
-    ends = np.linspace(0, objects, context.num_blocks + 1).astype(int)
+    ends = np.linspace(0, len(data.size), context.num_blocks + 1).astype(int)
 
-    def open_part(part: int) -> tuple[MasterBlock, Floats, float]:
-        first, last = int(ends[part]), int(ends[part + 1])
-        options = (last - first) * pools.cost.shape[1]
-        changes = 3 * options + 2 * len(prices)
+    def build_block(index: int) -> tuple[MasterBlock, Floats, float]:
+        first, last = int(ends[index]), int(ends[index + 1])
+        columns = (last - first) * slots
+        changes = CHANGES_PER_COLUMN * columns + 2 * len(prices)
         while True:
-            block, usage = _room_for(last - first, options, changes), np.zeros(len(prices))
-            room = np.empty(pools.cost.shape[1])
-            bidders, value = _fill(
-                data, pools, prices, radius, margin, allowance, first, last, room, block, placement, usage
+            block = _empty_block(last - first, columns, changes)
+            usage = np.zeros(len(prices))
+            values = np.empty(slots)
+            rows, value = _fill_block(
+                data,
+                pools,
+                prices,
+                radius,
+                margin,
+                rounding_window,
+                first,
+                last,
+                values,
+                block,
+                placement,
+                usage,
             )
-            if bidders >= 0:
-                return _trimmed(block, bidders), usage, value
-            changes *= 3
+            if rows >= 0:
+                return _trimmed(block, rows), usage, value
+            changes *= BLOCK_GROWTH
 
-    parts, usages, values = zip(*context.threads.map(open_part, range(len(ends) - 1)), strict=True)
-    return RestrictedMaster(list(parts), placement, np.sum(usages, axis=0), sum(values))
-
-
-def merged(parts: list[MasterBlock]) -> MasterBlock:
-    def joined(starts: list[Ints]) -> Ints:
-        return np.concatenate([[0], *map(np.diff, starts)]).cumsum()
-
-    fields = zip(MasterBlock._fields, map(list, zip(*parts, strict=True)), strict=True)
-    return MasterBlock._make(
-        (joined if name.startswith("first") else np.concatenate)(a) for name, a in fields
-    )
+    blocks, usages, values = zip(*context.threads.map(build_block, range(len(ends) - 1)), strict=True)
+    return RestrictedMaster(list(blocks), placement, np.sum(usages, axis=0), sum(values))
 
 
-def _room_for(bidders: int, options: int, changes: int) -> MasterBlock:
+def merge_blocks(blocks: list[MasterBlock]) -> MasterBlock:
+    """Return one block with the rows of all of these."""
+
+    def join(field: str) -> Any:
+        arrays = [getattr(block, field) for block in blocks]
+        if field.endswith("indptr"):
+            return np.concatenate([[0], *map(np.diff, arrays)]).cumsum()
+        return np.concatenate(arrays)
+
+    return MasterBlock._make(map(join, MasterBlock._fields))
+
+
+def _empty_block(rows: int, columns: int, changes: int) -> MasterBlock:
     return MasterBlock(
-        obj=np.empty(bidders, np.int64),
-        size=np.empty(bidders),
-        first_option=np.empty(bidders + 1, np.int64),
-        slot=np.empty(options, np.int64),
-        loss=np.empty(options),
-        first_change=np.empty(options + 1, np.int64),
+        obj=np.empty(rows, np.int64),
+        size=np.empty(rows),
+        column_indptr=np.empty(rows + 1, np.int64),
+        slot=np.empty(columns, np.int64),
+        reduced_cost=np.empty(columns),
+        change_indptr=np.empty(columns + 1, np.int64),
         resource=np.empty(changes, np.int64),
         sign=np.empty(changes, np.float32),
     )
 
 
-def _trimmed(block: MasterBlock, bidders: int) -> MasterBlock:
-    options = block.first_option[bidders]
-    changes = block.first_change[options]
-    lengths = (bidders, bidders, bidders + 1, options, options, options + 1, changes, changes)
+def _trimmed(block: MasterBlock, rows: int) -> MasterBlock:
+    """Return the part of the block that these rows have filled."""
+    columns = block.column_indptr[rows]
+    changes = block.change_indptr[columns]
+    lengths = (rows, rows, rows + 1, columns, columns, columns + 1, changes, changes)
     return MasterBlock._make(np.asarray(array)[:length] for array, length in zip(block, lengths, strict=True))
 
 
 @kernel
-def _fill(
+def _fill_block(
     data: ProblemData,
     pools: ColumnPools,
     prices: Floats,
     radius: Floats,
     margin: float,
-    allowance: float,
+    rounding_window: float,
     first: int,
     last: int,
-    room: Floats,
+    values: Floats,
     block: MasterBlock,
     placement: Bits,
     usage: Floats,
 ) -> tuple[int, float]:
-    """Returns the number of bidders (−1 if the changes did not fit) and the value of the best sets."""
-    bidders, options, value = 0, 0, 0.0
-    block.first_option[0] = block.first_change[0] = 0
+    """Fill the block from the objects `first` up to `last`, and put their best columns in `placement`.
+
+    Return the number of rows, or −1 if the changes did not fit, and the value of the best columns. Their
+    usage is added to `usage`. `values` is scratch space.
+    """
+    rows = columns = 0
+    value = 0.0
+    block.column_indptr[0] = block.change_indptr[0] = 0
     for obj in range(first, last):
-        pool = pool_at_prices(data, pools, prices, obj, room)
-        best, size = best_slot(pool), data.size[obj]
+        pool = pool_at_prices(data, pools, prices, obj, values)
+        best = best_slot(pool)
+        size = data.size[obj]
         assign(placement[obj], pool.copies[best])
         add_usage(data, usage, obj, placement[obj], 1)
         value += pool.value[best]
-        block.slot[options], block.loss[options] = best, 0
-        block.first_change[options + 1] = block.first_change[options]
-        option = options + 1
+        block.slot[columns] = best
+        block.reduced_cost[columns] = 0
+        block.change_indptr[columns + 1] = block.change_indptr[columns]
+        column = columns + 1
         for slot in range(len(pool.value)):
-            loss = pool.value[slot] - pool.value[best]
-            if slot == best or not loss < np.inf:
+            reduced_cost = pool.value[slot] - pool.value[best]
+            if slot == best or not reduced_cost < np.inf:
                 continue
-            start = block.first_change[option]
+            start = block.change_indptr[column]
             if start + len(prices) > len(block.resource):
                 return -1, 0.0
-            end = _list_changes(data, obj, placement[obj], pool.copies[slot], block, start)
-            reach = margin
+            end = _write_changes(data, obj, placement[obj], pool.copies[slot], block, start)
+            price_range = margin
             for change in range(start, end):
-                reach += radius[block.resource[change]]
-            if loss <= size * reach + allowance:
-                block.slot[option], block.loss[option], block.first_change[option + 1] = slot, loss, end
-                option += 1
-        if option > options + 1:
-            block.obj[bidders], block.size[bidders], block.first_option[bidders + 1] = obj, size, option
-            bidders, options = bidders + 1, option
-    return bidders, value
+                price_range += radius[block.resource[change]]
+            if reduced_cost <= size * price_range + rounding_window:
+                block.slot[column] = slot
+                block.reduced_cost[column] = reduced_cost
+                block.change_indptr[column + 1] = end
+                column += 1
+        if column > columns + 1:
+            block.obj[rows] = obj
+            block.size[rows] = size
+            block.column_indptr[rows + 1] = column
+            rows += 1
+            columns = column
+    return rows, value
 
 
 @inlined
-def _list_changes(data: ProblemData, obj: int, old: Bits, new: Bits, block: MasterBlock, at: int) -> int:
+def _write_changes(data: ProblemData, obj: int, old: Bits, new: Bits, block: MasterBlock, at: int) -> int:
+    """Write the changes from the copies `old` to `new`, starting at `at`. Return where they end."""
     for word in range(len(old)):
         for bit in members(old[word] ^ new[word]):
             sign = 2 * ((new[word] >> bit) & 1) - 1

@@ -1,10 +1,15 @@
-"""From cleared prices to whole choices: pick one option for each bidder, so that the caches are just full.
+"""Rounding: pick one column for each object, so that the caches are just full.
 
-A placement that fits costs the dual's value, plus its options' losses, plus the price of the room that it
-leaves unused. Annealing minimises that, under a penalty on overload that rises until none is left.
+A placement within the limits costs
+
+    Φ = the dual's value + Σ its columns' reduced costs + λ · (limit − usage)
+
+Randomised rounding draws the first columns. Simulated annealing then minimises the last two terms, with a
+penalty on overuse that rises until none is left.
 """
 
 import math
+from dataclasses import dataclass
 from operator import itemgetter
 
 import numpy as np
@@ -13,14 +18,50 @@ from cacheplace.arrays import Bits, Floats, Ints
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.random import RngState, new_rng_state, new_seed, random_below, uniform
 from cacheplace.kernels.threads import is_set
-from cacheplace.optimize.methods.auction.restricted_master import MasterBlock, build_master, merged
+from cacheplace.optimize.methods.auction.restricted_master import (
+    MASTER_MARGIN,
+    MasterBlock,
+    build_master,
+    merge_blocks,
+)
 from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.column_pool import ColumnPools
 
-STAGES = 40
-CHAINS = 2
-# Options that lose more than this many times the warmth are left out.
-WINDOW = 8
+# A move whose probability is under exp(−12) is rejected without a random draw.
+MAX_EXPONENT = 12
+
+
+@dataclass(frozen=True)
+class RoundingParams:
+    """The schedule of the anneal, and the columns that take part in it. All are tuned."""
+
+    # The anneals that run side by side. The number is fixed, so that threads do not change the result.
+    chains: int = 2
+    # The temperature falls geometrically, over this many stages, to this share of its first value.
+    stages: int = 40
+    final_temperature_share: float = 0.1
+    # The moves that are proposed for each column over all stages, at an effort of 1.
+    proposals_per_column: int = 60
+    # The penalty for overuse by one typical object rises from the first of these multiples of the first
+    # temperature to the second. It ends no lower than the highest price.
+    initial_penalty: float = 0.4
+    final_penalty: int = 100
+    # Columns whose reduced cost is more than this many times the temperature are left out.
+    window: int = 8
+    # With no temperature given, it is the reduced cost under which each resource has this many columns.
+    # A given temperature is lowered until there are at most the second number.
+    columns_per_resource: int = 3
+    max_columns_per_resource: int = 100
+    # Only columns within this share of the mean price, per unit of size, are counted for that.
+    counting_margin: float = 0.5
+
+
+PARAMS = RoundingParams()
+
+
+def rounding_window(temperature: float) -> float:
+    """Return the highest reduced cost at which a column is of use to an anneal from this temperature."""
+    return PARAMS.window * temperature
 
 
 def round_master(
@@ -28,80 +69,86 @@ def round_master(
     pools: ColumnPools,
     prices: Floats,
     smoothing: float,
-    rounding_temperature: float,
+    temperature: float,
     effort: float,
 ) -> Bits:
-    """A placement, which may still overload a cache by a little. With no `rounding_temperature` it finds one."""
-    size = float(np.exp(np.log(context.data.size).mean()))
-    rounding_temperature = max(
-        min(
-            rounding_temperature or math.inf,
-            _temperature_for(context, pools, prices, 100 if rounding_temperature else 3),
-        ),
-        smoothing * size,
-    )
+    """Return a placement that may still pass a limit by a little. At a `temperature` of 0, choose one."""
+    typical_size = float(np.exp(np.log(context.data.size).mean()))
+    temperature = max(_choose_temperature(context, pools, prices, temperature), smoothing * typical_size)
+    no_radius = np.zeros(len(prices))
     master = build_master(
-        context, pools, prices, np.zeros(len(prices)), 6 * smoothing, WINDOW * rounding_temperature
+        context, pools, prices, no_radius, MASTER_MARGIN * smoothing, rounding_window(temperature)
     )
-    block, placement = merged(master.parts), master.placement
-    dearest = max(float(prices.max()), 100 * rounding_temperature / size)
-    temperatures = rounding_temperature * np.geomspace(1, 0.1, STAGES)
-    penalties = np.geomspace(0.4 * rounding_temperature / size, dearest, STAGES)
-    proposals = int(60 * effort * len(block.loss) / STAGES)
+    block = merge_blocks(master.blocks)
 
-    def chain(seed: int) -> tuple[float, Ints]:
-        rng_state, choice = new_rng_state(seed), np.empty(len(block.obj), np.int64)
+    temperatures = temperature * np.geomspace(1, PARAMS.final_temperature_share, PARAMS.stages)
+    max_penalty = max(float(prices.max()), PARAMS.final_penalty * temperature / typical_size)
+    penalties = np.geomspace(PARAMS.initial_penalty * temperature / typical_size, max_penalty, PARAMS.stages)
+    proposals = int(PARAMS.proposals_per_column * effort * len(block.reduced_cost) / PARAMS.stages)
+
+    def run_chain(seed: int) -> tuple[float, Ints]:
+        rng_state = new_rng_state(seed)
+        choice = np.empty(len(block.obj), np.int64)
         overuse = master.usage - context.resources.limit
-        _draw(block, smoothing, choice, overuse, rng_state)
+        _draw_columns(block, smoothing, choice, overuse, rng_state)
         _anneal(block, prices, temperatures, penalties, proposals, choice, overuse, rng_state, context.halt)
-        return block.loss[choice].sum() + np.maximum(dearest * overuse, -prices * overuse).sum(), choice
+        imbalance_cost = np.maximum(max_penalty * overuse, -prices * overuse).sum()
+        return block.reduced_cost[choice].sum() + imbalance_cost, choice
 
-    _, choice = min(
-        context.threads.map(chain, [new_seed(context.rng) for _ in range(CHAINS)]), key=itemgetter(0)
-    )
-    placement[block.obj] = pools.copies[block.obj, block.slot[choice]]
-    return placement
+    seeds = [new_seed(context.rng) for _ in range(PARAMS.chains)]
+    _, choice = min(context.threads.map(run_chain, seeds), key=itemgetter(0))
+    master.placement[block.obj] = pools.copies[block.obj, block.slot[choice]]
+    return master.placement
 
 
-def _temperature_for(context: SearchContext, pools: ColumnPools, prices: Floats, options: int) -> float:
-    """Enough that each resource has this many options in play."""
-    master = build_master(context, pools, prices, np.zeros(len(prices)), context.mean_price(prices) / 2, 0.0)
-    losses = np.concatenate([block.loss[block.loss > 0] for block in master.parts])
-    rank = min(options * len(prices), len(losses) - 1)
-    return float(np.partition(losses, rank)[rank]) if len(losses) else 0.0
+def _choose_temperature(context: SearchContext, pools: ColumnPools, prices: Floats, wanted: float) -> float:
+    """Return the wanted temperature, lowered if too many columns would take part. For 0, choose one."""
+    margin = PARAMS.counting_margin * context.mean_price(prices)
+    master = build_master(context, pools, prices, np.zeros(len(prices)), margin, 0.0)
+    reduced_costs = np.concatenate([block.reduced_cost[block.reduced_cost > 0] for block in master.blocks])
+    if not len(reduced_costs):
+        return 0.0
+    per_resource = PARAMS.max_columns_per_resource if wanted else PARAMS.columns_per_resource
+    rank = min(per_resource * len(prices), len(reduced_costs) - 1)
+    return min(wanted or math.inf, float(np.partition(reduced_costs, rank)[rank]))
 
 
 @kernel
-def _draw(block: MasterBlock, smoothing: float, choice: Ints, overuse: Floats, rng_state: RngState) -> None:
-    """Pick options with the odds under which the market cleared."""
-    for bidder in range(len(block.obj)):
-        all_odds, size = 0.0, block.size[bidder]
-        for option in range(block.first_option[bidder], block.first_option[bidder + 1]):
-            odds = np.exp(-block.loss[option] / (smoothing * size))
-            all_odds += odds
-            if uniform(rng_state) * all_odds < odds:
-                choice[bidder] = option
-        _shift(block, choice[bidder], size, overuse)
+def _draw_columns(
+    block: MasterBlock, smoothing: float, choice: Ints, overuse: Floats, rng_state: RngState
+) -> None:
+    """Draw each row's column as the smoothed dual does, ∝ exp(−reduced cost / (smoothing × size))."""
+    for row in range(len(block.obj)):
+        size = block.size[row]
+        total_weight = 0.0
+        for column in range(block.column_indptr[row], block.column_indptr[row + 1]):
+            weight = np.exp(-block.reduced_cost[column] / (smoothing * size))
+            total_weight += weight
+            if uniform(rng_state) * total_weight < weight:
+                choice[row] = column
+        _apply_changes(block, choice[row], size, overuse)
 
 
 @inlined
-def _shift(block: MasterBlock, option: int, size: float, overuse: Floats) -> None:
-    for change in range(block.first_change[option], block.first_change[option + 1]):
+def _apply_changes(block: MasterBlock, column: int, size: float, overuse: Floats) -> None:
+    """Add the column's changes to `overuse`. A negative size takes them back."""
+    for change in range(block.change_indptr[column], block.change_indptr[column + 1]):
         overuse[block.resource[change]] += size * block.sign[change]
 
 
 @inlined
-def _priced_shift(
-    block: MasterBlock, option: int, size: float, overuse: Floats, prices: Floats, penalty: float
+def _apply_and_price(
+    block: MasterBlock, column: int, size: float, overuse: Floats, prices: Floats, penalty: float
 ) -> float:
-    """Shift the loads, and return the rise in what overload and unused room cost."""
-    rise = 0.0
-    for change in range(block.first_change[option], block.first_change[option + 1]):
+    """Add the column's changes to `overuse`, and return the rise in what overuse and underuse cost."""
+    delta = 0.0
+    for change in range(block.change_indptr[column], block.change_indptr[column + 1]):
         resource = block.resource[change]
-        before, unused = overuse[resource], min(prices[resource], penalty)
+        before = overuse[resource]
+        unused_price = min(prices[resource], penalty)
         overuse[resource] = after = before + size * block.sign[change]
-        rise += max(penalty * after, -unused * after) - max(penalty * before, -unused * before)
-    return rise
+        delta += max(penalty * after, -unused_price * after) - max(penalty * before, -unused_price * before)
+    return delta
 
 
 @kernel
@@ -116,22 +163,25 @@ def _anneal(
     rng_state: RngState,
     halt: Ints,
 ) -> None:
-    bidder = 0
-    for rounding_temperature, penalty in zip(temperatures, penalties):  # noqa: B905 (numba has no `strict`)
+    """Propose another column for each row in turn, and accept it with probability min(1, exp(−Δ / T))."""
+    row = 0
+    for temperature, penalty in zip(temperatures, penalties):  # noqa: B905 (numba has no `strict`)
         for _ in range(proposals):
-            bidder = bidder + 1 if bidder + 1 < len(choice) else 0
-            if bidder == 0 and is_set(halt):
+            row = row + 1 if row + 1 < len(choice) else 0
+            if row == 0 and is_set(halt):
                 return
-            first, old, size = block.first_option[bidder], choice[bidder], block.size[bidder]
-            new = first + random_below(rng_state, block.first_option[bidder + 1] - first - 1)
+            first = block.column_indptr[row]
+            size = block.size[row]
+            old = choice[row]
+            new = first + random_below(rng_state, block.column_indptr[row + 1] - first - 1)
             new += new >= old
-            rise = block.loss[new] - block.loss[old]
-            rise += _priced_shift(block, old, -size, overuse, prices, penalty)
-            rise += _priced_shift(block, new, size, overuse, prices, penalty)
-            if rise <= 0 or (
-                rise < 12 * rounding_temperature and uniform(rng_state) < np.exp(-rise / rounding_temperature)
+            delta = block.reduced_cost[new] - block.reduced_cost[old]
+            delta += _apply_and_price(block, old, -size, overuse, prices, penalty)
+            delta += _apply_and_price(block, new, size, overuse, prices, penalty)
+            if delta <= 0 or (
+                delta < MAX_EXPONENT * temperature and uniform(rng_state) < np.exp(-delta / temperature)
             ):
-                choice[bidder] = new
+                choice[row] = new
             else:
-                _shift(block, new, -size, overuse)
-                _shift(block, old, size, overuse)
+                _apply_changes(block, new, -size, overuse)
+                _apply_changes(block, old, size, overuse)

@@ -1,4 +1,9 @@
-"""The prices, and how boldly they may move."""
+"""The Lagrange multipliers ("prices"), with a box trust region for their next step.
+
+The column pools approximate the dual well only near the prices at which they were generated, so each price
+may move by at most its radius. A radius grows when a step reaches it in the same direction as the last step.
+It shrinks when the step reverses or stays inside the box. All radii shrink when the dual falls markedly.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,20 +14,61 @@ import numpy as np
 from cacheplace.arrays import Floats, Vector
 from cacheplace.optimize.state.context import mean_price
 
-MOST_ROUNDS = 25
-# The prices are far off while a move gains the dual this share of the cost.
+# The prices have converged once a step raises the dual by less than this share of the cost. Tuned.
 CONVERGED_GAIN = 2e-4
 # Beyond this gap, prices are too coarse for their last digits to matter.
 WIDE_GAP = 0.01
+# The cost is the difference of two sums, so under this share of the first it may be mostly rounding error.
+MIN_COST_SHARE = 1e-9
+
+
+@dataclass(frozen=True)
+class TrustRegionParams:
+    """How the radii and the smoothing follow the steps, and when the prices have converged. All are tuned."""
+
+    # The first radius, as a share of the price plus the mean price, so that a price of 0 can move too.
+    initial_radius: float = 0.02
+    # A step of this share of its radius counts as having reached the bound of the box.
+    at_bound: float = 0.9
+    # The factors by which a radius grows and shrinks.
+    growth: float = 1.7
+    shrinkage: float = 0.5
+    # After a step inside the box, the radius moves toward this multiple of that step.
+    radius_per_step: float = 1.5
+    # The dual is uncertain on the scale of the smoothing, so a radius is at least this multiple of it.
+    min_radius_per_smoothing: int = 2
+    # A fall in the dual of this share of the cost shows that the last step went too far.
+    marked_fall: float = 0.002
+
+    # The first smoothing, as a share of the mean price.
+    initial_smoothing: float = 0.01
+    # The smoothing moves toward this share of the median step, by a factor between the next two.
+    smoothing_per_step: float = 0.3
+    min_smoothing_factor: float = 0.4
+    max_smoothing_factor: float = 1.5
+    # The floor on the smoothing, as a share of the mean price: its first value, its factor for each
+    # iteration, and its last value.
+    initial_smoothing_floor: float = 0.002
+    smoothing_floor_decay: float = 0.5
+    final_smoothing_floor: float = 1e-10
+
+    # Pricing passes beyond the planned ones stop here, converged or not.
+    max_extra_passes: int = 25
+    # Rounding needs usage to match the limits, even where the dual has little more to gain. So while more
+    # than this share of the steps reach their bound, a few extra passes must meet a stricter test.
+    unbalanced_share: float = 0.2
+    balancing_passes: int = 2
+    balancing_gain: float = 1e-6
+    # While the gap is wide, a gain under this share of it is not worth another pass.
+    wide_gap_gain_share: float = 0.02
+
+
+PARAMS = TrustRegionParams()
 
 
 @dataclass
 class PriceTrustRegion:
-    """Shortlists tell the truth only near the prices at which they were drawn up.
-
-    So each price has a radius that limits its step. It grows while the price keeps going one way, and
-    shrinks when the price turns or comes to rest.
-    """
+    """The price and the radius of each resource, and the smoothing of the dual."""
 
     limit: Vector
     min_capacity_value: float
@@ -30,7 +76,7 @@ class PriceTrustRegion:
     radius: Vector
     last_step: Vector
     smoothing: float
-    # At the last bids: the dual's value, and the cost without rent.
+    # At the last pricing pass: the dual's value, and the part of the best columns' value that is Φ.
     dual: float = -math.inf
     cost: float = 1.0
     # Of the last move: the dual's gain as a share of the cost, and the share of steps that a radius limited.
@@ -39,45 +85,69 @@ class PriceTrustRegion:
 
     @classmethod
     def at(cls, prices: Floats, limit: Floats, min_capacity_value: float) -> Self:
-        level = mean_price(prices, limit, min_capacity_value)
+        """Return the first trust region around these prices."""
+        mean = mean_price(prices, limit, min_capacity_value)
         return cls(
-            limit, min_capacity_value, prices, 0.02 * (prices + level), np.zeros(len(prices)), 0.01 * level
+            limit=limit,
+            min_capacity_value=min_capacity_value,
+            prices=prices,
+            radius=PARAMS.initial_radius * (prices + mean),
+            last_step=np.zeros(len(prices)),
+            smoothing=PARAMS.initial_smoothing * mean,
         )
 
     @property
     def box(self) -> tuple[Floats, Floats]:
-        """The least and the most that the next step may be."""
+        """The lower and upper bounds on the next step. No price may fall below 0."""
         return -np.minimum(self.radius, self.prices), self.radius
 
     def record_pricing(self, value: float, usage: Floats) -> bool:
-        """Take in the best sets' cost plus rent, and their load. Returns whether the prices must move."""
+        """Record the best columns' total value, cost + λ · usage. Return whether the prices must move.
+
+        They need not if the columns are within the limits and complementary slackness holds.
+        """
         dual = value - float((self.prices * self.limit).sum())
-        self.cost = max(value - float((self.prices * usage).sum()), 1e-9 * value) or 1
-        cleared = (usage <= self.limit).all() and not (self.prices * (self.limit - usage)).any()
-        if dual < self.dual - 0.002 * self.cost and not cleared:
-            self.radius = 0.5 * self.radius
-        self.dual, self.gain, self.share_at_bound = dual, 0.0, 0.0
-        return not cleared
+        self.cost = max(value - float((self.prices * usage).sum()), MIN_COST_SHARE * value) or 1
+        is_optimal = (usage <= self.limit).all() and not (self.prices * (self.limit - usage)).any()
+        if dual < self.dual - PARAMS.marked_fall * self.cost and not is_optimal:
+            self.radius = PARAMS.shrinkage * self.radius
+        self.dual = dual
+        self.gain = self.share_at_bound = 0.0
+        return not is_optimal
 
     def move(self, step: Floats, gain: float, iterations: int) -> None:
-        radius, length = self.radius, np.abs(step)
+        """Take a step that adds `gain` to the smoothed dual, and adapt the smoothing and the radii to it."""
+        length = np.abs(step)
+        at_bound = length >= PARAMS.at_bound * self.radius
         self.prices = np.maximum(self.prices + step, 0)
-        self.gain, self.share_at_bound = gain / self.cost, float(np.mean(length >= 0.9 * radius))
-        scale = min(
-            mean_price(self.prices, self.limit, self.min_capacity_value), self.cost / self.limit.sum()
-        )
-        coolest = scale * max(0.002 * 0.5**iterations, 1e-10)
-        wanted = 0.3 * float(np.median(length))
-        self.smoothing = max(min(wanted, 1.5 * self.smoothing), 0.4 * self.smoothing, coolest)
-        at_the_edge = np.where(step * self.last_step >= 0, 1.7, 0.5) * radius
-        within = np.clip(1.5 * length, 0.5 * radius, radius)
-        self.radius = np.maximum(np.where(length >= 0.9 * radius, at_the_edge, within), 2 * self.smoothing)
+        self.gain = gain / self.cost
+        self.share_at_bound = float(np.mean(at_bound))
+        self.smoothing = self._next_smoothing(float(np.median(length)), iterations)
+
+        same_direction = step * self.last_step >= 0
+        if_at_bound = np.where(same_direction, PARAMS.growth, PARAMS.shrinkage) * self.radius
+        if_inside = np.clip(PARAMS.radius_per_step * length, PARAMS.shrinkage * self.radius, self.radius)
+        min_radius = PARAMS.min_radius_per_smoothing * self.smoothing
+        self.radius = np.maximum(np.where(at_bound, if_at_bound, if_inside), min_radius)
         self.last_step = step
 
-    def has_converged(self, extra_rounds: int, proven_gap: float) -> bool:
-        """`extra_rounds` have been held beyond those that were planned. With no proof the gap is infinite."""
-        # Rounding needs the loads to clear, even where the dual has little more to gain.
-        enough = 1e-6 if self.share_at_bound > 0.2 and extra_rounds < 2 else CONVERGED_GAIN
-        if WIDE_GAP < proven_gap < math.inf:
-            enough = 0.02 * proven_gap
-        return extra_rounds >= MOST_ROUNDS or (extra_rounds >= 0 and self.gain < enough)
+    def has_converged(self, extra_passes: int, proved_gap: float) -> bool:
+        """Return whether to stop updating the prices, after this many passes beyond the planned ones.
+
+        `extra_passes` is negative while planned passes remain. `proved_gap` is infinite until there is a
+        Lagrangian bound.
+        """
+        min_gain = CONVERGED_GAIN
+        if WIDE_GAP < proved_gap < math.inf:
+            min_gain = PARAMS.wide_gap_gain_share * proved_gap
+        elif self.share_at_bound > PARAMS.unbalanced_share and extra_passes < PARAMS.balancing_passes:
+            min_gain = PARAMS.balancing_gain
+        return extra_passes >= PARAMS.max_extra_passes or (extra_passes >= 0 and self.gain < min_gain)
+
+    def _next_smoothing(self, median_step: float, iterations: int) -> float:
+        mean = mean_price(self.prices, self.limit, self.min_capacity_value)
+        scale = min(mean, self.cost / self.limit.sum())
+        floor_share = PARAMS.initial_smoothing_floor * PARAMS.smoothing_floor_decay**iterations
+        floor = scale * max(floor_share, PARAMS.final_smoothing_floor)
+        wanted = min(PARAMS.smoothing_per_step * median_step, PARAMS.max_smoothing_factor * self.smoothing)
+        return max(wanted, PARAMS.min_smoothing_factor * self.smoothing, floor)

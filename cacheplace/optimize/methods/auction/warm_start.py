@@ -1,8 +1,9 @@
-"""The prices that a good placement implies, so that a plan which is still right need not be found again.
+"""A warm start: the prices that a good placement implies, so that a good plan need not be found again.
 
-No object wants to move a copy from cache r to cache i, so price_i − price_r is at least what the best such
-move would save, and at most what the best move back would cost. Adding and dropping are moves from and to
-a cache "nowhere", whose price is 0. The prices are fitted to the middles of those ranges.
+At the right prices no object gains by moving a copy from cache r to cache i. So price_i − price_r is at least
+what the best such move would save, and at most what the best move back would cost. Adding and dropping are
+moves from and to an extra cache, "nowhere", whose price is 0. The prices are fitted to the midpoints of those
+intervals by weighted least squares, in which a narrow interval counts most.
 """
 
 import numpy as np
@@ -17,62 +18,78 @@ from cacheplace.optimize.subproblem.facility_location import FORBIDDEN_PRICE, bu
 from cacheplace.optimize.subproblem.local_search import start, update_move_tables
 from cacheplace.optimize.subproblem.workspace import Workspace
 
-# The ranges of the prices themselves may be this wide, on average, for the placement to count as good.
-AGREEMENT = 0.25
+# A placement counts as good if the intervals of the prices themselves are, on average, narrower than this
+# share of the prices. Tuned.
+MAX_RELATIVE_WIDTH = 0.25
+# This share of the mean price is added to each width, so that no interval gets an infinite weight. Tuned.
+MIN_RELATIVE_WIDTH = 0.002
+# The extra cache has the last row and the last column of the table of savings.
+NOWHERE = -1
 
 
 def implied_prices(context: SearchContext, placement: Bits) -> Floats | None:
-    """None if the placement is too far from the best to tell, or if fill budgets have a say."""
-    limit, caches = context.resources.limit, len(context.data.capacity)
+    """Return the prices, or None if there are fill budgets or the placement is too poor to imply any."""
     if context.data.layout.has_fill_budgets:
         return None
-    tables = [np.full((caches + 1, caches + 1), -np.inf) for _ in context.workspaces]
-    unit_costs = context.resources.unit_costs(np.zeros(caches))
-    context.threads.for_each_object(
-        _best_moves, list(zip(context.workspaces, tables, strict=True)), unit_costs, placement
-    )
-    savings = np.max(tables, axis=0)
-    # A cache that turns nobody away is free, and one that can drop nothing is priced by those it turns away.
-    turned_away = savings[caches] = np.maximum(savings[caches], 0)
-    savings[:, caches] = np.where(
-        (turned_away > 0) & (savings[:, caches] > -np.inf), savings[:, caches], -turned_away
-    )
-    known = np.isfinite(savings + savings.T)
-    savings = np.where(known, savings, 0)
-    width, resource_cost = np.abs(savings + savings.T), float((turned_away[:-1] * limit).sum())
-    if not (width[-1, :-1] * limit).sum() < AGREEMENT * resource_cost:
+    limit = context.resources.limit
+    savings = _best_savings(context, placement)
+    is_known = np.isfinite(savings + savings.T)
+    capacity_value = float((savings[NOWHERE, :NOWHERE] * limit).sum())
+    savings = np.where(is_known, savings, 0)
+    width = np.abs(savings + savings.T)
+    if not (width[NOWHERE, :NOWHERE] * limit).sum() < MAX_RELATIVE_WIDTH * capacity_value:
         return None
-    weight = known / (width * (limit.sum() / resource_cost) + 0.002) ** 2
+
+    # The normal equations of the fit are those of a weighted graph Laplacian.
+    weight = is_known / (width * (limit.sum() / capacity_value) + MIN_RELATIVE_WIDTH) ** 2
     laplacian = np.diag(weight.sum(axis=0)) - weight
-    middles = (weight * (savings - savings.T) / 2).sum(axis=0)
-    prices: Floats = np.maximum(np.linalg.solve(laplacian[:-1, :-1], middles[:-1]), 0)
+    midpoints = (weight * (savings - savings.T) / 2).sum(axis=0)
+    prices: Floats = np.maximum(np.linalg.solve(laplacian[:NOWHERE, :NOWHERE], midpoints[:NOWHERE]), 0)
     return prices
+
+
+def _best_savings(context: SearchContext, placement: Bits) -> Floats:
+    """Return, by source and target, the most that moving one copy saves per unit of size, or −∞."""
+    caches = len(context.data.capacity)
+    tables = [np.full((caches + 1, caches + 1), -np.inf) for _ in context.workspaces]
+    thread_states = list(zip(context.workspaces, tables, strict=True))
+    unit_costs = context.resources.unit_costs(np.zeros(caches))
+    context.threads.for_each_object(_best_moves, thread_states, unit_costs, placement)
+    savings: Floats = np.max(tables, axis=0)
+    # A cache that no object wants to enter is free. One that can drop nothing is priced by its best addition.
+    by_adding = savings[NOWHERE] = np.maximum(savings[NOWHERE], 0)
+    by_dropping = savings[:, NOWHERE]
+    savings[:, NOWHERE] = np.where((by_adding > 0) & (by_dropping > -np.inf), by_dropping, -by_adding)
+    return savings
 
 
 @kernel
 def _best_moves(
     queue: BatchQueue, thread_state: tuple[Workspace, Floats], unit_costs: UnitCosts, placement: Bits
 ) -> None:
-    """From × to: the most that moving one copy saves, per unit of size."""
+    """Raise each entry of the thread's table of savings to the best move of these objects."""
     workspace, savings = thread_state
-    data, search, nowhere = workspace.data, workspace.search, len(savings) - 1
+    data, search = workspace.data, workspace.search
     for _ in queue.starts:
         for obj in take_batch(queue):
             sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
             start(sub, search, placement[obj])
             update_move_tables(sub, search)
             per_size = sub.unit / data.size[obj]
-            _note(savings[nowhere], search.net_gain, search.gain, 0, 0, per_size)
+            _record_moves(savings[NOWHERE], search.net_gain, search.gain, 0, 0, per_size)
             for cache in members(search.copies):
                 if not has(sub.pinned, cache):
                     saving = sub.price[cache] - search.loss[cache]
-                    _note(savings[cache], search.net_gain, search.extra[cache], 1, saving, per_size)
+                    _record_moves(savings[cache], search.net_gain, search.extra[cache], 1, saving, per_size)
                     if count(search.copies) > sub.min_copies:
-                        savings[cache, nowhere] = max(savings[cache, nowhere], saving * per_size)
+                        savings[cache, NOWHERE] = max(savings[cache, NOWHERE], saving * per_size)
 
 
 @inlined
-def _note(best: Floats, gain: Singles, extra: Singles, times: int, saving: float, per_size: float) -> None:
+def _record_moves(
+    best: Floats, gain: Singles, extra: Singles, times: int, saving: float, per_size: float
+) -> None:
+    """Raise `best` to what a move to each allowed cache saves. `times` is 1 for a swap, and 0 for an add."""
     for cache in range(len(best) - 1):
         if gain[cache] > -FORBIDDEN_PRICE / 2:
             best[cache] = max(best[cache], (gain[cache] + times * extra[cache] + saving) * per_size)

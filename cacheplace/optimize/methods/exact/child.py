@@ -12,21 +12,27 @@ import warnings
 from queue import SimpleQueue
 from typing import BinaryIO
 
+# The process exits within this time of its parent.
 WATCH_SECONDS = 0.25
+# A request whose deadline has passed still needs a positive time limit.
+MIN_SECONDS = 1e-3
 
 
 def main() -> None:
     # HiGHS prints stray lines, whatever its options say.
-    answers = os.fdopen(os.dup(1), "wb")
+    results = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     requests: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_listen, args=(sys.stdin.buffer, requests), daemon=True).start()
     threading.Thread(target=_watch, args=(int(sys.argv[1]),), daemon=True).start()
-    _serve(requests, answers)
+    _serve(requests, results)
 
 
 def _listen(pipe: BinaryIO, requests: SimpleQueue[bytes]) -> None:
-    """Requests come wrapped as bytes: unpacking arrays here would import NumPy in a race with `_serve`."""
+    """Queue the requests, and exit when the pipe closes.
+
+    They come wrapped as bytes, because unpickling arrays here would import NumPy in a race with `_serve`.
+    """
     try:
         while True:
             requests.put(pickle.load(pipe))
@@ -35,33 +41,33 @@ def _listen(pipe: BinaryIO, requests: SimpleQueue[bytes]) -> None:
 
 
 def _watch(parent: int) -> None:
-    """The pipe alone does not tell: any process that the parent has forked keeps it open."""
+    """Exit when the parent is gone. The pipe does not show that while a fork of the parent keeps it open."""
     while os.name == "posix":
         if os.getppid() != parent:
             os._exit(0)
         time.sleep(WATCH_SECONDS)
 
 
-def _serve(requests: SimpleQueue[bytes], answers: BinaryIO) -> None:
-    # Here, so that the import overlaps the parent's work, and the parent is watched meanwhile.
+def _serve(requests: SimpleQueue[bytes], results: BinaryIO) -> None:
+    """Solve each request, and write its result."""
+    # SciPy is imported here, so that the parent can work, and is watched, while it loads.
     from scipy.optimize import Bounds, LinearConstraint, milp
     from scipy.sparse import csc_array
 
     warnings.filterwarnings("ignore", "Unrecognized options detected.*verbatim", RuntimeWarning)
     while True:
-        (cost, most, whole, row, column, value, lower, upper), options, deadline = pickle.loads(
-            requests.get()
-        )
-        matrix = csc_array((value, (row, column)), shape=(len(lower), len(cost)))
+        fields, options, deadline = pickle.loads(requests.get())
+        cost, max_value, integer, row, variable, value, lower, upper = fields
+        matrix = csc_array((value, (row, variable)), shape=(len(lower), len(cost)))
         result = milp(
             cost,
-            integrality=whole,
-            bounds=Bounds(0, most),
+            integrality=integer,
+            bounds=Bounds(0, max_value),
             constraints=LinearConstraint(matrix, lower, upper),
-            options=options | {"time_limit": max(deadline - time.monotonic(), 1e-3)},
+            options=options | {"time_limit": max(deadline - time.monotonic(), MIN_SECONDS)},
         )
-        pickle.dump((result.status, result.message, result.x, result.fun, result.mip_dual_bound), answers)
-        answers.flush()
+        pickle.dump((result.status, result.message, result.x, result.fun, result.mip_dual_bound), results)
+        results.flush()
 
 
 if __name__ == "__main__":

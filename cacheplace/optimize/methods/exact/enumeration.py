@@ -1,4 +1,4 @@
-"""Every set of copies that keeps an object within its budget. Near the optimum most objects have just one.
+"""Enumeration of the sets of copies within an object's budget. Near the optimum most have just one.
 
 The free caches are decided one at a time, for all partial sets at once. With d_j for what client j pays so
 far, r_j for its nearest undecided cache, and any fees β, no completion of a partial set costs less than
@@ -11,50 +11,59 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Bools, Floats
-from cacheplace.optimize.methods.exact.fixing import Doubt
+from cacheplace.optimize.methods.exact.fixing import ReducedSubproblem
 
-# Cells of partial sets to look at before giving an object up: so many for each column that it would need
-# otherwise, and about a tenth of a second's worth at most.
-WORK_A_COLUMN = 3000
-MOST_WORK = 20_000_000
+# Enumeration gives up after this many cells of partial sets for each variable that the object would need
+# otherwise, and after about a tenth of a second's worth at most.
+WORK_PER_VARIABLE = 3000
+MAX_WORK = 20_000_000
 
 
-class Listing(NamedTuple):
-    """Set × free cache, and each set's part of Φ beside that of the held copies."""
+class CopySets(NamedTuple):
+    """A matrix of set × free cache, and each set's part of Φ beside that of the held copies."""
 
     sets: Bools
     cost: Floats
 
 
-def list_sets(doubt: Doubt) -> Listing | None:
-    """None if they are too many. Some sets with a copy that serves nobody are left out: they never win."""
-    columns = int(np.isfinite(doubt.access).sum()) + len(doubt.free) + 1
-    rate, fees = doubt.rate, np.minimum(doubt.fees, doubt.fallback)
-    net_price = doubt.price - doubt.copy_price
-    bids = rate @ np.maximum(fees[:, None] - doubt.access, 0) - net_price
-    order = np.argsort(-bids, kind="stable")
-    access = doubt.access.T[order]
-    # Row k is about the caches that come after the k-th.
-    floors = np.maximum(np.minimum.accumulate(np.vstack((access, doubt.fallback))[::-1])[-2::-1], fees)
-    refunds = np.append(np.maximum(bids[order], 0), 0)[::-1].cumsum()[-2::-1]
+def enumerate_sets(reduced: ReducedSubproblem) -> CopySets | None:
+    """Return the sets within the budget, or None if they are too many.
 
-    sets, nearest = np.zeros((1, len(order)), np.bool_), doubt.fallback[None]
-    paid, work = np.array([doubt.copy_price * doubt.needed]), 0
-    for cache, costs, floor, refund in zip(order, access, floors, refunds, strict=True):
+    Some sets with a copy that serves no client are left out, since they are never better.
+    """
+    variables = int(np.isfinite(reduced.access).sum()) + len(reduced.free) + 1
+    rate = reduced.rate
+    fees = np.minimum(reduced.fees, reduced.fallback)
+    net_price = reduced.price - reduced.copy_price
+    bids = rate @ np.maximum(fees[:, None] - reduced.access, 0) - net_price
+    order = np.argsort(-bids, kind="stable")
+    access = reduced.access.T[order]
+    # Row k has max(β_j, r_j) and Σ bid_i⁺ for the caches that come after the k-th.
+    min_costs = np.maximum(np.minimum.accumulate(np.vstack((access, reduced.fallback))[::-1])[-2::-1], fees)
+    open_bids = np.append(np.maximum(bids[order], 0), 0)[::-1].cumsum()[-2::-1]
+
+    sets = np.zeros((1, len(order)), np.bool_)
+    nearest = reduced.fallback[None]
+    paid = np.array([reduced.copy_price * reduced.needed])
+    work = 0
+    for cache, costs, min_cost, open_bid in zip(order, access, min_costs, open_bids, strict=True):
         work += len(sets) * (len(rate) + len(order))
-        if work > min(WORK_A_COLUMN * columns, MOST_WORK):
+        if work > min(WORK_PER_VARIABLE * variables, MAX_WORK):
             return None
-        useful = (costs < nearest).any(axis=1) | (doubt.needed > 0)
+        useful = (costs < nearest).any(axis=1) | (reduced.needed > 0)
         grown = sets[useful]
         grown[:, cache] = True
         nearest = np.concatenate((nearest, np.minimum(nearest[useful], costs)))
         paid = np.concatenate((paid, paid[useful] + net_price[cache]))
-        within = paid + np.minimum(nearest, floor) @ rate <= doubt.budget + refund
+        within = paid + np.minimum(nearest, min_cost) @ rate <= reduced.budget + open_bid
         sets, nearest, paid = np.concatenate((sets, grown))[within], nearest[within], paid[within]
 
-    if doubt.in_hand is not None and not (sets == doubt.in_hand).all(axis=1).any():
-        served = np.minimum(doubt.fallback, doubt.access[:, doubt.in_hand].min(axis=1, initial=np.inf))
-        sets, nearest = np.vstack((sets, doubt.in_hand)), np.vstack((nearest, served))
-    cost = sets @ doubt.cost + nearest @ rate
-    allowed = np.isfinite(cost) & (sets.sum(axis=1) >= doubt.needed)
-    return Listing(sets[allowed], cost[allowed]) if allowed.sum() <= columns else None
+    # The incumbent's set stays, even if it is over the budget.
+    if reduced.in_incumbent is not None and not (sets == reduced.in_incumbent).all(axis=1).any():
+        served = np.minimum(
+            reduced.fallback, reduced.access[:, reduced.in_incumbent].min(axis=1, initial=np.inf)
+        )
+        sets, nearest = np.vstack((sets, reduced.in_incumbent)), np.vstack((nearest, served))
+    cost = sets @ reduced.cost + nearest @ rate
+    allowed = np.isfinite(cost) & (sets.sum(axis=1) >= reduced.needed)
+    return CopySets(sets[allowed], cost[allowed]) if allowed.sum() <= variables else None

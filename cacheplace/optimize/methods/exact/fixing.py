@@ -1,15 +1,17 @@
-"""What is left to decide about one object, in placements that cost no more than a ceiling.
+"""Reduced-cost fixing, which rules out what no placement within a cutoff on Φ can contain.
 
-At a proof's prices the objects' bounds add up. So in such a placement object ℓ, rent included, costs at most
+At the prices of a Lagrangian bound, the objects' bounds add up. So in such a placement the value of object ℓ,
+which is its cost + λ · usage, is at most
 
-    budget = ceiling − the proof's bound + the proof's bound on ℓ
+    budget = cutoff − the Lagrangian bound + the bound on ℓ
 
-By its fees β, and with L for what they prove, a set of copies that serves client j at d_j costs at least
+Let β be its fees, and L the bound that they prove. A set of copies that serves client j at d_j has a value of
+at least
 
-    L + Σ |bid_i| over the caches where the set goes against the bid + Σ_j w_j·(d_j − β_j)⁺
+    L + Σ |bid_i| over the caches where the set goes against the sign of the bid + Σ_j w_j·(d_j − β_j)⁺
 
-Any choice that alone adds more than budget − L is ruled out. The placement in hand is never ruled out,
-whatever the ceiling: it is the witness against which the answer of HiGHS is checked.
+Any choice that alone adds more than budget − L is ruled out. The incumbent is never ruled out, whatever the
+cutoff, because the result of HiGHS is checked against it.
 """
 
 from typing import NamedTuple
@@ -20,17 +22,23 @@ from cacheplace.arrays import Bits, Bools, Floats, Ints
 from cacheplace.model.tolerances import BOUND_ALLOWANCE
 from cacheplace.optimize.state.context import SolveContext
 
+# For each term of a sum, float64 loses less than this share of the total, here or in an enumeration.
+ERROR_PER_TERM = 2.0**-50
 
-class Doubt(NamedTuple):
-    """The caches that must hold the object, and those that may. The arrays by cache cover only the latter."""
+
+class ReducedSubproblem(NamedTuple):
+    """What fixing leaves to decide about one object.
+
+    The `held` caches must have a copy, and the `free` ones may. Arrays by cache cover only the free ones.
+    """
 
     held: Ints
     held_cost: float
     free: Ints
-    # By cache: f, and f plus rent; whether the placement in hand has this copy, if there is such a placement.
+    # By cache: the cost f of a copy, f + λ · usage, and whether the incumbent, if any, has that copy.
     cost: Floats
     price: Floats
-    in_hand: Bools | None
+    in_incumbent: Bools | None
     # By client. `fallback` is its cost with no free copy. A cost that is ruled out is infinite.
     rate: Floats
     fees: Floats
@@ -42,65 +50,72 @@ class Doubt(NamedTuple):
     budget: float
 
 
-class Fixer:
-    """It keeps the proof and the placement that the run has now, even if better ones come later."""
+class ReducedCostFixing:
+    """The fixing for one cutoff. It keeps the present bound and incumbent, even if better ones come later."""
 
-    def __init__(self, context: SolveContext, ceiling: float) -> None:
+    def __init__(self, context: SolveContext, cutoff: float) -> None:
         data, lagrangian = context.data, context.incumbent.lagrangian
-        self.ceiling, self.phi = ceiling, context.incumbent.phi
-        self._data, self._placement = data, context.incumbent.placement
+        self.cutoff = cutoff
+        self.phi = context.incumbent.phi
+        self._data = data
+        self._placement = context.incumbent.placement
         if lagrangian is None or self._placement is None:
             prices, bound = np.zeros(len(context.resources.limit)), 0.0
             self._fees = np.zeros(len(data.rate))
-            self._least = self._copy_prices = np.zeros(len(data.size))
+            self._object_bounds = self._copy_prices = np.zeros(len(data.size))
         else:
             prices, bound = lagrangian.prices, lagrangian.bound
             self._fees, self._copy_prices, _ = lagrangian.duals(data)
-            self._least = lagrangian.object_bounds.by_branching
-        self._leeway = ceiling * (1 + BOUND_ALLOWANCE) - bound
-        self._bare, self._with_rent = (
-            context.resources.unit_costs(0 * prices),
-            context.resources.unit_costs(prices),
-        )
+            self._object_bounds = lagrangian.object_bounds.by_branching
+        self._cutoff_slack = cutoff * (1 + BOUND_ALLOWANCE) - bound
+        self._unpriced = context.resources.unit_costs(0 * prices)
+        self._priced = context.resources.unit_costs(prices)
 
-    def doubt(self, obj: int) -> Doubt:
-        data, pairs = self._data, slice(*self._data.demand_indptr[obj : obj + 2])
+    def reduce(self, obj: int) -> ReducedSubproblem:
+        """Return the object's subproblem, without the copies and assignments that are ruled out."""
+        data = self._data
+        pairs = slice(*data.demand_indptr[obj : obj + 2])
         rate, fees, clients = data.rate[pairs], self._fees[pairs], data.client[pairs]
         access, origin = data.access[clients], data.origin[clients]
-        copy_price, min_copies = float(self._copy_prices[obj]), int(data.min_copies[obj])
+        copy_price = float(self._copy_prices[obj])
+        min_copies = int(data.min_copies[obj])
         pinned = self._members(data.pinned, obj)
-        in_hand = pinned if self._placement is None else self._members(self._placement, obj)
-        cost, price, allowed = self._terms(obj)
+        in_incumbent = pinned if self._placement is None else self._members(self._placement, obj)
+        cost, price, allowed = self._copy_costs(obj)
 
+        # The slack is budget − L.
         offers = rate @ np.maximum(fees[:, None] - access, 0) + copy_price
-        bids, paid = offers - price, rate @ fees + copy_price * min_copies
-        proved = paid - bids[pinned | (allowed & (bids > 0))].sum()
-        budget = self._least[obj] + self._leeway
-        # More than float64 can have lost in these sums, or can lose in a listing.
-        budget += 2.0**-50 * (len(rate) + len(bids)) * (paid + offers.sum() + abs(budget))
-        spare = budget - proved
+        bids = offers - price
+        paid = rate @ fees + copy_price * min_copies
+        fee_bound = paid - bids[pinned | (allowed & (bids > 0))].sum()
+        budget = self._object_bounds[obj] + self._cutoff_slack
+        budget += ERROR_PER_TERM * (len(rate) + len(bids)) * (paid + offers.sum() + abs(budget))
+        slack = budget - fee_bound
 
-        held = pinned | (in_hand & (bids > spare))
-        free = np.flatnonzero(~held & (in_hand | (allowed & (bids >= -spare))))
-        # The client that pays what it does in the placement in hand keeps that way of being served.
-        served = np.minimum(origin, access[:, in_hand].min(axis=1, initial=np.inf))
+        # Fix the copies whose bids are beyond the slack.
+        held = pinned | (in_incumbent & (bids > slack))
+        free = np.flatnonzero(~held & (in_incumbent | (allowed & (bids >= -slack))))
+
+        # Rule out ways to serve a client, except those that cost what it pays in the incumbent.
+        served = np.minimum(origin, access[:, in_incumbent].min(axis=1, initial=np.inf))
         fallback = np.minimum(origin, access[:, held].min(axis=1, initial=np.inf))
         access = access[:, free]
         excess = rate[:, None] * np.maximum(access - fees[:, None], 0) + np.maximum(-bids[free], 0)
-        possible = (excess <= spare) | (in_hand[free] & (access == served[:, None]))
+        possible = (excess <= slack) | (in_incumbent[free] & (access == served[:, None]))
         access[~possible | (access >= fallback[:, None])] = np.inf
-        fallback[(rate * (fallback - fees) > spare) & (fallback > served)] = np.inf
+        fallback[(rate * (fallback - fees) > slack) & (fallback > served)] = np.inf
 
+        # A copy that can serve no client is of use only for `min_copies`.
         needed = max(min_copies - int(held.sum()), 0)
         useful = np.isfinite(access).any(axis=0) | (needed > 0)
         free = free[useful]
-        return Doubt(
+        return ReducedSubproblem(
             held=np.flatnonzero(held),
             held_cost=float(cost[held].sum()),
             free=free,
             cost=cost[free],
             price=price[free],
-            in_hand=None if self._placement is None else in_hand[free],
+            in_incumbent=None if self._placement is None else in_incumbent[free],
             rate=rate,
             fees=fees,
             access=access[:, useful],
@@ -110,19 +125,23 @@ class Fixer:
             budget=float(budget - price[held].sum()),
         )
 
-    def _terms(self, obj: int) -> tuple[Floats, Floats, Bools]:
-        """By cache: what a copy costs, that plus its rent, and whether it may be there."""
-        data, caches = self._data, slice(len(self._data.capacity))
-        size, kept = data.size[obj], self._members(data.current, obj)
-        charged, charges = slice(*data.placement_cost_indptr[obj : obj + 2]), np.zeros(len(kept))
-        charges[data.placement_cost_cache[charged]] = data.placement_cost[charged]
+    def _copy_costs(self, obj: int) -> tuple[Floats, Floats, Bools]:
+        """Return, by cache, the cost f of a copy, f + λ · usage, and whether the copy is allowed."""
+        data = self._data
+        caches = slice(len(data.capacity))
+        size = data.size[obj]
+        kept = self._members(data.current, obj)
+        entries = slice(*data.placement_cost_indptr[obj : obj + 2])
+        placement_cost = np.zeros(len(kept))
+        placement_cost[data.placement_cost_cache[entries]] = data.placement_cost[entries]
         cost, price = (
-            size * np.where(kept, unit_costs.kept[caches], unit_costs.new[caches]) + charges
-            for unit_costs in (self._bare, self._with_rent)
+            size * np.where(kept, unit_costs.kept[caches], unit_costs.new[caches]) + placement_cost
+            for unit_costs in (self._unpriced, self._priced)
         )
-        fits = size <= np.where(kept, self._bare.largest_kept[caches], self._bare.largest_new[caches])
+        fits = size <= np.where(kept, self._unpriced.largest_kept[caches], self._unpriced.largest_new[caches])
         return cost, price, fits & ~self._members(data.forbidden, obj)
 
     def _members(self, placement: Bits, obj: int) -> Bools:
+        """Return, by cache, whether the placement has a copy of the object there."""
         octets = placement[obj].view(np.uint8)
         return np.unpackbits(octets, count=len(self._data.capacity), bitorder="little").view(np.bool_)

@@ -1,4 +1,4 @@
-"""HiGHS, in a process of its own: it overruns its time limit, cannot be interrupted, and may crash."""
+"""HiGHS in a child process, because it overruns its time limit, cannot be interrupted, and may crash."""
 
 import atexit
 import os
@@ -16,14 +16,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Floats
-from cacheplace.optimize.methods.exact.program import Program
+from cacheplace.optimize.methods.exact.milp import Milp
 
-# A process that has solved more than this is not kept, as it may not give the memory back.
-MOST_ENTRIES_KEPT = 20_000
+# A process that has solved a larger MILP is not kept, as it may not give the memory back.
+MAX_ENTRIES_FOR_REUSE = 20_000
+# The statuses of `scipy.optimize.milp`.
+OPTIMAL, LIMIT_REACHED, INFEASIBLE = range(3)
 
 
-class Answer(NamedTuple):
-    """What HiGHS says, which is not always so."""
+class HighsResult(NamedTuple):
+    """What HiGHS reports. It can be wrong, so the caller checks it."""
 
     status: Literal["optimal", "out_of_time", "infeasible", "failed"]
     message: str = ""
@@ -32,10 +34,12 @@ class Answer(NamedTuple):
     bound: float = -np.inf
 
 
-class _Process:
+class _HighsProcess:
+    """A child process that runs `child.py`, and solves one MILP at a time."""
+
     def __init__(self) -> None:
-        # Not multiprocessing: it would run the caller's script again, or fork a process that has threads.
-        # In a session of its own, so that Ctrl-C reaches only the parent.
+        # `multiprocessing` would run the caller's script again, or fork a process that has threads.
+        # The child has a session of its own, so that Ctrl-C reaches only the parent.
         self._popen = subprocess.Popen(
             [sys.executable, "-P", str(Path(__file__).with_name("child.py")), str(os.getpid())],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"},
@@ -48,25 +52,28 @@ class _Process:
     def is_alive(self) -> bool:
         return self._popen.poll() is None
 
-    def ask(self, program: Program, options: Mapping[str, object], deadline: float) -> Answer:
+    def solve(self, milp: Milp, options: Mapping[str, object], deadline: float) -> HighsResult:
+        """Send the MILP, and wait for the result. `deadline` is on the clock of `time.monotonic`."""
         pipe_in, pipe_out = self._popen.stdin, self._popen.stdout
         assert pipe_in
         assert pipe_out
         try:
-            # Buffered only for the call: a fork must not inherit half a request, and flush it again.
-            request = memoryview(pickle.dumps(pickle.dumps((tuple(program), options, deadline))))
+            # The pipes have no lasting buffer, or a fork could inherit half a request and flush it again.
+            request = memoryview(pickle.dumps(pickle.dumps((tuple(milp), options, deadline))))
             while request:
                 request = request[pipe_in.write(request) :]
-            with open(pipe_out.fileno(), "rb", closefd=False) as answers:
-                status, message, solution, value, bound = pickle.load(answers)
+            with open(pipe_out.fileno(), "rb", closefd=False) as results:
+                status, message, solution, value, bound = pickle.load(results)
         except (OSError, EOFError, pickle.UnpicklingError):
-            return Answer("failed", f"its process ended with status {self.kill()}")
-        if status in (0, 1) and solution is not None:
-            return Answer("out_of_time" if status else "optimal", message, solution, value, bound)
-        # SciPy also gives status 2 to a model that HiGHS would not load.
-        if status == 2 and message.startswith("The problem is infeasible"):
-            return Answer("infeasible", message)
-        return Answer("out_of_time" if status == 1 else "failed", message)
+            return HighsResult("failed", f"its process ended with status {self.kill()}")
+        if status in (OPTIMAL, LIMIT_REACHED) and solution is not None:
+            return HighsResult(
+                "optimal" if status == OPTIMAL else "out_of_time", message, solution, value, bound
+            )
+        # SciPy also gives this status to a model that HiGHS would not load.
+        if status == INFEASIBLE and message.startswith("The problem is infeasible"):
+            return HighsResult("infeasible", message)
+        return HighsResult("out_of_time" if status == LIMIT_REACHED else "failed", message)
 
     def kill(self) -> int:
         self._popen.kill()
@@ -77,68 +84,74 @@ class _Process:
             self.kill()
 
 
-# Starting one takes most of a second, so one is kept between solves. By pid: a fork must start its own.
-_idle: defaultdict[int, list[_Process]] = defaultdict(list)
+# Starting a process takes most of a second, so one is kept between solves. The key is the parent's pid,
+# because a fork must start its own.
+_idle: defaultdict[int, list[_HighsProcess]] = defaultdict(list)
 
 
-def stand_by() -> None:
-    """Have a process start now, so that it is ready when it is needed."""
+def prestart() -> None:
+    """Start a process now, unless one is idle, so that it is ready when it is needed."""
     with suppress(OSError):
-        _put_back(_take())
+        _release(_acquire())
 
 
-def _take() -> _Process:
+def _acquire() -> _HighsProcess:
+    """Return an idle process if one is alive, or else a new one."""
     with suppress(IndexError):
         process = _idle[os.getpid()].pop()
         if process.is_alive():
             return process
         process.close()
-    return _Process()
+    return _HighsProcess()
 
 
-def _put_back(process: _Process) -> None:
+def _release(process: _HighsProcess) -> None:
     _idle[os.getpid()].append(process)
-    dismiss(keep=1)
+    close_idle(keep=1)
 
 
 @atexit.register
-def dismiss(keep: int = 0) -> None:
-    """End the idle processes."""
+def close_idle(keep: int = 0) -> None:
+    """End all but `keep` of the idle processes."""
     with suppress(IndexError):
         while True:
             _idle[os.getpid()].pop(keep).close()
 
 
 @contextmanager
-def call_highs(program: Program, options: Mapping[str, object], seconds: float) -> Iterator[Future[Answer]]:
-    """Solve in the background. If there is no answer by the end of the block, the process is killed."""
-    if not len(program.cost):
-        feasible = (program.lower <= 0).all() and (program.upper >= 0).all()
-        yield _at_once(Answer("optimal", "", np.empty(0), 0, 0) if feasible else Answer("infeasible"))
+def call_highs(milp: Milp, options: Mapping[str, object], seconds: float) -> Iterator[Future[HighsResult]]:
+    """Solve in the background. If there is no result by the end of the block, the process is killed."""
+    if not len(milp.cost):
+        feasible = (milp.lower <= 0).all() and (milp.upper >= 0).all()
+        yield _completed(
+            HighsResult("optimal", "", np.empty(0), 0, 0) if feasible else HighsResult("infeasible")
+        )
         return
     try:
-        process = _take()
+        process = _acquire()
     except OSError as error:
-        process, failure = None, Answer("failed", f"its process could not start: {error}")
+        process = None
+        failure = HighsResult("failed", f"its process could not start: {error}")
     if process is None:
-        yield _at_once(failure)
+        yield _completed(failure)
         return
-    pool, reusable = ThreadPoolExecutor(1, "cacheplace-highs"), False
+    pool = ThreadPoolExecutor(1, "cacheplace-highs")
+    reusable = False
     try:
-        answer = pool.submit(process.ask, program, options, time.monotonic() + seconds)
-        yield answer
-        reusable = answer.done() and len(program.value) <= MOST_ENTRIES_KEPT
+        result = pool.submit(process.solve, milp, options, time.monotonic() + seconds)
+        yield result
+        reusable = result.done() and len(milp.value) <= MAX_ENTRIES_FOR_REUSE
     finally:
         if reusable and process.is_alive():
             pool.shutdown()
-            _put_back(process)
+            _release(process)
         else:
             process.kill()
             pool.shutdown()
             process.close()
 
 
-def _at_once(answer: Answer) -> Future[Answer]:
-    future: Future[Answer] = Future()
-    future.set_result(answer)
+def _completed(result: HighsResult) -> Future[HighsResult]:
+    future: Future[HighsResult] = Future()
+    future.set_result(result)
     return future

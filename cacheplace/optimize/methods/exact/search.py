@@ -1,4 +1,4 @@
-"""Rounds of fixing, solving and checking, for `exact` and for any method that borrows it."""
+"""The search by MILP, for `exact` and `auto`: fix variables, call HiGHS on the rest, and check its result."""
 
 import logging
 import math
@@ -11,185 +11,205 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.errors import SolveError
-from cacheplace.optimize.methods.exact.fixing import Fixer
+from cacheplace.optimize.methods.exact.fixing import ReducedCostFixing
 from cacheplace.optimize.methods.exact.formulation import Formulation
-from cacheplace.optimize.methods.exact.highs import Answer, call_highs, stand_by
-from cacheplace.optimize.methods.exact.memory import most_entries
-from cacheplace.optimize.methods.exact.scaling import Scaled
+from cacheplace.optimize.methods.exact.highs import HighsResult, call_highs, prestart
+from cacheplace.optimize.methods.exact.memory import max_entries_in_memory
+from cacheplace.optimize.methods.exact.scaling import ScaledMilp
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.steps import Event, SolverSteps
 from cacheplace.optimize.state.stopping import POLL_SECONDS, meets_target
 
 logger = logging.getLogger(__name__)
 
-SAMPLES = 48
-# Entries of a program that HiGHS often solves within seconds.
-EASY = 10_000
-# The shares of the gap at which a round may put its ceiling.
-WIDTHS = (1, 1 / 4, 1 / 16, 1 / 64, 1 / 256)
+# The size of a MILP is estimated from this many objects, which is quick and close enough. Tuned.
+SAMPLE_OBJECTS = 48
+# HiGHS often solves a MILP with this many matrix entries within seconds.
+EASY_ENTRIES = 10_000
+# The cutoff may lie above the lower bound by any of these shares of the gap.
+GAP_SHARES = (1, 1 / 4, 1 / 16, 1 / 64, 1 / 256)
+# The size budget grows by this factor when HiGHS finishes a MILP, and shrinks by it when not. Tuned.
+SIZE_BUDGET_FACTOR = 4
+# If no MILP is within the budget, one may be this many times as large as that of the lowest cutoff. Tuned.
+OVERSIZE_FACTOR = 2
+# A MILP is not built if that alone would take more than this share of the time. Tuned.
+MAX_BUILD_TIME_SHARE = 0.7
+# A cutoff below Φ is only a short cut, so its MILP gets this share of the time. Tuned.
+LOW_CUTOFF_TIME_SHARE = 0.5
+# HiGHS stops at this share of the target gap, which leaves the rest for the allowances on its bound.
+TARGET_GAP_SHARE = 0.9
 # Each is tried when the one before has failed, and an instance is infeasible only if all agree. Presolve
-# comes second: fixing has done its work already, and it was seen to cut off optima. So were tighter
-# tolerances than those that HiGHS comes with.
+# comes second, because fixing has done its work already and it was seen to cut off optima. So were tighter
+# tolerances than HiGHS's defaults.
 SETTINGS = ({"presolve": False}, {"presolve": True})
 # HiGHS loses its work if it is killed, so its own limit comes this share of the time before ours.
-HEAD_START = 0.1
+TIME_MARGIN = 0.1
 
 
-class Size(NamedTuple):
-    """Estimates: the entries of the program's matrix, and the time that it takes to build."""
+class MilpSize(NamedTuple):
+    """Estimates of the entries in a MILP's matrix, and of the time that it takes to build."""
 
     entries: float
     seconds: float
 
 
 class ExactSearch:
-    """Each round solves the program of the placements under a ceiling, which proves the lower of the two.
+    """A series of MILPs, each of which holds all the placements that cost no more than a cutoff.
 
-    With the ceiling at Φ that ends the search. If that program is large, lower ceilings go first: their
-    programs are small, and often hold a better placement, which shrinks the next.
+    Solving one proves a lower bound, which is the lower of its optimum and its cutoff. With the cutoff at the
+    incumbent's Φ, that ends the search. If that MILP is large, lower cutoffs go first. Their MILPs are small,
+    and often hold a better placement, which shrinks the next one.
     """
 
     def __init__(self, context: SolveContext) -> None:
         self._context = context
-        self._comfort: float = EASY
+        self._size_budget: float = EASY_ENTRIES
         self._target_gap = context.stop.target_gap
         self._failures = 0
-        self._refusals = 0
+        self._infeasible_verdicts = 0
 
-    def size(self, *, limit: float = math.inf, width: float = 1) -> Size:
-        """Of the program that would close this share of the gap, from a few dozen of the objects.
+    def size(self, *, limit: float = math.inf, gap_share: float = 1) -> MilpSize:
+        """Estimate, from a sample of objects, the size of the MILP that would close this share of the gap.
 
-        Counting stops once the entries pass `limit`, so a huge program is quick to refuse.
+        Counting stops once the entries pass `limit`, so a huge MILP is quick to reject.
         """
         data = self._context.data
-        formulation = Formulation(self._context, self._fixer(width))
+        formulation = Formulation(self._context, self._fixing(gap_share))
+        # Systematic sampling, in proportion to each object's demand pairs.
         weights = np.diff(data.demand_indptr) + 1
-        stride = weights.sum() / SAMPLES
+        stride = weights.sum() / SAMPLE_OBJECTS
+        sample = np.unique(np.searchsorted(weights.cumsum(), (np.arange(SAMPLE_OBJECTS) + 0.5) * stride))
         entries = seconds = 0.0
-        for obj in np.unique(np.searchsorted(weights.cumsum(), (np.arange(SAMPLES) + 0.5) * stride)):
+        for obj in sample:
             if entries > limit or self._context.halt[0] or not stride:
                 break
-            before, started, times = formulation.entries, time.monotonic(), max(stride / weights[obj], 1)
+            entries_before = formulation.entries
+            started = time.monotonic()
+            represented = max(stride / weights[obj], 1)
             formulation.add(obj)
-            entries += times * (formulation.entries - before)
-            seconds += times * (time.monotonic() - started)
-        return Size(float(entries), float(seconds))
+            entries += represented * (formulation.entries - entries_before)
+            seconds += represented * (time.monotonic() - started)
+        return MilpSize(float(entries), float(seconds))
 
     def attempt(
-        self, seconds: float, meanwhile: SolverSteps | None = None, *, target_gap: float | None = None
+        self, seconds: float, other_steps: SolverSteps | None = None, *, target_gap: float | None = None
     ) -> SolverSteps:
-        """Hold rounds for at most this long. It returns early if it sees no way forward for now.
+        """Solve MILPs for at most this long. Return early if none is within reach for now.
 
-        While HiGHS works it takes steps of `meanwhile`, or waits if there are none. Raises `SolveError` only
-        if the instance is proved infeasible. `target_gap` is that of the solve if left out.
+        While HiGHS works, it takes `other_steps`, or waits if there are none. `target_gap` defaults to that
+        of the solve. Raises `SolveError` only if the instance is proved infeasible.
         """
         stop, incumbent = self._context.stop, self._context.incumbent
         self._target_gap = stop.target_gap if target_gap is None else target_gap
-        until = stop.seconds + min(seconds, stop.seconds_left)
+        deadline = stop.seconds + min(seconds, stop.seconds_left)
         while not self._is_done() and self._failures < len(SETTINGS):
-            width, size = yield from self._choose_width()
-            if size.seconds > 0.7 * (until - stop.seconds) or size.entries > most_entries():
+            gap_share, size = yield from self._choose_gap_share()
+            too_slow = size.seconds > MAX_BUILD_TIME_SHARE * (deadline - stop.seconds)
+            if too_slow or size.entries > max_entries_in_memory():
                 return
-            stand_by()
-            formulation = yield from self._formulate(width, until)
+            prestart()
+            formulation = yield from self._formulate(gap_share, deadline)
             if formulation is None:
                 return
-            # A low ceiling is a short cut, and is not worth all of the time.
-            seconds = (until - stop.seconds) * (1 if width == 1 else 0.5)
-            finished = yield from self._solve(formulation, seconds, meanwhile)
+            seconds = (deadline - stop.seconds) * (1 if gap_share == 1 else LOW_CUTOFF_TIME_SHARE)
+            finished = yield from self._solve(formulation, seconds, other_steps)
             if not finished:
-                self._comfort = min(self._comfort, size.entries) / 4
+                self._size_budget = min(self._size_budget, size.entries) / SIZE_BUDGET_FACTOR
                 return
-            self._comfort = 4 * max(self._comfort, size.entries)
+            self._size_budget = SIZE_BUDGET_FACTOR * max(self._size_budget, size.entries)
             yield None
-        if self._refusals == len(SETTINGS) and incumbent.placement is None:
+        if self._infeasible_verdicts == len(SETTINGS) and incumbent.placement is None:
             raise SolveError(
                 "infeasible",
                 "no placement serves every request and keeps every limit: "
                 "the integer program has no solution",
             )
 
-    def _fixer(self, width: float) -> Fixer:
-        incumbent = self._context.incumbent
-        return Fixer(
-            self._context,
-            incumbent.phi
-            if width == 1
-            else incumbent.lower_bound + width * (incumbent.phi - incumbent.lower_bound),
-        )
+    def _fixing(self, gap_share: float) -> ReducedCostFixing:
+        """Return the fixing whose cutoff lies this share of the gap above the lower bound."""
+        phi, bound = self._context.incumbent.phi, self._context.incumbent.lower_bound
+        return ReducedCostFixing(self._context, phi if gap_share == 1 else bound + gap_share * (phi - bound))
 
-    def _choose_width(self) -> Generator[Event | None, None, tuple[float, Size]]:
-        """The widest whose program is comfortable, or else not much larger than the narrowest."""
+    def _choose_gap_share(self) -> Generator[Event | None, None, tuple[float, MilpSize]]:
+        """Return the largest share whose MILP is within the size budget, or else near the smallest."""
         sizes = {}
-        for width in WIDTHS:
-            sizes[width] = self.size(limit=most_entries(), width=width)
-            if sizes[width].entries <= self._comfort or self._context.incumbent.placement is None:
-                return width, sizes[width]
+        for gap_share in GAP_SHARES:
+            sizes[gap_share] = self.size(limit=max_entries_in_memory(), gap_share=gap_share)
+            if sizes[gap_share].entries <= self._size_budget or self._context.incumbent.placement is None:
+                return gap_share, sizes[gap_share]
             yield None
-        return next(item for item in sizes.items() if item[1].entries <= 2 * sizes[width].entries)
+        max_entries = OVERSIZE_FACTOR * sizes[GAP_SHARES[-1]].entries
+        return next((gap_share, size) for gap_share, size in sizes.items() if size.entries <= max_entries)
 
-    def _formulate(self, width: float, until: float) -> Generator[Event | None, None, Formulation | None]:
-        stop, formulation = self._context.stop, Formulation(self._context, self._fixer(width))
-        pause = stop.seconds + POLL_SECONDS
+    def _formulate(
+        self, gap_share: float, deadline: float
+    ) -> Generator[Event | None, None, Formulation | None]:
+        """Return the formulation, or None if the time or the memory does not allow it."""
+        stop = self._context.stop
+        formulation = Formulation(self._context, self._fixing(gap_share))
+        next_yield = stop.seconds + POLL_SECONDS
         for obj in range(len(self._context.data.size)):
             formulation.add(obj)
-            if stop.seconds > pause:
+            if stop.seconds > next_yield:
                 yield None
-                pause = stop.seconds + POLL_SECONDS
-                if stop.seconds > until or formulation.entries > most_entries():
+                next_yield = stop.seconds + POLL_SECONDS
+                if stop.seconds > deadline or formulation.entries > max_entries_in_memory():
                     return None
         return formulation
 
     def _solve(
-        self, formulation: Formulation, seconds: float, meanwhile: SolverSteps | None
+        self, formulation: Formulation, seconds: float, other_steps: SolverSteps | None
     ) -> Generator[Event | None, None, bool]:
-        """Returns whether HiGHS came to an end in this time."""
-        stop, phi = self._context.stop, formulation.fixer.phi
-        until = stop.seconds + seconds
-        # With no placement in hand any will do: the next round can then fix variables.
-        allowed_gap = (
-            0.9 * self._target_gap * self._context.incumbent.lower_bound if phi < math.inf else math.inf
-        )
-        scaled = Scaled(formulation.finish(), formulation.constant, phi, allowed_gap)
+        """Call HiGHS, and record its result. Return whether it came to an end within this time."""
+        stop = self._context.stop
+        phi = formulation.fixing.phi
+        deadline = stop.seconds + seconds
+        # With no incumbent any placement will do, since the next MILP can then have variables fixed.
+        allowed_gap = math.inf
+        if phi < math.inf:
+            allowed_gap = TARGET_GAP_SHARE * self._target_gap * self._context.incumbent.lower_bound
+        scaled = ScaledMilp(formulation.finish(), formulation.constant, phi, allowed_gap)
         options = {"threads": 1, **scaled.options, **SETTINGS[self._failures]}
-        with call_highs(scaled.program, options, (1 - HEAD_START) * (until - stop.seconds)) as call:
+        with call_highs(scaled.milp, options, (1 - TIME_MARGIN) * (deadline - stop.seconds)) as call:
             try:
-                while not call.done() and stop.seconds < until:
-                    if steps := list(islice(meanwhile or (), 1)):
+                while not call.done() and stop.seconds < deadline:
+                    if steps := list(islice(other_steps or (), 1)):
                         yield from steps
                     else:
                         wait([call], POLL_SECONDS)
                         yield None
             finally:
-                # Also on closing: the answer may have come during a long step of another method.
+                # This also runs on closing, since the result may have come during a long step of the others.
                 if answered := call.done():
-                    self._judge(call.result(), formulation, scaled)
+                    self._record_result(call.result(), formulation, scaled)
             return answered and call.result().status != "out_of_time"
 
-    def _judge(self, answer: Answer, formulation: Formulation, scaled: Scaled) -> None:
-        if answer.status == "infeasible" and self._context.incumbent.placement is None:
-            self._refusals += 1
+    def _record_result(self, result: HighsResult, formulation: Formulation, scaled: ScaledMilp) -> None:
+        """Use a result that passes the checks. Count any other, so that the next settings are tried."""
+        if result.status == "infeasible" and self._context.incumbent.placement is None:
+            self._infeasible_verdicts += 1
             self._failures += 1
-        elif fault := self._take(answer, formulation, scaled):
+        elif fault := self._offer_result(result, formulation, scaled):
             logger.warning("HiGHS %s", fault)
             self._failures += 1
 
-    def _take(self, answer: Answer, formulation: Formulation, scaled: Scaled) -> str | None:
-        """Offer the placement and the bound to the run, or else say what is wrong with the answer."""
-        incumbent, fixer = self._context.incumbent, formulation.fixer
-        if answer.status == "failed":
-            return f"failed: {answer.message}"
-        if answer.status == "infeasible":
+    def _offer_result(self, result: HighsResult, formulation: Formulation, scaled: ScaledMilp) -> str | None:
+        """Offer the result's placement and bound. Return what is wrong with the result, if anything."""
+        incumbent = self._context.incumbent
+        fixing = formulation.fixing
+        if result.status == "failed":
+            return f"failed: {result.message}"
+        if result.status == "infeasible":
             return "called a feasible program infeasible, and was not believed"
-        if answer.solution is None:
+        if result.solution is None:
             return None
-        if incumbent.offer(formulation.placement(answer.solution), "exact") == math.inf:
+        if incumbent.offer(formulation.placement(result.solution), "exact") == math.inf:
             return "gave a placement that is not feasible, and was not believed"
-        bound = scaled.bound(answer)
-        if not bound <= fixer.phi or min(bound, fixer.ceiling) > incumbent.phi:
-            return "gave a bound above the cost of a placement in hand, and was not believed"
-        incumbent.offer_bound(min(bound, fixer.ceiling))
-        if answer.status == "optimal" and fixer.ceiling == incumbent.phi and not self._is_done():
+        bound = scaled.bound(result)
+        if not bound <= fixing.phi or min(bound, fixing.cutoff) > incumbent.phi:
+            return "gave a bound above the cost of a known placement, and was not believed"
+        incumbent.offer_bound(min(bound, fixing.cutoff))
+        if result.status == "optimal" and fixing.cutoff == incumbent.phi and not self._is_done():
             return "called its answer optimal, but left a gap"
         return None
 

@@ -1,4 +1,4 @@
-"""Simulated annealing: chains that cool side by side, and best response for the best of them."""
+"""Simulated annealing on several chains side by side, with best response for the best of them."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -15,8 +15,8 @@ from cacheplace.optimize.game.position import PlacementState, new_game_data, new
 from cacheplace.optimize.game.response import run_best_response
 from cacheplace.optimize.game.threshold import beta_threshold
 from cacheplace.optimize.methods.glauber.initial_placement import first_placement
-from cacheplace.optimize.methods.glauber.moves import cool
-from cacheplace.optimize.methods.glauber.schedule import LEVELS, Schedule
+from cacheplace.optimize.methods.glauber.moves import anneal
+from cacheplace.optimize.methods.glauber.schedule import LEVELS, CoolingSchedule
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.glauber_stats import GlauberStats
 from cacheplace.optimize.state.steps import Event, SolverSteps
@@ -24,114 +24,137 @@ from cacheplace.optimize.state.steps import Event, SolverSteps
 # With `max_iterations` the answer must not depend on the threads, so neither may the number of chains.
 REPEATABLE_CHAINS = 4
 # Chains beyond the first keep routes for at most this many demand pairs in all, which is about 1 GB.
-MOST_ROUTES = 50_000_000
+MAX_ROUTES = 50_000_000
 # A chain takes at least this many steps between two looks at the clock.
-LEG_STEPS = 100_000
+MIN_BATCH_STEPS = 100_000
+# The first estimate of a step's time, which is also added to each measurement so that none is 0.
+MIN_SECONDS_PER_STEP = 1e-9
+# An anneal leaves time for best response: this multiple of what it took last, and a little more. Tuned.
+RESPONSE_TIME_FACTOR, RESPONSE_EXTRA_SECONDS = 1.5, 0.01
+# The worth of a sole copy may show only how expensive the origin is. So the typical worth is at most this
+# multiple of Φ per copy. Tuned.
+MAX_WORTH_FACTOR = 2
+# The typical worth is at least this, so that every β is finite.
+MIN_WORTH = 1e-290
 
 
 class Annealer:
-    """Each anneal reheats the run's best placement, and is twice as long as the one before."""
+    """The state between anneals. Each starts from the incumbent, and is twice as long as the one before."""
 
     def __init__(self, context: SolveContext) -> None:
-        self._context, self._game = context, new_game_data(context)
+        data = context.data
+        self._context = context
+        self._game = new_game_data(context)
         self._slots = count_slots(context)
         self._stats = GlauberStats(beta_threshold(self._game, self._slots))
         context.glauber_stats.append(self._stats)
-        self._schedule = Schedule(len(context.data.size) * len(context.data.capacity))
-        wanted = context.threads.size if not context.repeatable else REPEATABLE_CHAINS
-        self._chains = min(wanted, 1 + MOST_ROUTES // (len(context.data.rate) + 1))
+        self._schedule = CoolingSchedule(len(data.size) * len(data.capacity))
+        wanted_chains = REPEATABLE_CHAINS if context.repeatable else context.threads.size
+        self._num_chains = min(wanted_chains, 1 + MAX_ROUTES // (len(data.rate) + 1))
+        self._seconds_per_step = MIN_SECONDS_PER_STEP
         # The last best response: where it ended, whether that is an equilibrium, and how long it took.
-        self._attempt: Bits | None = None
-        self._settled, self._seconds_to_settle = False, 0.0
-        self._seconds_per_step = 1e-9
+        self._last_placement: Bits | None = None
+        self._at_equilibrium = False
+        self._response_seconds = 0.0
 
     def iterate(self, seconds: float = math.inf) -> SolverSteps:
-        """One whole anneal on each chain, cut down if it would outlast `seconds` or the time limit.
+        """Run one whole anneal on each chain, with fewer steps if it would outlast `seconds` or the limit.
 
-        The first starts with best response, from greedy if the run has no placement. So does one that
-        follows a best response that was cut off.
+        The first starts with best response, from greedy if there is no incumbent. So does one that follows a
+        best response that was cut off.
         """
         context, stop = self._context, self._context.stop
         deadline = stop.seconds + min(seconds, stop.seconds_left)
-        if not self._settled:
-            yield from self._then_settle([None], partial(self._position, self._start()), deadline)
-        cold_by = deadline - 1.5 * self._seconds_to_settle - 0.01
-        if not self._slots.any() or context.halt[0] or stop.seconds > cold_by:
+        if not self._at_equilibrium:
+            yield from self._then_best_response([None], partial(self._state_of, self._start()), deadline)
+        anneal_deadline = deadline - RESPONSE_TIME_FACTOR * self._response_seconds - RESPONSE_EXTRA_SECONDS
+        if not self._slots.any() or context.halt[0] or stop.seconds > anneal_deadline:
             return
+
         start = self._start()
-        positions = [self._position(start) for _ in range(self._chains)]
-        betas = 1 / (self._typical_worth(positions[0]) * LEVELS)
-        chains = [
-            new_chain(self._game, position, self._slots, new_seed(context.rng)) for position in positions
-        ]
-        affordable = (cold_by - stop.seconds) / self._seconds_per_step
-        plan = self._schedule.next_plan(int(copy_counts(start).sum()), affordable)
-        yield from self._then_settle(self._cool(chains, betas, plan, cold_by), partial(self._lowest, chains))
+        states = [self._state_of(start) for _ in range(self._num_chains)]
+        betas = 1 / (self._typical_worth(states[0]) * LEVELS)
+        chains = [new_chain(self._game, state, self._slots, new_seed(context.rng)) for state in states]
+        affordable_steps = (anneal_deadline - stop.seconds) / self._seconds_per_step
+        steps_by_level = self._schedule.next_steps(int(copy_counts(start).sum()), affordable_steps)
+        annealing = self._anneal(chains, betas, steps_by_level, anneal_deadline)
+        yield from self._then_best_response(annealing, partial(self._best_state, chains))
 
     def _start(self) -> Bits:
-        if self._context.incumbent.placement is None and self._attempt is not None:
-            return self._attempt
+        """Return the incumbent. While there is none, go on from the last placement, though infeasible."""
+        if self._context.incumbent.placement is None and self._last_placement is not None:
+            return self._last_placement
         return first_placement(self._context)
 
-    def _position(self, placement: Bits) -> PlacementState:
+    def _state_of(self, placement: Bits) -> PlacementState:
         return new_placement_state(self._context, self._game, placement)
 
-    def _typical_worth(self, position: PlacementState) -> float:
-        """With no feasible placement yet, the chains must be hot enough to trade one fault for another."""
+    def _typical_worth(self, state: PlacementState) -> float:
+        """Return the unit of the temperatures, which is the median worth of a copy."""
         context = self._context
         if context.incumbent.placement is None:
+            # The chains must be able to exchange one violation for another.
             return self._game.penalty
-        worths = appraise(context.threads, self._game, position).worth
-        # The worth of a sole copy may say only how dear the origin is.
-        at_most = 2 * context.incumbent.phi / max(len(worths), 1)
-        return float(np.clip(np.median(np.r_[worths[worths > 0], at_most]), 1e-290, max(at_most, 1e-290)))
+        worths = appraise(context.threads, self._game, state).worth
+        max_worth = MAX_WORTH_FACTOR * context.incumbent.phi / max(len(worths), 1)
+        median = np.median(np.r_[worths[worths > 0], max_worth])
+        return float(np.clip(median, MIN_WORTH, max(max_worth, MIN_WORTH)))
 
-    def _cool(self, chains: list[Chain], betas: Floats, plan: Floats, deadline: float) -> SolverSteps:
+    def _anneal(
+        self, chains: list[Chain], betas: Floats, steps_by_level: Floats, deadline: float
+    ) -> SolverSteps:
+        """Take the chains through the levels in batches, each cut to the share of work that time allows."""
         context, stop = self._context, self._context.stop
-        turnover, level = np.zeros((len(chains), len(plan))), int(np.argmax(plan > 0))
+        turnover = np.zeros((len(chains), len(betas)))
+        level = int(np.argmax(steps_by_level > 0))
         while not context.halt[0]:
-            started, ahead = stop.seconds, plan[level:].cumsum()
-            haste = np.clip((deadline - started) / (self._seconds_per_step * ahead[-1]), 0, 1)
-            leg = slice(level, level + 1 + int(np.searchsorted(ahead, LEG_STEPS)))
-            take_leg = partial(self._take_leg, betas[leg], np.ceil(haste * plan[leg]).astype(np.int64))
-            if steps := sum(context.threads.map(take_leg, zip(chains, turnover[:, leg], strict=True))):
-                self._stats.add(steps, float(betas[level]), float(betas[leg][-1]))
-                self._seconds_per_step = (stop.seconds - started) * len(chains) / steps + 1e-9
-            if leg.stop >= len(plan):
+            started = stop.seconds
+            steps_ahead = steps_by_level[level:].cumsum()
+            work_fraction = np.clip((deadline - started) / (self._seconds_per_step * steps_ahead[-1]), 0, 1)
+            batch = slice(level, level + 1 + int(np.searchsorted(steps_ahead, MIN_BATCH_STEPS)))
+            batch_steps = np.ceil(work_fraction * steps_by_level[batch]).astype(np.int64)
+            run_batch = partial(self._run_batch, betas[batch], batch_steps)
+            if taken := sum(context.threads.map(run_batch, zip(chains, turnover[:, batch], strict=True))):
+                self._stats.add(taken, float(betas[level]), float(betas[batch][-1]))
+                self._seconds_per_step = (stop.seconds - started) * len(chains) / taken + MIN_SECONDS_PER_STEP
+            if batch.stop >= len(betas):
                 break
-            level = leg.stop
+            level = batch.stop
             yield None
         if context.incumbent.placement is not None:
-            self._schedule.learn(turnover.mean(axis=0))
+            self._schedule.adapt(turnover.mean(axis=0))
 
-    def _take_leg(self, betas: Floats, steps: Ints, task: tuple[Chain, Floats]) -> int:
-        chain, turnover = task
+    def _run_batch(self, betas: Floats, steps: Ints, chain_and_turnover: tuple[Chain, Floats]) -> int:
+        """Take one chain through these levels, and return the number of steps that it took."""
+        chain, turnover = chain_and_turnover
         before = int(chain.steps[0])
-        cool(self._game, chain, betas, steps, np.empty_like(chain.best), turnover, self._context.halt)
+        anneal(self._game, chain, betas, steps, np.empty_like(chain.best), turnover, self._context.halt)
         return int(chain.steps[0]) - before
 
-    def _lowest(self, chains: list[Chain]) -> PlacementState:
-        """The lowest that any chain has been; or, if none got below its start, the lowest end."""
+    def _best_state(self, chains: list[Chain]) -> PlacementState:
+        """Return the best state that any chain visited, or the best last state if none beat the start."""
         chain = min(chains, key=lambda chain: (chain.log[LOWEST], chain.log[NOW]))
         if chain.log[LOWEST] < min(chain.log[NOW], 0):
-            return self._position(chain.best)
+            return self._state_of(chain.best)
         return chain.position
 
-    def _then_settle(
+    def _then_best_response(
         self, steps: Iterable[Event | None], outcome: Callable[[], PlacementState], deadline: float = math.inf
     ) -> SolverSteps:
-        """Best response follows the steps, also when the solve stops at one of them."""
+        """Take the steps, and run best response from their outcome, even if the solve stops during them."""
         try:
             yield from steps
         except GeneratorExit:
             if self._context.stop.reason is not None:
-                self._settle(outcome(), deadline)
+                self._best_response(outcome(), deadline)
             raise
-        self._settle(outcome(), deadline)
+        self._best_response(outcome(), deadline)
         yield None
 
-    def _settle(self, position: PlacementState, deadline: float) -> None:
-        context, started = self._context, self._context.stop.seconds
-        self._settled = run_best_response(context, self._game, position, deadline)
-        context.incumbent.offer(position.placement, "glauber")
-        self._attempt, self._seconds_to_settle = position.placement, context.stop.seconds - started
+    def _best_response(self, state: PlacementState, deadline: float) -> None:
+        context = self._context
+        started = context.stop.seconds
+        self._at_equilibrium = run_best_response(context, self._game, state, deadline)
+        context.incumbent.offer(state.placement, "glauber")
+        self._last_placement = state.placement
+        self._response_seconds = context.stop.seconds - started

@@ -11,34 +11,46 @@ from cacheplace.optimize.state.glauber_stats import GlauberStats
 from cacheplace.optimize.state.steps import SolverSteps
 
 # An iteration reads at most about this many worths or demand pairs, which takes under a second.
-MOST_WORK = 100_000_000
+MAX_WORK = 100_000_000
+# The fixed cost of a step, in the same unit. Tuned, like the values below.
+STEP_OVERHEAD = 30
+# The first iteration takes this many steps for each player. No iteration takes more than the second number
+# times players² × objects, which is ample for a small instance. Both get `BASE_STEPS` more.
+INITIAL_STEPS_PER_PLAYER, MAX_STEPS_FACTOR = 10, 100
+BASE_STEPS = 1000
 
 
-class Steady:
+class FixedBetaChain:
     """One chain, which offers the best placement that it has visited."""
 
     def __init__(self, context: SolveContext, beta: float) -> None:
-        self._context, self._beta, self._game = context, beta, new_game_data(context)
+        self._context = context
+        self._beta = beta
+        self._game = new_game_data(context)
         slots = count_slots(context)
         self._stats = GlauberStats(beta_threshold(self._game, slots))
         context.glauber_stats.append(self._stats)
-        position = new_placement_state(context, self._game, first_placement(context))
+        state = new_placement_state(context, self._game, first_placement(context))
         if context.incumbent.placement is None:
-            # A hot chain might never come upon a placement that serves every request.
-            run_best_response(context, self._game, position)
-        self._chain = new_chain(self._game, position, slots, new_seed(context.rng))
-        players, objects = int(slots.sum()), len(context.data.size)
-        work = 30 + objects + (0 if len(self._chain.worths) else len(context.data.rate))
-        self._longest = min(MOST_WORK // work + 1, 100 * players**2 * objects + 1000)
-        self._length = min(10 * players + 1000, self._longest)
+            # At a low β, the chain might never reach a placement that serves every request.
+            run_best_response(context, self._game, state)
+        self._chain = new_chain(self._game, state, slots, new_seed(context.rng))
+
+        players = int(slots.sum())
+        objects = len(context.data.size)
+        # With no table of worths, a step also reads every demand pair.
+        work_per_step = STEP_OVERHEAD + objects + (0 if len(self._chain.worths) else len(context.data.rate))
+        ample_steps = MAX_STEPS_FACTOR * players**2 * objects + BASE_STEPS
+        self._max_steps = min(MAX_WORK // work_per_step + 1, ample_steps)
+        self._steps = min(INITIAL_STEPS_PER_PLAYER * players + BASE_STEPS, self._max_steps)
 
     def iterate(self) -> SolverSteps:
-        """Twice as many steps as the last time."""
+        """Take twice as many steps as the last time, and offer the best placement and the last."""
         context, chain = self._context, self._chain
         before = int(chain.steps[0])
-        walk(self._game, chain, self._beta, self._length, new_actions(self._game), context.halt)
+        walk(self._game, chain, self._beta, self._steps, new_actions(self._game), context.halt)
         self._stats.add(int(chain.steps[0]) - before, self._beta, self._beta)
-        self._length = min(2 * self._length, self._longest)
+        self._steps = min(2 * self._steps, self._max_steps)
         context.incumbent.offer(chain.best, "glauber")
         context.incumbent.offer(chain.position.placement, "glauber")
         yield None

@@ -1,41 +1,51 @@
-"""Glauber dynamics: slots change what they hold at random, and the more a change gains the likelier it is."""
+"""The `glauber` method: slots change what they hold at random, and a change that gains more is more likely.
+
+The chains find the placements, and the auction runs between them only for its lower bound.
+"""
 
 from collections.abc import Callable
 
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.glauber.annealer import Annealer
-from cacheplace.optimize.methods.glauber.fixed_beta import Steady
+from cacheplace.optimize.methods.glauber.fixed_beta import FixedBetaChain
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.steps import Event, SolverSteps
 
-SHARE_FOR_THE_BOUND = 0.15
+# The auction may repeat while it has had less than this share of the time so far, and its last iteration left
+# less than this share of the gap. Tuned.
+BOUND_TIME_SHARE, BOUND_PROGRESS_SHARE = 0.15, 0.995
+# The first bound takes several passes, so an anneal before it gets only this share of the time left. Tuned.
+FIRST_ANNEAL_TIME_SHARE = 0.3
 
 
 def glauber(context: SolveContext) -> SolverSteps:
+    """Run a chain at the caller's β, or else simulated annealing, without end."""
     settings = context.options.glauber
     if settings is not None and settings.beta is not None:
-        yield from _with_bounds(context, Steady(context, settings.beta).iterate)
+        yield from _with_bounds(context, FixedBetaChain(context, settings.beta).iterate)
         return
     annealer = Annealer(context)
-    # The first bound takes several passes, and must not find the time gone.
-    yield from _with_bounds(
-        context,
-        lambda: annealer.iterate(
-            context.stop.seconds_left * (0.3 if context.incumbent.lagrangian is None else 1)
-        ),
-    )
+
+    def anneal() -> SolverSteps:
+        time_share = FIRST_ANNEAL_TIME_SHARE if context.incumbent.lagrangian is None else 1
+        return annealer.iterate(context.stop.seconds_left * time_share)
+
+    yield from _with_bounds(context, anneal)
 
 
 def _with_bounds(context: SolveContext, search: Callable[[], SolverSteps]) -> SolverSteps:
-    """After each search the auction proves a bound, and more while they pay and it has time to its name."""
-    stop, incumbent, auction, spent = context.stop, context.incumbent, Auction(context, placing=False), 0.0
+    """Follow each search with an iteration of the auction, and with more while they narrow the gap."""
+    stop, incumbent = context.stop, context.incumbent
+    auction = Auction(context, placing=False)
+    bound_seconds = 0.0
     while True:
         yield from search()
-        again = True
-        while again:
-            started, gap = stop.seconds, incumbent.gap
+        while True:
+            started = stop.seconds
+            gap_before = incumbent.gap
             yield from auction.iterate()
-            spent += stop.seconds - started
-            again = not context.repeatable and spent < SHARE_FOR_THE_BOUND * stop.seconds
-            again &= incumbent.gap < 0.995 * gap
+            bound_seconds += stop.seconds - started
+            has_time = not context.repeatable and bound_seconds < BOUND_TIME_SHARE * stop.seconds
+            if not (has_time and incumbent.gap < BOUND_PROGRESS_SHARE * gap_before):
+                break
         yield Event.ITERATION_END

@@ -1,7 +1,7 @@
-"""The steps of an anneal. Each weighs the placement against one other, at Glauber's odds exp(−β·Φ).
+"""The moves of an anneal. Each compares the placement with one other, at Glauber's odds exp(−β·Φ).
 
-The paper's step weighs every object, which is slow on a long tail. It also moves a sole copy only by way
-of a far dearer placement, so here two caches may trade copies in one step.
+The paper's step evaluates every object, which is slow on a long tail. It also moves a sole copy only by way
+of a far more expensive placement, so here two caches may swap copies in one step.
 """
 
 import numpy as np
@@ -23,18 +23,26 @@ from cacheplace.optimize.game.position import (
 )
 from cacheplace.optimize.game.worth import price
 
-# A move whose odds are below exp(−12) is refused without a draw.
-STEEPEST = 12.0
-SHARE_OF_TRADES = 0.35
-MOST_PARTNERS = 8
+# A move whose odds are below exp(−12) is rejected without a random draw.
+MAX_EXPONENT = 12.0
+# The share of the steps that propose a swap, and the most copies that one tries in return. Tuned.
+SWAP_SHARE = 0.35
+MAX_SWAP_PARTNERS = 8
+# The target of a swap is the nearest of some random caches. One more is drawn for each so many caches in the
+# network, up to a limit. Tuned.
+CACHES_PER_DRAW, MAX_EXTRA_DRAWS = 16, 16
 
 
 @kernel
-def cool(
+def anneal(
     game: GameData, chain: Chain, betas: Floats, steps: Ints, before: Bits, turnover: Floats, halt: Ints
 ) -> None:
-    """Take so many steps at each β, and note the share of the copies that changed there."""
-    placement, caches = chain.position.placement, len(game.data.capacity)
+    """Take the given steps at each β, and record in `turnover` the share of the copies that changed there.
+
+    `before` is scratch space for a placement.
+    """
+    placement = chain.position.placement
+    caches = len(game.data.capacity)
     for level in range(len(betas)):
         for obj in range(len(placement)):
             assign(before[obj], placement[obj])
@@ -42,13 +50,13 @@ def cool(
             if is_set(halt):
                 return
             chain.steps[0] += 1
-            if uniform(chain.rng_state) < SHARE_OF_TRADES:
-                rise = _trade(game, chain, betas[level], random_below(chain.rng_state, caches))
+            if uniform(chain.rng_state) < SWAP_SHARE:
+                delta = _swap(game, chain, betas[level], random_below(chain.rng_state, caches))
             else:
-                rise = _replace(game, chain, betas[level], random_below(chain.rng_state, caches))
-            if rise:
-                record(chain, rise)
-        changed, copies = 0, 0
+                delta = _replace(game, chain, betas[level], random_below(chain.rng_state, caches))
+            if delta:
+                record(chain, delta)
+        changed = copies = 0
         for obj in range(len(placement)):
             changed += differences(before[obj], placement[obj])
             copies += count(before[obj]) + count(placement[obj])
@@ -56,85 +64,93 @@ def cool(
 
 
 @inlined
-def _accepts(rng_state: RngState, beta: float, rise: float) -> bool:
-    return bool(beta * rise < STEEPEST and uniform(rng_state) * (1 + np.exp(beta * rise)) < 1)
+def _accepts(rng_state: RngState, beta: float, delta: float) -> bool:
+    """Return true with probability 1 / (1 + exp(β·Δ)), where Δ is the change in Φ."""
+    return bool(beta * delta < MAX_EXPONENT and uniform(rng_state) * (1 + np.exp(beta * delta)) < 1)
 
 
 @inlined
 def _replace(game: GameData, chain: Chain, beta: float, cache: int) -> float:
-    """Add a copy in place of as many as it needs, or drop one. Returns the rise in Φ, or 0."""
-    data, filled = game.data, chain.filled[cache]
-    new, slot = random_below(chain.rng_state, len(data.size)), random_below(chain.rng_state, filled)
+    """Propose to add a copy, evicting as many as that needs, or to drop one. Return the change in Φ."""
+    data = game.data
+    filled = chain.filled[cache]
+    new = random_below(chain.rng_state, len(data.size))
+    slot = random_below(chain.rng_state, filled)
     if has(chain.position.placement[new], cache):
-        new, rise, space, budget = EMPTY, 0.0, 0.0, 0.0
+        new = EMPTY
+        delta = space = budget = 0.0
     else:
-        rise = -worth(game, chain, new, cache)
+        delta = -worth(game, chain, new, cache)
         space, budget = shortfall(data, chain.position, new, cache)
     evicted = 0
     while max(space, budget) > 0 or (new == EMPTY and not evicted):
-        if evicted == filled or beta * rise > STEEPEST:
+        if evicted == filled or beta * delta > MAX_EXPONENT:
             return 0.0
         old = held_in(chain, cache, slot - evicted if evicted <= slot else filled + slot - evicted)
-        space, budget = space - data.size[old], budget - fetched(data, old, cache)
-        rise += worth(game, chain, old, cache)
+        space -= data.size[old]
+        budget -= fetched(data, old, cache)
+        delta += worth(game, chain, old, cache)
         evicted += 1
-    if not _accepts(chain.rng_state, beta, rise):
+    if not _accepts(chain.rng_state, beta, delta):
         return 0.0
-    # From the highest slot down, since the last copy moves into a slot that is emptied.
+    # Evict from the highest slot down, since the last copy moves into a slot that is emptied.
     wrapped = max(evicted - slot - 1, 0)
     for gone in range(evicted):
         exchange(game, chain, cache, filled - 1 - gone if gone < wrapped else slot + wrapped - gone, EMPTY)
     exchange(game, chain, cache, chain.filled[cache], new)
-    return rise
+    return delta
 
 
 @inlined
-def _trade(game: GameData, chain: Chain, beta: float, here: int) -> float:
-    """Send a copy to another cache, for one of its copies or for nothing. Returns the rise in Φ, or 0."""
-    data, rng_state, position = game.data, chain.rng_state, chain.position
-    slot = random_below(rng_state, chain.filled[here])
-    ours = held_in(chain, here, slot)
-    if ours == EMPTY:
+def _swap(game: GameData, chain: Chain, beta: float, source: int) -> float:
+    """Propose to move a copy to another cache, for one of its copies or none. Return the change in Φ."""
+    data = game.data
+    rng_state, state = chain.rng_state, chain.position
+    slot = random_below(rng_state, chain.filled[source])
+    outgoing = held_in(chain, source, slot)
+    if outgoing == EMPTY:
         return 0.0
-    there = _near_a_client(game, rng_state, ours)
-    if has(position.placement[ours], there):
+    target = _cache_near_a_client(game, rng_state, outgoing)
+    if has(state.placement[outgoing], target):
         return 0.0
-    outward = _rise_on_moving(game, position, ours, here, there)
-    for _ in range(min(chain.filled[there] + 1, MOST_PARTNERS) if beta * outward < STEEPEST else 0):
-        their_slot = random_below(rng_state, chain.filled[there] + 1)
-        theirs = held_in(chain, there, their_slot)
-        if fits(data, position, there, ours, theirs) and fits(data, position, here, theirs, ours):
-            rise = outward + (0 if theirs == EMPTY else _rise_on_moving(game, position, theirs, there, here))
-            if _accepts(rng_state, beta, rise):
-                exchange(game, chain, here, slot, theirs)
-                exchange(game, chain, there, their_slot, ours)
-                return rise
+    outgoing_delta = _move_delta(game, state, outgoing, source, target)
+    partners = min(chain.filled[target] + 1, MAX_SWAP_PARTNERS) if beta * outgoing_delta < MAX_EXPONENT else 0
+    for _ in range(partners):
+        target_slot = random_below(rng_state, chain.filled[target] + 1)
+        incoming = held_in(chain, target, target_slot)
+        if fits(data, state, target, outgoing, incoming) and fits(data, state, source, incoming, outgoing):
+            incoming_delta = 0 if incoming == EMPTY else _move_delta(game, state, incoming, target, source)
+            delta = outgoing_delta + incoming_delta
+            if _accepts(rng_state, beta, delta):
+                exchange(game, chain, source, slot, incoming)
+                exchange(game, chain, target, target_slot, outgoing)
+                return delta
     return 0.0
 
 
 @inlined
-def _near_a_client(game: GameData, rng_state: RngState, obj: int) -> int:
-    """Of a few caches drawn at random, the nearest to one of the object's clients."""
-    data, caches = game.data, len(game.data.capacity)
-    first, last, nearest = (
-        data.demand_indptr[obj],
-        data.demand_indptr[obj + 1],
-        random_below(rng_state, caches),
-    )
+def _cache_near_a_client(game: GameData, rng_state: RngState, obj: int) -> int:
+    """Return, of a few random caches, the nearest to a random client of the object."""
+    data = game.data
+    caches = len(data.capacity)
+    first, last = data.demand_indptr[obj], data.demand_indptr[obj + 1]
+    nearest = random_below(rng_state, caches)
     if first < last:
         costs = game.by_client[data.client[first + random_below(rng_state, last - first)]]
-        for _ in range(min(caches // 16, 16)):
+        for _ in range(min(caches // CACHES_PER_DRAW, MAX_EXTRA_DRAWS)):
             cache = random_below(rng_state, caches)
             nearest = cache if costs[cache] < costs[nearest] else nearest
     return nearest
 
 
 @inlined
-def _rise_on_moving(game: GameData, position: PlacementState, obj: int, source: int, target: int) -> float:
-    data, costs = game.data, game.by_cache[target]
-    rise = price(data, obj, target) - price(data, obj, source)
+def _move_delta(game: GameData, state: PlacementState, obj: int, source: int, target: int) -> float:
+    """Return the change in Φ if the object's copy moved from the source cache to the target."""
+    data = game.data
+    costs = game.by_cache[target]
+    delta = price(data, obj, target) - price(data, obj, source)
     for pair in pairs_of(data, obj):
-        nearest, fallback = position.nearest[pair], position.fallback[pair]
-        without = fallback if position.server[pair] == source else nearest
-        rise += data.rate[pair] * (min(without, costs[data.client[pair]]) - nearest)
-    return rise
+        nearest, fallback = state.nearest[pair], state.fallback[pair]
+        without = fallback if state.server[pair] == source else nearest
+        delta += data.rate[pair] * (min(without, costs[data.client[pair]]) - nearest)
+    return delta
