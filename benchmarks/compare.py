@@ -1,4 +1,4 @@
-"""Print the table of docs/benchmarks.md, and draw its plot. This is what `make bench` runs."""
+"""Print the first table of docs/benchmarks.md, and draw its plot. This is what `make bench` runs."""
 
 from functools import partial
 from pathlib import Path

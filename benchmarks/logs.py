@@ -1,4 +1,4 @@
-"""Print the table of docs/logs.md: `count_logs` against a plain Python loop, on generated logs."""
+"""Print a table of docs/benchmarks.md: `count_logs` against a plain Python loop, on generated logs."""
 
 import argparse
 import gzip

@@ -1,4 +1,4 @@
-"""How long a poll takes while large instances are submitted and other polls wait. See docs/api.md."""
+"""How long a poll takes while large instances are submitted and other polls wait."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""One job over several workers, through a real service. See docs/scaling.md."""
+"""One job over several workers, through a real service. See docs/benchmarks.md."""
 
 import argparse
 import math

@@ -1,4 +1,4 @@
-"""schemathesis, briefly and with a fixed seed. docs/api.md has the command for a long run."""
+"""schemathesis, briefly and with a fixed seed. CONTRIBUTING.md has the command for a long run."""
 
 import subprocess
 import sys

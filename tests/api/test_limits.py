@@ -187,7 +187,7 @@ def test_the_defaults_admit_a_million_objects_in_300_caches():
 
 
 def test_every_limit_is_documented_with_its_default():
-    manual = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/configuration.md").read_text(encoding="utf-8")
     for name, field in ServiceSettings.model_fields.items():
         if name.startswith("max_") and field.default is not None:
             [row] = [line for line in manual.splitlines() if line.startswith(f"| `{variable(name)}` |")]

@@ -59,7 +59,7 @@ def test_the_commands_read_a_npz_file(keyed, tmp_path, remote):
 
 @pytest.mark.skipif(not shutil.which("zip"), reason="the example needs zip")
 def test_the_examples_of_the_manual_work(keyed, tmp_path, monkeypatch, capsys):
-    page = (Path(__file__).parents[2] / "docs/arrays.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/guides/large-instances.md").read_text(encoding="utf-8")
     code = dict(re.findall(r"^```(\w+)\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
     monkeypatch.chdir(tmp_path)
     exec(code["python"], {})

@@ -74,7 +74,7 @@ def test_flags_that_cannot_work_are_refused(line, message):
 
 
 def test_the_examples_of_the_page_work(monkeypatch, capsys):
-    page = (ROOT / "docs/import.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guides/importing-tables.md").read_text(encoding="utf-8")
     blocks = dict(re.findall(r"^```(\w+)\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
     monkeypatch.chdir(ROOT)
     exec(blocks["python"], {})

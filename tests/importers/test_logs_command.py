@@ -1,4 +1,4 @@
-"""`cacheplace logs`, and the commands and the code of docs/logs.md."""
+"""`cacheplace logs`, and the commands and the code of docs/guides/importing-logs.md."""
 
 import csv
 import io
@@ -36,7 +36,7 @@ def run(monkeypatch, capsys):
 
 
 def blocks(language):
-    page = (ROOT / "docs/logs.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guides/importing-logs.md").read_text(encoding="utf-8")
     return re.findall(rf"^```{language}\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
 
 

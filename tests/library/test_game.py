@@ -104,7 +104,7 @@ def test_a_fault_is_named(call, message):
 
 
 def test_the_example_in_the_docs_prints_what_it_says(capsys):
-    page = (Path(__file__).parents[2] / "docs" / "game.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/concepts/game.md").read_text("utf-8")
     code = page.split("```python\n")[1].split("```")[0]
     exec(code, {})
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", code)

@@ -1,4 +1,4 @@
-"""docs/python.md against the code."""
+"""docs/reference/python.md against the code."""
 
 import inspect
 import re
@@ -11,10 +11,11 @@ from pydantic import BaseModel
 
 import cacheplace
 
-PAGE = (Path(__file__).parents[2] / "docs/python.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/python.md").read_text(encoding="utf-8")
+# The names in the first column of each module's table, which comes before any subheading.
 LISTED = {
     module: re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (.*?) \|", section, re.MULTILINE)))
-    for module, section in re.findall(r"^## `(.*?)`(.*?)(?=^## |\Z)", PAGE, re.MULTILINE | re.DOTALL)
+    for module, section in re.findall(r"^## `(.*?)`(.*?)(?=^##|\Z)", PAGE, re.MULTILINE | re.DOTALL)
 }
 # What the client imports only for type checkers.
 DEFERRED = {"Array": object, "ArrayInstance": cacheplace.ArrayInstance, "Instance": cacheplace.Instance}

@@ -81,7 +81,8 @@ def _describe_body(
     """Describe a request body as JSON, and as a `.npz` file that has its JSON in this member."""
     schema = {"$ref": _REFERENCE.format(model=model.__name__)}
     arrays = (
-        f"A NumPy `.npz` file with the instance's arrays, as in docs/arrays.md: {', '.join(FORMS)}. "
+        "A NumPy `.npz` file with the instance's arrays, as in docs/reference/array-format.md: "
+        f"{', '.join(FORMS)}. "
         f"The rest of the request is JSON, in the member `{member}`."
     )
     operation["requestBody"] = {
