@@ -53,7 +53,7 @@ class SupervisedChild:
     def __init__(self, name: str, command: ChildCommand, *, orphan_signal: signal.Signals) -> None:
         self._name = name
         self._command = command
-        self._last_signal = orphan_signal
+        self._orphan_signal = orphan_signal
         self._stopping = threading.Event()
         self._start_lock = threading.Lock()
         self._process = self._start()
@@ -87,7 +87,7 @@ class SupervisedChild:
         pause = 0
         while True:
             started = time.monotonic()
-            with kill_with_parent(self._process.pid, self._last_signal):
+            with kill_with_parent(self._process.pid, self._orphan_signal):
                 status = self._process.wait()
             if self._stopping.is_set():
                 return
