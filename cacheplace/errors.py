@@ -51,7 +51,7 @@ class SolveError(CacheplaceError):
         return self.detail
 
 
-def refuse(faults: Iterable[Fault]) -> None:
+def raise_if_any(faults: Iterable[Fault]) -> None:
     """Raise `InvalidInputError` with the first few of these faults, if there are any."""
     error = InvalidInputError(faults)
     if error.faults:

@@ -12,7 +12,7 @@ from cacheplace.analysis.measurements import MeasuredPlacement
 from cacheplace.analysis.routing import list_routes
 from cacheplace.analysis.summary import evaluate_placement, summarise
 from cacheplace.analysis.why import explain
-from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.placements import read_contents
@@ -45,7 +45,7 @@ class Plan:
         self, client: str | None = None, object: str | None = None, offset: int = 0, limit: int | None = None
     ) -> Routing:
         """Return where each client gets each object that it requests, and where it falls back."""
-        refuse(
+        raise_if_any(
             Fault(name, f"is {number}, but must be at least 0")
             for name, number in (("offset", offset), ("limit", limit or 0))
             if number < 0
@@ -84,9 +84,11 @@ class Plan:
         return rank_caches(self._measured, self._prices)
 
     def _read_prices(self, prices: dict[str, float]) -> list[float]:
-        refuse(self._caches.unknown(prices, "prices"))
+        raise_if_any(self._caches.unknown(prices, "prices"))
         names = self._caches.ids
-        refuse(Fault("prices", f"leave out cache {quoted(name)}") for name in names if name not in prices)
+        raise_if_any(
+            Fault("prices", f"leave out cache {quoted(name)}") for name in names if name not in prices
+        )
         return [prices[name] for name in names]
 
 

@@ -136,11 +136,11 @@ class Client:
 
     def dual_arrays(self, job_id: str) -> "dict[str, Array]":
         """Return the duals as NumPy arrays, for an instance with too many fees to name each one."""
-        from cacheplace.inputs.npz.files import DUALS, Reader
+        from cacheplace.inputs.npz.files import DUALS, NpzReader
 
         response = self._transport.send("GET", f"{_path(job_id)}/duals", params={"format": "npz"})
         try:
-            return Reader(io.BytesIO(response.content), DUALS).arrays()
+            return NpzReader(io.BytesIO(response.content), DUALS).arrays()
         except InvalidInputError as error:
             raise ServiceError(f"the service did not answer with the duals as arrays: {error}") from None
 

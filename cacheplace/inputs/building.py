@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from cacheplace.arrays import Floats
-from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.inputs.feasibility import infeasibility_faults
 from cacheplace.inputs.magnitudes import out_of_range
 from cacheplace.inputs.npz.building import problem_from_arrays
@@ -26,8 +26,8 @@ def build_problem(instance: Instance | ArrayInstance, start: Placement | None = 
         problem = _problem_from_document(instance, start)
     else:
         problem = problem_from_arrays(instance, start)
-    refuse(out_of_range(problem))
-    refuse(infeasibility_faults(problem))
+    raise_if_any(out_of_range(problem))
+    raise_if_any(infeasibility_faults(problem))
     return problem
 
 
@@ -36,7 +36,7 @@ def _problem_from_document(instance: Instance, start: Placement | None) -> Probl
     caches = Axis("cache", (cache.id for cache in instance.caches))
     clients = Axis("client", [client.id for client in instance.clients] if instance.clients else caches.ids)
     objects = Axis("object", _object_ids(instance))
-    refuse(chain(caches.repeats(), clients.repeats() if instance.clients else (), objects.repeats()))
+    raise_if_any(chain(caches.repeats(), clients.repeats() if instance.clients else (), objects.repeats()))
 
     access = _access_costs(instance, clients, caches)
     demand = read_table("demand", instance.demand, clients, objects)
@@ -76,7 +76,7 @@ def _object_ids(instance: Instance) -> list[str]:
         return [item.id for item in instance.objects]
     if isinstance(instance.demand, dict):
         ids = list(dict.fromkeys(chain.from_iterable(instance.demand.values())))
-        refuse(_unusable_ids(ids))
+        raise_if_any(_unusable_ids(ids))
         return ids
     if any(instance.demand):
         raise InvalidInputError([Fault("objects", "is required when demand is a matrix")])

@@ -8,7 +8,7 @@ from cacheplace.errors import Fault, InvalidInputError
 
 GZIP_MAGIC = b"\x1f\x8b"
 ZIP_MAGIC = b"PK\x03\x04"
-GZIP_DAMAGE = (gzip.BadGzipFile, EOFError, zlib.error)
+GZIP_ERRORS = (gzip.BadGzipFile, EOFError, zlib.error)
 
 
 def read_whole(name: str, read: Callable[[], bytes]) -> bytes:
@@ -16,7 +16,7 @@ def read_whole(name: str, read: Callable[[], bytes]) -> bytes:
     try:
         data = read()
         return gzip.decompress(data) if data.startswith(GZIP_MAGIC) else data
-    except GZIP_DAMAGE as error:
+    except GZIP_ERRORS as error:
         cause = f"is not valid gzip: {error}"
     except OSError as error:
         cause = f"cannot be read: {error.strerror}"

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from cacheplace.arrays import Bits
-from cacheplace.errors import refuse
+from cacheplace.errors import raise_if_any
 from cacheplace.inputs.tables import Axis
 from cacheplace.model.placement import add_copies, no_copies
 from cacheplace.schema import Placement
@@ -22,7 +22,7 @@ def read_contents(
     field: str, placement: Mapping[str, Sequence[str]] | None, caches: Axis, objects: Axis
 ) -> Contents:
     """Return a placement that may name unlisted objects. An object that a cache names twice counts once."""
-    refuse(caches.unknown(placement or (), field))
+    raise_if_any(caches.unknown(placement or (), field))
     contents = Contents(no_copies(len(objects), len(caches)), {})
     for cache, names in (placement or {}).items():
         positions = objects.positions(names)
@@ -37,5 +37,7 @@ def read_placement(
 ) -> Bits:
     """Return the copies of a placement in which every object must be listed."""
     copies, retired = read_contents(field, placement, caches, objects)
-    refuse(fault for cache, names in retired.items() for fault in objects.unknown(names, place(field, cache)))
+    raise_if_any(
+        fault for cache, names in retired.items() for fault in objects.unknown(names, place(field, cache))
+    )
     return copies

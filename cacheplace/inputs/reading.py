@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.wording import quoted
 
 Document = TypeVar("Document", bound=BaseModel)
@@ -76,7 +76,7 @@ def decode(text: bytes | str) -> Any:
     try:
         data = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text, object_pairs_hook=mapping)
         if repeats:
-            refuse(repeated_keys(data, ()))
+            raise_if_any(repeated_keys(data, ()))
         return data
     except InvalidInputError:
         raise

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cacheplace.arrays import Floats, Indices, Ints
-from cacheplace.errors import Fault, refuse
+from cacheplace.errors import Fault, raise_if_any
 from cacheplace.schema import Table
 from cacheplace.wording import counted, place, quoted
 
@@ -77,8 +77,8 @@ def read_table(field: str, table: Table, rows: Axis, columns: Axis) -> Cells:
     if isinstance(table, dict):
         cells = _mapping_cells(field, table, rows, columns)
         return cells.where(~np.isnan(cells.value))
-    refuse(rows.wrong_length(field, len(table), "row"))
-    refuse(
+    raise_if_any(rows.wrong_length(field, len(table), "row"))
+    raise_if_any(
         chain.from_iterable(
             columns.wrong_length(place(field, at), len(row), "column") for at, row in enumerate(table)
         )
@@ -91,10 +91,12 @@ def read_table(field: str, table: Table, rows: Axis, columns: Axis) -> Cells:
 def _mapping_cells(
     field: str, table: Mapping[str, Mapping[str, float | None]], rows: Axis, columns: Axis
 ) -> Cells:
-    refuse(rows.unknown(table, field))
+    raise_if_any(rows.unknown(table, field))
     column = columns.positions(chain.from_iterable(table.values()))
     if (column < 0).any():
-        refuse(chain.from_iterable(columns.unknown(row, place(field, name)) for name, row in table.items()))
+        raise_if_any(
+            chain.from_iterable(columns.unknown(row, place(field, name)) for name, row in table.items())
+        )
     lengths = np.fromiter(map(len, table.values()), np.int64)
     value = np.fromiter(chain.from_iterable(row.values() for row in table.values()), np.float64)
     return Cells(np.repeat(rows.positions(table), lengths), column, value)

@@ -22,7 +22,7 @@ def new_heap(max_length: int) -> Heap:
 
 
 @inlined
-def lowest(heap: Heap) -> float:
+def min_key(heap: Heap) -> float:
     """Return the lowest key, or infinity if the heap is empty."""
     return float(heap.key[0]) if heap.length[0] else np.inf
 

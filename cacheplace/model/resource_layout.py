@@ -1,4 +1,4 @@
-"""Where each resource is in an array of prices, stored_and_fetched or limits.
+"""Where each resource is in an array of prices, usages or limits.
 
 A resource is a constraint that objects share, and so one that the auction prices. Each kind of resource is a
 block with one entry for each cache. The capacities come first, so a cache's index is also that of its

@@ -1,6 +1,6 @@
 """The resources that objects compete for: their limits, a placement's usage of them, and what that costs.
 
-Prices, stored_and_fetched and limits are arrays over the resources, in the order that `ResourceLayout` gives.
+Prices, usages and limits are arrays over the resources, in the order that `ResourceLayout` gives.
 """
 
 from dataclasses import dataclass, replace

@@ -5,7 +5,7 @@ from cacheplace.model.duals import DualValues
 from cacheplace.model.problem import Problem
 from cacheplace.model.tolerances import BOUND_ALLOWANCE, OPTIMAL_GAP
 from cacheplace.optimize.game.equilibrium import check_equilibrium
-from cacheplace.optimize.game.position import new_game_data, new_placement_state
+from cacheplace.optimize.game.placement_state import new_game_data, new_placement_state
 from cacheplace.optimize.lagrangian.certificate import DualObjective, certify, evaluate_duals
 from cacheplace.optimize.polish import minimize_churn
 from cacheplace.optimize.state.context import SolveContext

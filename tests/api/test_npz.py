@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 from cacheplace import ArrayInstance, InvalidInputError, Options, evaluate
 from cacheplace.client import Client
 from cacheplace.errors import TooLargeError
-from cacheplace.inputs.npz.files import Reader
+from cacheplace.inputs.npz.files import NpzReader
 from cacheplace_app.api.offload import tasks
 from cacheplace_app.cli import cli
 
@@ -106,7 +106,7 @@ def test_an_archive_without_its_content_type_is_told_so(strict):
     "limit", [{"max_caches": 1}, {"max_objects": 3}, {"max_demand_pairs": 5}, {"max_npz_bytes": 2000}]
 )
 def test_limits_are_checked_before_anything_is_unpacked(monkeypatch, limit):
-    monkeypatch.delattr(Reader, "arrays")
+    monkeypatch.delattr(NpzReader, "arrays")
     with pytest.raises(TooLargeError, match=next(iter(limit)).upper()):
         list(tasks.read_npz_request(npz(ARRAYS), json.dumps(limit).encode()))
 

@@ -14,7 +14,7 @@ import cacheplace
 from cacheplace.client import Client
 from cacheplace_worker.store.job_store import JobStore
 
-INSTANCE = network(6, 8000, space=0.5, most_size=40)
+INSTANCE = network(6, 8000, space=0.5, max_size=40)
 REPEATABLE = {"workers": 4, "max_iterations": 1, "target_gap": 0}
 ENDLESS = {"instance": INSTANCE, "workers": 4, "target_gap": 0, "time_limit": 300}
 
@@ -120,6 +120,6 @@ def test_chains_run_on_both_workers_and_the_best_is_kept(deployment):
 
 def test_where_shards_stall_one_worker_goes_on_to_the_target(deployment):
     deployment.worker()
-    instance = network(4, 4000, space=0.1, most_size=40)
+    instance = network(4, 4000, space=0.1, max_size=40)
     request = {"instance": instance, "workers": 2, "target_gap": 3e-5}
     assert outcome(deployment, submit(deployment, request))["result"]["gap"] <= 3e-5

@@ -40,13 +40,13 @@ def tiny(seed):
         cells = rng.integers(most, size=(rows, columns), endpoint=True) * unit
         return np.where(rng.random((rows, columns)) < blank, None, cells).tolist()
 
-    most_size = rng.choice([1, 4])
+    max_size = rng.choice([1, 4])
     instance = plain(
         table(clients, caches, rng.choice([2, 50]), cost_unit, blank=rng.choice([0, 0.3])),
         table(clients, objects, 9, rate_unit, blank=0.3),
-        (rng.integers(0, 2 * most_size, caches, endpoint=True) * size_unit).tolist(),
+        (rng.integers(0, 2 * max_size, caches, endpoint=True) * size_unit).tolist(),
         clients=[{"id": f"u{j}"} for j in range(clients)],
-        objects=sized(*(rng.integers(1, most_size, objects, endpoint=True) * size_unit).tolist()),
+        objects=sized(*(rng.integers(1, max_size, objects, endpoint=True) * size_unit).tolist()),
     )
     with_origin = rng.choice([0, 0.7, 1, 1])
     for client in instance["clients"]:
@@ -88,13 +88,13 @@ def ruled(seed):
     return instance
 
 
-def network(caches, objects, seed=0, space=2.0, most_size=1, origin=250):
+def network(caches, objects, seed=0, space=2.0, max_size=1, origin=250):
     """Return sites on a plane, with detours between them and a long tail of demand."""
     rng = np.random.default_rng(seed)
     places = rng.uniform(0, 100, (caches, 2))
     access = np.linalg.norm(places[:, None] - places, axis=2) * rng.uniform(1, 2, (caches, caches))
     demand = rng.poisson(rng.uniform(20, 200, (caches, 1)) / np.arange(1, objects + 1) ** 0.7)
-    sizes = rng.integers(1, most_size, objects, endpoint=True)
+    sizes = rng.integers(1, max_size, objects, endpoint=True)
     capacities = np.ceil(space * sizes.sum() * rng.dirichlet(np.full(caches, 8)))
     return plain(
         access.round(1).tolist(),

@@ -68,7 +68,7 @@ def cases():
         except InvalidInputError:
             continue
     assert len(found) > 60
-    wide = network(70, 2, most_size=3)
+    wide = network(70, 2, max_size=3)
     wide["current"] = {f"c{i}": [f"o{i % 2}"] for i in range(70)}
     return [*found, Case(wide, 1)]
 

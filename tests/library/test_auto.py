@@ -49,7 +49,7 @@ def greedy_phi(instance):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_equal_links_and_a_tight_packing_beat_greedy(seed):
-    instance = network(12, 150, seed, space=0.8, most_size=1000) | {"access_cost": [[10] * 12] * 12}
+    instance = network(12, 150, seed, space=0.8, max_size=1000) | {"access_cost": [[10] * 12] * 12}
     assert cacheplace.solve(instance, {"max_iterations": 2}).phi < greedy_phi(instance)
 
 

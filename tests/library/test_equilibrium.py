@@ -11,7 +11,7 @@ from oracle import Oracle
 
 import cacheplace
 from cacheplace.optimize.game.equilibrium import check_equilibrium
-from cacheplace.optimize.game.position import new_game_data, new_placement_state
+from cacheplace.optimize.game.placement_state import new_game_data, new_placement_state
 from cacheplace.optimize.game.response import run_best_response
 from cacheplace.optimize.state.context import start_solve
 from cacheplace.schema import Method
@@ -45,14 +45,14 @@ def test_the_verdict_is_that_of_trying_every_move_before_and_after_best_response
 
 
 @pytest.mark.parametrize("method", get_args(Method))
-@pytest.mark.parametrize("most_size", [1, 9])
-def test_every_result_says_whether_it_is_an_equilibrium(method, most_size):
-    instance = network(18, 12, space=4, most_size=most_size)
+@pytest.mark.parametrize("max_size", [1, 9])
+def test_every_result_says_whether_it_is_an_equilibrium(method, max_size):
+    instance = network(18, 12, space=4, max_size=max_size)
     solution = cacheplace.solve(instance, {"method": method, "max_iterations": 1, "time_limit": 2})
     oracle = Oracle(instance)
     sets = oracle.sets(solution.placement)
     assert solution.equilibrium.is_nash == (best_gain(oracle, sets) < 1e-12)
-    if solution.equilibrium.is_nash and most_size == 1:
+    if solution.equilibrium.is_nash and max_size == 1:
         assert solution.equilibrium.lower_bound == pytest.approx(solution.phi - rises(oracle, sets))
         assert solution.equilibrium.lower_bound <= solution.lower_bound
     else:

@@ -69,13 +69,13 @@ def test_a_step_changes_at_most_one_cache_and_leaves_its_argument_alone():
 
 
 def samples(seed):
-    return list(islice(Game(network(5, 20, most_size=4), seed=seed).sample({}, 0.01, every=1500), 3))
+    return list(islice(Game(network(5, 20, max_size=4), seed=seed).sample({}, 0.01, every=1500), 3))
 
 
 def test_a_seed_fixes_the_samples_with_or_without_the_table_of_marginal_values(monkeypatch):
     expected = samples(1)
     assert samples(1) == expected != samples(2)
-    monkeypatch.setattr(chain, "LARGEST_TABLE", 0)
+    monkeypatch.setattr(chain, "MAX_TABLE_SIZE", 0)
     assert samples(1) == expected
 
 

@@ -15,7 +15,7 @@ from cacheplace.inputs.reading import parse
 from cacheplace.model.objective import measure
 from cacheplace.optimize.driver import solve_problem
 from cacheplace.optimize.game import chain
-from cacheplace.optimize.game.position import SPACE, new_game_data, new_placement_state
+from cacheplace.optimize.game.placement_state import SPACE, new_game_data, new_placement_state
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.glauber import initial_placement
 from cacheplace.optimize.methods.glauber.annealer import Annealer
@@ -46,9 +46,9 @@ def greedy_phi(instance):
         return measure(context.data, first_placement(context)).phi
 
 
-@pytest.fixture(params=[chain.LARGEST_TABLE, 0], ids=["table", "no table"])
+@pytest.fixture(params=[chain.MAX_TABLE_SIZE, 0], ids=["table", "no table"])
 def _either_layout(request, monkeypatch):
-    monkeypatch.setattr(chain, "LARGEST_TABLE", request.param)
+    monkeypatch.setattr(chain, "MAX_TABLE_SIZE", request.param)
 
 
 @pytest.mark.usefixtures("_either_layout")
@@ -80,7 +80,7 @@ def test_the_rules_are_obeyed_and_the_optimum_is_nearly_always_found():
 @pytest.mark.usefixtures("_either_layout")
 @pytest.mark.parametrize("beta", [0, 0.01])
 def test_what_a_chain_keeps_up_to_date_stays_true(beta):
-    instance = network(70, 30, space=9, most_size=9)
+    instance = network(70, 30, space=9, max_size=9)
     instance["objects"] = sized(*(item["size"] / 10 for item in instance["objects"]))
     for cache in instance["caches"]:
         cache |= {"capacity": cache["capacity"] / 10, "storage_cost": 3}
@@ -98,12 +98,12 @@ def test_what_a_chain_keeps_up_to_date_stays_true(beta):
             np.zeros(1),
             context.halt,
         )
-        chain.walk(game, walker, float(beta), 2000, chain.new_actions(game), context.halt)
-        kept = walker.position
+        chain.take_glauber_steps(game, walker, float(beta), 2000, chain.new_actions(game), context.halt)
+        kept = walker.state
         fresh = new_placement_state(context, game, kept.placement)
         assert (kept.placement != start).any()
         assert context.incumbent.offer(kept.placement) - measure(context.data, start).phi == pytest.approx(
-            walker.log[chain.NOW]
+            walker.tracker[chain.CURRENT_PHI]
         )
     np.testing.assert_equal((kept.nearest, kept.fallback), (fresh.nearest, fresh.fallback))
     np.testing.assert_allclose(kept.room[SPACE], fresh.room[SPACE], rtol=0, atol=2e-15)
@@ -181,7 +181,7 @@ def test_an_anneal_reports_its_range_of_beta():
     assert report.steps > 0
     assert 0 < report.beta_threshold < report.beta_min < report.beta_max
     assert report.under_threshold is False
-    assert solve(network(8, 60, most_size=5), max_iterations=1).glauber.beta_threshold is None
+    assert solve(network(8, 60, max_size=5), max_iterations=1).glauber.beta_threshold is None
     assert cacheplace.solve(ring(), {"method": "auction", "max_iterations": 1}).glauber is None
 
 

@@ -100,7 +100,7 @@ def test_a_start_that_ties_with_current_gives_way_to_it():
 
 @every_method
 def test_solving_again_from_a_plan_does_not_raise_its_cost(method):
-    instance = network(12, 300, most_size=5)
+    instance = network(12, 300, max_size=5)
     first = cacheplace.solve(instance, {"method": "auction", "max_iterations": 4, "target_gap": 0})
     again = cacheplace.solve(instance, {"method": method, "start": first.placement, "time_limit": 0.2})
     assert again.phi <= first.phi

@@ -50,10 +50,10 @@ def with_tiny_caches(instance):
 
 SHAPES = {
     "plain": lambda: network(8, OBJECTS, space=0.5),
-    "sized": lambda: network(8, OBJECTS, space=0.5, most_size=40),
-    "no origin": lambda: network(8, OBJECTS, origin=None, space=1.1, most_size=5),
-    "tiny caches among large": lambda: with_tiny_caches(network(8, OBJECTS, space=0.5, most_size=5)),
-    "every rule": lambda: with_every_rule(network(8, OBJECTS, space=0.5, most_size=5)),
+    "sized": lambda: network(8, OBJECTS, space=0.5, max_size=40),
+    "no origin": lambda: network(8, OBJECTS, origin=None, space=1.1, max_size=5),
+    "tiny caches among large": lambda: with_tiny_caches(network(8, OBJECTS, space=0.5, max_size=5)),
+    "every rule": lambda: with_every_rule(network(8, OBJECTS, space=0.5, max_size=5)),
 }
 
 

@@ -44,7 +44,7 @@ def test_facility_location_is_proved_optimal_although_fees_alone_fall_short(meth
 
 
 @pytest.mark.parametrize(
-    "shape", [{"most_size": 30}, {"origin": None}, {"origin": None, "most_size": 9, "space": 1.1}], ids=str
+    "shape", [{"max_size": 30}, {"origin": None}, {"origin": None, "max_size": 9, "space": 1.1}], ids=str
 )
 def test_more_caches_than_fit_in_a_word_give_a_checked_result(method, shape):
     instance = network(70, 300, **shape)

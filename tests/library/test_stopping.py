@@ -17,7 +17,7 @@ from cacheplace.schema import Method
 every_method = pytest.mark.parametrize("method", get_args(Method))
 
 # Its gap does not close, so only a limit ends the solve.
-ENDLESS = network(30, 400, most_size=50)
+ENDLESS = network(30, 400, max_size=50)
 # Holding o0 costs 80, holding o1 costs 110, and holding both o1 and o2 is optimal at 70.
 KNAPSACK = plain([[0]], [[7, 4, 4]], [6], objects=sized(4, 3, 3), origin_cost=10)
 
@@ -64,7 +64,7 @@ def test_progress_only_improves(method):
 
 @every_method
 def test_a_repeat_gives_the_same_placement_on_any_number_of_threads(method):
-    instance = network(6, 8000, space=1.5, most_size=9)
+    instance = network(6, 8000, space=1.5, max_size=9)
     one, three = (solve(method, threads=n, instance=instance, seed=7, max_iterations=1) for n in (1, 3))
     assert one.stopped_by == "max_iterations"
     assert (one.placement, one.lower_bound) == (three.placement, three.lower_bound)

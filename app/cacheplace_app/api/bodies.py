@@ -12,7 +12,7 @@ from fastapi import HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
 
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.inputs.files import GZIP_DAMAGE, GZIP_MAGIC, ZIP_MAGIC
+from cacheplace.inputs.files import GZIP_ERRORS, GZIP_MAGIC, ZIP_MAGIC
 from cacheplace.inputs.npz import MEDIA_TYPE
 from cacheplace.wording import counted, quoted
 from cacheplace_app.api.settings import ServiceSettings
@@ -87,7 +87,7 @@ async def _gunzipped(body: bytes) -> AsyncIterator[bytes]:
     try:
         while chunk := await to_thread.run_sync(source.read, _CHUNK_BYTES):
             yield chunk
-    except GZIP_DAMAGE as error:
+    except GZIP_ERRORS as error:
         raise InvalidInputError([Fault("the body", f"is not valid gzip: {error}")]) from None
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, Field
 
-from cacheplace.errors import Fault, InvalidInputError, TooLargeError, refuse
+from cacheplace.errors import Fault, InvalidInputError, TooLargeError, raise_if_any
 from cacheplace.wording import counted, figure, quoted
 from cacheplace_worker.environment import variable
 
@@ -72,7 +72,7 @@ class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
     def check_ids(self, noun: str, ids: Iterable[str]) -> None:
         """Check the length of each id. `noun` says what the ids stand for."""
         limit = self.describe_limit("max_id_length")
-        refuse(
+        raise_if_any(
             Fault(f"the {noun} id {quoted(name)}", f"has {len(name):,} characters, {limit}")
             for name in ids
             if len(name) > self.max_id_length

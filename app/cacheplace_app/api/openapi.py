@@ -10,7 +10,7 @@ from pydantic.json_schema import models_json_schema
 
 from cacheplace.inputs.npz import MEDIA_TYPE, OPTIONS, PLACEMENT
 from cacheplace.inputs.npz.files import DUALS
-from cacheplace.inputs.npz.layout import FORMS
+from cacheplace.inputs.npz.headers import ARRAY_SPECS
 from cacheplace.schema import EvaluateRequest, SolveRequest
 from cacheplace_app.api import examples
 from cacheplace_app.api.errors import ProblemDetails
@@ -82,7 +82,7 @@ def _describe_body(
     schema = {"$ref": _REFERENCE.format(model=model.__name__)}
     arrays = (
         "A NumPy `.npz` file with the instance's arrays, as in docs/reference/array-format.md: "
-        f"{', '.join(FORMS)}. "
+        f"{', '.join(ARRAY_SPECS)}. "
         f"The rest of the request is JSON, in the member `{member}`."
     )
     operation["requestBody"] = {

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from cacheplace.errors import CacheplaceError, Fault, refuse
+from cacheplace.errors import CacheplaceError, Fault, raise_if_any
 from cacheplace.inputs.files import read_whole
 from cacheplace.inputs.reading import decode
 
@@ -27,7 +27,7 @@ def read_bytes(path: Path) -> bytes:
 
 def check_outputs(sources: Iterable[Path], *outputs: Path | None) -> None:
     """Before any work is done, reject outputs that would replace an input or cannot be written."""
-    refuse(_output_faults(sources, [path for path in outputs if path]))
+    raise_if_any(_output_faults(sources, [path for path in outputs if path]))
 
 
 def _output_faults(sources: Iterable[Path], outputs: list[Path]) -> Iterator[Fault]:

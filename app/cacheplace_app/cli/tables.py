@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import cacheplace
-from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.schema import Instance
 from cacheplace.wording import quoted
 from cacheplace_app.cli.output.terminal import print_note
@@ -70,7 +70,7 @@ def read_input(instance: Path | None, current: Path | None, flags: Flags) -> Any
     unusable = [name for name in (*_TABLES, "origin_cost") if flags[name] is not None]
     optional = ["mirror"] if current and is_table(current) else ["mirror", "column", *_SETTINGS]
     unusable += [name for name in optional if flags[name]]
-    refuse(Fault(flag(name), "is for tables, and does not go with an instance") for name in unusable)
+    raise_if_any(Fault(flag(name), "is for tables, and does not go with an instance") for name in unusable)
     return read_instance(instance, current, **_settings(flags))
 
 

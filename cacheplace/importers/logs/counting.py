@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
-from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.importers.logs.aggregation import Aggregator, Block, connect
 from cacheplace.importers.logs.formats import JSON_KEYS, detect_formats
 from cacheplace.importers.logs.text import read_blocks
@@ -40,7 +40,7 @@ def count_logs(
     paths = [Path(files)] if isinstance(files, str | os.PathLike) else [Path(file) for file in files]
     keep_query = [keep_query] if isinstance(keep_query, str) else keep_query
     keys = keys or {}
-    refuse(_option_faults(keys, keep_query))
+    raise_if_any(_option_faults(keys, keep_query))
     total = _total_bytes(paths)
     done = 0
     sites = {path: _named_site(path, site) for path in paths}
@@ -84,7 +84,7 @@ def _total_bytes(paths: list[Path]) -> int:
         elif (status.st_dev, status.st_ino) in sizes:
             faults.append(Fault(str(path), "is named twice"))
         sizes[status.st_dev, status.st_ino] = status.st_size
-    refuse(faults)
+    raise_if_any(faults)
     return sum(sizes.values())
 
 

@@ -6,7 +6,7 @@ from itertools import product
 from math import fsum, isclose
 from typing import Any
 
-from cacheplace.errors import Fault, refuse
+from cacheplace.errors import Fault, raise_if_any
 from cacheplace.importers.tables.column_names import folded
 from cacheplace.importers.tables.lists import ItemTable, read_copies, read_items
 from cacheplace.importers.tables.matching import describe_unknown, misspelled_ids, unknown_id_faults
@@ -88,13 +88,13 @@ def _access_costs(
     """Return the site × site matrix of costs. The table may name more sites than are in use, not fewer."""
     pairs = read_pairs(source, "cost", sites.places)
     named = pairs.seconds | pairs.firsts
-    refuse(unknown_id_faults(site_source, "site", sites.places, named, source))
-    refuse(
+    raise_if_any(unknown_id_faults(site_source, "site", sites.places, named, source))
+    raise_if_any(
         unknown_id_faults(
             source, "site", misspelled_ids(named, sites.places, folded), sites.places, site_source
         )
     )
-    refuse(_one_sided_id_faults(source, pairs, site_source, sites.places))
+    raise_if_any(_one_sided_id_faults(source, pairs, site_source, sites.places))
     if extra := describe_unknown(named, sites.places):
         source.note(None, f"has sites that are not in {site_source}, and are left out: {extra}")
 
@@ -130,7 +130,7 @@ def _one_sided_id_faults(
 def _requests(source: TableSource, site_source: TableSource, sites: ItemTable) -> PairTable:
     """Return the demand. An unknown site is rejected, and so is an object that is the total of the others."""
     pairs = read_pairs(source, "count", sites.places)
-    refuse(unknown_id_faults(source, "site", pairs.firsts, sites.places, site_source))
+    raise_if_any(unknown_id_faults(source, "site", pairs.firsts, sites.places, site_source))
     if idle := describe_unknown(sites.places, pairs.firsts):
         site_source.note(None, f"has sites that are not in {source}, and so send no requests: {idle}")
     for name, at in pairs.seconds.items():
@@ -153,7 +153,7 @@ def _catalogue(
         return {name: {} for name in requests.seconds}
     source = sources["objects"]
     objects = read_items(source, "object")
-    refuse(unknown_id_faults(sources["demand"], "object", requests.seconds, objects.places, source))
+    raise_if_any(unknown_id_faults(sources["demand"], "object", requests.seconds, objects.places, source))
     if objects.in_bytes != sites.in_bytes:
         bare, sized = (source, sources["sites"]) if sites.in_bytes else (sources["sites"], source)
         bare.note(None, f"has sizes with no unit, which count as bytes since {sized} has units")
@@ -165,7 +165,7 @@ def _placement(
 ) -> Placement:
     """Return the table of `current`, `pinned` or `forbidden`, having checked its ids."""
     copies = read_copies(source)
-    refuse(unknown_id_faults(source, "site", copies.sites, sites.places, sources["sites"]))
+    raise_if_any(unknown_id_faults(source, "site", copies.sites, sites.places, sources["sites"]))
     # `current` may name retired objects, but `7` beside a known `007` has lost its zeros.
     is_current = source.table == "current"
     checked = (
@@ -174,7 +174,7 @@ def _placement(
         else copies.objects
     )
     listing = sources.get("objects", sources["demand"])
-    refuse(unknown_id_faults(source, "object", checked, objects, listing))
+    raise_if_any(unknown_id_faults(source, "object", checked, objects, listing))
     if retired := describe_unknown(copies.objects, objects):
         source.note(None, f"has objects that are not in {listing}, and so will be evicted: {retired}")
     return copies.placement

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from statistics import median_low
 from typing import NamedTuple
 
-from cacheplace.errors import Fault, refuse
+from cacheplace.errors import Fault, raise_if_any
 from cacheplace.importers.tables.cells import Row
 from cacheplace.importers.tables.column_names import OPTIONAL, ROLES, folded, is_called
 from cacheplace.importers.tables.formats import read_rows
@@ -51,7 +51,7 @@ def parse_table(source: TableSource, *, may_be_matrix: bool = False) -> ParsedTa
         source.note(header.at, f"is the header; not used: {counted(top, 'row')} above it")
     # Files that were joined end to end repeat their header.
     body = [row for row in rows[top + 1 :] if row.cells != rows[top].cells or is_matrix]
-    refuse(_ragged(source, header, body))
+    raise_if_any(_ragged(source, header, body))
     return ParsedTable(header, body, columns)
 
 
@@ -121,7 +121,7 @@ def _columns(source: TableSource, header: Row, may_be_matrix: bool) -> dict[str,
         elif role not in OPTIONAL:
             matrix = f", or use {source.flag('layout', 'matrix')}" if may_be_matrix else ""
             faults.append(f"has no {role} column among {_listed(header.cells)}; name it with {flag}{matrix}")
-    refuse(source.fault(header.at, cause) for cause in faults)
+    raise_if_any(source.fault(header.at, cause) for cause in faults)
     if len(set(columns.values())) < len(columns):
         source.reject(header.at, "has one column that --column names for two purposes")
     if unused := [heading for index, heading in enumerate(header.cells) if index not in columns.values()]:

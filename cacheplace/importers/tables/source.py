@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.importers.tables.cells import Unsupported
 from cacheplace.importers.tables.column_names import ROLES
 from cacheplace.inputs.reading import is_unicode
@@ -86,15 +86,15 @@ def make_sources(
     sources = {table: TableSource(table, path, on_note) for table, path in files.items()}
     for key, name in (columns or {}).items():
         table, _, role = key.replace("-", "_").partition(".")
-        refuse(_unknown("column", table, "table", list(sources)))
-        refuse(_unknown("column", role, "column", list(ROLES[table])))
+        raise_if_any(_unknown("column", table, "table", list(sources)))
+        raise_if_any(_unknown("column", role, "column", list(ROLES[table])))
         sources[table].columns = {**sources[table].columns, role: name}
     for flag, setting in settings.items():
         values = {"": setting} if isinstance(setting, str) else setting or {}
         for key, value in sorted(values.items()):
             table = key.replace("-", "_")
-            refuse(_unknown(flag, table, "table", list(sources)) if table else ())
-            refuse(_unknown(flag, value, "value", list(_CHOICES.get(flag, [value]))))
+            raise_if_any(_unknown(flag, table, "table", list(sources)) if table else ())
+            raise_if_any(_unknown(flag, value, "value", list(_CHOICES.get(flag, [value]))))
             for source in [sources[table]] if table else sources.values():
                 setattr(source, flag, value)
     return sources

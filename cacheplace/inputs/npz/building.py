@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats, Indices, Ints
-from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.inputs.npz.instance import Array, ArrayInstance, given_arrays
 from cacheplace.inputs.npz.values import bad_values
 from cacheplace.inputs.placements import read_contents
@@ -67,7 +67,7 @@ def problem_from_arrays(instance: ArrayInstance, start: Placement | None) -> Pro
 def with_current(instance: ArrayInstance, current: Placement) -> ArrayInstance:
     """Return the instance with this placement, which is by id, in place of its own `current`."""
     caches, _, objects, _ = _checked_axes(given_arrays(instance))
-    refuse(caches.unknown(current, "current"))
+    raise_if_any(caches.unknown(current, "current"))
     names = list(chain.from_iterable(current.values()))
     every = Axis("object", dict.fromkeys(chain(objects.ids, names)))
     holders = np.repeat(caches.positions(current), [len(held) for held in current.values()] or 0)
@@ -77,7 +77,7 @@ def with_current(instance: ArrayInstance, current: Placement) -> ArrayInstance:
 
 def _checked_axes(arrays: Mapping[str, Array]) -> tuple[Axis, Axis, Axis, Axis]:
     """Check every value and id, and return the caches, the clients, the objects and the retired objects."""
-    refuse(bad_values(arrays))
+    raise_if_any(bad_values(arrays))
 
     def axis(noun: str, along: str) -> Axis:
         ids = arrays.get(f"{noun}_ids")
@@ -86,7 +86,7 @@ def _checked_axes(arrays: Mapping[str, Array]) -> tuple[Axis, Axis, Axis, Axis]:
     caches, clients = axis("cache", "capacity"), axis("client", "access_cost")
     objects, retired = axis("object", "size"), axis("retired", "retired_ids")
     axes = caches, clients, objects, retired
-    refuse(chain(*map(_repeated_ids, axes), _still_listed(retired, objects)))
+    raise_if_any(chain(*map(_repeated_ids, axes), _still_listed(retired, objects)))
     return axes
 
 

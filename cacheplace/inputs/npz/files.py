@@ -17,9 +17,9 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.inputs.npz import OPTIONS, PLACEMENT
-from cacheplace.inputs.npz.layout import Header
+from cacheplace.inputs.npz.headers import Header
 from cacheplace.wording import counted, quoted
 
 File = str | PathLike[str] | IO[bytes]
@@ -39,7 +39,7 @@ _CORRUPTION_ERRORS = (
 )
 
 
-class Reader:
+class NpzReader:
     """An open `.npz` file that may hold `format`, the JSON members, and the arrays with these names."""
 
     def __init__(self, file: IO[bytes], names: Collection[str]) -> None:
@@ -47,7 +47,7 @@ class Reader:
             self._zip = ZipFile(file)
         self._check_format(file_size := file.seek(0, io.SEEK_END))
         known = {f"{name}.npy" for name in (*names, "format")} | {OPTIONS, PLACEMENT}
-        refuse(_unusable(self._zip.infolist(), known, file_size))
+        raise_if_any(_unusable(self._zip.infolist(), known, file_size))
         self.sizes = {member.filename: member.file_size for member in self._zip.infolist()}
         self.headers = {name: self._header(name) for name in names if f"{name}.npy" in self.sizes}
 
@@ -64,7 +64,7 @@ class Reader:
         """Check the version before all else, since a later format may have other members."""
         if "format.npy" not in self._zip.namelist():
             return
-        refuse(_unusable([self._zip.getinfo("format.npy")], {"format.npy"}, file_size))
+        raise_if_any(_unusable([self._zip.getinfo("format.npy")], {"format.npy"}, file_size))
         shape, dtype = self._header("format")
         if shape or dtype.kind not in "iu":
             raise InvalidInputError([Fault("format", "must be one whole number")])

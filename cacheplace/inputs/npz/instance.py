@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.inputs.npz.files import File, Reader, write
-from cacheplace.inputs.npz.layout import FORMS, Header, check_layout
+from cacheplace.inputs.npz.files import File, NpzReader, write
+from cacheplace.inputs.npz.headers import ARRAY_SPECS, Header, check_headers
 
 Array = NDArray[Any]
 
@@ -59,7 +59,7 @@ class ArrayInstance:
     def __post_init__(self) -> None:
         for name, value in given_arrays(self).items():
             object.__setattr__(self, name, _as_array(name, value))
-        check_layout({name: Header(array.shape, array.dtype) for name, array in given_arrays(self).items()})
+        check_headers({name: Header(array.shape, array.dtype) for name, array in given_arrays(self).items()})
 
     def save(self, file: File) -> None:
         """Write a `.npz` file, with each array in the narrowest type that loses nothing."""
@@ -71,14 +71,14 @@ class ArrayInstance:
         if isinstance(file, str | PathLike):
             with Path(file).open("rb") as stream:
                 return cls.load(stream)
-        reader = Reader(file, FORMS)
-        check_layout(reader.headers)
+        reader = NpzReader(file, ARRAY_SPECS)
+        check_headers(reader.headers)
         return cls(**reader.arrays())
 
 
 def given_arrays(instance: ArrayInstance) -> dict[str, Array]:
     """Return the arrays that are not left out, by name."""
-    return {name: array for name in FORMS if (array := getattr(instance, name)) is not None}
+    return {name: array for name in ARRAY_SPECS if (array := getattr(instance, name)) is not None}
 
 
 def _as_array(name: str, value: object) -> Array:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from cacheplace.errors import MAX_FAULTS, Fault
+from cacheplace.inputs.npz.headers import ARRAY_SPECS, PLACEMENTS
 from cacheplace.inputs.npz.instance import Array
-from cacheplace.inputs.npz.layout import FORMS, PLACEMENTS
 from cacheplace.schema import MAX_COPIES, MAX_NUMBER
 from cacheplace.wording import counted, place
 
@@ -35,7 +35,7 @@ def bad_values(arrays: Mapping[str, Array]) -> Iterator[Fault]:
             retired = len(arrays.get("retired_ids", ())) if name == "current" else 0
             yield from _bad_indices(name, array[:, 0], "cache", caches, 0)
             yield from _bad_indices(name, array[:, 1], "object", objects + retired, 1)
-        elif FORMS[name].holds == "text":
+        elif ARRAY_SPECS[name].holds == "text":
             yield from _bad_ids(name, array)
         else:
             yield from _bad_numbers(name, array)

@@ -18,12 +18,12 @@ from cacheplace.kernels.random import RngState, new_rng_state, random_below, uni
 from cacheplace.kernels.simd import LANES, load_vector, padded_array, store_vector
 from cacheplace.kernels.threads import is_set
 from cacheplace.model.placement import list_copies
-from cacheplace.optimize.game.position import EMPTY, GameData, PlacementState, fits, flip
-from cacheplace.optimize.game.worth import add_gains, add_losses, price, saving
+from cacheplace.optimize.game.marginal_value import add_gains, add_losses, copy_cost, saving
+from cacheplace.optimize.game.placement_state import EMPTY, GameData, PlacementState, fits, flip
 from cacheplace.optimize.state.context import SearchContext
 
 # Up to this many marginal values (4 MB) are kept in a table. Beyond that, each is computed when it is needed.
-LARGEST_TABLE = 2**19
+MAX_TABLE_SIZE = 2**19
 # Odds below exp(−40) count as 0, since they are below the resolution of a random number.
 MAX_EXPONENT = 40.0
 # A slot is counted if its object exceeds the capacity by no more than this share, which could be rounding.
@@ -34,23 +34,23 @@ SNAPSHOT_WORDS_PER_STEP = 16
 # The cells of `Chain.tracker`: Φ now and at `best`, both less Φ at the start, and the first step at which
 # `best` may be replaced again.
 TRACKER_CELLS = 3
-NOW, LOWEST, NEXT_SNAPSHOT = range(TRACKER_CELLS)
+CURRENT_PHI, BEST_PHI, NEXT_SNAPSHOT = range(TRACKER_CELLS)
 
 
 class Chain(NamedTuple):
     """The state of one Markov chain. Change its placement only through `set_action`."""
 
-    position: PlacementState
+    state: PlacementState
     # The slots of cache i are first_slot[i] up to first_slot[i + 1]. The first filled[i] hold something.
     first_slot: Ints
     filled: Ints
     slots: Indices
     # Object × cache: the marginal value and the cost f of each copy. They have no rows on a large instance.
-    worths: Floats
+    values: Floats
     copy_costs: Floats
     # The best placement that was recorded, and the figures that decide when to replace it.
     best: Bits
-    log: Floats
+    tracker: Floats
     steps: Ints  # one cell
     rng_state: RngState
 
@@ -61,7 +61,7 @@ class Actions(NamedTuple):
     There is an entry for each object, and a last one for `EMPTY`, whose value is 0.
     """
 
-    worths: Floats
+    values: Floats
     odds: Floats
 
 
@@ -77,21 +77,21 @@ def count_slots(context: SearchContext) -> Ints:
     )
 
 
-def new_chain(game: GameData, position: PlacementState, slot_counts: Ints, seed: int) -> Chain:
+def new_chain(game: GameData, state: PlacementState, slot_counts: Ints, seed: int) -> Chain:
     """Return a chain that starts from this state, and changes it in place."""
     caches, objects = len(slot_counts), len(game.data.size)
     first_slot = np.r_[0, slot_counts.cumsum()]
-    filled, slots = _assign_slots(position.placement & ~game.data.pinned, first_slot)
-    table_rows = objects if objects * game.by_client.shape[1] <= LARGEST_TABLE else 0
+    filled, slots = _assign_slots(state.placement & ~game.data.pinned, first_slot)
+    table_rows = objects if objects * game.by_client.shape[1] <= MAX_TABLE_SIZE else 0
     chain = Chain(
-        position=position,
+        state=state,
         first_slot=first_slot,
         filled=filled,
         slots=slots,
-        worths=padded_array((table_rows, caches), np.float64),
+        values=padded_array((table_rows, caches), np.float64),
         copy_costs=padded_array((table_rows, caches), np.float64),
-        best=position.placement.copy(),
-        log=padded_array(TRACKER_CELLS, np.float64),
+        best=state.placement.copy(),
+        tracker=padded_array(TRACKER_CELLS, np.float64),
         steps=padded_array(1, np.int64),
         rng_state=new_rng_state(seed),
     )
@@ -116,30 +116,30 @@ def _assign_slots(copies: Bits, first_slot: Ints) -> tuple[Ints, Indices]:
 def _fill_tables(game: GameData, chain: Chain) -> None:
     for obj in range(len(chain.copy_costs)):
         for cache in range(len(game.data.capacity)):
-            chain.copy_costs[obj, cache] = price(game.data, obj, cache)
-        _tabulate(game, chain.position, obj, chain.copy_costs[obj], chain.worths[obj])
+            chain.copy_costs[obj, cache] = copy_cost(game.data, obj, cache)
+        _tabulate(game, chain.state, obj, chain.copy_costs[obj], chain.values[obj])
 
 
 @routine
-def _tabulate(game: GameData, position: PlacementState, obj: int, copy_costs: Floats, worths: Floats) -> None:
+def _tabulate(game: GameData, state: PlacementState, obj: int, copy_costs: Floats, values: Floats) -> None:
     """Fill in one object's marginal value at every cache."""
-    for at in range(0, len(worths), LANES):
-        store_vector(worths, at, 0 - load_vector(copy_costs, at))
-    add_gains(game, position, obj, worths)
-    add_losses(game, position, obj, worths)
+    for at in range(0, len(values), LANES):
+        store_vector(values, at, 0 - load_vector(copy_costs, at))
+    add_gains(game, state, obj, values)
+    add_losses(game, state, obj, values)
 
 
 @routine
-def _compute_marginal_value(game: GameData, position: PlacementState, obj: int, cache: int) -> float:
-    return saving(game, position, obj, cache) - price(game.data, obj, cache)
+def _compute_marginal_value(game: GameData, state: PlacementState, obj: int, cache: int) -> float:
+    return saving(game, state, obj, cache) - copy_cost(game.data, obj, cache)
 
 
 @inlined
-def worth(game: GameData, chain: Chain, obj: int, cache: int) -> float:
+def marginal_value(game: GameData, chain: Chain, obj: int, cache: int) -> float:
     """Return the marginal value of this copy, from the table if there is one."""
-    if len(chain.worths):
-        return float(chain.worths[np.uint64(obj), np.uint64(cache)])
-    return _compute_marginal_value(game, chain.position, obj, cache)
+    if len(chain.values):
+        return float(chain.values[np.uint64(obj), np.uint64(cache)])
+    return _compute_marginal_value(game, chain.state, obj, cache)
 
 
 @inlined
@@ -149,7 +149,7 @@ def held_in(chain: Chain, cache: int, slot: int) -> int:
 
 
 @routine
-def exchange(game: GameData, chain: Chain, cache: int, slot: int, new: int) -> None:
+def set_action(game: GameData, chain: Chain, cache: int, slot: int, new: int) -> None:
     """Make this slot hold `new`, which may be `EMPTY`.
 
     The filled slots stay at the front: the cache's last copy moves into the slot, and `new` goes after them.
@@ -164,22 +164,22 @@ def exchange(game: GameData, chain: Chain, cache: int, slot: int, new: int) -> N
         chain.filled[cache] += 1
     for obj in (old, new):
         if obj != EMPTY:
-            flip(game, chain.position, obj, cache)
-            if len(chain.worths):
-                _tabulate(game, chain.position, obj, chain.copy_costs[obj], chain.worths[obj])
+            flip(game, chain.state, obj, cache)
+            if len(chain.values):
+                _tabulate(game, chain.state, obj, chain.copy_costs[obj], chain.values[obj])
 
 
 @inlined
-def record(chain: Chain, rise: float) -> None:
+def record_move(chain: Chain, rise: float) -> None:
     """Add a move's rise in Φ to the tracker, and copy the placement if it is the best and a copy is due."""
-    log = chain.log
+    tracker = chain.tracker
     step = chain.steps[0]
-    log[NOW] += rise
-    if log[NOW] < log[LOWEST] and step >= log[NEXT_SNAPSHOT]:
-        log[LOWEST] = log[NOW]
-        log[NEXT_SNAPSHOT] = step + chain.best.size // SNAPSHOT_WORDS_PER_STEP
+    tracker[CURRENT_PHI] += rise
+    if tracker[CURRENT_PHI] < tracker[BEST_PHI] and step >= tracker[NEXT_SNAPSHOT]:
+        tracker[BEST_PHI] = tracker[CURRENT_PHI]
+        tracker[NEXT_SNAPSHOT] = step + chain.best.size // SNAPSHOT_WORDS_PER_STEP
         for obj in range(len(chain.best)):
-            assign(chain.best[obj], chain.position.placement[obj])
+            assign(chain.best[obj], chain.state.placement[obj])
 
 
 @kernel
@@ -190,26 +190,28 @@ def evaluate_actions(
 
     The odds are relative to the best action's, so none overflows and their sum is at least 1.
     """
-    worths, odds = actions
+    values, odds = actions
     old = held_in(chain, cache, slot)
     best = 0.0
     for obj in range(len(game.data.size)):
-        is_open = obj == old or fits(game.data, chain.position, cache, obj, old)
-        worths[obj] = worth(game, chain, obj, cache) if is_open else -np.inf
-        best = max(best, worths[obj])
+        is_open = obj == old or fits(game.data, chain.state, cache, obj, old)
+        values[obj] = marginal_value(game, chain, obj, cache) if is_open else -np.inf
+        best = max(best, values[obj])
     slots = chain.first_slot[cache + 1] - chain.first_slot[cache]
     filled = chain.filled[cache]
     odds[EMPTY] = total_odds = (slots - filled + (slot < filled)) * np.exp(-beta * best)
     for obj in range(len(game.data.size)):
         # At β = 0 this is NaN for an action that is not open. NaN fails the test, so the odds are 0.
-        exponent = beta * (best - worths[obj])
+        exponent = beta * (best - values[obj])
         odds[obj] = np.exp(-exponent) if exponent < MAX_EXPONENT else 0
         total_odds += odds[obj]
     return float(total_odds)
 
 
 @kernel
-def walk(game: GameData, chain: Chain, beta: float, steps: int, actions: Actions, halt: Ints) -> None:
+def take_glauber_steps(
+    game: GameData, chain: Chain, beta: float, steps: int, actions: Actions, halt: Ints
+) -> None:
     """Take this many Glauber steps at a fixed β, unless `halt` is set first."""
     for _ in range(steps if chain.first_slot[-1] else 0):
         if is_set(halt):
@@ -231,5 +233,5 @@ def walk(game: GameData, chain: Chain, beta: float, steps: int, actions: Actions
                 break
         old = held_in(chain, cache, slot)
         if new != old:
-            exchange(game, chain, cache, slot, new)
-            record(chain, actions.worths[old] - actions.worths[new])
+            set_action(game, chain, cache, slot, new)
+            record_move(chain, actions.values[old] - actions.values[new])

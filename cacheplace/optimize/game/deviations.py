@@ -16,8 +16,14 @@ from cacheplace.kernels.threads import BatchQueue, ThreadPool, take_batch
 from cacheplace.model.placement import copy_counts
 from cacheplace.model.problem import ProblemData
 from cacheplace.model.tolerances import MIN_MOVE_GAIN
-from cacheplace.optimize.game.position import SPACE, GameData, PlacementState, shortfall
-from cacheplace.optimize.game.worth import add_gains, add_losses, price, value_at_least, value_at_most
+from cacheplace.optimize.game.marginal_value import (
+    add_gains,
+    add_losses,
+    copy_cost,
+    value_at_least,
+    value_at_most,
+)
+from cacheplace.optimize.game.placement_state import SPACE, GameData, PlacementState, shortfall
 
 
 class CopyValues(NamedTuple):
@@ -29,7 +35,7 @@ class CopyValues(NamedTuple):
     first: Ints
     cache: Ints
     saving: Floats
-    worth: Floats
+    value: Floats
 
 
 class EvictionFrontier(NamedTuple):
@@ -44,7 +50,7 @@ class EvictionFrontier(NamedTuple):
     first: Ints
     end: Ints
     size: Floats
-    worth: Floats
+    value: Floats
     density: Floats
 
 
@@ -60,26 +66,26 @@ class Deviations(NamedTuple):
     @property
     def exist(self) -> bool:
         """Whether any cache can gain, so that the placement is not an equilibrium."""
-        return bool((self.held_copies.worth < 0).any() or self.entry_value.any())
+        return bool((self.held_copies.value < 0).any() or self.entry_value.any())
 
 
-def appraise(threads: ThreadPool, game: GameData, position: PlacementState) -> CopyValues:
+def evaluate_copies(threads: ThreadPool, game: GameData, state: PlacementState) -> CopyValues:
     """Return the saving and the marginal value of every copy."""
-    first = np.r_[0, copy_counts(position.placement).cumsum()]
+    first = np.r_[0, copy_counts(state.placement).cumsum()]
     held_copies = CopyValues(first, np.empty(first[-1], np.int64), *np.empty((2, first[-1])))
-    threads.for_each_object(_evaluate_copies, _scratch_rows(threads, game), game, position, held_copies)
+    threads.for_each_object(_evaluate_copies, _scratch_rows(threads, game), game, state, held_copies)
     return held_copies
 
 
 def find_deviations(
-    threads: ThreadPool, game: GameData, position: PlacementState, *, stop_at_first: bool = False
+    threads: ThreadPool, game: GameData, state: PlacementState, *, stop_at_first: bool = False
 ) -> Deviations:
     """Return the profitable deviations. With `stop_at_first`, only `exist` is meaningful."""
-    held_copies = appraise(threads, game, position)
+    held_copies = evaluate_copies(threads, game, state)
     frontier = _eviction_frontier(game.data, held_copies)
     entry_value = np.zeros(len(game.data.size))
     threads.for_each_object(
-        _find_entry_values, _scratch_rows(threads, game), game, position, frontier, stop_at_first, entry_value
+        _find_entry_values, _scratch_rows(threads, game), game, state, frontier, stop_at_first, entry_value
     )
     return Deviations(held_copies, entry_value)
 
@@ -92,7 +98,7 @@ def _eviction_frontier(data: ProblemData, held_copies: CopyValues) -> EvictionFr
         first=starts,
         end=starts.copy(),
         size=np.empty(starts[-1]),
-        worth=np.empty(starts[-1]),
+        value=np.empty(starts[-1]),
         density=padded_array(caches, np.float64, np.inf),
     )
     _fill_frontier(data, held_copies, np.argsort(-data.size), frontier)
@@ -105,32 +111,32 @@ def _scratch_rows(threads: ThreadPool, game: GameData) -> list[Floats]:
 
 
 @inlined
-def promising_lanes(position: PlacementState, density: Floats, size: float, gains: Floats, at: int) -> int:
+def promising_lanes(state: PlacementState, density: Floats, size: float, gains: Floats, at: int) -> int:
     """Return a bit mask of the 16 caches from `at` on that might gain by taking an object of this size.
 
     This is a quick filter. The saving must exceed the capacity that is lacking times the cache's lowest value
     per unit of size.
     """
-    lacking = size - load_vector(position.room[SPACE], at)
+    lacking = size - load_vector(state.room[SPACE], at)
     min_loss = larger((1 - MIN_MOVE_GAIN) * load_vector(density, at) * lacking, 0)
     return int(lanes_above(load_vector(gains, at), min_loss))
 
 
 @kernel
 def _evaluate_copies(
-    queue: BatchQueue, row: Floats, game: GameData, position: PlacementState, held_copies: CopyValues
+    queue: BatchQueue, row: Floats, game: GameData, state: PlacementState, held_copies: CopyValues
 ) -> None:
     data = game.data
     for _ in queue.starts:
         for obj in take_batch(queue):
-            add_losses(game, position, obj, row)
+            add_losses(game, state, obj, row)
             at = held_copies.first[obj]
-            for cache in members(position.placement[obj]):
-                worth = value_at_most(row[cache], price(data, obj, cache))
+            for cache in members(state.placement[obj]):
+                value = value_at_most(row[cache], copy_cost(data, obj, cache))
                 held_copies.cache[at] = cache
                 held_copies.saving[at] = row[cache]
                 row[cache] = 0
-                held_copies.worth[at] = np.inf if has(data.pinned[obj], cache) else worth
+                held_copies.value[at] = np.inf if has(data.pinned[obj], cache) else value
                 at += 1
 
 
@@ -141,13 +147,13 @@ def _fill_frontier(
     for obj in largest_first:
         for at in range(held_copies.first[obj], held_copies.first[obj + 1]):
             cache = held_copies.cache[at]
-            worth = max(held_copies.worth[at], 0)
+            value = max(held_copies.value[at], 0)
             size = data.size[obj]
-            frontier.density[cache] = min(frontier.density[cache], worth / size)
+            frontier.density[cache] = min(frontier.density[cache], value / size)
             for front in range(2 * cache, 2 * cache + 2 - has(data.current[obj], cache)):
                 end = frontier.end[front]
-                if end == frontier.first[front] or worth < frontier.worth[end - 1]:
-                    frontier.size[end], frontier.worth[end] = size, worth
+                if end == frontier.first[front] or value < frontier.value[end - 1]:
+                    frontier.size[end], frontier.value[end] = size, value
                     frontier.end[front] = end + 1
 
 
@@ -165,7 +171,7 @@ def _cheapest_eviction(frontier: EvictionFrontier, cache: int, space: float, fil
     while low < high:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if frontier.size[middle] >= needed else (low, middle)
-    return float(frontier.worth[low - 1]) if low > frontier.first[front] else np.inf
+    return float(frontier.value[low - 1]) if low > frontier.first[front] else np.inf
 
 
 @kernel
@@ -173,7 +179,7 @@ def _find_entry_values(
     queue: BatchQueue,
     row: Floats,
     game: GameData,
-    position: PlacementState,
+    state: PlacementState,
     frontier: EvictionFrontier,
     stop_at_first: bool,
     entry_value: Floats,
@@ -182,15 +188,15 @@ def _find_entry_values(
     data = game.data
     for _ in queue.starts:
         for obj in take_batch(queue):
-            add_gains(game, position, obj, row)
+            add_gains(game, state, obj, row)
             for at in range(0, len(row), LANES):
-                for lane in members(promising_lanes(position, frontier.density, data.size[obj], row, at)):
+                for lane in members(promising_lanes(state, frontier.density, data.size[obj], row, at)):
                     cache = at + lane
                     if row[cache] > entry_value[obj]:
-                        worth = value_at_least(row[cache], price(data, obj, cache))
-                        space, fill = shortfall(data, position, obj, cache)
-                        if worth > max(entry_value[obj], _cheapest_eviction(frontier, cache, space, fill)):
-                            entry_value[obj] = worth
+                        value = value_at_least(row[cache], copy_cost(data, obj, cache))
+                        space, fill = shortfall(data, state, obj, cache)
+                        if value > max(entry_value[obj], _cheapest_eviction(frontier, cache, space, fill)):
+                            entry_value[obj] = value
                 store_vector(row, at, 0)
             if stop_at_first and entry_value[obj]:
                 return

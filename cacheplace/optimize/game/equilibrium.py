@@ -10,16 +10,14 @@ cost f of the lost copy stays counted in Φ.
 from cacheplace.kernels.threads import ThreadPool
 from cacheplace.model.tolerances import EQUILIBRIUM_ALLOWANCE
 from cacheplace.optimize.game.deviations import find_deviations
-from cacheplace.optimize.game.position import GameData, PlacementState
+from cacheplace.optimize.game.placement_state import GameData, PlacementState
 from cacheplace.optimize.game.threshold import is_slotted
 from cacheplace.schema import Equilibrium
 
 
-def check_equilibrium(
-    threads: ThreadPool, game: GameData, position: PlacementState, phi: float
-) -> Equilibrium:
+def check_equilibrium(threads: ThreadPool, game: GameData, state: PlacementState, phi: float) -> Equilibrium:
     """Return whether a feasible placement that costs `phi` is an equilibrium, and the bound that follows."""
-    deviations = find_deviations(threads, game, position, stop_at_first=True)
+    deviations = find_deviations(threads, game, state, stop_at_first=True)
     if deviations.exist:
         return Equilibrium(is_nash=False, lower_bound=None)
     rises = float(deviations.held_copies.saving.sum())

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from cacheplace.arrays import Bits
-from cacheplace.errors import Fault, InvalidInputError, refuse
+from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.reading import parse
 from cacheplace.inputs.tables import Axis
@@ -15,9 +15,16 @@ from cacheplace.kernels.random import new_seed
 from cacheplace.model.objective import measure
 from cacheplace.model.placement import add_copies, copy_counts, held_by
 from cacheplace.model.tolerances import MIN_MOVE_GAIN
-from cacheplace.optimize.game.chain import Chain, count_slots, evaluate_actions, new_actions, new_chain, walk
+from cacheplace.optimize.game.chain import (
+    Chain,
+    count_slots,
+    evaluate_actions,
+    new_actions,
+    new_chain,
+    take_glauber_steps,
+)
 from cacheplace.optimize.game.equilibrium import check_equilibrium
-from cacheplace.optimize.game.position import PlacementState, new_game_data, new_placement_state
+from cacheplace.optimize.game.placement_state import PlacementState, new_game_data, new_placement_state
 from cacheplace.optimize.game.threshold import beta_threshold
 from cacheplace.optimize.state.context import serial_context
 from cacheplace.schema import Beta, Equilibrium, Instance, Options, Placement
@@ -82,13 +89,9 @@ class Game:
 
     def potential(self, placement: Placement) -> float:
         """Return Φ. When one player changes its action, Φ changes by as much as that player's cost."""
-        position = self._state(placement)
-        access = float((self._data.rate * position.nearest).sum())
-        return (
-            access
-            + measure(self._data, position.placement).placement_cost
-            + self._min_copies_penalty(position)
-        )
+        state = self._state(placement)
+        access = float((self._data.rate * state.nearest).sum())
+        return access + measure(self._data, state.placement).placement_cost + self._min_copies_penalty(state)
 
     def cost(self, placement: Placement, player: Player) -> float:
         """Return the player's cost, Σ_jℓ w_jℓ·(d(j,ℓ) − c_ij)⁺ + f.
@@ -97,21 +100,21 @@ class Game:
         copy.
         """
         chain, cache, _ = self._locate(placement, player)
-        margins = np.maximum(chain.position.nearest - self._data.access[self._data.client, cache], 0)
+        margins = np.maximum(chain.state.nearest - self._data.access[self._data.client, cache], 0)
         return (
             float((self._data.rate * margins).sum())
             + self._copy_cost(*player)
-            + self._min_copies_penalty(chain.position)
+            + self._min_copies_penalty(chain.state)
         )
 
     def best_response(self, placement: Placement, player: Player) -> str | None:
         """Return the action that costs this player least. In a tie, the player keeps what it holds."""
         cache, holds = player
-        worths = {action: worth for action, (worth, _) in self._open_actions(placement, player, 0.0).items()}
-        best = max(worths, key=worths.__getitem__)
+        values = {action: value for action, (value, _) in self._open_actions(placement, player, 0.0).items()}
+        best = max(values, key=values.__getitem__)
         # The saving and the cost f of each action add up to at most this, which limits the rounding error.
-        magnitude = sum(abs(worths[action]) + 2 * self._copy_cost(cache, action) for action in (best, holds))
-        return best if worths[best] - worths[holds] > MIN_MOVE_GAIN * magnitude else holds
+        magnitude = sum(abs(values[action]) + 2 * self._copy_cost(cache, action) for action in (best, holds))
+        return best if values[best] - values[holds] > MIN_MOVE_GAIN * magnitude else holds
 
     def probabilities(self, placement: Placement, player: Player, beta: float) -> dict[str | None, float]:
         """Return the probability of each action that is open to this player, if a Glauber step picks it."""
@@ -137,18 +140,20 @@ class Game:
         actions = new_actions(self._game)
         while True:
             for left in range(every, 0, -_MAX_STEPS_PER_CALL):
-                walk(self._game, chain, beta, min(left, _MAX_STEPS_PER_CALL), actions, self._context.halt)
-            yield self._problem.name_placement(chain.position.placement)
+                take_glauber_steps(
+                    self._game, chain, beta, min(left, _MAX_STEPS_PER_CALL), actions, self._context.halt
+                )
+            yield self._problem.name_placement(chain.state.placement)
 
     def _read(self, placement: Placement) -> Bits:
         """Validate a placement, and return it as bit sets with the pins added."""
         placement = parse(_Arguments, {"placement": placement}).placement
-        refuse(self._caches.unknown(placement, "placement"))
+        raise_if_any(self._caches.unknown(placement, "placement"))
         bits = self._data.pinned.copy()
         for cache, objects in placement.items():
-            refuse(self._objects.unknown(objects, place("placement", cache)))
+            raise_if_any(self._objects.unknown(objects, place("placement", cache)))
             add_copies(bits, self._caches.position[cache], self._objects.positions(objects))
-        refuse(self._violations(bits))
+        raise_if_any(self._violations(bits))
         return bits
 
     def _violations(self, bits: Bits) -> Iterator[Fault]:
@@ -173,7 +178,7 @@ class Game:
     def _locate(self, placement: Placement, player: Player) -> tuple[Chain, int, int]:
         """Return a chain at this placement, and the indices of the player's cache and slot in it."""
         name, holds = player
-        refuse(self._caches.unknown([name], "player"))
+        raise_if_any(self._caches.unknown([name], "player"))
         chain = self._chain(placement, seed=0)
         cache = self._caches.position[name]
         held = [
@@ -194,8 +199,8 @@ class Game:
         """Return the marginal value and the probability of each action that is open to the player."""
         actions = new_actions(self._game)
         total_odds = evaluate_actions(self._game, *self._locate(placement, player), beta, actions)
-        rows = zip([*self._objects.ids, None], actions.worths.tolist(), actions.odds.tolist(), strict=True)
-        return {action: (worth, odds / total_odds) for action, worth, odds in rows if worth > -np.inf}
+        rows = zip([*self._objects.ids, None], actions.values.tolist(), actions.odds.tolist(), strict=True)
+        return {action: (value, odds / total_odds) for action, value, odds in rows if value > -np.inf}
 
     def _copy_cost(self, cache: str, holds: str | None) -> float:
         """Return the cost f of this copy, or 0 for an empty slot."""
@@ -205,6 +210,6 @@ class Game:
         )
         return measure(self._data, alone).placement_cost
 
-    def _min_copies_penalty(self, position: PlacementState) -> float:
-        missing = np.maximum(self._data.min_copies - copy_counts(position.placement), 0)
+    def _min_copies_penalty(self, state: PlacementState) -> float:
+        missing = np.maximum(self._data.min_copies - copy_counts(state.placement), 0)
         return self.penalty * int(missing.sum())

@@ -9,7 +9,7 @@ import numpy as np
 from cacheplace.arrays import Ints
 from cacheplace.model.placement import list_copies
 from cacheplace.model.problem import ProblemData
-from cacheplace.optimize.game.position import GameData
+from cacheplace.optimize.game.placement_state import GameData
 
 
 def is_slotted(data: ProblemData) -> bool:

@@ -35,7 +35,7 @@ from cacheplace.optimize.subproblem.column_pool import (
     pool_at_prices,
 )
 from cacheplace.optimize.subproblem.facility_location import Subproblem, build_subproblem, exact_cost
-from cacheplace.optimize.subproblem.local_search import LocalSearch, start, update_move_tables
+from cacheplace.optimize.subproblem.local_search import LocalSearch, start_search, update_move_tables
 from cacheplace.optimize.subproblem.subgradient import initial_fees, set_step_metric
 from cacheplace.optimize.subproblem.workspace import Workspace
 
@@ -66,7 +66,7 @@ class BoundSolver:
         self._last: LagrangianBound | None = None
         self.schedule = BoundSchedule.of(context.data)
 
-    def compute_bound(self, prices: Floats, dual: float, *, most_steps: int = ROOT_STEPS) -> None:
+    def compute_bound(self, prices: Floats, dual: float, *, max_root_steps: int = ROOT_STEPS) -> None:
         """Run one pass, and offer its bound to the incumbent.
 
         `dual` estimates the bound that these prices could give. If that is hardly better than the last
@@ -78,7 +78,12 @@ class BoundSolver:
         if last and schedule.prefers_old_prices(context.incumbent, dual):
             prices = last.prices
         self._last = lagrangian = compute_bound(
-            context, self._pools, prices, last, schedule.work_per_gap, min(most_steps, schedule.root_steps)
+            context,
+            self._pools,
+            prices,
+            last,
+            schedule.work_per_gap,
+            min(max_root_steps, schedule.root_steps),
         )
         schedule.bound, schedule.subproblem_gap = lagrangian.bound, lagrangian.subproblem_gap
         context.incumbent.offer_lagrangian(lagrangian)
@@ -185,11 +190,11 @@ def _bound_objects(
 def _start_root(sub: Subproblem, search: LocalSearch, tree: Tree, last_fees: Singles) -> None:
     """Prepare the search, and set the root's fees to the last pass's, or else from the best column."""
     fees = node_at(sub, tree, 0).fees
-    start(sub, search, tree.best)
+    start_search(sub, search, tree.best)
     set_step_metric(sub, tree.ascent)
     if len(last_fees) and last_fees[0] == UNSET_FEE:
         update_move_tables(sub, search)
         initial_fees(sub, search, fees)
     else:
         for j in range(len(fees)):
-            fees[j] = min(last_fees[j], sub.ceiling[j]) if j < len(last_fees) else 0
+            fees[j] = min(last_fees[j], sub.max_fee[j]) if j < len(last_fees) else 0

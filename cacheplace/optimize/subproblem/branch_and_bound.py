@@ -13,7 +13,7 @@ import numpy as np
 
 from cacheplace.arrays import Bits, Ints, Singles
 from cacheplace.kernels.bitset import assign, clear, count, differences, exclude, has, include, members
-from cacheplace.kernels.heap import Heap, lowest, new_heap, pop, push
+from cacheplace.kernels.heap import Heap, min_key, new_heap, pop, push
 from cacheplace.kernels.jit import inlined, routine
 from cacheplace.kernels.simd import LANES, broadcast, if_below, load_vector, padded_array, store_vector, total
 from cacheplace.kernels.threads import is_set
@@ -25,7 +25,12 @@ from cacheplace.optimize.subproblem.facility_location import (
     max_clients,
     new_set,
 )
-from cacheplace.optimize.subproblem.local_search import NO_CACHE, LocalSearch, finish, local_search
+from cacheplace.optimize.subproblem.local_search import (
+    NO_CACHE,
+    LocalSearch,
+    complete_and_evaluate,
+    local_search,
+)
 from cacheplace.optimize.subproblem.subgradient import (
     AscentState,
     Node,
@@ -132,7 +137,7 @@ def node_at(sub: Subproblem, tree: Tree, slot: int) -> Node:
 @inlined
 def node_work(sub: Subproblem) -> int:
     """Return the work that a node takes besides the steps of its ascent."""
-    return NODE_FIXED_WORK + len(sub.client) * len(sub.price) // PAIRS_PER_OPERATION
+    return NODE_FIXED_WORK + len(sub.client) * len(sub.opening_cost) // PAIRS_PER_OPERATION
 
 
 @inlined
@@ -148,7 +153,7 @@ def bound_root(sub: Subproblem, tree: Tree, budget: BranchingBudget, upper: floa
     root = node_at(sub, tree, 0)
     assign(root.open, sub.pinned)
     clear(root.free)
-    for cache in range(len(sub.price)):
+    for cache in range(len(sub.opening_cost)):
         if sub.exact_opening_cost[cache] < np.inf and not has(sub.pinned, cache):
             include(root.free, cache)
     bound, copy_price = evaluate_fees(sub, tree.ascent, root)
@@ -253,7 +258,7 @@ def branch(
             push(waiting, bound, sibling)
 
         # 3. Stop if no waiting node can raise the result, or if the remaining gap is not worth more work.
-        waiting_bound = lowest(waiting)
+        waiting_bound = min_key(waiting)
         if (
             waiting_bound >= min(pruning_cutoff(sub, budget, upper), pruned_bound)
             or work > budget.work_per_gap * (upper - waiting_bound)
@@ -290,7 +295,7 @@ def _primal_heuristic(sub: Subproblem, search: LocalSearch, tree: Tree, node: No
             include(search.copies, cache)
     estimate = local_search(sub, search) * sub.unit
     if estimate < upper * (1 + HEURISTIC_MARGIN) and differences(search.copies, tree.best):
-        cost = finish(sub, search.copies)
+        cost = complete_and_evaluate(sub, search.copies)
         if cost < upper and count(search.copies) >= sub.min_copies:
             assign(tree.best, search.copies)
             return cost

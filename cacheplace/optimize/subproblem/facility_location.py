@@ -31,7 +31,7 @@ from cacheplace.optimize.subproblem.costs import AccessCosts
 
 # The constants below are in the float32 units of the search, which must not meet infinity.
 # The opening cost of a cache that may not be used, and the highest opening cost of one that may.
-FORBIDDEN_PRICE = 1e30
+FORBIDDEN_COST = 1e30
 MAX_OPENING_COST = 1e16
 # A client's weight is its share of the highest rate, but at least this, so that float32 can divide by it.
 MIN_WEIGHT = 1e-8
@@ -47,8 +47,8 @@ class SubproblemBuffers(NamedTuple):
     """One thread's memory for the fields of a `Subproblem`. It is reused for every object."""
 
     weight: Singles
-    ceiling: Singles
-    price: Singles
+    max_fee: Singles
+    opening_cost: Singles
     exact_opening_cost: Floats
     gathered_costs: Singles
     gathered: Bits
@@ -75,9 +75,9 @@ class Subproblem(NamedTuple):
     unit: float
     # By j: the scaled rate, and the most that the client would ever pay, which takes the origin's place.
     weight: Singles
-    ceiling: Singles
+    max_fee: Singles
     # By cache.
-    price: Singles
+    opening_cost: Singles
     # Cache × j, flattened: the access costs. Only the rows of the caches in `gathered` are filled in.
     gathered_costs: Singles
     gathered: Bits
@@ -98,8 +98,8 @@ def new_buffers(data: ProblemData) -> SubproblemBuffers:
     caches, clients = len(data.capacity), max_clients(data)
     return SubproblemBuffers(
         weight=padded_array(clients, np.float32),
-        ceiling=padded_array(clients, np.float32),
-        price=padded_array(caches, np.float32),
+        max_fee=padded_array(clients, np.float32),
+        opening_cost=padded_array(caches, np.float32),
         exact_opening_cost=padded_array(caches, np.float64),
         gathered_costs=padded_array((caches, clients), np.float32).ravel(),
         gathered=new_set(data),
@@ -127,30 +127,32 @@ def build_subproblem(
         data.min_copies[obj],
         unit,
         buffers.weight[:width],
-        buffers.ceiling[:width],
-        buffers.price,
+        buffers.max_fee[:width],
+        buffers.opening_cost,
         buffers.gathered_costs,
         buffers.gathered,
     )
 
 
 @routine
-def _set_opening_costs(data: ProblemData, unit_costs: UnitCosts, obj: int, price: Floats) -> None:
+def _set_opening_costs(data: ProblemData, unit_costs: UnitCosts, obj: int, opening_cost: Floats) -> None:
     """Fill in each cache's exact opening cost. A pinned copy is allowed whether or not it fits."""
     size = data.size[obj]
-    for at in range(0, len(price), LANES):
+    for at in range(0, len(opening_cost), LANES):
         largest_new, unit_cost = load_vector(unit_costs.largest_new, at), load_vector(unit_costs.new, at)
-        store_vector(price, at, if_below(largest_new, size, np.inf, size * unit_cost))
+        store_vector(opening_cost, at, if_below(largest_new, size, np.inf, size * unit_cost))
     for cache in members(data.current[obj]):
-        price[cache] = size * unit_costs.kept[cache] if size <= unit_costs.largest_kept[cache] else np.inf
+        opening_cost[cache] = (
+            size * unit_costs.kept[cache] if size <= unit_costs.largest_kept[cache] else np.inf
+        )
     for cache in members(data.pinned[obj]):
-        price[cache] = size * (
+        opening_cost[cache] = size * (
             unit_costs.kept[cache] if has(data.current[obj], cache) else unit_costs.new[cache]
         )
     for cache in members(data.forbidden[obj]):
-        price[cache] = np.inf
+        opening_cost[cache] = np.inf
     for at in range(data.placement_cost_indptr[obj], data.placement_cost_indptr[obj + 1]):
-        price[data.placement_cost_cache[at]] += data.placement_cost[at]
+        opening_cost[data.placement_cost_cache[at]] += data.placement_cost[at]
 
 
 @routine
@@ -160,27 +162,27 @@ def _scale_to_float32(costs: AccessCosts, buffers: SubproblemBuffers, client: In
     for requests in rate:
         max_rate = max(max_rate, requests)
     unit = max_rate * costs.scale
-    for at in range(0, len(buffers.price), LANES):
+    for at in range(0, len(buffers.opening_cost), LANES):
         exact = load_vector(buffers.exact_opening_cost, at)
-        scaled = if_below(exact, np.inf, smaller(exact * (1 / unit), MAX_OPENING_COST), FORBIDDEN_PRICE)
-        store_vector(buffers.price, at, to_singles(scaled))
+        scaled = if_below(exact, np.inf, smaller(exact * (1 / unit), MAX_OPENING_COST), FORBIDDEN_COST)
+        store_vector(buffers.opening_cost, at, to_singles(scaled))
     # The padding must hold zeros, and not what the last object left there.
     if len(client):
         store_vector(buffers.weight, whole_vectors(len(client)) - LANES, 0)
-        store_vector(buffers.ceiling, whole_vectors(len(client)) - LANES, 0)
+        store_vector(buffers.max_fee, whole_vectors(len(client)) - LANES, 0)
     for j in range(len(client)):
         buffers.weight[j] = max(rate[j] * (1 / max_rate), MIN_WEIGHT)
-        buffers.ceiling[j] = costs.origin[client[j]]
-        if buffers.ceiling[j] > FAR_ORIGIN_COST:
+        buffers.max_fee[j] = costs.origin[client[j]]
+        if buffers.max_fee[j] > FAR_ORIGIN_COST:
             # No client pays more than it would for a copy of its own. The cap is set well above that, so that
             # the search still prefers to open such a copy.
             cheapest_own_copy = broadcast(np.float32(MAX_FEE))
-            for at in range(0, len(buffers.price), LANES):
-                own_copy = load_vector(buffers.price, at) * (1 / buffers.weight[j])
+            for at in range(0, len(buffers.opening_cost), LANES):
+                own_copy = load_vector(buffers.opening_cost, at) * (1 / buffers.weight[j])
                 cheapest_own_copy = smaller(
                     cheapest_own_copy, load_vector(costs.by_client[client[j]], at) + own_copy
                 )
-            buffers.ceiling[j] = min(buffers.ceiling[j], 2 * smallest(cheapest_own_copy) + 1)
+            buffers.max_fee[j] = min(buffers.max_fee[j], 2 * smallest(cheapest_own_copy) + 1)
     return unit
 
 

@@ -38,7 +38,7 @@ from cacheplace.kernels.simd import (
 )
 from cacheplace.model.problem import ProblemData
 from cacheplace.optimize.subproblem.facility_location import (
-    FORBIDDEN_PRICE,
+    FORBIDDEN_COST,
     Subproblem,
     access_vector,
     exact_cost,
@@ -50,7 +50,7 @@ from cacheplace.optimize.subproblem.facility_location import (
 
 NO_CACHE = -1
 # A gain below this share of the cost may be float32 rounding.
-NOISE = 1e-7
+FLOAT32_NOISE = 1e-7
 # The rows of `LocalSearch.service`: each client's d1 and d2, and the cache that serves it, or `NO_CACHE`.
 SERVICE_ROWS = 3
 NEAREST, SECOND, SERVER = range(SERVICE_ROWS)
@@ -93,12 +93,12 @@ def new_local_search(data: ProblemData) -> LocalSearch:
 
 
 @inlined
-def start(sub: Subproblem, search: LocalSearch, copies: Bits) -> None:
+def start_search(sub: Subproblem, search: LocalSearch, copies: Bits) -> None:
     """Begin the search of a new subproblem from these copies, plus the pins and less any forbidden cache."""
     for word in range(len(copies)):
         search.copies[word] = copies[word] | sub.pinned[word]
     for cache in members(copies):
-        if sub.price[cache] >= FORBIDDEN_PRICE:
+        if sub.opening_cost[cache] >= FORBIDDEN_COST:
             exclude(search.copies, cache)
     # No cost is negative, so every client will count as changed and the tables will be rebuilt.
     for at in range(0, len(sub.weight), LANES):
@@ -136,9 +136,9 @@ def update_move_tables(sub: Subproblem, search: LocalSearch) -> float:
         for row in range(SERVICE_ROWS):
             store_vector(search.tabled[row], at, load_vector(search.service[row], at))
     for at in range(0, len(search.gain), LANES):
-        store_vector(search.net_gain, at, load_vector(search.gain, at) - load_vector(sub.price, at))
+        store_vector(search.net_gain, at, load_vector(search.gain, at) - load_vector(sub.opening_cost, at))
     for cache in members(search.copies):
-        search.net_gain[cache] = -FORBIDDEN_PRICE
+        search.net_gain[cache] = -FORBIDDEN_COST
     return cost
 
 
@@ -148,9 +148,9 @@ def _assign_clients(sub: Subproblem, search: LocalSearch) -> float:
     cost = 0.0
     for cache in members(search.copies):
         gather_access_costs(sub, cache)
-        cost += sub.price[cache]
+        cost += sub.opening_cost[cache]
     for at in range(0, len(sub.weight), LANES):
-        nearest = second = load_vector(sub.ceiling, at)
+        nearest = second = load_vector(sub.max_fee, at)
         server = broadcast(np.float32(NO_CACHE))
         for cache in members(search.copies):
             access = access_vector(sub, cache, at)
@@ -203,7 +203,7 @@ def _add_client_terms(sub: Subproblem, search: LocalSearch, service: Singles, j:
 @inlined
 def best_addition(search: LocalSearch) -> int:
     """Return the cache with the highest net gain, or `NO_CACHE` if each has a copy or is forbidden."""
-    best, choice = np.float32(-FORBIDDEN_PRICE / 2), NO_CACHE
+    best, choice = np.float32(-FORBIDDEN_COST / 2), NO_CACHE
     for at in range(0, len(search.gain), LANES):
         for lane in members(lanes_above(load_vector(search.net_gain, at), best)):
             if search.net_gain[at + lane] > best:
@@ -227,7 +227,7 @@ def _best_move(sub: Subproblem, search: LocalSearch, min_saving: float) -> tuple
     for cache in members(search.copies):
         if has(sub.pinned, cache):
             continue
-        saving = sub.price[cache] - search.loss[cache]
+        saving = sub.opening_cost[cache] - search.loss[cache]
         extra = search.extra[cache]
         if may_shrink and (saving > best or (add == drop and search.loss[cache] <= min_saving)):
             best, add, drop = max(saving, best), NO_CACHE, cache
@@ -242,7 +242,7 @@ def _best_move(sub: Subproblem, search: LocalSearch, min_saving: float) -> tuple
 
 
 @inlined
-def move(copies: Bits, add: int, drop: int) -> None:
+def apply_move(copies: Bits, add: int, drop: int) -> None:
     """Add one cache to the set and drop another. Either may be `NO_CACHE`."""
     if add != NO_CACHE:
         include(copies, add)
@@ -255,18 +255,18 @@ def local_search(sub: Subproblem, search: LocalSearch) -> float:
     """Add copies up to `min_copies`, then make the best move until none helps. Return the cost."""
     cost = update_move_tables(sub, search)
     for _ in range(sub.min_copies - count(search.copies)):
-        move(search.copies, best_addition(search), NO_CACHE)
+        apply_move(search.copies, best_addition(search), NO_CACHE)
         cost = update_move_tables(sub, search)
     while True:
-        add, drop = _best_move(sub, search, NOISE * cost)
+        add, drop = _best_move(sub, search, FLOAT32_NOISE * cost)
         if add == drop:  # Both are NO_CACHE.
             return cost
-        move(search.copies, add, drop)
+        apply_move(search.copies, add, drop)
         before = cost
         cost = update_move_tables(sub, search)
         # Rounding in the tables can promise a saving that is not there. Undo such a move, or it could cycle.
         if not (cost < before or (cost == before and add == NO_CACHE)):
-            move(search.copies, drop, add)
+            apply_move(search.copies, drop, add)
             return update_move_tables(sub, search)
 
 
@@ -284,22 +284,22 @@ def perturb(sub: Subproblem, search: LocalSearch, rng_state: RngState, cost: flo
         for copy in members(search.copies):
             cache = copy if skip == 0 else cache
             skip -= 1
-        perturbed_opening_cost = sub.price[cache] + cost
+        perturbed_opening_cost = sub.opening_cost[cache] + cost
     else:
         for _ in range(TOURNAMENT_SIZE):
             candidate = random_below(rng_state, len(search.extra))
             if cache == NO_CACHE or search.net_gain[candidate] > search.net_gain[cache]:
                 cache = candidate
-        perturbed_opening_cost = 0.0 if sub.price[cache] < FORBIDDEN_PRICE else FORBIDDEN_PRICE
-    true_opening_cost = sub.price[cache]
-    sub.price[cache] = perturbed_opening_cost
+        perturbed_opening_cost = 0.0 if sub.opening_cost[cache] < FORBIDDEN_COST else FORBIDDEN_COST
+    true_opening_cost = sub.opening_cost[cache]
+    sub.opening_cost[cache] = perturbed_opening_cost
     local_search(sub, search)
-    sub.price[cache] = true_opening_cost
+    sub.opening_cost[cache] = true_opening_cost
     return local_search(sub, search)
 
 
 @routine
-def finish(sub: Subproblem, copies: Bits) -> float:
+def complete_and_evaluate(sub: Subproblem, copies: Bits) -> float:
     """Add a copy for each client that the set leaves unserved, and return the exact cost.
 
     The search can overlook a client whose weight is too small for float32 sums to notice.
@@ -314,5 +314,5 @@ def finish(sub: Subproblem, copies: Bits) -> float:
                 own_copy = sub.exact_opening_cost[cache] + sub.rate[j] * access
                 if own_copy < cheapest:
                     cheapest, choice = own_copy, cache
-            move(copies, choice, NO_CACHE)
+            apply_move(copies, choice, NO_CACHE)
     return exact_cost(sub, copies)

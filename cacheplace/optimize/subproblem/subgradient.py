@@ -134,7 +134,9 @@ def initial_fees(sub: Subproblem, search: LocalSearch, fees: Singles) -> None:
         server = int(search.service[SERVER, j])
         fees[j] = nearest
         if server >= 0 and search.loss[server] > 0:
-            fees[j] += min(sub.price[server] / search.loss[server], 1) * (search.service[SECOND, j] - nearest)
+            fees[j] += min(sub.opening_cost[server] / search.loss[server], 1) * (
+                search.service[SECOND, j] - nearest
+            )
 
 
 @routine
@@ -215,7 +217,7 @@ def subgradient_ascent(
         for cache in members(caches):
             gather_access_costs(sub, cache)
             ascent.working_set[num_working] = cache
-            ascent.working_opening_cost[num_working] = sub.price[cache]
+            ascent.working_opening_cost[num_working] = sub.opening_cost[cache]
             num_working += 1
     for at in range(0, len(sub.weight), LANES):
         store_vector(ascent.trial_fees, at, load_vector(node.fees, at))
@@ -254,7 +256,7 @@ def subgradient_ascent(
         for at in range(0, len(sub.weight), LANES):
             change = length * load_vector(ascent.inverse_metric, at) * load_vector(ascent.direction, at)
             fees = load_vector(ascent.trial_fees, at) + change
-            store_vector(ascent.trial_fees, at, smaller(larger(fees, 0), load_vector(sub.ceiling, at)))
+            store_vector(ascent.trial_fees, at, smaller(larger(fees, 0), load_vector(sub.max_fee, at)))
     for at in range(0, len(ascent.win_share), LANES):
         store_vector(ascent.win_share, at, load_vector(ascent.win_share, at) * (1 / total_weight))
     return step * num_working
@@ -311,7 +313,7 @@ def _deflect(sub: Subproblem, ascent: AscentState, num_winners: int, deflection:
         for cache in ascent.winners[:num_winners]:
             subgradient = if_below(access_vector(sub, cache, at), fees, subgradient - 1, subgradient)
         # A fee that is at its maximum can only fall.
-        subgradient = if_below(fees, load_vector(sub.ceiling, at), subgradient, smaller(subgradient, 0))
+        subgradient = if_below(fees, load_vector(sub.max_fee, at), subgradient, smaller(subgradient, 0))
         direction = deflection * load_vector(ascent.direction, at) + (1 - deflection) * subgradient
         store_vector(ascent.direction, at, direction)
         norm += load_vector(ascent.metric, at) * direction * direction

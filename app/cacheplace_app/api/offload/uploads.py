@@ -3,11 +3,11 @@
 import io
 from typing import Any
 
-from cacheplace.errors import Fault, InvalidInputError, TooLargeError, refuse
+from cacheplace.errors import Fault, InvalidInputError, TooLargeError, raise_if_any
 from cacheplace.inputs.npz import OPTIONS, PLACEMENT
-from cacheplace.inputs.npz.files import Reader
+from cacheplace.inputs.npz.files import NpzReader
+from cacheplace.inputs.npz.headers import ARRAY_SPECS, PLACEMENTS, check_headers
 from cacheplace.inputs.npz.instance import ArrayInstance
-from cacheplace.inputs.npz.layout import FORMS, PLACEMENTS, check_layout
 from cacheplace.inputs.reading import decode
 from cacheplace.wording import counted, quoted
 from cacheplace_app.api.limits import Limits
@@ -21,13 +21,13 @@ def read_upload(body: bytes, limits: Limits, member: str) -> tuple[ArrayInstance
     """Return the instance, and the JSON in this member, which is an empty mapping if there is none."""
     if body.count(_DIRECTORY_ENTRY) > _MAX_MEMBERS:
         raise InvalidInputError([Fault("the archive", f"has over {_MAX_MEMBERS:,} members")])
-    reader = Reader(io.BytesIO(body), FORMS)
-    refuse(
+    reader = NpzReader(io.BytesIO(body), ARRAY_SPECS)
+    raise_if_any(
         Fault(f"the member {quoted(other)}", f"does not go with this route, which reads {quoted(member)}")
         for other in (OPTIONS, PLACEMENT)
         if other != member and other in reader.sizes
     )
-    check_layout(reader.headers)
+    check_headers(reader.headers)
     _check_sizes(reader, limits, member)
     if member == PLACEMENT and member not in reader.sizes:
         raise InvalidInputError([Fault(f"the member {quoted(member)}", "is required")])
@@ -35,7 +35,7 @@ def read_upload(body: bytes, limits: Limits, member: str) -> tuple[ArrayInstance
     return ArrayInstance(**reader.arrays()), document
 
 
-def _check_sizes(reader: Reader, limits: Limits, member: str) -> None:
+def _check_sizes(reader: NpzReader, limits: Limits, member: str) -> None:
     """Check the limits from the arrays' headers, before any array is unpacked."""
 
     def rows(name: str) -> int:

@@ -8,13 +8,13 @@ import numpy as np
 
 from cacheplace.arrays import Bits, Floats, Ints
 from cacheplace.kernels.bitset import assign, count, has, include
-from cacheplace.kernels.heap import Heap, lowest, new_heap, pop, push
+from cacheplace.kernels.heap import Heap, min_key, new_heap, pop, push
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.threads import is_set
 from cacheplace.model.resources import UnitCosts
 from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.facility_location import (
-    FORBIDDEN_PRICE,
+    FORBIDDEN_COST,
     MAX_FEE,
     Subproblem,
     build_subproblem,
@@ -24,7 +24,7 @@ from cacheplace.optimize.subproblem.local_search import (
     NO_CACHE,
     LocalSearch,
     best_addition,
-    start,
+    start_search,
     update_move_tables,
 )
 from cacheplace.optimize.subproblem.workspace import Workspace
@@ -88,7 +88,7 @@ def _add_copies(
                 density = search.gain[cache] * sub.unit / size - unit_costs.new[cache]
                 best_rejected_density[cache] = max(best_rejected_density[cache], density)
             continue
-        if required or -saving <= lowest(heap):
+        if required or -saving <= min_key(heap):
             include(copies, cache)
             unit_costs.largest_kept[cache] -= size
             fetched = 0 if has(data.current[obj], cache) else size
@@ -106,14 +106,14 @@ def _evaluate_additions(sub: Subproblem, search: LocalSearch, copies: Bits, unse
     """
     unserved_client = NO_CACHE
     for e in range(len(sub.client)):
-        sub.ceiling[e] = min(sub.costs.origin[sub.client[e]], MAX_FEE)
+        sub.max_fee[e] = min(sub.costs.origin[sub.client[e]], MAX_FEE)
         if sub.origin[sub.client[e]] == np.inf:
-            sub.ceiling[e] = unserved_cost
+            sub.max_fee[e] = unserved_cost
             unserved_client = e if exact_nearest(sub, copies, e) == np.inf else unserved_client
-    start(sub, search, copies)
+    start_search(sub, search, copies)
     assign(search.copies, copies)  # Its own copies stay, although their caches may be full by now.
     update_move_tables(sub, search)
     if unserved_client != NO_CACHE:
         for cache, access in enumerate(sub.costs.exact[sub.client[unserved_client]]):
-            search.net_gain[cache] = search.net_gain[cache] if access < np.inf else -FORBIDDEN_PRICE
+            search.net_gain[cache] = search.net_gain[cache] if access < np.inf else -FORBIDDEN_COST
     return unserved_client != NO_CACHE or count(copies) < sub.min_copies

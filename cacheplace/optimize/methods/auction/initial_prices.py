@@ -18,7 +18,7 @@ from cacheplace.kernels.threads import is_set
 from cacheplace.model.resources import UnitCosts, add_usage, set_prices
 from cacheplace.optimize.state.context import SearchContext, SolveContext
 from cacheplace.optimize.subproblem.facility_location import build_subproblem
-from cacheplace.optimize.subproblem.local_search import local_search, start
+from cacheplace.optimize.subproblem.local_search import local_search, start_search
 from cacheplace.optimize.subproblem.workspace import Workspace
 
 
@@ -153,7 +153,7 @@ def _update_online(
             price[r] = max(base[r] + slope[r] * overuse[r], 0)
         set_prices(data, unit_costs, price)
         sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
-        start(sub, search, placement[obj])
+        start_search(sub, search, placement[obj])
         local_search(sub, search)
         add_usage(data, overuse, obj, placement[obj], -num_blocks)
         assign(placement[obj], search.copies)

@@ -75,7 +75,7 @@ class Auction:
         trust_region = generation.trust_region
 
         # 2. Bound every subproblem at those prices; again if the first was a probe, or may have been close.
-        bound_solver.compute_bound(trust_region.prices, trust_region.dual, most_steps=root_steps)
+        bound_solver.compute_bound(trust_region.prices, trust_region.dual, max_root_steps=root_steps)
         incumbent.raise_if_infeasible()
         yield None
         schedule = bound_solver.schedule

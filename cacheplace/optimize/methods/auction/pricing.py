@@ -24,19 +24,19 @@ from cacheplace.optimize.subproblem.column_pool import (
     worst_slot,
 )
 from cacheplace.optimize.subproblem.facility_location import (
-    FORBIDDEN_PRICE,
+    FORBIDDEN_COST,
     Subproblem,
     build_subproblem,
     exact_cost,
 )
 from cacheplace.optimize.subproblem.local_search import (
+    FLOAT32_NOISE,
     NO_CACHE,
-    NOISE,
-    finish,
+    apply_move,
+    complete_and_evaluate,
     local_search,
-    move,
     perturb,
-    start,
+    start_search,
     update_move_tables,
 )
 from cacheplace.optimize.subproblem.workspace import Workspace
@@ -83,7 +83,7 @@ def find_columns(
             sub = build_subproblem(data, workspace.costs, workspace.buffers, params.unit_costs, obj)
             pool = pool_at_prices(data, pools, params.prices, obj, workspace.values)
             slot = best_slot(pool)
-            start(sub, search, pool.copies[slot] if pool.cost[slot] < np.inf else first_columns[obj])
+            start_search(sub, search, pool.copies[slot] if pool.cost[slot] < np.inf else first_columns[obj])
             _iterated_local_search(queue, workspace, sub, pool, params, obj)
             _add_neighbours(workspace, sub, pools, params, obj, best_slot(pool))
 
@@ -127,7 +127,7 @@ def _add_local_optimum(
     """Complete the copies of the search to a column, and add it to the pool unless it is there."""
     copies = workspace.search.copies
     if not has_column(pool, copies):
-        value = finish(sub, copies)
+        value = complete_and_evaluate(sub, copies)
         its_resource_cost = resource_cost(workspace.data, prices, obj, copies)
         if count(copies) >= sub.min_copies and not has_column(pool, copies):
             add_column(pool, copies, value - its_resource_cost, its_resource_cost)
@@ -150,7 +150,7 @@ def _add_neighbours(
     for r in range(len(noisy_prices)):
         noisy_prices[r] = params.prices[r] + params.radius[r] * price_noise[r]
     for cache in range(len(data.capacity)):
-        sub.price[cache] += (noisy_prices[cache] - params.prices[cache]) * (size / sub.unit)
+        sub.opening_cost[cache] += (noisy_prices[cache] - params.prices[cache]) * (size / sub.unit)
     pool = pool_at_prices(data, pools, noisy_prices, obj, workspace.values)
     pool.value[best] = -np.inf  # The best column at the true prices must not be replaced.
     value = update_move_tables(sub, search) * sub.unit
@@ -160,19 +160,21 @@ def _add_neighbours(
     for drop in range(NO_CACHE, len(search.extra)):
         if drop != NO_CACHE and (not has(search.copies, drop) or has(sub.pinned, drop)):
             continue
-        saving = np.float32(0) if drop == NO_CACHE else sub.price[drop] - search.loss[drop]
+        saving = np.float32(0) if drop == NO_CACHE else sub.opening_cost[drop] - search.loss[drop]
         extra = search.extra[max(drop, 0)]
         swapping = np.float32(drop != NO_CACHE)
         for at in range(0, len(search.gain), LANES):
             recovered = swapping * load_vector(extra, at)
             lanes = lanes_above(load_vector(search.net_gain, at) + recovered + saving, min_saving)
             if may_shrink or drop == NO_CACHE:
-                lanes &= lanes_above(load_vector(search.gain, at) + recovered, NOISE * value / sub.unit)
+                lanes &= lanes_above(
+                    load_vector(search.gain, at) + recovered, FLOAT32_NOISE * value / sub.unit
+                )
             # An extra lane stands for the move that drops a copy and adds none.
             lanes |= (at == 0 and drop != NO_CACHE and may_shrink and saving > min_saving) << LANES
             for lane in members(lanes):
                 assign(neighbour, search.copies)
-                move(neighbour, at + lane if lane < LANES else NO_CACHE, drop)
+                apply_move(neighbour, at + lane if lane < LANES else NO_CACHE, drop)
                 if not has_column(pool, neighbour):
                     cost = exact_cost(sub, neighbour) - resource_cost(data, params.prices, obj, neighbour)
                     add_column(pool, neighbour, cost, resource_cost(data, noisy_prices, obj, neighbour))
@@ -182,4 +184,4 @@ def _add_neighbours(
 @inlined
 def _min_saving(sub: Subproblem, pool: ColumnPool, value: float, max_reduced_cost: float) -> float:
     """Return the saving, which may be negative, that a move must exceed for its column to be added."""
-    return max(-min(max_reduced_cost, pool.value[worst_slot(pool)] - value) / sub.unit, -FORBIDDEN_PRICE / 2)
+    return max(-min(max_reduced_cost, pool.value[worst_slot(pool)] - value) / sub.unit, -FORBIDDEN_COST / 2)

@@ -10,7 +10,7 @@ from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import UnitCosts, add_usage, cache_of, set_prices, set_room
 from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.facility_location import build_subproblem, exact_cost
-from cacheplace.optimize.subproblem.local_search import finish, local_search, start
+from cacheplace.optimize.subproblem.local_search import complete_and_evaluate, local_search, start_search
 from cacheplace.optimize.subproblem.workspace import Workspace
 
 # Repair gives up after this many sweeps over the objects. Tuned, like the values below.
@@ -100,9 +100,9 @@ def _move_off_overused(
                 penalized[r] = np.inf
         set_prices(data, unit_costs, penalized)
         sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
-        start(sub, search, placement[obj])
+        start_search(sub, search, placement[obj])
         local_search(sub, search)
-        if finish(sub, search.copies) < np.inf:
+        if complete_and_evaluate(sub, search.copies) < np.inf:
             assign(placement[obj], search.copies)
         add_usage(data, usage, obj, placement[obj], 1)
 
@@ -125,9 +125,9 @@ def _improve_objects(
         add_usage(data, unused, obj, copies, 1)
         set_room(data, unit_costs, unused)
         sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
-        start(sub, search, copies)
+        start_search(sub, search, copies)
         local_search(sub, search)
         moved = differences(search.copies, copies) and count(search.copies) >= sub.min_copies
-        if moved and finish(sub, search.copies) < exact_cost(sub, copies):
+        if moved and complete_and_evaluate(sub, search.copies) < exact_cost(sub, copies):
             assign(copies, search.copies)
         add_usage(data, unused, obj, copies, -1)

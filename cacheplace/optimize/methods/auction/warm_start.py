@@ -14,8 +14,8 @@ from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.threads import BatchQueue, take_batch
 from cacheplace.model.resources import UnitCosts
 from cacheplace.optimize.state.context import SearchContext
-from cacheplace.optimize.subproblem.facility_location import FORBIDDEN_PRICE, build_subproblem
-from cacheplace.optimize.subproblem.local_search import start, update_move_tables
+from cacheplace.optimize.subproblem.facility_location import FORBIDDEN_COST, build_subproblem
+from cacheplace.optimize.subproblem.local_search import start_search, update_move_tables
 from cacheplace.optimize.subproblem.workspace import Workspace
 
 # A placement counts as good if the intervals of the prices themselves are, on average, narrower than this
@@ -73,13 +73,13 @@ def _best_moves(
     for _ in queue.starts:
         for obj in take_batch(queue):
             sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
-            start(sub, search, placement[obj])
+            start_search(sub, search, placement[obj])
             update_move_tables(sub, search)
             per_size = sub.unit / data.size[obj]
             _record_moves(savings[NOWHERE], search.net_gain, search.gain, 0, 0, per_size)
             for cache in members(search.copies):
                 if not has(sub.pinned, cache):
-                    saving = sub.price[cache] - search.loss[cache]
+                    saving = sub.opening_cost[cache] - search.loss[cache]
                     _record_moves(savings[cache], search.net_gain, search.extra[cache], 1, saving, per_size)
                     if count(search.copies) > sub.min_copies:
                         savings[cache, NOWHERE] = max(savings[cache, NOWHERE], saving * per_size)
@@ -91,5 +91,5 @@ def _record_moves(
 ) -> None:
     """Raise `best` to what a move to each allowed cache saves. `times` is 1 for a swap, and 0 for an add."""
     for cache in range(len(best) - 1):
-        if gain[cache] > -FORBIDDEN_PRICE / 2:
+        if gain[cache] > -FORBIDDEN_COST / 2:
             best[cache] = max(best[cache], (gain[cache] + times * extra[cache] + saving) * per_size)

@@ -9,9 +9,9 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats, Ints
 from cacheplace.kernels.random import new_seed
 from cacheplace.model.placement import copy_counts
-from cacheplace.optimize.game.chain import LOWEST, NOW, Chain, count_slots, new_chain
-from cacheplace.optimize.game.deviations import appraise
-from cacheplace.optimize.game.position import PlacementState, new_game_data, new_placement_state
+from cacheplace.optimize.game.chain import BEST_PHI, CURRENT_PHI, Chain, count_slots, new_chain
+from cacheplace.optimize.game.deviations import evaluate_copies
+from cacheplace.optimize.game.placement_state import PlacementState, new_game_data, new_placement_state
 from cacheplace.optimize.game.response import run_best_response
 from cacheplace.optimize.game.threshold import beta_threshold
 from cacheplace.optimize.methods.glauber.initial_placement import first_placement
@@ -95,9 +95,9 @@ class Annealer:
         if context.incumbent.placement is None:
             # The chains must be able to exchange one violation for another.
             return self._game.penalty
-        worths = appraise(context.threads, self._game, state).worth
-        max_worth = MAX_WORTH_FACTOR * context.incumbent.phi / max(len(worths), 1)
-        median = np.median(np.r_[worths[worths > 0], max_worth])
+        values = evaluate_copies(context.threads, self._game, state).value
+        max_worth = MAX_WORTH_FACTOR * context.incumbent.phi / max(len(values), 1)
+        median = np.median(np.r_[values[values > 0], max_worth])
         return float(np.clip(median, MIN_WORTH, max(max_worth, MIN_WORTH)))
 
     def _anneal(
@@ -133,10 +133,10 @@ class Annealer:
 
     def _best_state(self, chains: list[Chain]) -> PlacementState:
         """Return the best state that any chain visited, or the best last state if none beat the start."""
-        chain = min(chains, key=lambda chain: (chain.log[LOWEST], chain.log[NOW]))
-        if chain.log[LOWEST] < min(chain.log[NOW], 0):
+        chain = min(chains, key=lambda chain: (chain.tracker[BEST_PHI], chain.tracker[CURRENT_PHI]))
+        if chain.tracker[BEST_PHI] < min(chain.tracker[CURRENT_PHI], 0):
             return self._state_of(chain.best)
-        return chain.position
+        return chain.state
 
     def _then_best_response(
         self, steps: Iterable[Event | None], outcome: Callable[[], PlacementState], deadline: float = math.inf

@@ -1,8 +1,8 @@
 """The paper's chain, at a β that the caller fixes."""
 
 from cacheplace.kernels.random import new_seed
-from cacheplace.optimize.game.chain import count_slots, new_actions, new_chain, walk
-from cacheplace.optimize.game.position import new_game_data, new_placement_state
+from cacheplace.optimize.game.chain import count_slots, new_actions, new_chain, take_glauber_steps
+from cacheplace.optimize.game.placement_state import new_game_data, new_placement_state
 from cacheplace.optimize.game.response import run_best_response
 from cacheplace.optimize.game.threshold import beta_threshold
 from cacheplace.optimize.methods.glauber.initial_placement import first_placement
@@ -39,7 +39,7 @@ class FixedBetaChain:
         players = int(slots.sum())
         objects = len(context.data.size)
         # With no table of worths, a step also reads every demand pair.
-        work_per_step = STEP_OVERHEAD + objects + (0 if len(self._chain.worths) else len(context.data.rate))
+        work_per_step = STEP_OVERHEAD + objects + (0 if len(self._chain.values) else len(context.data.rate))
         ample_steps = MAX_STEPS_FACTOR * players**2 * objects + BASE_STEPS
         self._max_steps = min(MAX_WORK // work_per_step + 1, ample_steps)
         self._steps = min(INITIAL_STEPS_PER_PLAYER * players + BASE_STEPS, self._max_steps)
@@ -48,9 +48,9 @@ class FixedBetaChain:
         """Take twice as many steps as the last time, and offer the best placement and the last."""
         context, chain = self._context, self._chain
         before = int(chain.steps[0])
-        walk(self._game, chain, self._beta, self._steps, new_actions(self._game), context.halt)
+        take_glauber_steps(self._game, chain, self._beta, self._steps, new_actions(self._game), context.halt)
         self._stats.add(int(chain.steps[0]) - before, self._beta, self._beta)
         self._steps = min(2 * self._steps, self._max_steps)
         context.incumbent.offer(chain.best, "glauber")
-        context.incumbent.offer(chain.position.placement, "glauber")
+        context.incumbent.offer(chain.state.placement, "glauber")
         yield None

@@ -11,8 +11,9 @@ from cacheplace.kernels.bitset import assign, count, differences, has
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.random import RngState, random_below, uniform
 from cacheplace.kernels.threads import is_set
-from cacheplace.optimize.game.chain import Chain, exchange, held_in, record, worth
-from cacheplace.optimize.game.position import (
+from cacheplace.optimize.game.chain import Chain, held_in, marginal_value, record_move, set_action
+from cacheplace.optimize.game.marginal_value import copy_cost
+from cacheplace.optimize.game.placement_state import (
     EMPTY,
     GameData,
     PlacementState,
@@ -21,7 +22,6 @@ from cacheplace.optimize.game.position import (
     pairs_of,
     shortfall,
 )
-from cacheplace.optimize.game.worth import price
 
 # A move whose odds are below exp(−12) is rejected without a random draw.
 MAX_EXPONENT = 12.0
@@ -41,7 +41,7 @@ def anneal(
 
     `before` is scratch space for a placement.
     """
-    placement = chain.position.placement
+    placement = chain.state.placement
     caches = len(game.data.capacity)
     for level in range(len(betas)):
         for obj in range(len(placement)):
@@ -55,7 +55,7 @@ def anneal(
             else:
                 delta = _replace(game, chain, betas[level], random_below(chain.rng_state, caches))
             if delta:
-                record(chain, delta)
+                record_move(chain, delta)
         changed = copies = 0
         for obj in range(len(placement)):
             changed += differences(before[obj], placement[obj])
@@ -76,12 +76,12 @@ def _replace(game: GameData, chain: Chain, beta: float, cache: int) -> float:
     filled = chain.filled[cache]
     new = random_below(chain.rng_state, len(data.size))
     slot = random_below(chain.rng_state, filled)
-    if has(chain.position.placement[new], cache):
+    if has(chain.state.placement[new], cache):
         new = EMPTY
         delta = space = budget = 0.0
     else:
-        delta = -worth(game, chain, new, cache)
-        space, budget = shortfall(data, chain.position, new, cache)
+        delta = -marginal_value(game, chain, new, cache)
+        space, budget = shortfall(data, chain.state, new, cache)
     evicted = 0
     while max(space, budget) > 0 or (new == EMPTY and not evicted):
         if evicted == filled or beta * delta > MAX_EXPONENT:
@@ -89,15 +89,15 @@ def _replace(game: GameData, chain: Chain, beta: float, cache: int) -> float:
         old = held_in(chain, cache, slot - evicted if evicted <= slot else filled + slot - evicted)
         space -= data.size[old]
         budget -= fetched(data, old, cache)
-        delta += worth(game, chain, old, cache)
+        delta += marginal_value(game, chain, old, cache)
         evicted += 1
     if not _accepts(chain.rng_state, beta, delta):
         return 0.0
     # Evict from the highest slot down, since the last copy moves into a slot that is emptied.
     wrapped = max(evicted - slot - 1, 0)
     for gone in range(evicted):
-        exchange(game, chain, cache, filled - 1 - gone if gone < wrapped else slot + wrapped - gone, EMPTY)
-    exchange(game, chain, cache, chain.filled[cache], new)
+        set_action(game, chain, cache, filled - 1 - gone if gone < wrapped else slot + wrapped - gone, EMPTY)
+    set_action(game, chain, cache, chain.filled[cache], new)
     return delta
 
 
@@ -105,7 +105,7 @@ def _replace(game: GameData, chain: Chain, beta: float, cache: int) -> float:
 def _swap(game: GameData, chain: Chain, beta: float, source: int) -> float:
     """Propose to move a copy to another cache, for one of its copies or none. Return the change in Φ."""
     data = game.data
-    rng_state, state = chain.rng_state, chain.position
+    rng_state, state = chain.rng_state, chain.state
     slot = random_below(rng_state, chain.filled[source])
     outgoing = held_in(chain, source, slot)
     if outgoing == EMPTY:
@@ -122,8 +122,8 @@ def _swap(game: GameData, chain: Chain, beta: float, source: int) -> float:
             incoming_delta = 0 if incoming == EMPTY else _move_delta(game, state, incoming, target, source)
             delta = outgoing_delta + incoming_delta
             if _accepts(rng_state, beta, delta):
-                exchange(game, chain, source, slot, incoming)
-                exchange(game, chain, target, target_slot, outgoing)
+                set_action(game, chain, source, slot, incoming)
+                set_action(game, chain, target, target_slot, outgoing)
                 return delta
     return 0.0
 
@@ -148,7 +148,7 @@ def _move_delta(game: GameData, state: PlacementState, obj: int, source: int, ta
     """Return the change in Φ if the object's copy moved from the source cache to the target."""
     data = game.data
     costs = game.by_cache[target]
-    delta = price(data, obj, target) - price(data, obj, source)
+    delta = copy_cost(data, obj, target) - copy_cost(data, obj, source)
     for pair in pairs_of(data, obj):
         nearest, fallback = state.nearest[pair], state.fallback[pair]
         without = fallback if state.server[pair] == source else nearest

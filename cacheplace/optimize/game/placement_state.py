@@ -65,11 +65,11 @@ def new_placement_state(context: SearchContext, game: GameData, placement: Bits)
     room = padded_array((2 * _ERROR_OFFSET, caches), np.float64)
     room[SPACE, :caches] = unused[layout.capacities]
     room[FILL, :caches] = unused[layout.fill_budgets] if layout.has_fill_budgets else _HUGE
-    position = PlacementState(
+    state = PlacementState(
         placement.copy(), np.empty(pairs, np.uint32), np.empty(pairs), np.empty(pairs), room
     )
-    context.threads.for_each_object(_route_all, [position] * context.threads.size, game)
-    return position
+    context.threads.for_each_object(_route_all, [state] * context.threads.size, game)
+    return state
 
 
 @inlined
@@ -85,29 +85,29 @@ def fetched(data: ProblemData, obj: int, cache: int) -> float:
 
 
 @inlined
-def shortfall(data: ProblemData, position: PlacementState, obj: int, cache: int) -> tuple[float, float]:
+def shortfall(data: ProblemData, state: PlacementState, obj: int, cache: int) -> tuple[float, float]:
     """Return the capacity and the fill budget that the cache must free to take this object.
 
     A figure of 0 or less means that there is enough.
     """
-    space = data.size[obj] - position.room[SPACE, cache]
-    fill = fetched(data, obj, cache) - position.room[FILL, cache]
+    space = data.size[obj] - state.room[SPACE, cache]
+    fill = fetched(data, obj, cache) - state.room[FILL, cache]
     return space, fill
 
 
 @inlined
-def fits(data: ProblemData, position: PlacementState, cache: int, new: int, old: int) -> bool:
+def fits(data: ProblemData, state: PlacementState, cache: int, new: int, old: int) -> bool:
     """Return whether the cache could take the object `new` in place of `old`. Either may be `EMPTY`."""
     if new == EMPTY:
         return True
-    space, fill = shortfall(data, position, new, cache)
+    space, fill = shortfall(data, state, new, cache)
     if old != EMPTY:
         space, fill = space - data.size[old], fill - fetched(data, old, cache)
-    return space <= 0 and fill <= 0 and not has(position.placement[new], cache)
+    return space <= 0 and fill <= 0 and not has(state.placement[new], cache)
 
 
 @inlined
-def _route(game: GameData, position: PlacementState, pair: int, copies: Bits) -> None:
+def _route(game: GameData, state: PlacementState, pair: int, copies: Bits) -> None:
     """Find the two cheapest sources of one demand pair. With no origin, the penalty takes its place."""
     client = game.data.client[pair]
     server = 0
@@ -120,15 +120,15 @@ def _route(game: GameData, position: PlacementState, pair: int, copies: Bits) ->
         server = cache if cost < nearest else server
         fallback = min(fallback, max(nearest, cost))
         nearest = min(nearest, cost)
-    position.server[pair], position.nearest[pair], position.fallback[pair] = server, nearest, fallback
+    state.server[pair], state.nearest[pair], state.fallback[pair] = server, nearest, fallback
 
 
 @kernel
-def _route_all(queue: BatchQueue, position: PlacementState, game: GameData) -> None:
+def _route_all(queue: BatchQueue, state: PlacementState, game: GameData) -> None:
     for _ in queue.starts:
         for obj in take_batch(queue):
             for pair in pairs_of(game.data, obj):
-                _route(game, position, pair, position.placement[obj])
+                _route(game, state, pair, state.placement[obj])
 
 
 @inlined
@@ -143,23 +143,23 @@ def _add_to_room(room: Floats, resource: int, cache: int, amount: float) -> None
 
 
 @routine
-def flip(game: GameData, position: PlacementState, obj: int, cache: int) -> None:
+def flip(game: GameData, state: PlacementState, obj: int, cache: int) -> None:
     """Add this copy, or drop it if it is there, and update the routing and the unused resources."""
     data = game.data
-    copies = position.placement[obj]
+    copies = state.placement[obj]
     costs = game.by_cache[cache]
     sign = 1.0 if has(copies, cache) else -1.0
     copies[cache >> 6] ^= 1 << (cache & 63)
-    _add_to_room(position.room, SPACE, cache, sign * data.size[obj])
-    _add_to_room(position.room, FILL, cache, sign * fetched(data, obj, cache))
+    _add_to_room(state.room, SPACE, cache, sign * data.size[obj])
+    _add_to_room(state.room, FILL, cache, sign * fetched(data, obj, cache))
     if sign > 0:
         # A dropped copy matters only to the clients for which it was one of the two cheapest sources.
         for pair in pairs_of(data, obj):
-            if costs[data.client[pair]] <= position.fallback[pair]:
-                _route(game, position, pair, copies)
+            if costs[data.client[pair]] <= state.fallback[pair]:
+                _route(game, state, pair, copies)
     else:
         for pair in pairs_of(data, obj):
-            cost, nearest = costs[data.client[pair]], position.nearest[pair]
-            position.server[pair] = cache if cost < nearest else np.int64(position.server[pair])
-            position.fallback[pair] = min(position.fallback[pair], max(nearest, cost))
-            position.nearest[pair] = min(nearest, cost)
+            cost, nearest = costs[data.client[pair]], state.nearest[pair]
+            state.server[pair] = cache if cost < nearest else np.int64(state.server[pair])
+            state.fallback[pair] = min(state.fallback[pair], max(nearest, cost))
+            state.nearest[pair] = min(nearest, cost)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cacheplace.errors import Fault, refuse
+from cacheplace.errors import Fault, raise_if_any
 from cacheplace.wording import counted
 
 
@@ -28,7 +28,7 @@ _KINDS = {"numbers": "iuf", "whole numbers": "iu", "text": "U"}
 _COPIES = ArraySpec("whole numbers", ("copy", "side"))
 PLACEMENTS = ("current", "pinned", "forbidden")
 # The first array along an axis sets its length.
-FORMS = {
+ARRAY_SPECS = {
     "capacity": ArraySpec("numbers", ("cache",)),
     "access_cost": ArraySpec("numbers", ("client", "cache")),
     "size": ArraySpec("numbers", ("object",)),
@@ -53,20 +53,20 @@ _REQUIRED = ("capacity", "access_cost", "size", "demand", "demand_client", "dema
 _TOGETHER = ("placement_cost", "placement_cost_cache", "placement_cost_object")
 
 
-def check_layout(headers: Mapping[str, Header]) -> None:
+def check_headers(headers: Mapping[str, Header]) -> None:
     """Raise `InvalidInputError` if an array is missing or empty, or has the wrong type or shape."""
     required = _REQUIRED + (_TOGETHER if headers.keys() & _TOGETHER else ())
-    refuse(Fault(name, "is required") for name in required if name not in headers)
-    refuse(_wrong_types(headers))
-    refuse(_wrong_shapes(headers))
-    refuse(
+    raise_if_any(Fault(name, "is required") for name in required if name not in headers)
+    raise_if_any(_wrong_types(headers))
+    raise_if_any(_wrong_shapes(headers))
+    raise_if_any(
         Fault(name, "must not be empty") for name in ("capacity", "access_cost") if 0 in headers[name].shape
     )
 
 
 def _wrong_types(headers: Mapping[str, Header]) -> Iterator[Fault]:
     for name, (shape, dtype) in headers.items():
-        holds = FORMS[name].holds
+        holds = ARRAY_SPECS[name].holds
         # NumPy makes floats of an empty list.
         if dtype.kind not in _KINDS[holds] and not (0 in shape and dtype.kind in _KINDS["numbers"]):
             yield Fault(name, f"has the dtype {dtype.name}, but must hold {holds}")
@@ -74,8 +74,8 @@ def _wrong_types(headers: Mapping[str, Header]) -> Iterator[Fault]:
 
 def _wrong_shapes(headers: Mapping[str, Header]) -> Iterator[Fault]:
     lengths: dict[str, tuple[int, str]] = {}
-    for name in filter(headers.__contains__, FORMS):
-        spec = FORMS[name]
+    for name in filter(headers.__contains__, ARRAY_SPECS):
+        spec = ARRAY_SPECS[name]
         shape = headers[name].shape
         if spec is _COPIES:
             if shape[1:] != (2,) and shape != (0,):

@@ -14,7 +14,7 @@ from cacheplace.kernels.jit import inlined, routine
 from cacheplace.kernels.simd import LANES, larger, load_vector, store_vector
 from cacheplace.model.problem import ProblemData
 from cacheplace.model.tolerances import MIN_MOVE_GAIN
-from cacheplace.optimize.game.position import GameData, PlacementState, fetched, pairs_of
+from cacheplace.optimize.game.placement_state import GameData, PlacementState, fetched, pairs_of
 
 
 @inlined
@@ -30,7 +30,7 @@ def value_at_most(saved: float, paid: float) -> float:
 
 
 @inlined
-def price(data: ProblemData, obj: int, cache: int) -> float:
+def copy_cost(data: ProblemData, obj: int, cache: int) -> float:
     """Return f_iℓ, the cost of this copy. It is infinite if the copy is forbidden."""
     if has(data.forbidden[obj], cache):
         return np.inf
@@ -49,44 +49,44 @@ def price(data: ProblemData, obj: int, cache: int) -> float:
 
 
 @inlined
-def saving(game: GameData, position: PlacementState, obj: int, cache: int) -> float:
+def saving(game: GameData, state: PlacementState, obj: int, cache: int) -> float:
     """Return the access cost and the penalty that this copy saves, or would save if it were added."""
     data = game.data
     costs = game.by_cache[cache]
-    copies = position.placement[obj]
+    copies = state.placement[obj]
     saved = game.penalty if count(copies) - has(copies, cache) < data.min_copies[obj] else 0.0
     if has(copies, cache):
         for pair in pairs_of(data, obj):
-            rise = data.rate[pair] * (position.fallback[pair] - position.nearest[pair])
-            saved += rise * (position.server[pair] == cache)
+            rise = data.rate[pair] * (state.fallback[pair] - state.nearest[pair])
+            saved += rise * (state.server[pair] == cache)
     else:
         for pair in pairs_of(data, obj):
-            saved += data.rate[pair] * max(position.nearest[pair] - costs[data.client[pair]], 0.0)
+            saved += data.rate[pair] * max(state.nearest[pair] - costs[data.client[pair]], 0.0)
     return saved
 
 
 @routine
-def add_losses(game: GameData, position: PlacementState, obj: int, row: Floats) -> None:
+def add_losses(game: GameData, state: PlacementState, obj: int, row: Floats) -> None:
     """Add the `saving` of each of the object's copies to its cache's entry in `row`."""
     data = game.data
-    copies = position.placement[obj]
+    copies = state.placement[obj]
     for pair in pairs_of(data, obj):
-        row[position.server[pair]] += data.rate[pair] * (position.fallback[pair] - position.nearest[pair])
+        row[state.server[pair]] += data.rate[pair] * (state.fallback[pair] - state.nearest[pair])
     if count(copies) <= data.min_copies[obj]:
         for cache in members(copies):
             row[cache] += game.penalty
 
 
 @routine
-def add_gains(game: GameData, position: PlacementState, obj: int, row: Floats) -> None:
+def add_gains(game: GameData, state: PlacementState, obj: int, row: Floats) -> None:
     """For each cache that lacks the object, add the `saving` of a copy there to its entry in `row`."""
     data = game.data
-    copies = position.placement[obj]
+    copies = state.placement[obj]
     for at in range(0, len(row), LANES):
         gains = load_vector(row, at)
         for pair in pairs_of(data, obj):
             costs = load_vector(game.by_client[data.client[pair]], at)
-            gains += data.rate[pair] * larger(position.nearest[pair] - costs, 0)
+            gains += data.rate[pair] * larger(state.nearest[pair] - costs, 0)
         store_vector(row, at, gains)
     if count(copies) < data.min_copies[obj]:
         for cache in range(len(data.capacity)):
