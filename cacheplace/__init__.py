@@ -8,6 +8,8 @@ from cacheplace.schema import Duals, Instance, Options, Progress, Result
 
 if TYPE_CHECKING:
     from cacheplace.analysis.plan import evaluate
+    from cacheplace.demand.forecasting import forecast
+    from cacheplace.demand.trace import Trace
     from cacheplace.importers.logs.counting import count_logs
     from cacheplace.importers.logs.totals import LogCounts
     from cacheplace.importers.tables.assembly import read_tables
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     from cacheplace.optimize.driver import solve
     from cacheplace.optimize.game.play import Game, Player
     from cacheplace.optimize.solution import Solution
+    from cacheplace.planning.plan import WindowPlan, plan
+    from cacheplace.planning.replay import replay
 
 __all__ = [
     "ArrayInstance",
@@ -31,9 +35,14 @@ __all__ = [
     "Result",
     "Solution",
     "SolveError",
+    "Trace",
+    "WindowPlan",
     "count_logs",
     "evaluate",
+    "forecast",
+    "plan",
     "read_tables",
+    "replay",
     "solve",
 ]
 
@@ -44,9 +53,14 @@ _ON_FIRST_USE = {
     "LogCounts": "importers.logs.totals",
     "Player": "optimize.game.play",
     "Solution": "optimize.solution",
+    "Trace": "demand.trace",
+    "WindowPlan": "planning.plan",
     "count_logs": "importers.logs.counting",
     "evaluate": "analysis.plan",
+    "forecast": "demand.forecasting",
+    "plan": "planning.plan",
     "read_tables": "importers.tables.assembly",
+    "replay": "planning.replay",
     "solve": "optimize.driver",
 }
 

@@ -19,8 +19,19 @@ from cacheplace.reports.documents import (
     Violation,
 )
 from cacheplace.reports.table import Report
+from cacheplace.reports.traces import (
+    Backtest,
+    BacktestCandidate,
+    Forecast,
+    PolicyReplay,
+    Replay,
+    ReplayFigures,
+    WindowReplay,
+)
 
 __all__ = [
+    "Backtest",
+    "BacktestCandidate",
     "Bid",
     "CacheUse",
     "Change",
@@ -32,10 +43,15 @@ __all__ = [
     "Explanation",
     "Failure",
     "Failures",
+    "Forecast",
+    "PolicyReplay",
+    "Replay",
+    "ReplayFigures",
     "Report",
     "Route",
     "Routing",
     "Shares",
     "Summary",
     "Violation",
+    "WindowReplay",
 ]

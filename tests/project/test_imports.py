@@ -38,6 +38,9 @@ MAY_IMPORT = {
     "cacheplace/optimize/methods": ["cacheplace/optimize/lagrangian", "cacheplace/optimize/game"],
     "cacheplace/optimize/distributed": ["cacheplace/optimize/methods"],
     "cacheplace/optimize": ["cacheplace/optimize/distributed", "cacheplace/analysis"],
+    "cacheplace/demand": ["cacheplace/importers", "cacheplace/reports"],
+    "cacheplace/simulate": ["cacheplace/demand"],
+    "cacheplace/planning": ["cacheplace/simulate", "cacheplace/optimize", "cacheplace/client"],
     "cacheplace_worker": ["cacheplace"],
     "cacheplace_worker/store": ["cacheplace_worker", "cacheplace/model"],
     "cacheplace_worker/processes": ["cacheplace_worker/store"],
@@ -48,8 +51,7 @@ MAY_IMPORT = {
     "cacheplace_app/cli": [
         "cacheplace_app",
         "cacheplace_worker/runner",
-        "cacheplace/client",
-        "cacheplace/importers",
+        "cacheplace/planning",
     ],
 }
 # These gather the public names, or start a program, and so may import any folder.

@@ -1,0 +1,91 @@
+"""One pass over a trace, which divides it into windows and keeps its counts, its requests or both."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from cacheplace.arrays import Floats, Ints
+from cacheplace.demand.history import History, WindowCounter
+from cacheplace.demand.pairs import pair_keys
+from cacheplace.demand.requests import RequestCollector, Requests
+from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.importers.traces.batch import RequestBatch
+
+
+def collect(
+    batches: Iterable[RequestBatch],
+    seconds: int,
+    *,
+    counts: bool,
+    requests: bool,
+    more_objects: Iterable[str] = (),
+) -> tuple[History, Requests]:
+    """Divide a trace into windows of this length. The part that is not asked for has no windows.
+
+    `more_objects` get numbers too, even if the trace never requests them.
+    """
+    sites, objects = _Ids(), _Ids()
+    counter, collector = WindowCounter(), RequestCollector()
+    size: Floats = np.empty(0)
+    for batch in batches:
+        obj = objects.number(batch.object_ids)[batch.obj]
+        keys = pair_keys(obj, sites.number(batch.site_ids)[batch.site])
+        if len(size) < len(objects):
+            size = np.r_[size, np.full(len(objects), np.nan)]
+        np.fmax.at(size, obj, batch.size)
+        for number, rows in _rows_by_window(batch.time, seconds):
+            at = (batch.time[rows] - number * seconds) / seconds
+            count = None if batch.requests is None else batch.requests[rows]
+            if counts:
+                counter.add(number, at, keys[rows], batch.size[rows], count)
+            if requests:
+                collector.add(number, at, keys[rows], count)
+    if not objects:
+        raise InvalidInputError([Fault("the trace", "has no requests")])
+
+    objects.number(list(more_objects))
+    size = np.r_[size, np.full(len(objects), np.nan)]
+    site_ids, site_rank = sites.sorted()
+    object_ids, object_rank = objects.sorted()
+    pair_object, pair_site = collector.pairs()
+    return (
+        History(seconds, site_ids, object_ids, counter.windows(object_rank, site_rank)),
+        Requests(
+            seconds,
+            site_ids,
+            object_ids,
+            size[np.argsort(object_rank)],
+            object_rank.astype(np.uint32)[pair_object],
+            site_rank.astype(np.uint32)[pair_site],
+            collector.windows(),
+        ),
+    )
+
+
+def _rows_by_window(time: Floats, seconds: int) -> Iterator[tuple[int, slice | Ints]]:
+    """Yield the number of each window that has rows, and those rows in their order."""
+    if not len(time):
+        return
+    numbers = np.floor(time / seconds).astype(np.int64)
+    order = None if (numbers[1:] >= numbers[:-1]).all() else np.argsort(numbers, kind="stable")
+    numbers = numbers if order is None else numbers[order]
+    edges = np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1], True]).tolist()
+    for start, end in pairwise(edges):
+        yield int(numbers[start]), slice(start, end) if order is None else order[start:end]
+
+
+class _Ids(dict[str, int]):
+    """Ids, numbered in the order in which they first come."""
+
+    def __missing__(self, name: str) -> int:
+        self[name] = len(self)
+        return len(self) - 1
+
+    def number(self, ids: Sequence[str]) -> Ints:
+        return np.fromiter(map(self.__getitem__, ids), np.int64, len(ids))
+
+    def sorted(self) -> tuple[list[str], Ints]:
+        """Return the ids in their own order, and the place in that order of each number."""
+        ids = sorted(self)
+        return ids, np.argsort(self.number(ids))

@@ -1,0 +1,1 @@
+"""Traces, read from tables and from access logs as batches of requests."""

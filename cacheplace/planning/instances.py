@@ -1,0 +1,148 @@
+"""The instance that is solved for one window."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cacheplace.arrays import Bits, Floats, Indices, Ints
+from cacheplace.demand.forecasting import Demand
+from cacheplace.inputs.npz.documents import as_document
+from cacheplace.inputs.npz.instance import ArrayInstance
+from cacheplace.model.placement import held_by, list_copies
+from cacheplace.planning.network import Scenario
+from cacheplace.schema import Instance
+
+# An object is left out unless its requests per unit of size put it among those that would fill the caches
+# this many times, by the demand of all sites or by that of one cache's own. The rest would not be placed.
+CANDIDATE_CAPACITIES = 3
+# NumPy pads every id to the longest. Where that would take more bytes than this, a document is used instead.
+MAX_ID_BYTES = 1 << 28
+# Capacities are rounded to this many decimals, so that 10 less 90% is 1 and not a little under.
+CAPACITY_DECIMALS = 9
+
+
+@dataclass(frozen=True)
+class WindowInstance:
+    """The network's rules, with one window's demand and the part of each cache that is not left to LRU."""
+
+    scenario: Scenario
+    demand: Demand
+    sizes: Floats
+    reactive_share: float
+    current: Bits
+    # Without this, fill budgets and fill costs are left out, as for caches that have had time to fill.
+    limits_fill: bool = True
+
+    def for_solver(self) -> ArrayInstance | Instance:
+        """Return the instance in whichever form is smaller."""
+        ids = self._object_ids + self._retired_ids
+        padded_bytes = np.dtype("U1").itemsize * len(ids) * max(map(len, ids), default=0)
+        return self.arrays() if padded_bytes <= MAX_ID_BYTES else self.document()
+
+    def arrays(self) -> ArrayInstance:
+        """Return the instance as arrays."""
+        ids = np.array(self._object_ids, str), np.array(self._retired_ids, str)
+        return ArrayInstance(**self._numbers, object_ids=ids[0], retired_ids=ids[1])
+
+    def document(self) -> Instance:
+        """Return the instance as a document."""
+        arrays = ArrayInstance(**self._numbers)
+        return as_document(arrays, self._object_ids, self._retired_ids)
+
+    @cached_property
+    def _capacity(self) -> Floats:
+        """What the plan may use of each cache. Pins are kept even where all is left to LRU."""
+        data = self.scenario.problem.data
+        listed_sizes = self._solver_sizes[self.scenario.listed]
+        pinned = [listed_sizes[held_by(data.pinned, cache)].sum() for cache in range(len(data.capacity))]
+        planned = data.capacity - np.round(data.capacity * self.reactive_share, CAPACITY_DECIMALS)
+        return np.clip(np.maximum(planned, pinned), 0, data.capacity)
+
+    @cached_property
+    def _solver_sizes(self) -> Floats:
+        """The sizes, with an empty object counted as 1, or as the smallest other if that is less."""
+        return np.where(self.sizes > 0, self.sizes, self.sizes.min(where=self.sizes > 0, initial=1))
+
+    @cached_property
+    def _objects(self) -> Ints:
+        """The objects that could be placed, that have a rule, or that are held and still in demand."""
+        scenario, data, (obj, site, count) = self.scenario, self.scenario.problem.data, self.demand
+        sizes, room = self._solver_sizes, CANDIDATE_CAPACITIES * self._capacity
+        wanted, first = np.unique(obj, return_index=True)
+        kept = np.zeros(len(sizes), np.bool_)
+        kept[_densest(wanted, np.add.reduceat(count, first), sizes, room.sum())] = True
+        order = np.argsort(site, kind="stable")
+        for number, pairs in enumerate(np.split(order, np.bincount(site).cumsum()[:-1])):
+            if len(pairs):
+                # The nearest cache is the site's own, if it has one.
+                nearest = data.access[scenario.site_client[number]].argmin()
+                kept[_densest(obj[pairs], count[pairs], sizes, room[nearest])] = True
+        kept[wanted] |= self.current[wanted].any(axis=1)
+        kept[scenario.listed[data.pinned.any(axis=1) | (data.min_copies > 0)]] = True
+        return np.flatnonzero(kept)
+
+    @cached_property
+    def _retired(self) -> Ints:
+        """The objects that the caches hold now, and that the instance leaves out."""
+        return np.setdiff1d(np.flatnonzero(self.current.any(axis=1)), self._objects)
+
+    @property
+    def _object_ids(self) -> list[str]:
+        return [self.scenario.objects.ids[obj] for obj in self._objects.tolist()]
+
+    @property
+    def _retired_ids(self) -> list[str]:
+        return [self.scenario.objects.ids[obj] for obj in self._retired.tolist()]
+
+    @cached_property
+    def _numbers(self) -> dict[str, Any]:
+        """The fields of the `ArrayInstance`, apart from the objects' ids."""
+        scenario, problem, objects = self.scenario, self.scenario.problem, self._objects
+        data = problem.data
+        # Each object's index in the instance, or −1.
+        index = np.full(len(self.sizes), -1)
+        index[objects] = np.arange(len(objects))
+        listed, pairs = index[scenario.listed], index[self.demand.obj] >= 0
+
+        def listed_copies(copies: Bits) -> Ints:
+            cache, obj = list_copies(copies)
+            return np.column_stack([cache, listed[obj]])[listed[obj] >= 0]
+
+        min_copies = np.zeros(len(objects), np.int64)
+        min_copies[listed[listed >= 0]] = data.min_copies[listed >= 0]
+        cost_object = np.repeat(listed, np.diff(data.placement_cost_indptr))
+        return {
+            "cache_ids": problem.cache_ids,
+            "client_ids": problem.client_ids,
+            "capacity": self._capacity,
+            "storage_cost": data.storage_cost,
+            "fill_cost": data.fill_cost if self.limits_fill else None,
+            "fill_budget": data.fill_budget if self.limits_fill else None,
+            "access_cost": data.access,
+            "origin_cost": data.origin,
+            "size": self._solver_sizes[objects],
+            "min_copies": min_copies,
+            "demand_client": scenario.site_client[self.demand.site[pairs]],
+            "demand_object": index[self.demand.obj[pairs]],
+            "demand": self.demand.requests[pairs],
+            "placement_cost_cache": data.placement_cost_cache[cost_object >= 0],
+            "placement_cost_object": cost_object[cost_object >= 0],
+            "placement_cost": data.placement_cost[cost_object >= 0],
+            "pinned": listed_copies(data.pinned),
+            "forbidden": listed_copies(data.forbidden),
+            "current": np.column_stack(list_copies(self.current[np.r_[objects, self._retired]])),
+        }
+
+
+def _densest(objects: Indices, requests: Floats, sizes: Floats, room: float) -> Indices:
+    """Return the objects with the most requests per unit of size, until they fill this much room.
+
+    An object that no cache could hold takes none of it.
+    """
+    order = np.argsort(-requests / sizes[objects], kind="stable")
+    size = sizes[objects[order]]
+    size = np.where(size * CANDIDATE_CAPACITIES <= room, size, 0)
+    densest: Indices = objects[order[size.cumsum() - size < room]]
+    return densest
