@@ -1,21 +1,69 @@
 """The public form of a trace."""
 
-import os
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Self
 
+from cacheplace.importers.tables.source import File, Setting
+from cacheplace.importers.times.span import Time
 from cacheplace.importers.traces.batch import RequestBatch
-
-File = str | os.PathLike[str]
+from cacheplace.importers.traces.columns import Values, column_batches
+from cacheplace.importers.traces.files import TraceFiles
 
 
 class Trace:
-    """A request log, as files that are read when the trace is used."""
+    """The requests in some tables or access logs. The files are read each time the trace is used.
 
-    def __init__(self, files: File | Iterable[File]) -> None:
-        self._files = files
+    `site`, `keys`, `keep_query`, `ignore_host` and `airports` are as in `count_logs`, and `site` also serves
+    a table with no site column. `columns`, `encoding`, `decimal` and `sheet` are as in `read_tables`, where
+    this table is called `trace`. `date_order` is "dmy" or "mdy", for dates such as 01/02/2026. Requests count
+    from `since` up to, but not including, `until`. `on_note` is told whatever was assumed or left out, and
+    `on_progress` the fraction of the bytes that has been read.
+    """
 
-    def _batches(self) -> Iterator[RequestBatch]:
-        raise NotImplementedError
+    _batches: Callable[[], Iterator[RequestBatch]]
+
+    def __init__(
+        self,
+        files: File | Iterable[File],
+        *,
+        site: str | Callable[[Path], str] | None = None,
+        keys: Mapping[str, str] | None = None,
+        keep_query: Sequence[str] = (),
+        ignore_host: bool = False,
+        airports: bool = False,
+        columns: Mapping[str, str] | None = None,
+        encoding: Setting = None,
+        decimal: Setting = None,
+        sheet: Setting = None,
+        date_order: str | None = None,
+        since: Time | None = None,
+        until: Time | None = None,
+        on_note: Callable[[str], object] = warnings.warn,
+        on_progress: Callable[[float], None] | None = None,
+    ) -> None:
+        self._batches = TraceFiles(files, on_note, columns, encoding, decimal, sheet).batches
+
+    @classmethod
+    def from_columns(
+        cls,
+        *,
+        time: Values,
+        site: Values,
+        object: Values,
+        size: Values | None = None,
+        count: Values | None = None,
+    ) -> Self:
+        """Return the trace with these columns, each a sequence or an array with an item for every row.
+
+        A time is a number, a text, a `datetime` or a `datetime64`. An id is a text or an integer. A size of
+        None or NaN is unknown. The columns are not copied, and are checked when the trace is used.
+        """
+        trace = cls.__new__(cls)
+        trace._batches = partial(column_batches, time, site, object, size, count)
+        return trace
 
 
 def request_batches(trace: Trace | File | Iterable[File]) -> Iterator[RequestBatch]:
