@@ -10,7 +10,7 @@ Row = TypeVar("Row", bound=OutputModel)
 
 # Text that starts with one of these is escaped. Some spreadsheets take the full-width signs for a formula
 # too. An id's own apostrophe is escaped as well, so that removing one always gives the id back.
-_ESCAPED_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠", "'")
+ESCAPED_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠", "'")
 
 
 class Report(OutputModel, Generic[Row]):
@@ -33,7 +33,7 @@ def _cell(value: object) -> object:
     if isinstance(value, str):
         return (
             f"'{value}"
-            if value.startswith(_ESCAPED_STARTS) or value[:1] <= " " or value[0].isspace()
+            if value.startswith(ESCAPED_STARTS) or value[:1] <= " " or value[0].isspace()
             else value
         )
     if isinstance(value, bool):

@@ -8,7 +8,17 @@ from typing import Annotated
 import typer
 
 from cacheplace.errors import CacheplaceError, InvalidInputError
-from cacheplace_app.cli.commands import import_tables, logs, reports, serve, solve, worker
+from cacheplace_app.cli.commands import (
+    forecast,
+    import_tables,
+    logs,
+    plan,
+    replay,
+    reports,
+    serve,
+    solve,
+    worker,
+)
 from cacheplace_app.cli.output.terminal import print_message
 
 FAILED = 1
@@ -18,6 +28,8 @@ cli = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 cli.command()(solve.solve)
 cli.command("import")(import_tables.import_tables)
 cli.command()(logs.logs)
+for on_trace in (replay.replay, plan.plan, forecast.forecast):
+    cli.command(rich_help_panel="From a trace or access logs")(on_trace)
 for name, command in reports.COMMANDS.items():
     cli.command(name, rich_help_panel="Reports on a plan")(command)
 cli.command()(serve.serve)

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from cacheplace.errors import CacheplaceError, Fault, raise_if_any
 from cacheplace.inputs.files import read_whole
 from cacheplace.inputs.reading import decode
+from cacheplace_app.cli.flags import Flags
 
 STANDARD_INPUT = Path("-")
 
@@ -23,6 +24,11 @@ def read_json(path: Path) -> Any:
 def read_bytes(path: Path) -> bytes:
     """Return what is in a file or on standard input, decompressed if it is gzip."""
     return read_whole(str(path), sys.stdin.buffer.read if path == STANDARD_INPUT else path.read_bytes)
+
+
+def named_files(flags: Flags, *names: str) -> list[Path]:
+    """Return the files of those of these flags that were given."""
+    return [Path(flags[name]) for name in names if flags.get(name)]
 
 
 def check_outputs(sources: Iterable[Path], *outputs: Path | None) -> None:
@@ -71,6 +77,11 @@ def as_json(document: BaseModel, *, exclude_none: bool = False) -> str:
     """Return the document as one line of JSON."""
     # With ASCII escapes, no id can send control codes to a terminal, and the encoding does not matter.
     return document.model_dump_json(ensure_ascii=True, exclude_none=exclude_none) + "\n"
+
+
+def print_json(document: BaseModel, *, exclude_none: bool = False) -> None:
+    sys.stdout.write(as_json(document, exclude_none=exclude_none))
+    sys.stdout.flush()
 
 
 def write_json(path: Path, document: BaseModel, *, exclude_none: bool = False) -> None:

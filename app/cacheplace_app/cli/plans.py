@@ -14,12 +14,15 @@ from cacheplace.inputs.files import ZIP_MAGIC
 from cacheplace.inputs.npz.detection import is_array_instance
 from cacheplace.inputs.reading import decode, parse
 from cacheplace.schema import GivenPlacement, Instance, Placement, SolveRequest
+from cacheplace.wording import quoted
 from cacheplace_app.cli.files import read_bytes, read_json
 from cacheplace_app.cli.output.terminal import print_note
 
 if TYPE_CHECKING:
     from cacheplace.inputs.npz.instance import ArrayInstance
 
+# The latest `format` of a saved plan that this release reads. A plan without the field has the first.
+PLAN_FORMAT = 1
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".jsonl", ".ndjson", ".parquet"}
 
 CurrentFlag = Annotated[
@@ -49,9 +52,12 @@ def read_plan(path: Path) -> SavedPlan:
 def _as_result(document: Any) -> dict[str, Any]:
     """Return any of the three forms of a plan as a result.
 
-    A cache may be called "result" or "phi". It is told from those fields by its value, which is a list.
+    A cache may be called "result", "phi" or "format". Its value, a list, tells it from those fields.
     """
     match document:
+        case {"format": version} if version != PLAN_FORMAT and not isinstance(version, list):
+            cause = f"is {quoted(version)}, but this release reads {PLAN_FORMAT}; upgrade cacheplace"
+            raise InvalidInputError([Fault("format", cause)])
         case {"result": dict() as result}:
             return result
         case {"status": str(), "result": None}:
@@ -67,7 +73,8 @@ def is_table(path: Path) -> bool:
     return Path(path.name.lower().removesuffix(".gz")).suffix in _TABLE_SUFFIXES
 
 
-def _read_current(path: Path, settings: dict[str, Any]) -> Placement:
+def read_placement(path: Path, **settings: Any) -> Placement:
+    """Return the placement in a saved plan or a table. `settings` say how to read a table."""
     if not is_table(path):
         return read_plan(path).placement
     return read_copies(make_sources({"current": path}, print_note, **settings)["current"]).placement
@@ -84,10 +91,10 @@ def read_instance(path: Path, current: Path | None, **settings: Any) -> Any:
         from cacheplace.inputs.npz.instance import ArrayInstance
 
         arrays = ArrayInstance.load(io.BytesIO(data))
-        return arrays if current is None else with_current(arrays, _read_current(current, settings))
+        return arrays if current is None else with_current(arrays, read_placement(current, **settings))
     document = decode(data)
     if current is not None and isinstance(document, dict):
-        document["current"] = _read_current(current, settings)
+        document["current"] = read_placement(current, **settings)
     return document
 
 

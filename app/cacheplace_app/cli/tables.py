@@ -1,6 +1,6 @@
-"""The flags for tables that `cacheplace import` and `cacheplace solve` share, and the instance they give."""
+"""The flags for tables that several commands share, and the instance they give."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,15 +10,18 @@ import cacheplace
 from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.schema import Instance
 from cacheplace.wording import quoted
+from cacheplace_app.cli.files import named_files
+from cacheplace_app.cli.flags import Flags
 from cacheplace_app.cli.output.terminal import print_note
-from cacheplace_app.cli.plans import is_table, read_instance, read_plan
+from cacheplace_app.cli.plans import CurrentFlag, is_table, read_instance, read_plan
 from cacheplace_app.cli.settings import flag
 
 _REQUIRED = ("demand", "access_cost", "sites")
 _TABLES = (*_REQUIRED, "objects", "pinned", "forbidden")
 _SETTINGS = ("encoding", "decimal", "sheet", "layout", "repeats")
-
-Flags = Mapping[str, Any]
+_TRACE = "trace"
+# These flags also say how to read a trace.
+_READING = ("column", "encoding", "decimal", "sheet")
 
 
 def _table(description: str, metavar: str = "FILE") -> Any:
@@ -32,21 +35,41 @@ def _setting(metavar: str, description: str) -> Any:
 DemandFlag = Annotated[Path | None, _table("Requests by site and object: a row for each pair, or a matrix.")]
 AccessCostFlag = Annotated[Path | None, _table("The cost, such as latency, from each site to each site.")]
 SitesFlag = Annotated[Path | None, _table("Each site's capacity, and perhaps its origin_cost.")]
-ObjectsFlag = Annotated[Path | None, _table("Each object's size. 1 if left out.")]
-PinnedFlag = Annotated[Path | None, _table("Copies that must be there, as site and object.")]
-ForbiddenFlag = Annotated[Path | None, _table("Copies that must not be there, as site and object.")]
-OriginCostFlag = Annotated[float | None, _table("The cost of one request to the origin.", "NUMBER")]
-MirrorFlag = Annotated[
-    bool, typer.Option("--mirror", help="Take a missing cost from the way back.", rich_help_panel="Tables")
-]
-ColumnFlag = Annotated[list[str] | None, _setting("TABLE.ROLE=NAME", "Name a column: demand.site=POP.")]
-EncodingFlag = Annotated[
-    list[str] | None, _setting("[TABLE=]NAME", "The code page of text that is not Unicode.")
-]
-DecimalFlag = Annotated[list[str] | None, _setting("[TABLE=]MARK", "The decimal mark: a point or a comma.")]
-SheetFlag = Annotated[list[str] | None, _setting("[TABLE=]NAME", "The sheet of a workbook.")]
-LayoutFlag = Annotated[list[str] | None, _setting("[TABLE=]NAME", "pairs, matrix or transposed.")]
-RepeatsFlag = Annotated[list[str] | None, _setting("[TABLE=]HOW", "Combine repeated pairs: sum or mean.")]
+
+
+@dataclass
+class TableFlags:
+    """The optional tables."""
+
+    objects: Annotated[Path | None, _table("Each object's size, and perhaps its min_copies.")] = None
+    current: CurrentFlag = None
+    pinned: Annotated[Path | None, _table("Copies that must be there, as site and object.")] = None
+    forbidden: Annotated[Path | None, _table("Copies that must not be there, as site and object.")] = None
+    origin_cost: Annotated[float | None, _table("The cost of one request to the origin.", "NUMBER")] = None
+    mirror: Annotated[
+        bool,
+        typer.Option("--mirror", help="Take a missing cost from the way back.", rich_help_panel="Tables"),
+    ] = False
+    layout: Annotated[list[str] | None, _setting("[TABLE=]NAME", "pairs, matrix or transposed.")] = None
+    repeats: Annotated[list[str] | None, _setting("[TABLE=]HOW", "Combine repeated pairs: sum or mean.")] = (
+        None
+    )
+
+
+@dataclass
+class ReadingFlags:
+    """How to read a table of any kind."""
+
+    column: Annotated[
+        list[str] | None, _setting("TABLE.ROLE=NAME", "Name a column: demand.site=POP, trace.time=ts.")
+    ] = None
+    encoding: Annotated[
+        list[str] | None, _setting("[TABLE=]NAME", "The code page of text that is not Unicode.")
+    ] = None
+    decimal: Annotated[
+        list[str] | None, _setting("[TABLE=]MARK", "The decimal mark: a point or a comma.")
+    ] = None
+    sheet: Annotated[list[str] | None, _setting("[TABLE=]NAME", "The sheet of a workbook.")] = None
 
 
 def input_files(flags: Flags) -> list[Path]:
@@ -54,10 +77,8 @@ def input_files(flags: Flags) -> list[Path]:
 
     A saved plan is not among them, since a nightly run reads it as `--current` and then writes the next one.
     """
-    files = [Path(flags[name]) for name in ("instance", *_TABLES) if flags.get(name)]
-    return (
-        [*files, Path(flags["current"])] if flags["current"] and is_table(Path(flags["current"])) else files
-    )
+    files = named_files(flags, "instance", *_TABLES)
+    return files + [path for path in named_files(flags, "current") if is_table(path)]
 
 
 def read_input(instance: Path | None, current: Path | None, flags: Flags) -> Any:
@@ -75,11 +96,14 @@ def read_input(instance: Path | None, current: Path | None, flags: Flags) -> Any
 
 
 def from_tables(flags: Flags) -> Instance:
-    """Return the instance that the tables make. `--current` may be a table or a saved plan."""
+    """Return the instance that the tables make, or the network if the command has no `--demand`.
+
+    `--current` may be a table or a saved plan.
+    """
     current = Path(flags["current"]) if flags["current"] else None
     plan = read_plan(current) if current and not is_table(current) else None
     instance = cacheplace.read_tables(
-        **{name: flags[name] for name in (*_TABLES, "origin_cost", "mirror")},
+        **{name: flags[name] for name in (*_TABLES, "origin_cost", "mirror") if name in flags},
         **_settings(flags),
         current=None if plan else current,
         on_note=print_note,
@@ -89,9 +113,26 @@ def from_tables(flags: Flags) -> Instance:
     return instance
 
 
+def check_only_for_trace(flags: Flags) -> None:
+    """Reject a flag that is for a table other than the trace, in a command that reads no other."""
+    raise_if_any(
+        Fault(flag(name), f'names the table {quoted(table)}, but takes "{_TRACE}"')
+        for name in _READING
+        for key in _by_table(flags, name)
+        if (table := key.partition(".")[0]) not in ("", _TRACE)
+    )
+
+
 def _settings(flags: Flags) -> dict[str, Any]:
     """Return the flags on how to read the tables, as arguments of `read_tables`."""
-    return {"columns": _by_table(flags, "column")} | {name: _by_table(flags, name) for name in _SETTINGS}
+    settings = {name: _by_table(flags, name) for name in ("column", *_SETTINGS)}
+    if "demand" not in flags:
+        # The command reads a trace, which takes its own settings.
+        for name in _READING:
+            settings[name] = {
+                key: value for key, value in settings[name].items() if key.partition(".")[0] != _TRACE
+            }
+    return {"columns": settings.pop("column"), **settings}
 
 
 def _by_table(flags: Flags, name: str) -> dict[str, str]:

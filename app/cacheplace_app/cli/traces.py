@@ -11,8 +11,9 @@ import cacheplace
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.wording import quoted
 from cacheplace_app.cli.files import STANDARD_INPUT
+from cacheplace_app.cli.flags import Flags
 from cacheplace_app.cli.output.terminal import print_note
-from cacheplace_app.cli.tables import Flags, _by_table
+from cacheplace_app.cli.tables import _by_table
 
 if TYPE_CHECKING:
     from cacheplace import Trace

@@ -25,7 +25,7 @@ _TOTAL_TOLERANCE = 1e-3
 
 def read_tables(
     *,
-    demand: File,
+    demand: File | None = None,
     access_cost: File,
     sites: File,
     objects: File | None = None,
@@ -47,6 +47,9 @@ def read_tables(
     The arguments are the flags of `cacheplace import`. `columns` is like `{"demand.site": "POP"}`. Each
     setting after it is one value for all tables, or a mapping such as `{"demand": ","}`. `on_note` is told
     whatever was assumed or left out.
+
+    Without `demand` the result is a network, as `plan` and `replay` take it. Its `objects` are only those of
+    the objects table, and its rules may name others, which a trace is to supply.
     """
     rules = {"current": current, "pinned": pinned, "forbidden": forbidden}
     files = {"demand": demand, "access_cost": access_cost, "sites": sites, "objects": objects, **rules}
@@ -63,11 +66,11 @@ def read_tables(
     )
     site_list = read_items(sources["sites"], "site")
     costs = _access_costs(sources["access_cost"], sources["sites"], site_list, mirror)
-    requests = _requests(sources["demand"], sources["sites"], site_list)
+    requests = None if demand is None else _requests(sources["demand"], sources["sites"], site_list)
     catalogue = _catalogue(sources, site_list, requests)
 
     rows: dict[str, dict[str, float]] = {}
-    for (site, name), count in requests.values.items():
+    for (site, name), count in requests.values.items() if requests else ():
         if count:
             rows.setdefault(site, {})[name] = count
     document: dict[str, Any] = {"access_cost": costs, "demand": rows, "origin_cost": origin_cost}
@@ -142,18 +145,21 @@ def _requests(source: TableSource, site_source: TableSource, sites: ItemTable) -
 
 
 def _catalogue(
-    sources: Mapping[str, TableSource], sites: ItemTable, requests: PairTable
+    sources: Mapping[str, TableSource], sites: ItemTable, requests: PairTable | None
 ) -> dict[str, dict[str, Any]]:
     """Return the fields of every object, which include its size if sizes are given."""
     if "objects" not in sources:
+        if requests is None:
+            return {}
         if sites.in_bytes:
             sources["sites"].reject(
                 None, "has capacities in bytes, so the objects need sizes: give --objects"
             )
         return {name: {} for name in requests.seconds}
     source = sources["objects"]
-    objects = read_items(source, "object")
-    raise_if_any(unknown_id_faults(sources["demand"], "object", requests.seconds, objects.places, source))
+    objects = read_items(source, "object", may_be_blank=() if requests else ("size",))
+    if requests:
+        raise_if_any(unknown_id_faults(sources["demand"], "object", requests.seconds, objects.places, source))
     if objects.in_bytes != sites.in_bytes:
         bare, sized = (source, sources["sites"]) if sites.in_bytes else (sources["sites"], source)
         bare.note(None, f"has sizes with no unit, which count as bytes since {sized} has units")
@@ -166,15 +172,16 @@ def _placement(
     """Return the table of `current`, `pinned` or `forbidden`, having checked its ids."""
     copies = read_copies(source)
     raise_if_any(unknown_id_faults(source, "site", copies.sites, sites.places, sources["sites"]))
-    # `current` may name retired objects, but `7` beside a known `007` has lost its zeros.
-    is_current = source.table == "current"
+    # `current` may name retired objects, and a network's rules may name those of a trace. Even so, `7` beside
+    # a known `007` has lost its zeros.
+    lists_all = "demand" in sources
     checked = (
-        misspelled_ids(copies.objects, objects, lambda name: name.lstrip("0"))
-        if is_current
-        else copies.objects
+        copies.objects
+        if lists_all and source.table != "current"
+        else misspelled_ids(copies.objects, objects, lambda name: name.lstrip("0"))
     )
-    listing = sources.get("objects", sources["demand"])
+    listing = sources.get("objects") or sources.get("demand")
     raise_if_any(unknown_id_faults(source, "object", checked, objects, listing))
-    if retired := describe_unknown(copies.objects, objects):
+    if lists_all and (retired := describe_unknown(copies.objects, objects)):
         source.note(None, f"has objects that are not in {listing}, and so will be evicted: {retired}")
     return copies.placement

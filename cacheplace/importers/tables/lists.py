@@ -1,5 +1,6 @@
 """Reads the tables that have one row for each site, object or copy."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from cacheplace.importers.tables.column_names import OPTIONAL, unit_of
@@ -29,8 +30,11 @@ class CopyTable(NamedTuple):
     objects: dict[str, int | str]
 
 
-def read_items(source: TableSource, noun: str) -> ItemTable:
-    """Read the table of sites or of objects. An id may be repeated only with the same numbers."""
+def read_items(source: TableSource, noun: str, *, may_be_blank: Collection[str] = ()) -> ItemTable:
+    """Read the table of sites or of objects. An id may be repeated only with the same numbers.
+
+    `may_be_blank` names required columns whose cells may be empty.
+    """
     table = parse_table(source)
     if not table.rows:
         source.reject(None, "has no rows below its header")
@@ -47,6 +51,8 @@ def read_items(source: TableSource, noun: str) -> ItemTable:
         for role, index in columns.items():
             heading = table.header.cells[index]
             value = numbers.read(at, cells[index], heading, _KINDS.get(role, "count"), units[role])
+            if value is None and role in may_be_blank:
+                continue
             if cause := _invalid_cause(role, value):
                 source.reject(at, f"has {quoted(cells[index])} under {quoted(heading)}, but {cause}")
             if value is not None:

@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, and a line now and then in a log."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -46,11 +47,46 @@ class ProgressDisplay:
             print_message(line)
 
 
+class StepDisplay:
+    """Shows which step of a longer task is running, and how much of it is done if that is known."""
+
+    def __init__(self, bar: Bar) -> None:
+        self._bar = bar
+        self._task = bar.add_task("Starting", total=None)
+        self._step = ""
+        self._next_line_at = 0.0
+
+    def show(self, step: str, fraction: float | None = None) -> None:
+        line = step if not fraction else f"{step}: {fraction:.0%}"
+        if is_new := step != self._step:
+            self._step = step
+            # A task of rich's cannot lose its total, so each step has its own.
+            self._bar.remove_task(self._task)
+            self._task = self._bar.add_task(line, total=None if fraction is None else 1)
+        self._bar.update(self._task, description=line, completed=fraction)
+        if self._bar.disable and (is_new or time.monotonic() >= self._next_line_at):
+            self._next_line_at = time.monotonic() + SECONDS_BETWEEN_LOG_LINES
+            print_message(line)
+
+
 @contextmanager
 def showing_progress(time_limit: float) -> Iterator[ProgressDisplay]:
-    """Yield a display whose bar is removed at the end, and is drawn only on a terminal."""
+    """Yield the display of one solve."""
+    with _bar() as bar:
+        yield ProgressDisplay(bar, time_limit)
+
+
+@contextmanager
+def showing_steps() -> Iterator[StepDisplay]:
+    """Yield the display of a task that has several steps."""
+    with _bar() as bar:
+        yield StepDisplay(bar)
+
+
+def _bar() -> Bar:
+    """Return a bar that is removed at the end, and is drawn only on a terminal."""
     screen = console(stderr=True)
-    with Bar(
+    return Bar(
         SpinnerColumn("line"),
         BarColumn(bar_width=20),
         TextColumn("{task.description}", markup=False, table_column=Column(overflow="ellipsis")),
@@ -58,5 +94,4 @@ def showing_progress(time_limit: float) -> Iterator[ProgressDisplay]:
         transient=True,
         redirect_stdout=False,
         disable=not screen.is_interactive,
-    ) as bar:
-        yield ProgressDisplay(bar, time_limit)
+    )

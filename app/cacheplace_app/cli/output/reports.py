@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 from pydantic import BaseModel
-from rich import box
 from rich.table import Column, Table
 
 from cacheplace.errors import Fault, InvalidInputError
@@ -22,7 +21,7 @@ from cacheplace.reports import (
 from cacheplace.wording import counted
 from cacheplace_app.cli.files import as_json
 from cacheplace_app.cli.output.figures import amount, share
-from cacheplace_app.cli.output.terminal import console, printable
+from cacheplace_app.cli.output.terminal import plain_table, print_table, printable
 
 OutputFormat = Literal["table", "json", "csv"]
 
@@ -71,9 +70,7 @@ def _print_for_a_person(report: Report[Any]) -> None:
         print(printable(line))
     if report.rows:
         print()
-        screen = console()
-        screen.width = sys.maxsize  # To fit a narrow terminal, rich would cut ids and figures short.
-        screen.print(_table(report.rows[:ROWS_SHOWN]))
+        print_table(_table(report.rows[:ROWS_SHOWN]))
     total = report.total if isinstance(report, Routing) else len(report.rows)
     if total > ROWS_SHOWN:
         print(f"\nThese are the first {ROWS_SHOWN} of {total:,} rows; --csv and --json print them all.")
@@ -134,7 +131,7 @@ def _table(rows: Sequence[BaseModel]) -> Table:
         Column(name, justify="left" if any(isinstance(getattr(row, name), str) for row in rows) else "right")
         for name in type(rows[0]).model_fields
     ]
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table = plain_table(*columns)
     for row in rows:
         table.add_row(*(_cell(name, value) for name, value in row))
     return table
