@@ -18,7 +18,7 @@ from pathlib import Path
 SEED = 1
 START = int(datetime(2025, 3, 3, tzinfo=UTC).timestamp())
 HOURS = 10 * 24
-REQUESTS_PER_HOUR = 150  # This is one city's mean.
+REQUESTS_PER_HOUR = 100  # This is one city's mean.
 CAPACITY = "400 MB"
 # An object's popularity halves in this many hours, and this many objects are published in an hour.
 CATALOGUE = (60 * 24, 0.5)

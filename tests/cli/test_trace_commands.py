@@ -45,8 +45,8 @@ def folder(tmp_path, monkeypatch):
     write_trace(alternating(4))
 
 
-def test_replay_tables_each_policy_and_ends_with_the_verdict(run, where):
-    flags = ["--skip", 2, "--reactive-share", 0, "--report", "replay.html", *where]
+def test_replay_tables_each_policy_and_ends_with_the_verdict(run):
+    flags = ["--skip", 2, "--reactive-share", 0, "--report", "replay.html"]
     status, out, err = run("replay", "trace.csv", *NETWORK, *flags)
     assert status == 0
     assert out.startswith("Counted 40 requests in 2 windows of 1d from 2025-03-05 00:00 UTC, after 2 windows")
@@ -55,7 +55,13 @@ def test_replay_tables_each_policy_and_ends_with_the_verdict(run, where):
     assert ["plan", "5", "-95.0%", "50.0%", "0.0%", "0"] in [row[:6] for row in cells(out)]
     assert out.splitlines()[-1].startswith("Planning pays on this traffic")
     assert err.index("Reading") < err.index("Playing lru") < err.index("Playing plan")
-    assert out.splitlines()[-1].replace("'", "") in Path("replay.html").read_text().replace("'", "")
+    assert out.splitlines()[-1] in Path("replay.html").read_text()
+
+
+def test_replay_solves_on_a_service(run, service):
+    write_trace(alternating(1))
+    _, out, _ = run("replay", "trace.csv", *NETWORK, "--policy", "hindsight", "--url", service.url)
+    assert ["hindsight", "5", "50.0%", "0.0%", "0", "2", "k"] in cells(out)
 
 
 def test_replay_holds_a_given_plan_and_prints_json_alone(run):
@@ -67,24 +73,42 @@ def test_replay_holds_a_given_plan_and_prints_json_alone(run):
 
 
 @pytest.mark.parametrize("instance", ["tonight.json", "tonight.npz"])
-def test_a_plan_and_its_instance_work_with_the_reports(run, where, instance):
-    status, out, _ = run(
-        "plan", "trace.csv", *NETWORK, "-o", "plan.json", "--save-instance", instance, *where
-    )
+def test_a_plan_and_its_instance_work_with_the_reports(run, instance):
+    flags = ["--reactive-share", 0, "-o", "plan.json", "--save-instance", instance]
+    status, out, _ = run("plan", "trace.csv", *NETWORK, *flags)
     assert status == 0
     assert out.startswith("Plan for the 1d from 2025-03-07 00:00 UTC: 2 objects in 2 caches.")
     assert ["0%", "(chosen)", "5", "-95.0%"] in [row[:4] for row in cells(out)]
     assert ["LRU", "alone", "100.0", "0"] in cells(out)
-    assert "cheaper for the forecast" in out
+    assert "the best one for the forecast" in out
     assert (saved_plan()["format"], saved_plan()["reactive_share"]) == (1, 0)
     summary = json.loads(run("summary", instance, "plan.json", "--json").out)
     assert summary["phi"] == pytest.approx(saved_plan()["phi"])
     assert json.loads(run("changes", instance, "plan.json", "--json").out)["fetched"] == 2000
 
 
+def test_a_plan_from_a_service_names_its_job(run, service):
+    write_trace(alternating(1))
+    _, _, err = run(
+        "plan", "trace.csv", *NETWORK, "--reactive-share", 0, "-o", "plan.json", "--url", service.url
+    )
+    job = saved_plan()["job_id"]
+    assert f"--job {job}" in err
+    assert json.loads(run("changes", "--job", job, "--url", service.url, "--json").out)["fetched"] == 2000
+
+
 def test_the_next_plan_may_replace_the_current_one(run):
     Path("plan.json").write_text('{"lima": ["retired"]}')
-    flags = ["--current", "plan.json", "-o", "plan.json", "--save-instance", "tonight.json"]
+    flags = [
+        "--current",
+        "plan.json",
+        "-o",
+        "plan.json",
+        "--save-instance",
+        "tonight.json",
+        "--reactive-share",
+        0,
+    ]
     for current in ({"retired"}, {"a", "b"}):
         assert run("plan", "trace.csv", *NETWORK, *flags).status == 0
         assert set().union(*json.loads(Path("tonight.json").read_text())["current"].values()) == current
@@ -206,6 +230,6 @@ def test_help_loads_no_numerical_library():
 def test_planning_pays_on_the_example_but_not_on_its_news(run, monkeypatch, flags, pays):
     monkeypatch.setattr(sys, "argv", ["make_trace.py", ".", *flags])
     runpy.run_path(str(Path(__file__).parents[2] / "examples/make_trace.py"), run_name="__main__")
-    _, out, _ = run("plan", "requests.csv.gz", *NETWORK, "-o", "plan.json")
+    _, out, _ = run("plan", "requests.csv.gz", *NETWORK, "--until", "2025-03-05", "-o", "plan.json")
     assert ("planning does not pay" not in out) == pays
     assert (saved_plan()["backtest"]["saving"] > 0.3) == pays

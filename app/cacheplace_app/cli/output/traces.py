@@ -58,12 +58,13 @@ def print_plan(plan: "WindowPlan", *, share_is_given: bool) -> None:
     if plan.backtest:
         _print_backtest(plan.backtest, plan.reactive_share)
     else:
-        _print_paragraph("There is no backtest, so nothing was tested. Give two or more windows to test on.")
-    print()
-    _print_paragraph(
-        f"The gap is {percent(plan.gap)}: no plan with this share is more than that much cheaper for the "
-        "forecast. It says nothing about how well the forecast will match the real requests."
-    )
+        _print_paragraph("There is no backtest, so nothing was tested: that takes two or more windows.")
+    if any(placement.values()):
+        print()
+        _print_paragraph(
+            f"The gap is {percent(plan.gap)}. It says how close this plan is to the best one for the forecast, "
+            "and not how well the forecast will match the real requests."
+        )
 
 
 def _reason_for_share(plan: "WindowPlan") -> str:

@@ -83,6 +83,8 @@ class Plot:
 
     def _time_axis(self) -> Iterator[Element]:
         step = max(math.ceil(self._span / (_MAX_TIME_LABELS - 1)), 1)
+        if step > (per_day := timedelta(days=1) // self.window) > 1:
+            step += -step % per_day  # Labels a whole number of days apart are easier to follow.
         for number in range(0, self._span + 1, step):
             start, x = self.starts[0] + number * self.window, f"{self._x(number):.2f}%"
             clock = "%H:%M:%S" if self.window % timedelta(minutes=1) else "%H:%M"
