@@ -64,7 +64,7 @@ class StepDisplay:
             self._bar.remove_task(self._task)
             self._task = self._bar.add_task(line, total=None if fraction is None else 1)
         self._bar.update(self._task, description=line, completed=fraction)
-        if self._bar.disable and (is_new or time.monotonic() >= self._next_line_at):
+        if self._bar.disable and (is_new or (fraction and time.monotonic() >= self._next_line_at)):
             self._next_line_at = time.monotonic() + SECONDS_BETWEEN_LOG_LINES
             print_message(line)
 
