@@ -6,11 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
-from cacheplace.importers.tables.source import File, Setting
+from cacheplace.importers.files import File as File
+from cacheplace.importers.files import as_paths
+from cacheplace.importers.logs.options import LogOptions
+from cacheplace.importers.tables.source import Setting, make_sources
 from cacheplace.importers.times.span import Time
 from cacheplace.importers.traces.batch import RequestBatch
 from cacheplace.importers.traces.columns import Values, column_batches
-from cacheplace.importers.traces.files import TraceFiles
+from cacheplace.importers.traces.files import file_batches
 
 
 class Trace:
@@ -44,7 +47,20 @@ class Trace:
         on_note: Callable[[str], object] = warnings.warn,
         on_progress: Callable[[float], None] | None = None,
     ) -> None:
-        self._batches = TraceFiles(files, on_note, columns, encoding, decimal, sheet).batches
+        options = LogOptions(
+            site=site,
+            keys=keys,
+            keep_query=keep_query,
+            ignore_host=ignore_host,
+            airports=airports,
+            since=since,
+            until=until,
+            date_order=date_order,
+        )
+        settings = make_sources(
+            {"trace": ""}, on_note, columns, encoding=encoding, decimal=decimal, sheet=sheet
+        )
+        self._batches = partial(file_batches, as_paths(files), options, settings["trace"], on_progress)
 
     @classmethod
     def from_columns(

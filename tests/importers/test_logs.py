@@ -12,6 +12,7 @@ import pytest
 
 from cacheplace import count_logs
 from cacheplace.errors import CacheplaceError, InvalidInputError
+from cacheplace.importers import files
 from cacheplace.importers.logs import aggregation, counting, text
 
 FIELDS = (
@@ -172,6 +173,7 @@ def test_sizes_and_weights_by_bytes(count):
 
 
 def test_small_blocks_batches_and_merges_give_the_same_counts(count, monkeypatch):
+    monkeypatch.setattr(files, "HEAD_BYTES", 700)
     monkeypatch.setattr(text, "BLOCK_BYTES", 700)
     monkeypatch.setattr(text, "MAX_LINE_BYTES", 400)
     monkeypatch.setattr(counting, "TASK_CHARACTERS", 2000)

@@ -1,4 +1,4 @@
-"""The flags for traces and logs that `logs`, `forecast`, `plan` and `replay` share, and the trace they give."""
+"""The flags for traces and logs that `logs`, `forecast`, `plan` and `replay` share."""
 
 import re
 from collections.abc import Callable, Iterable

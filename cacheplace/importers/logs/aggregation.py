@@ -1,7 +1,7 @@
 """Running totals for each site and path, in a DuckDB that can reach neither files nor the network."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -21,6 +21,9 @@ REASONS = (
     "not answered 200, 206 or 304",
     "not from a visitor",
     "not cacheable",
+    "no readable time",
+    "before --since",
+    "at or after --until",
 )
 # One query counts about this much text. A larger batch has more repeated lines, and takes more memory.
 BATCH_CHARACTERS = 32 << 20
@@ -34,11 +37,12 @@ _SESSION_ID = r"(?i);[a-z_]*sess(ion)?_?id=[^/?]*"
 
 
 class Block(NamedTuple):
-    """Lines of one format, and the site that the user gave them, or an empty string."""
+    """Lines of one format, the site that the user gave them or an empty string, and their file."""
 
     line_format: LineFormat
     text: str
     site: str
+    file: str
 
 
 def connect() -> "DuckDBPyConnection":
@@ -65,19 +69,19 @@ class Aggregator:
 
     def __init__(self, database: "DuckDBPyConnection", number: int, keep_query: Sequence[str]) -> None:
         self.table = f"totals_{number}"
-        self._cursor = database.cursor()
+        self.cursor = database.cursor()
         self._keep_query = list(keep_query)
         self._waiting: defaultdict[LineFormat, list[Block]] = defaultdict(list)
         self._characters = self._rows = self._merged_rows = 0
-        self._cursor.execute("SET enable_progress_bar = false")
-        self._cursor.execute(
+        self.cursor.execute("SET enable_progress_bar = false")
+        self.cursor.execute(
             f"""CREATE TABLE {self.table} (verdict TINYINT, site TEXT, host TEXT, path TEXT,
                 requests BIGINT, sent DOUBLE, size UBIGINT, reach UBIGINT)"""
         )
 
     def add(self, blocks: Sequence[Block]) -> None:
         """Queue blocks with others of their format, since the more lines a query sees, the more repeat."""
-        for block in _shortened(blocks):
+        for block in shortened(blocks):
             self._waiting[block.line_format].append(block)
             self._characters += len(block.text)
         if self._characters >= BATCH_CHARACTERS:
@@ -90,40 +94,56 @@ class Aggregator:
         self._characters = 0
 
     def _count(self, line_format: LineFormat, blocks: list[Block]) -> None:
+        query = totals_query(line_format, bool(self._keep_query))
+        self._added(self.run_on(blocks, f"INSERT INTO {self.table} {query}"))
+
+    def add_totals(self, table: str) -> None:
+        """Add the rows of another table of totals."""
+        self._added(self._write(f"INSERT INTO {self.table} {_merged(table)}", {}))
+
+    def run_on(self, blocks: Sequence[Block], sql: str) -> int:
+        """Run a statement around `totals_query` on blocks of one format, and return the rows written."""
         # DuckDB reads the strings of an array in place, whereas it would copy a parameter several times.
         columns = {
             "text": np.array([block.text for block in blocks], dtype=object),
             "named": np.array([block.site for block in blocks], dtype=object),
+            "block": np.arange(len(blocks)),
         }
-        parameters = {"pointers": list(line_format.pointers), "kept": self._keep_query}
-        self._cursor.register("blocks", columns)
-        self._rows += self._write(
-            f"INSERT INTO {self.table} {_totals(line_format, bool(self._keep_query))}",
-            {name: value for name, value in parameters.items() if value},
-        )
-        self._cursor.unregister("blocks")
+        parameters = {"pointers": list(blocks[0].line_format.pointers), "kept": self._keep_query}
+        self.cursor.register("blocks", columns)
+        rows = self._write(sql, {name: value for name, value in parameters.items() if value})
+        self.cursor.unregister("blocks")
+        return rows
+
+    def _added(self, rows: int) -> None:
+        self._rows += rows
         if self._rows > max(ROWS_BEFORE_MERGING, GROWTH_BEFORE_MERGING * self._merged_rows):
-            merged = f"SELECT verdict, site, host, path, {TOTALS} FROM {self.table} GROUP BY ALL"
             self._rows = self._merged_rows = self._write(
-                f"CREATE OR REPLACE TABLE {self.table} AS {merged}", {}
+                f"CREATE OR REPLACE TABLE {self.table} AS {_merged(self.table)}", {}
             )
 
     def _write(self, sql: str, parameters: dict[str, list[str]]) -> int:
-        [(rows,)] = self._cursor.execute(sql, parameters).fetchall()
+        [(rows,)] = self.cursor.execute(sql, parameters).fetchall()
         return int(rows)
 
 
-def _shortened(blocks: Sequence[Block]) -> Iterator[Block]:
-    for line_format, text, site in blocks:
-        rows, others = line_format.extractor.extract(text) if line_format.extractor else (text, None)
+def _merged(table: str) -> str:
+    return f"SELECT verdict, site, host, path, {TOTALS} FROM {table} GROUP BY ALL"
+
+
+def shortened(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Yield the blocks with their lines cut down to the fields that are used."""
+    for block in blocks:
+        extractor = block.line_format.extractor
+        rows, others = extractor.extract(block.text) if extractor else (block.text, None)
         if rows is not None:
-            yield Block(line_format, rows, site)
+            yield block._replace(text=rows)
         if others is not None:
-            yield Block(NO_REQUESTS, others, site)
+            yield block._replace(line_format=NO_REQUESTS, text=others)
 
 
-def _totals(line_format: LineFormat, keeps_query: bool) -> str:
-    """Return the query that totals the blocks.
+def totals_query(line_format: LineFormat, keeps_query: bool) -> str:
+    """Return the query that totals the blocks. If the format has a time, each line stays a row of its own.
 
     `size` is the largest response with status 200, and `reach` is the furthest end of one with status 206.
     """
@@ -150,10 +170,12 @@ def _totals(line_format: LineFormat, keeps_query: bool) -> str:
             ELSE 0 END::TINYINT AS verdict""",
     )
     range_end = f"TRY_CAST(TRY_CAST({line_format.range_end} AS DOUBLE) + 1 AS UBIGINT)"
+    timed = f", coalesce({line_format.time}, '') AS time, block" if line_format.time else ""
     return f"""
-        SELECT verdict, if(verdict = 0, site, ''), if(verdict = 0, host, ''), if(verdict = 0, {path}, ''),
-            requests, if(status = '304', 0, bytes::DOUBLE * requests), if(status = '200', bytes, NULL),
-            if(status = '206', coalesce({range_end}, bytes), NULL)
+        SELECT verdict, if(verdict = 0, site, '') AS site, if(verdict = 0, host, '') AS host,
+            if(verdict = 0, {path}, '') AS path, requests,
+            if(status = '304', 0, bytes::DOUBLE * requests) AS sent, if(status = '200', bytes, NULL) AS size,
+            if(status = '206', coalesce({range_end}, bytes), NULL) AS reach {timed}
         FROM ({_with_columns(_groups(line_format, keeps_query), steps)})"""
 
 
@@ -165,10 +187,11 @@ def _groups(line_format: LineFormat, keeps_query: bool) -> str:
             f"list_filter(string_split({line_format.query}, '&'), lambda p: split_part(p, '=', 1) IN $kept)"
         )
         key += f", array_to_string(list_sort({kept}), '&') AS kept"
-    lines = "SELECT named, unnest(string_split(text, '\n')) AS line FROM blocks"
-    return (
-        f"SELECT {key}, count(*) AS requests FROM ({_with_columns(lines, line_format.splits)}) GROUP BY ALL"
-    )
+    lines = "SELECT named, block, unnest(string_split(text, '\n')) AS line FROM blocks"
+    lines = _with_columns(lines, line_format.splits)
+    if line_format.time:
+        return f"SELECT {key}, 1 AS requests, block FROM ({lines})"
+    return f"SELECT {key}, count(*) AS requests FROM ({lines}) GROUP BY ALL"
 
 
 def _with_columns(rows: str, steps: Sequence[str]) -> str:

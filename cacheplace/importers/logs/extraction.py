@@ -12,9 +12,9 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy import uint64
 from numpy.typing import NDArray
 
+from cacheplace.importers.text_columns import Buffer
 from cacheplace.kernels.jit import inlined, intrinsic, kernel
 
-Buffer = NDArray[np.uint8]
 Offsets = NDArray[np.int32]
 
 _TAB, _FEED, _SPACE, _QUOTE, _HASH, _QUESTION, _ZERO, _NINE = b'\t\n "#?09'
@@ -44,14 +44,20 @@ class CellExtractor(NamedTuple):
 
 
 class RequestExtractor(NamedTuple):
-    """Keeps what stands from a line's first quote up to its third: the request, the status and the size."""
+    """Keeps what stands from a line's first quote up to its third: the request, the status and the size.
+
+    With `keeps_time` it also keeps what stands before, which ends in the time.
+    """
 
     keeps_query: bool
+    keeps_time: bool
 
     def extract(self, text: str) -> Extracted:
         data = _bytes(text)
         rows = np.empty_like(data)
-        return Extracted(_text(rows[: _extract_requests(data, self.keeps_query, rows)]), None)
+        return Extracted(
+            _text(rows[: _extract_requests(data, self.keeps_query, self.keeps_time, rows)]), None
+        )
 
 
 def _bytes(text: str) -> Buffer:
@@ -146,13 +152,14 @@ def _extract_cells(
 
 
 @kernel
-def _extract_requests(data: Buffer, keeps_query: bool, rows: Buffer) -> int:
+def _extract_requests(data: Buffer, keeps_query: bool, keeps_time: bool, rows: Buffer) -> int:
     """Write the shortened lines to `rows`, and return their size."""
     kept = start = 0
     while start < len(data) - _WINDOW:
         stop = _find(data, start, _QUOTE, _QUOTE)
         if data[stop] == _QUOTE:
-            start, stop = stop, _find(data, stop + 1, _QUOTE, _QUOTE if keeps_query else _QUESTION)
+            start = start if keeps_time else stop
+            stop = _find(data, stop + 1, _QUOTE, _QUOTE if keeps_query else _QUESTION)
             if data[stop] == _QUESTION:
                 kept = _copy(data, start, stop + 1, rows, kept)
                 start = _find(data, stop, _QUOTE, _SPACE)

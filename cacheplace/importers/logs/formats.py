@@ -18,6 +18,7 @@ JSON_KEYS = {
     "method": ("ClientRequestMethod",),
     "status": ("EdgeResponseStatus",),
     "size": ("EdgeResponseBodyBytes", "EdgeResponseBytes"),
+    "time": ("EdgeStartTimestamp", "EdgeEndTimestamp"),
 }
 # The keys of a JSON log are looked for in this many lines, since some lines may lack a key.
 LINES_SAMPLED = 100
@@ -48,6 +49,8 @@ class LineFormat(NamedTuple):
     status: str = "'200'"
     size: str = "NULL"
     range_end: str = "NULL"
+    time: str | None = None
+    """The line's time, as text. It is found only on request, since it keeps lines from sharing a key."""
     internal: str = "false"
     uncacheable: str = "false"
     header: str = "false"
@@ -68,21 +71,35 @@ NO_REQUESTS = LineFormat(
 )
 
 
-def detect_formats(
-    name: str, blocks: Iterator[str], keys: Mapping[str, str], keeps_query: bool
-) -> Iterator[Part]:
+class Wanted(NamedTuple):
+    """Where the fields of JSON lines are, and which optional fields are needed."""
+
+    keys: Mapping[str, str]
+    query: bool
+    time: bool
+
+
+def is_log(head: str, keys: Mapping[str, str]) -> bool:
+    """Return whether a file that starts with this text is a log, and not a table."""
+    if records := _json_records(head):
+        named = (keys["object"],) if "object" in keys else ()
+        return _find(records, JSON_KEYS["object"] + named) is not None
+    return bool(_FIELDS_LINE.search(head) or _COMMON_LINE.search(head))
+
+
+def detect_formats(name: str, blocks: Iterator[str], wanted: Wanted) -> Iterator[Part]:
     """Yield the blocks of one file, each with its format."""
     for first in blocks:
         if not first or first.isspace():
             yield Part(NO_REQUESTS, first)
             continue
         if "#Fields:" in first and _FIELDS_LINE.search(first):
-            yield from _cloudfront_parts(name, chain([first], blocks), keeps_query)
+            yield from _cloudfront_parts(name, chain([first], blocks), wanted)
             return
         if records := _json_records(first):
-            line_format = _json_format(name, records, keys)
+            line_format = _json_format(name, records, wanted)
         elif _COMMON_LINE.search(first):
-            line_format = _common_format(keeps_query)
+            line_format = _common_format(wanted)
         else:
             formats = "CloudFront with its #Fields line, nginx, Varnish or JSON lines"
             raise _file_error(name, f"is not a log in a known format: {formats}, in UTF-8, plain or gzipped")
@@ -97,10 +114,11 @@ def _query_of(url: str) -> str:
     return f"split_part(split_part({url}, '#', 1), '?', 2)"
 
 
-def _common_format(keeps_query: bool) -> LineFormat:
+def _common_format(wanted: Wanted) -> LineFormat:
     """Return the format that nginx and Varnish write."""
     return LineFormat(
-        extractor=RequestExtractor(keeps_query),
+        extractor=RequestExtractor(wanted.query, wanted.time),
+        time="split_part(string_split(quoted[1], '[')[-1], ']', 1)" if wanted.time else None,
         query=_query_of("""split_part(split_part(line, '"', 2), ' ', 2)"""),
         steps=(
             """string_split(line, '"') AS quoted""",
@@ -115,25 +133,23 @@ def _common_format(keeps_query: bool) -> LineFormat:
     )
 
 
-def _cloudfront_parts(name: str, blocks: Iterator[str], keeps_query: bool) -> Iterator[Part]:
+def _cloudfront_parts(name: str, blocks: Iterator[str], wanted: Wanted) -> Iterator[Part]:
     """Yield the blocks, split at each #Fields line, since concatenated files may differ in their fields."""
     line_format = NO_REQUESTS
     for block in blocks:
         *closed, last = _FIELDS_LINE.split(block) if "#" in block and "#Fields:" in block else [block]
         for text in [*(text[:-1] for text in closed if text), last]:
             if text.startswith("#Fields:"):
-                line_format = _cloudfront_format(
-                    name, text.partition("\n")[0].lower().split()[1:], keeps_query
-                )
+                line_format = _cloudfront_format(name, text.partition("\n")[0].lower().split()[1:], wanted)
             yield Part(line_format, text)
 
 
-def _cloudfront_format(name: str, fields: list[str], keeps_query: bool) -> LineFormat:
+def _cloudfront_format(name: str, fields: list[str], wanted: Wanted) -> LineFormat:
     if "cs-uri-stem" not in fields:
         raise _file_error(name, "has no cs-uri-stem in its #Fields line, so it names no objects")
     numbers = {field: number for number, field in enumerate(fields)}
     sources = {
-        "query": ["cs-uri-query"] if keeps_query else [],
+        "query": ["cs-uri-query"] if wanted.query else [],
         "stem": ["cs-uri-stem"],
         "site": ["x-edge-location"],
         "host": ["x-host-header" if "x-host-header" in fields else "cs(host)"],
@@ -141,6 +157,8 @@ def _cloudfront_format(name: str, fields: list[str], keeps_query: bool) -> LineF
         "status": ["sc-status"],
         "size": ["sc-content-len", "sc-bytes"],
         "range_end": ["sc-range-end"],
+        "date": ["date"] if wanted.time else [],
+        "clock": ["time"] if wanted.time else [],
     }
     columns = {
         cell: found
@@ -149,7 +167,11 @@ def _cloudfront_format(name: str, fields: list[str], keeps_query: bool) -> LineF
     }
     cells: dict[str, Any] = {cell: f"cells[{number}]" for number, cell in enumerate(columns, 1)}
     stem, query = cells.pop("stem"), cells.pop("query", None)
+    date, clock = cells.pop("date", None), cells.pop("clock", None)
+    if wanted.time and not date:
+        raise _file_error(name, "has no date in its #Fields line; have CloudFront log date and time")
     return LineFormat(
+        time=f"{date} || ' ' || {clock}" if clock else date,
         extractor=CellExtractor(len(fields), tuple((found[0], found[-1]) for found in columns.values())),
         # CloudFront encodes the percent signs of a URL once more.
         query="replace(split_part(line, '\t', 1), '%25', '%')" if query else "''",
@@ -172,8 +194,11 @@ def _json_records(text: str) -> list[dict[str, Any]]:
     return records
 
 
-def _json_format(name: str, records: list[dict[str, Any]], keys: Mapping[str, str]) -> LineFormat:
+def _json_format(name: str, records: list[dict[str, Any]], wanted: Wanted) -> LineFormat:
+    keys = wanted.keys
     usual = JSON_KEYS | {"source": ("ClientRequestSource",), "cache": ("CacheCacheStatus",)}
+    if not wanted.time:
+        del usual["time"]
     pointers: dict[str, str] = {}
     for field, candidates in usual.items():
         if pointer := _find(records, (keys[field],) if field in keys else candidates):
@@ -184,9 +209,13 @@ def _json_format(name: str, records: list[dict[str, Any]], keys: Mapping[str, st
         raise _file_error(
             name, "has no ClientRequestURI; name the key that holds the URL with --key object=KEY"
         )
+    if wanted.time and "time" not in pointers:
+        raise _file_error(
+            name, "has no EdgeStartTimestamp; name the key that holds the time with --key time=KEY"
+        )
     cells = {field: f"cells[{number}]" for number, field in enumerate(pointers, 1)}
     present = _given(
-        {field: cells.get(field) for field in ("site", "host", "method", "status", "size")}
+        {field: cells.get(field) for field in ("site", "host", "method", "status", "size", "time")}
         | {
             "target": f"string_split({cells['object']}, '?')[1]",
             "internal": f"{cells['source']} <> 'eyeball'" if "source" in cells else None,

@@ -47,7 +47,7 @@ def add_up(
     rows = " UNION ALL ".join(f"FROM {table}" for table in tables)
     database.execute(f"CREATE VIEW totals AS {rows}")
     lines = dict(database.execute("SELECT verdict, sum(requests) FROM totals GROUP BY ALL").fetchall())
-    _assign_ids(database, ignore_host=ignore_host, airports=airports)
+    assign_ids(database, ignore_host=ignore_host, airports=airports)
 
     objects = database.execute("SELECT object, size, partial FROM objects ORDER BY number").fetchall()
     known = [size for _, size, _ in objects if size]
@@ -64,7 +64,7 @@ def add_up(
     )
 
 
-def _assign_ids(database: "DuckDBPyConnection", *, ignore_host: bool, airports: bool) -> None:
+def assign_ids(database: "DuckDBPyConnection", *, ignore_host: bool, airports: bool) -> None:
     """Create the tables that give each spelling of a site or an object one id, whatever the log's format."""
     site = "regexp_replace(trim(site), '^([A-Z]{3})[0-9].*', '\\1')" if airports else "trim(site)"
     host = (
@@ -74,14 +74,14 @@ def _assign_ids(database: "DuckDBPyConnection", *, ignore_host: bool, airports: 
     spelled = rf"regexp_replace({host} || local, '\\x([[:xdigit:]]{{2}})', '%\1', 'g')"
     database.execute(
         f"""
-        CREATE TABLE sites AS
+        CREATE OR REPLACE TEMP TABLE sites AS
         SELECT site, {_escaped("spelled", _UNPRINTABLE)} AS id, dense_rank() OVER (ORDER BY id) AS rank
         FROM (
             SELECT site, coalesce(nullif({site}, ''), '%20') AS spelled
             FROM totals WHERE verdict = 0 GROUP BY site
         );
 
-        CREATE TABLE paths AS
+        CREATE OR REPLACE TEMP TABLE paths AS
         SELECT host, path, size, reach, {_escaped("spelled", "[^!-~]")} AS object
         FROM (
             SELECT host, path, max(size) AS size, max(reach) AS reach,
@@ -91,7 +91,7 @@ def _assign_ids(database: "DuckDBPyConnection", *, ignore_host: bool, airports: 
             FROM totals WHERE verdict = 0 GROUP BY host, path
         );
 
-        CREATE TABLE objects AS
+        CREATE OR REPLACE TEMP TABLE objects AS
         SELECT object, row_number() OVER (ORDER BY object) - 1 AS number,
             if(greatest(max(size), max(reach)) = 0, 1, greatest(max(size), max(reach))) AS size,
             max(reach) > coalesce(max(size), 0) AS partial

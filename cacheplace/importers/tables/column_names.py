@@ -9,10 +9,19 @@ BYTES = {"b": 1, "byte": 1, "bytes": 1} | {
     for suffix, base in (("b", 1000), ("ib", 1024))
 }
 MILLISECONDS = {"ms": 1}
+# Each is a power of ten of microseconds.
+TIME_UNITS = {
+    **dict.fromkeys(("s", "sec", "secs", "seconds"), 6),
+    **dict.fromkeys(("ms", "millis", "milliseconds"), 3),
+    **dict.fromkeys(("us", "μs", "micros", "microseconds"), 0),
+    **dict.fromkeys(("ns", "nanos", "nanoseconds"), -3),
+}
 
 _SITE = "site pop cache location region city country node edge colo datacenter"
 _OBJECT = "object url uri path asset file filename content key video item"
 _COPIES = {"site": _SITE, "object": _OBJECT}
+_TIMES = "time timestamp ts datetime when eventtime logtime starttime unixtime unixtimestamp epoch epochtime"
+_TIME_ENDINGS = ("", "utc", "gmt", "iso", "unix", "epoch", *TIME_UNITS)
 _SPELLINGS = {
     "demand": {
         "site": f"{_SITE} client",
@@ -37,6 +46,15 @@ _SPELLINGS = {
         "size": "size bytes filesize objectsize contentlength",
         "min_copies": "mincopies",
     },
+    "trace": {
+        "time": " ".join(name + ending for name in _TIMES.split() for ending in _TIME_ENDINGS)
+        + " t hour timeofday requestedat createdat",
+        "date": "date day dateutc",
+        "site": f"{_SITE} client",
+        "object": f"{_OBJECT} obj",
+        "size": "size bytes filesize objectsize objsize contentlength",
+        "count": "count requests requestcount hits views downloads plays streams",
+    },
     "current": _COPIES,
     "pinned": _COPIES,
     "forbidden": _COPIES,
@@ -45,6 +63,7 @@ ROLES = {table: {role: words.split() for role, words in roles.items()} for table
 """For each table, the roles that its columns can have, and the usual names of each role."""
 
 OPTIONAL = {"origin_cost", "storage_cost", "fill_cost", "fill_budget", "min_copies"}
+"""The roles that need no column in any table."""
 
 
 def _words(heading: str) -> list[str]:
@@ -59,6 +78,11 @@ def folded(text: str) -> str:
 def unit_of(heading: str) -> str | None:
     """Return the unit that ends a heading such as `Capacity (GB)` or `rtt_ms`, if there is one."""
     return next((word for word in _words(heading)[-1:] if word in BYTES or word in MILLISECONDS), None)
+
+
+def time_unit_of(heading: str) -> int | None:
+    """Return the unit that ends a heading such as `time_ms`, as a power of ten of microseconds."""
+    return next((TIME_UNITS.get(word) for word in _words(heading)[-1:]), None)
 
 
 def is_called(heading: str, names: list[str]) -> bool:

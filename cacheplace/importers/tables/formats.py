@@ -17,20 +17,31 @@ _PARQUET_MAGIC = b"PAR1"
 def read_rows(source: TableSource) -> list[Row]:
     """Return the rows that are not empty, without any empty columns on their left."""
     data = read_whole(str(source), Path(source.path).read_bytes)
-    rows = [row for row in _rows(source, data) if any(row.cells)]
+    rows = [row for row in rows_of(source, data) if any(row.cells)]
     while rows and not any(cells[0] for _, cells in rows):
         rows = [Row(at, cells[1:]) for at, cells in rows]
     return rows
 
 
-def _rows(source: TableSource, data: bytes) -> list[Row]:
+def is_parquet(head: bytes) -> bool:
+    """Return whether a file that starts with these bytes is Parquet."""
+    return head.startswith(_PARQUET_MAGIC) and b"\0" in head
+
+
+def is_binary(head: bytes) -> bool:
+    """Return whether a file that starts with these bytes is a workbook or Parquet."""
+    return head.startswith((ZIP_MAGIC, _OLE_MAGIC)) or is_parquet(head)
+
+
+def rows_of(source: TableSource, data: bytes) -> list[Row]:
+    """Return all the rows in a file's bytes."""
     if data.startswith(ZIP_MAGIC):
         from cacheplace.importers.tables.workbooks import workbook_rows  # openpyxl is slow to load.
 
         return workbook_rows(source, data)
     if data.startswith(_OLE_MAGIC):
         source.reject(None, "is an xls file, or has a password; save it as plain xlsx or as CSV")
-    if data.startswith(_PARQUET_MAGIC) and b"\0" in data:
+    if is_parquet(data):
         return parquet_rows(source, data)
     text = decoded(source, data)
     return json_rows(source, text) if is_json(text) else delimited_rows(source, text)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cacheplace.errors import Fault, raise_if_any
 from cacheplace.importers.tables.cells import Row
-from cacheplace.importers.tables.column_names import OPTIONAL, ROLES, folded, is_called
+from cacheplace.importers.tables.column_names import ROLES, folded, is_called
 from cacheplace.importers.tables.formats import read_rows
 from cacheplace.importers.tables.numbers import is_number
 from cacheplace.importers.tables.source import TableSource
@@ -28,11 +28,25 @@ class ParsedTable(NamedTuple):
     """The column of each role. It is empty for a matrix."""
 
 
+class Header(NamedTuple):
+    """A table's header, its index among the rows, and the column of each role, which a matrix lacks."""
+
+    row: Row
+    top: int
+    columns: dict[str, int]
+
+
 def parse_table(source: TableSource, *, may_be_matrix: bool = False) -> ParsedTable:
-    """Read a file, and find its header and columns. Rows above the header are noted and left out."""
+    """Read a whole file, and find its header and columns."""
     rows = read_rows(source)
     if not rows:
         source.reject(None, "is empty")
+    header = find_header(source, rows, may_be_matrix=may_be_matrix)
+    return ParsedTable(header.row, body_rows(source, header, rows[header.top + 1 :]), header.columns)
+
+
+def find_header(source: TableSource, rows: list[Row], *, may_be_matrix: bool = False) -> Header:
+    """Find the header among a file's first rows. Rows above it are noted and left out."""
     is_matrix = may_be_matrix and source.layout in ("matrix", "transposed")
     top = None if is_matrix else _named_header(source, rows)
     if top is None:
@@ -49,10 +63,16 @@ def parse_table(source: TableSource, *, may_be_matrix: bool = False) -> ParsedTa
             )
     if top:
         source.note(header.at, f"is the header; not used: {counted(top, 'row')} above it")
-    # Files that were joined end to end repeat their header.
-    body = [row for row in rows[top + 1 :] if row.cells != rows[top].cells or is_matrix]
-    raise_if_any(_ragged(source, header, body))
-    return ParsedTable(header, body, columns)
+    return Header(header, top, columns)
+
+
+def body_rows(source: TableSource, header: Header, rows: list[Row]) -> list[Row]:
+    """Return rows from below the header, having checked that each has a cell for every heading."""
+    headings = header.row.cells
+    if header.columns:  # Files that were joined end to end repeat their header.
+        rows = [row for row in rows if row.cells[: len(headings)] != headings]
+    raise_if_any(_ragged(source, header.row, rows))
+    return rows
 
 
 def _width(row: Row) -> int:
@@ -72,16 +92,19 @@ def _candidates(source: TableSource, headings: list[str]) -> dict[str, list[int]
         for role, name in source.columns.items()
     }
     free = [index for index in range(len(headings)) if not any(index in taken for taken in named.values())]
-    return {
+    found = {
         role: named.get(role, [index for index in free if is_called(headings[index], names)])
         for role, names in ROLES[source.table].items()
     }
+    if found.get("date") and not found["time"] and "time" not in named:  # The dates are the times.
+        found["time"] = found.pop("date")
+    return found
 
 
 def _named_header(source: TableSource, rows: list[Row]) -> int | None:
     """Return the index of the first row that names every required column, if there is one."""
     for index, row in enumerate(rows[:_ROWS_SEARCHED]):
-        if all(found or role in OPTIONAL for role, found in _candidates(source, row.cells).items()):
+        if all(found or role in source.optional for role, found in _candidates(source, row.cells).items()):
             return index
     return None
 
@@ -118,7 +141,7 @@ def _columns(source: TableSource, header: Row, may_be_matrix: bool) -> dict[str,
             faults.append(f"has {names}, and each could be the {role} column; choose one with {flag}")
         elif role in source.columns:
             faults.append(f"has no column {quoted(source.columns[role])}, only {_listed(header.cells)}")
-        elif role not in OPTIONAL:
+        elif role not in source.optional:
             matrix = f", or use {source.flag('layout', 'matrix')}" if may_be_matrix else ""
             faults.append(f"has no {role} column among {_listed(header.cells)}; name it with {flag}{matrix}")
     raise_if_any(source.fault(header.at, cause) for cause in faults)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from cacheplace.errors import InvalidInputError
@@ -17,17 +18,33 @@ def is_json(text: str) -> bool:
     return re.match(r'\s*(\{\s*["}]|\[\s*[]{[])', text) is not None
 
 
+def is_json_lines(text: str) -> bool:
+    """Return whether the text starts with one record on each line."""
+    return re.match(r"\s*\{.*\}\s*[\r\n]\s*\{", text) is not None
+
+
+def json_line_rows(source: TableSource, text: str, first_line: int, keys: list[str]) -> list[Row]:
+    """Return a header and a row for each line. `keys` has those of earlier lines, and gains any new ones."""
+    lines = {f"line {at}": line for at, line in enumerate(text.split("\n"), first_line) if line.strip()}
+    records = None
+    # One call is several times faster than one for each line, which is needed only to place a fault.
+    with suppress(InvalidInputError):
+        records = decode(f"[{','.join(lines.values())}]")
+    if records is None or len(records) != len(lines):
+        records = [_decoded(source, at, line) for at, line in lines.items()]
+    return _records(source, list(zip(lines, records, strict=True)), keys)
+
+
 def json_rows(source: TableSource, text: str) -> list[Row]:
     """Return a header and the rows of a table in any of the three forms."""
-    if re.match(r"\s*\{.*\}\s*\n\s*\{", text):
-        lines = ((f"line {number}", line) for number, line in enumerate(text.split("\n"), 1) if line.strip())
-        return _records(source, [(at, _decoded(source, at, line)) for at, line in lines])
+    if is_json_lines(text):
+        return json_line_rows(source, text, 1, [])
     document = _unwrapped(source, _decoded(source, None, text))
     if isinstance(document, list):
-        return _records(source, [(f"record {number}", item) for number, item in enumerate(document, 1)])
+        return _records(source, [(f"record {number}", item) for number, item in enumerate(document, 1)], [])
     if not any(isinstance(value, dict | list) for value in document.values()):
-        return _records(source, [("line 1", document)])
-    if source.table in ("sites", "objects"):
+        return _records(source, [("line 1", document)], [])
+    if source.table in ("sites", "objects", "trace"):
         source.reject(None, "must be a list of records, or have one record on each line")
     return [Row("the top", list(ROLES[source.table])), *_nested(source, document)]
 
@@ -59,12 +76,12 @@ def _is_table(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(row, dict) for row in value)
 
 
-def _records(source: TableSource, records: list[tuple[str, Any]]) -> list[Row]:
-    """Return a header with every key that a record has, and a row for each record."""
+def _records(source: TableSource, records: list[tuple[str, Any]], keys: list[str]) -> list[Row]:
+    """Return a header and a row for each record. The header is `keys`, which gains any that it lacks."""
     for at, record in records:
         if not isinstance(record, dict):
             source.reject(at, f"is {quoted(record)}, but must be a mapping")
-    keys = list(dict.fromkeys(key for _, record in records for key in record))
+    keys[:] = dict.fromkeys([*keys, *(key for _, record in records for key in record)])
     rows = (Row(at, [_cell(record.get(key)) for key in keys]) for at, record in records)
     return [Row("the keys", [trimmed(key) for key in keys]), *rows]
 

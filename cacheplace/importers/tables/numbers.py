@@ -37,13 +37,13 @@ def _split(cell: str) -> tuple[str, str]:
     return (parts[1], parts[2].lower()) if parts else (cell, "")
 
 
-def _marks(digits: str) -> list[str]:
+def decimal_marks(digits: str) -> list[str]:
     """Return the decimal marks with which this is a number."""
     return [mark for mark, notation in _NOTATIONS.items() if notation.fullmatch(digits)]
 
 
 def is_number(cell: str) -> bool:
-    return bool(_marks(cell))
+    return bool(decimal_marks(cell))
 
 
 def has_unit(cell: str, heading: str) -> bool:
@@ -58,12 +58,15 @@ class NumberParser:
         self._has_noted_a_word = False
         self._mark = source.decimal
         self._reason = "as --decimal says"
-        if self._mark is None:
-            for at, cell in cells:
-                if type(cell) is str and not cell.isdigit() and len(marks := _marks(_split(cell)[0])) == 1:
-                    self._mark = marks[0]
-                    self._reason = f"as in {quoted(cell)} on {source.position(at)}"
-                    break
+        self.find_mark(cells)
+
+    def find_mark(self, cells: Iterable[tuple[int | str, str]]) -> None:
+        """Take the decimal mark from the first cell that shows it, unless it is known already."""
+        for at, cell in cells if self._mark is None else ():
+            if type(cell) is str and not cell.isdigit() and len(marks := decimal_marks(_split(cell)[0])) == 1:
+                self._mark = marks[0]
+                self._reason = f"as in {quoted(cell)} on {self._source.position(at)}"
+                break
 
     def read(
         self, at: int | str, cell: str, heading: str, kind: Kind, unit: str | None = None
@@ -90,7 +93,7 @@ class NumberParser:
     def _value(self, cell: str, kind: Kind, default_unit: str | None) -> float:
         digits, unit = _split(cell)
         units = _UNITS[kind]
-        if isinstance(cell, Unsupported) or not (marks := _marks(digits)):
+        if isinstance(cell, Unsupported) or not (marks := decimal_marks(digits)):
             raise ValueError("which is not a number")
         if unit and unit not in units:
             advice = {"size": "a size takes a unit such as GB or GiB", "cost": "a cost may only be in ms"}

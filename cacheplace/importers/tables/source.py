@@ -1,17 +1,17 @@
 """A table's file and the user's settings for it, and the messages that name a place in it."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NoReturn
 
 from cacheplace.errors import Fault, InvalidInputError, raise_if_any
+from cacheplace.importers.files import File as File
 from cacheplace.importers.tables.cells import Unsupported
-from cacheplace.importers.tables.column_names import ROLES
+from cacheplace.importers.tables.column_names import OPTIONAL, ROLES
 from cacheplace.inputs.reading import is_unicode
 from cacheplace.wording import quoted
 
-File = str | os.PathLike[str]
 Setting = str | Mapping[str, str] | None
 """One value for every table, or a value for each table that is named; the key "" stands for the rest."""
 
@@ -31,6 +31,8 @@ class TableSource:
     sheet: str | None = None
     layout: str | None = None
     repeats: str | None = None
+    optional: Collection[str] = frozenset(OPTIONAL)
+    """The roles that need no column."""
     delimiter: str | None = None
     """The reader sets this if the file is delimited text."""
 

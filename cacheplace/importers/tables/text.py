@@ -12,6 +12,8 @@ from cacheplace.importers.tables.cells import Row, trimmed
 from cacheplace.importers.tables.source import TableSource
 from cacheplace.wording import quoted
 
+NOT_A_TABLE = "is not a table in CSV, TSV, xlsx, JSON or Parquet"
+
 # In a tie the earlier one wins: commas also stand inside numbers and titles.
 _DELIMITERS = "\t;|,"
 # The delimiter is chosen from this many lines, which is enough to outnumber those of a title.
@@ -30,20 +32,25 @@ def decoded(source: TableSource, data: bytes) -> str:
     except UnicodeDecodeError as error:
         if unicode != "utf-8":
             source.reject(None, f"is not valid {error.encoding} text (byte {error.start})")
-        text = _from_code_page(source, data, error.start)
+        text = from_code_page(source, data)
     if "\0" in text:
-        source.reject(None, "is not a table in CSV, TSV, xlsx, JSON or Parquet")
+        source.reject(None, NOT_A_TABLE)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _from_code_page(source: TableSource, data: bytes, first: int) -> str:
+def from_code_page(source: TableSource, data: bytes, first_line: int = 1, *, is_noted: bool = False) -> str:
     """Decode with the user's code page, or else as Windows-1252 if the result looks Western European.
 
-    `first` is the position of the first byte that is not UTF-8.
+    `is_noted` says that the user was told of that guess for an earlier part of the file.
     """
+    first = 0
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        first = error.start
 
     def line(byte: int) -> str:
-        return f"line {len(data[: byte + 1].splitlines())}"
+        return f"line {first_line - 1 + len(data[: byte + 1].splitlines())}"
 
     if source.encoding:
         try:
@@ -64,31 +71,47 @@ def _from_code_page(source: TableSource, data: bytes, first: int) -> str:
         before = re.split(r"[\r\n]", text[:first])[-1][-_CONTEXT_CHARACTERS:]
         after = re.split(r"[\r\n]", text[first : first + _CONTEXT_CHARACTERS])[0]
         sample = quoted(before + after)
-        source.note(
-            line(first), f"is not UTF-8, and reads {sample} in Windows-1252; if that is wrong, use {flag}"
-        )
+        remark = f"is not UTF-8, and reads {sample} in Windows-1252; if that is wrong, use {flag}"
+        if not is_noted:
+            source.note(line(first), remark)
     return text
 
 
 def delimited_rows(source: TableSource, text: str) -> list[Row]:
-    """Return the rows, split at the delimiter that a `sep=` line declares or else at the most regular one."""
+    """Return the rows of a whole file."""
+    return split_rows(source, choose_delimiter(source, text))[0]
+
+
+def choose_delimiter(source: TableSource, text: str) -> str:
+    """Set the delimiter that a `sep=` line declares, or else the most regular one. Return the other text."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         source.delimiter = declared[1]
-        text = text[declared.end() :]
-    else:
-        source.delimiter = max(_DELIMITERS, key=lambda delimiter: _regularity(text, delimiter))
+        return text[declared.end() :]
+    source.delimiter = max(_DELIMITERS, key=lambda delimiter: _regularity(text, delimiter))
+    return text
+
+
+def split_rows(
+    source: TableSource, text: str, first_line: int = 1, *, is_complete: bool = True
+) -> tuple[list[Row], int]:
+    """Return the rows, and the number of the line after them.
+
+    Unless the text is complete, it may end within a quoted cell, whose row is then left out.
+    """
+    assert source.delimiter is not None
     # A strict reader notices a quote left open, but also rejects a space after a closing one.
     text = re.sub(rf'(?<=[^"])"[ \xa0]+(?={re.escape(source.delimiter)}|\n|\Z)', '"', text)
     reader = csv.reader(io.StringIO(text), delimiter=source.delimiter, skipinitialspace=True, strict=True)
     rows = []
-    line = 1
+    line = first_line
     try:
         for cells in reader:
             rows.append(Row(line, [trimmed(cell) for cell in cells]))
-            line = reader.line_num + 1
+            line = first_line + reader.line_num
     except csv.Error as error:
-        source.reject(line, f"has a quote that is left open or out of place ({error})")
-    return rows
+        if is_complete or "unexpected end of data" not in str(error):
+            source.reject(line, f"has a quote that is left open or out of place ({error})")
+    return rows, line
 
 
 def _regularity(text: str, delimiter: str) -> int:

@@ -9,7 +9,15 @@ from typing import Any
 import openpyxl
 
 from cacheplace.errors import InvalidInputError
-from cacheplace.importers.tables.cells import MIN_INEXACT_NUMBER, Numeric, Row, Unsupported, numeric, trimmed
+from cacheplace.importers.tables.cells import (
+    MIN_INEXACT_NUMBER,
+    Numeric,
+    Row,
+    Unsupported,
+    moment,
+    numeric,
+    trimmed,
+)
 from cacheplace.importers.tables.column_names import folded
 from cacheplace.importers.tables.source import TableSource
 from cacheplace.wording import quoted
@@ -69,5 +77,6 @@ def _cell(cell: Any, formula: Any) -> str:
             return Numeric(str(number).zfill(len(cell.number_format)))  # 7 may be shown as 007.
         case int(number) | float(number):
             return numeric(number)
-        case moment:
-            return Unsupported(f"the date or time {moment}")
+        case time:
+            # A date is stored as its midnight, and may have its time of day in another column.
+            return moment(str(time).removesuffix(" 00:00:00"), f"the date or time {time}")

@@ -1,27 +1,136 @@
-"""Reads a trace from files."""
+"""Reads a trace from files, each of which is a table or an access log."""
 
-import csv
-import io
-import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from cacheplace.importers.tables.source import File
+import numpy as np
+
+from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.importers.files import InputFile, InputFiles
+from cacheplace.importers.logs.aggregation import connect
+from cacheplace.importers.logs.formats import is_log
+from cacheplace.importers.logs.options import LogOptions
+from cacheplace.importers.logs.requests import RequestReader
+from cacheplace.importers.logs.text import decoded
+from cacheplace.importers.tables.formats import is_binary
+from cacheplace.importers.tables.source import TableSource
+from cacheplace.importers.tables.streaming import Chunk, stream_table
+from cacheplace.importers.times.span import Span
 from cacheplace.importers.traces.batch import RequestBatch
-from cacheplace.importers.traces.columns import column_batches
-from cacheplace.inputs.files import read_whole
+from cacheplace.importers.traces.extent import Extent
+from cacheplace.importers.traces.table_reader import TableReader, TableRows
+from cacheplace.wording import counted
+
+# Lines that are skipped for these reasons were never requests, so no note counts them.
+_ROUTINE = ("blank", "header")
 
 
-class TraceFiles:
-    """Plain CSV files of requests."""
+def file_batches(
+    paths: list[Path], options: LogOptions, settings: TableSource, on_progress: Callable[[float], None] | None
+) -> Iterator[RequestBatch]:
+    """Yield the requests of all the files, in their order. `settings` has those for every table."""
+    is_empty = True
+    for batch in _Pass(options, settings).batches(paths, InputFiles(paths, on_progress)):
+        if len(batch.time):
+            is_empty = False
+            yield batch
+    if is_empty and options.span != Span():
+        raise InvalidInputError([Fault("the trace", "has no requests in the span of --since and --until")])
 
-    def __init__(self, files: File | Iterable[File], *_settings: object) -> None:
-        self._paths = [Path(files)] if isinstance(files, str | os.PathLike) else list(map(Path, files))
 
-    def batches(self) -> Iterator[RequestBatch]:
-        for path in self._paths:
-            rows = csv.reader(io.StringIO(read_whole(str(path), path.read_bytes).decode()))
-            cells = {column[0]: column[1:] for column in zip(*rows, strict=True)}
-            yield from column_batches(
-                cells["time"], cells["site"], cells["object"], cells.get("size"), cells.get("count")
+class _Pass:
+    """One reading of the files."""
+
+    def __init__(self, options: LogOptions, settings: TableSource) -> None:
+        self._options = options
+        self._settings = settings
+        self._extent = Extent()
+        self._logs: RequestReader | None = None
+        self._remarks: set[str] = set()
+        self._has_host: set[bool] = set()
+
+    def batches(self, paths: list[Path], files: InputFiles) -> Iterator[RequestBatch]:
+        with ExitStack() as stack:
+            for path in paths:
+                with files.open(path) as file:
+                    if not file.head.strip():
+                        self._note(path, f"{path} is empty")
+                    elif not is_binary(file.head) and is_log(decoded(file.head), self._options.keys):
+                        self._logs = self._logs or RequestReader(
+                            stack.enter_context(connect()),
+                            self._options,
+                            keeps_totals=False,
+                            makes_batches=True,
+                        )
+                        blocks = self._options.blocks(file, self._options.site_of(path), with_time=True)
+                        yield from map(self._checked, self._logs.add(blocks))
+                    else:
+                        yield from self._queued_logs()
+                        yield from self._table(file)
+            yield from self._queued_logs()
+        self._note_on_logs()
+
+    def _queued_logs(self) -> Iterator[RequestBatch]:
+        return map(self._checked, self._logs.flush() if self._logs else ())
+
+    def _checked(self, batch: RequestBatch) -> RequestBatch:
+        """Return a batch from logs, having looked at its times and at whether its ids name hosts."""
+        self._extent.add(batch.time, np.ones(len(batch.time), np.bool_), lambda _: "a log")
+        self._has_host |= {not name.startswith("/") for name in batch.object_ids}
+        return batch
+
+    def _table(self, file: InputFile) -> Iterator[RequestBatch]:
+        options = self._options
+        source = replace(
+            self._settings,
+            path=file.path,
+            on_note=partial(self._note, file.path),
+            optional={"date", "size", "count", *(["site"] if options.site is not None else [])},
+        )
+        reader = TableReader(source, partial(options.site_of, file.path), options.date_order)
+        for rows in reader.read(map(partial(self._noting_options, source), stream_table(source, file))):
+            keep = options.span.contains(rows.batch.time)
+            if rows.batch.requests is not None:
+                keep &= rows.batch.requests > 0
+            self._extent.add(rows.batch.time, keep, partial(_place, source, rows))
+            yield rows.batch.select(keep)
+
+    def _noting_options(self, source: TableSource, chunk: Chunk) -> Chunk:
+        """Return the chunk, having noted the options for logs that have no effect on it."""
+        options = self._options
+        given = {
+            "--site or --site-pattern": options.site is not None and "site" in chunk.columns,
+            "--key": options.keys,
+            "--keep-query": options.keep_query,
+            "--ignore-host": options.ignore_host,
+            "--airports": options.airports,
+        }
+        if unused := [flag for flag, value in given.items() if value]:
+            hint = "; JSON lines are read as a log if --key names their object" if options.keys else ""
+            source.note(
+                None, f"is a table, whose ids stay as they are; not applied: {', '.join(unused)}{hint}"
             )
+        return chunk
+
+    def _note(self, path: Path, note: str) -> None:
+        """Pass a note on, unless the same was said of an earlier file: a trace may have thousands."""
+        remark = note.removeprefix(str(path))
+        if remark not in self._remarks:
+            self._remarks.add(remark)
+            self._settings.on_note(note)
+
+    def _note_on_logs(self) -> None:
+        skipped = self._logs.skipped.items() if self._logs else ()
+        if reasons := [f"{counted(lines, 'line')} ({why})" for why, lines in skipped if why not in _ROUTINE]:
+            self._settings.on_note(f"skipped in the logs: {'; '.join(reasons)}")
+        if len(self._has_host) == 2:
+            self._settings.on_note(
+                "only some lines name a host, so an object may have two ids; --ignore-host joins them"
+            )
+
+
+def _place(source: TableSource, rows: TableRows, row: int) -> str:
+    return source.fault(Chunk(rows.places, {}, {}).at(row), "").place

@@ -1,31 +1,49 @@
 """`cacheplace logs`, which makes a demand table from access logs."""
 
 import csv
+import gzip
 import io
-import re
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 import typer
 from rich.progress import Progress
 
-import cacheplace
-from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.errors import CacheplaceError, Fault, InvalidInputError
 from cacheplace.wording import counted, quoted
-from cacheplace_app.cli.files import STANDARD_INPUT, check_outputs, write_text
+from cacheplace_app.cli.files import STANDARD_INPUT, _is_stream, _temporary_path, check_outputs, write_text
 from cacheplace_app.cli.output.figures import amount
 from cacheplace_app.cli.output.progress import SECONDS_BETWEEN_LOG_LINES
 from cacheplace_app.cli.output.terminal import console, print_message
+from cacheplace_app.cli.traces import (
+    AirportsFlag,
+    DateOrderFlag,
+    IgnoreHostFlag,
+    KeepQueryFlag,
+    KeyFlag,
+    SinceFlag,
+    SiteFlag,
+    SitePatternFlag,
+    UntilFlag,
+    input_paths,
+    log_options,
+)
 
 if TYPE_CHECKING:
     from cacheplace import LogCounts
+    from cacheplace.importers.traces.batch import RequestBatch
+
+# A higher level would take longer than reading the logs does.
+_GZIP_LEVEL = 3
 
 
 def logs(
+    context: typer.Context,
     files: Annotated[
         list[Path], typer.Argument(metavar="FILES...", help="Logs, gzipped or not; - is standard input.")
     ],
@@ -35,59 +53,77 @@ def logs(
     sizes: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write each object's size in bytes here.")
     ] = None,
-    site: Annotated[str | None, typer.Option(metavar="ID", help="Count every line for this site.")] = None,
-    site_pattern: Annotated[
-        str | None,
-        typer.Option(
-            metavar="REGEX", help="Take the site from each file's path: this pattern's first group."
-        ),
+    trace: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a row for each request here: CSV, gzipped if named *.gz."),
     ] = None,
-    airports: Annotated[
-        bool, typer.Option("--airports", help="Shorten a site such as FRA56-C1 to FRA.")
-    ] = False,
-    key: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FIELD=KEY", help="The JSON key of site, object, host, method, status or size."),
-    ] = None,
-    keep_query: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Keep this query parameter in an object's id.")
-    ] = None,
-    ignore_host: Annotated[
-        bool, typer.Option("--ignore-host", help="Leave the host out of an object's id.")
-    ] = False,
+    site: SiteFlag = None,
+    site_pattern: SitePatternFlag = None,
+    airports: AirportsFlag = False,
+    key: KeyFlag = None,
+    keep_query: KeepQueryFlag = None,
+    ignore_host: IgnoreHostFlag = False,
+    since: SinceFlag = None,
+    until: UntilFlag = None,
+    date_order: DateOrderFlag = None,
     by_bytes: Annotated[
         bool, typer.Option("--by-bytes", help="Count a response as the share of the object that it sent.")
     ] = False,
 ) -> None:
     """Count the requests in CloudFront, Cloudflare, nginx, Varnish or JSON logs, and print a demand table."""
-    if site is not None and site_pattern is not None:
-        raise InvalidInputError([Fault("--site-pattern", "does not go with --site")])
-    if STANDARD_INPUT in (output, sizes):
+    # These load NumPy and numba, which the other commands should not wait for.
+    from cacheplace.importers.logs.counting import count_requests
+    from cacheplace.importers.logs.options import LogOptions
+
+    options = LogOptions(**log_options(context.params))
+    if STANDARD_INPUT in (output, sizes, trace):
         raise InvalidInputError([Fault("-", "is not a file name; with no --output the demand is printed")])
-    paths = [Path("/dev/stdin") if file == STANDARD_INPUT else file for file in files]
-    check_outputs(paths, output, sizes)
-    with _showing_progress() as advance:
-        counts = cacheplace.count_logs(
-            paths,
-            site=site if site_pattern is None else _site_finder(site_pattern),
-            keys=_keys(key or []),
-            keep_query=keep_query or [],
-            ignore_host=ignore_host,
-            airports=airports,
-            by_bytes=by_bytes,
-            on_progress=advance,
-        )
-    for line in _summary_lines(counts, uses_sizes=by_bytes or sizes is not None):
-        print_message(line)
-    if not counts.demand:
-        raise InvalidInputError([Fault("the logs", "hold no demand")])
-    if sizes:
-        if not counts.sizes:
+    paths = input_paths(files)
+    check_outputs(paths, output, sizes, trace)
+    with _writing_trace(trace) if trace else nullcontext() as write:
+        with _showing_progress() as advance:
+            counts = count_requests(paths, options, by_bytes=by_bytes, on_progress=advance, on_batch=write)
+        for line in _summary_lines(counts, uses_sizes=by_bytes or sizes is not None):
+            print_message(line)
+        if not counts.demand:
+            raise InvalidInputError([Fault("the logs", "hold no demand")])
+        if sizes and not counts.sizes:
             raise InvalidInputError(
                 [Fault("--sizes", "needs the sizes of responses, and the logs have none")]
             )
+    if sizes:
         _write(sizes, ("object", "size"), counts.sizes.items())
     _write(output, ("site", "object", "requests"), _demand_rows(counts))
+
+
+@contextmanager
+def _writing_trace(path: Path) -> Iterator[Callable[["RequestBatch"], object]]:
+    """Yield a function that writes requests to the file."""
+    from cacheplace.importers.traces.writing import HEADER, csv_lines
+
+    with _writing(path) as file:
+        is_gzip = path.suffix.lower() == ".gz"
+        with gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) if is_gzip else nullcontext(file) as stream:
+            stream.write(HEADER)
+            yield lambda batch: stream.write(csv_lines(batch))
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[BinaryIO]:
+    """Yield a file that replaces the path once it is complete. A pipe or a device is written to directly."""
+    temporary = None if _is_stream(path) else _temporary_path(path)
+    try:
+        with (temporary or path).open("wb") as file:
+            yield file
+        if temporary:
+            if path.exists():
+                shutil.copymode(path, temporary)
+            temporary.replace(path.resolve())
+    except OSError as error:
+        raise CacheplaceError(f"{path} cannot be written: {error.strerror}") from None
+    finally:
+        if temporary:
+            temporary.unlink(missing_ok=True)
 
 
 def _demand_rows(counts: "LogCounts") -> Iterator[tuple[str, str, str]]:
@@ -96,36 +132,6 @@ def _demand_rows(counts: "LogCounts") -> Iterator[tuple[str, str, str]]:
             # With just three decimals, 1.125 might be read as 1,125.
             text = str(number)
             yield site, name, text + "0" if text[-4:-3] == "." else text
-
-
-def _keys(mappings: list[str]) -> dict[str, str]:
-    """Return the values of `--key` as a mapping from field to JSON key."""
-    keys: dict[str, str] = {}
-    for mapping in mappings:
-        field, _, key = mapping.partition("=")
-        if not key:
-            raise InvalidInputError(
-                [Fault("--key", f"takes FIELD=KEY, such as object=url, not {quoted(mapping)}")]
-            )
-        if keys.setdefault(field, key) != key:
-            raise InvalidInputError([Fault("--key", f"gives two keys for {quoted(field)}")])
-    return keys
-
-
-def _site_finder(pattern: str) -> Callable[[Path], str]:
-    """Return a function from a path to its site, which is the pattern's first group or else its match."""
-    try:
-        compiled = re.compile(pattern)
-    except re.error as error:
-        raise InvalidInputError([Fault("--site-pattern", f"is not a regular expression: {error}")]) from None
-
-    def find(path: Path) -> str:
-        match = compiled.search(path.as_posix())
-        if match and (site := match[min(compiled.groups, 1)]):
-            return site
-        raise InvalidInputError([Fault(str(path), "has no site that --site-pattern matches")])
-
-    return find
 
 
 @contextmanager

@@ -1,0 +1,183 @@
+"""Reads a table in chunks of rows, so that memory does not follow its length.
+
+Delimited text, JSON lines and Parquet are streamed. A workbook or a single JSON document is read whole.
+"""
+
+import codecs
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+from cacheplace.arrays import Ints
+from cacheplace.importers.files import InputFile
+from cacheplace.importers.tables.cells import Row
+from cacheplace.importers.tables.formats import is_binary, is_parquet, rows_of
+from cacheplace.importers.tables.headers import Header, body_rows, find_header
+from cacheplace.importers.tables.json_tables import is_json, is_json_lines, json_line_rows
+from cacheplace.importers.tables.parquet import parquet_chunks
+from cacheplace.importers.tables.source import TableSource
+from cacheplace.importers.tables.splitting import split_plain
+from cacheplace.importers.tables.text import NOT_A_TABLE, choose_delimiter, from_code_page, split_rows
+from cacheplace.importers.text_columns import TextColumn
+
+# A chunk is about this much text. More would repeat fewer ids from chunk to chunk, and take more memory.
+BLOCK_BYTES = 8 << 20
+# JSON is held as Python objects, which take about twenty times the memory of their text.
+JSON_BLOCK_BYTES = 1 << 20
+# The delimiter and the header are looked for in this many lines, which leaves space for blank ones.
+_LINES_SAMPLED = 200
+# Text that runs this far with no line break is not delimited, and must not fill the memory.
+_MAX_LINE_BYTES = 64 << 20
+
+
+class Chunk(NamedTuple):
+    """Some rows of a table: the place of each in its file, and the heading and the cells of each role."""
+
+    places: Sequence[int | str] | Ints
+    headings: dict[str, str]
+    columns: dict[str, TextColumn]
+
+    def at(self, row: int) -> int | str:
+        place = self.places[row]
+        return place if isinstance(place, str) else int(place)
+
+
+def stream_table(source: TableSource, file: InputFile) -> Iterator[Chunk]:
+    """Yield the rows below the header. No chunk is empty."""
+    return (chunk for chunk in _chunks(source, file) if len(chunk.places))
+
+
+def _chunks(source: TableSource, file: InputFile) -> Iterator[Chunk]:
+    head = file.head.decode(json.detect_encoding(file.head), errors="replace")
+    if is_parquet(file.head):
+        yield from _chunks_with_headers(source, parquet_chunks(source, file.blocks(BLOCK_BYTES)))
+    elif is_json_lines(head):
+        yield from _chunks_with_headers(source, _json_lines(source, file))
+    elif is_binary(file.head) or is_json(head):
+        yield from _chunks_with_headers(source, [rows_of(source, b"".join(file.blocks(BLOCK_BYTES)))])
+    else:
+        yield from _delimited_chunks(source, _line_blocks(source, file, BLOCK_BYTES))
+
+
+def _chunks_with_headers(source: TableSource, parts: Iterable[list[Row]]) -> Iterator[Chunk]:
+    """Yield a chunk for each list of rows, which starts with a header of its own."""
+    for part in parts:
+        if rows := _filled(part):
+            header = find_header(source, rows)
+            yield _chunk(source, header, rows[header.top + 1 :])
+
+
+def _json_lines(source: TableSource, file: InputFile) -> Iterator[list[Row]]:
+    keys: list[str] = []
+    for line, block in _line_blocks(source, file, JSON_BLOCK_BYTES):
+        yield json_line_rows(source, block.decode(), line, keys)
+
+
+def _delimited_chunks(source: TableSource, blocks: Iterator[tuple[int, bytes]]) -> Iterator[Chunk]:
+    line, block = next(blocks, (1, b""))
+    lines = block.split(b"\n", _LINES_SAMPLED)
+    sample = choose_delimiter(source, b"\n".join([*lines[:_LINES_SAMPLED], b""]).decode())
+    rows, _ = split_rows(source, sample, is_complete=len(lines) <= _LINES_SAMPLED)
+    if not _filled(rows):
+        source.reject(None, "is empty")
+    header = find_header(source, _filled(rows))
+    assert isinstance(header.row.at, int)
+    assert source.delimiter is not None
+    above = header.row.at + sum(cell.count("\n") for cell in header.row.cells)
+    heading_line = lines[header.row.at - 1] + b"\n"
+    blocks = chain([(above + 1, b"".join(block.split(b"\n", above)[above:]))], blocks)
+    del block, lines
+
+    unfinished = b""
+    for line, block in blocks:
+        line, block = line - unfinished.count(b"\n"), unfinished + block
+        # Files that were joined end to end repeat their header.
+        block = (b"\n" + block).replace(b"\n" + heading_line, b"\n\n")[1:] if heading_line in block else block
+        plain = split_plain(block, source.delimiter, len(header.row.cells), header.columns)
+        if plain:
+            unfinished = b""
+            yield Chunk(plain[0] + line, _headings(header), plain[1])
+        else:
+            # A quoted cell may go on in the next block.
+            rows, next_line = split_rows(source, block.decode(), line, is_complete=False)
+            unfinished = block.split(b"\n", next_line - line)[-1]
+            line = next_line
+            yield _chunk(source, header, _filled(rows))
+    split_rows(source, unfinished.decode(), line)
+
+
+def _filled(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if any(row.cells)]
+
+
+def _headings(header: Header) -> dict[str, str]:
+    return {role: header.row.cells[index] for role, index in header.columns.items()}
+
+
+def _chunk(source: TableSource, header: Header, rows: list[Row]) -> Chunk:
+    rows = body_rows(source, header, rows)
+    columns = {
+        role: TextColumn.of([cells[index] for _, cells in rows]) for role, index in header.columns.items()
+    }
+    return Chunk([row.at for row in rows], _headings(header), columns)
+
+
+def _line_blocks(source: TableSource, file: InputFile, size: int) -> Iterator[tuple[int, bytes]]:
+    """Yield whole lines in UTF-8, each ending in a line feed, with the number of the first."""
+    line = 1
+    is_unicode: bool | None = None
+    for block in _whole_lines(source, _without_wide_characters(source, file, size)):
+        if not block.isascii():
+            was_unicode, is_unicode = is_unicode, is_unicode is not False and _is_utf8(block)
+            if was_unicode and not is_unicode:
+                at = line + block.decode(errors="replace").partition("\ufffd")[0].count("\n")
+                source.reject(f"line {at}", "is not UTF-8, though earlier lines are")
+            if is_unicode:
+                # Files that were joined end to end may have a byte-order mark at the start of each.
+                block = block.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
+            else:
+                block = from_code_page(source, block, line, is_noted=was_unicode is False).encode()
+        if b"\0" in block:
+            source.reject(None, NOT_A_TABLE)
+        yield line, block
+        line += block.count(b"\n")
+
+
+def _is_utf8(block: bytes) -> bool:
+    try:
+        block.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _without_wide_characters(source: TableSource, file: InputFile, size: int) -> Iterator[bytes]:
+    """Yield the file's blocks, converted to UTF-8 if they are UTF-16 or UTF-32."""
+    encoding = json.detect_encoding(file.head)
+    if encoding.startswith("utf-8"):
+        yield from file.blocks(size)
+        return
+    try:
+        yield from (text.encode() for text in codecs.iterdecode(file.blocks(size), encoding))
+    except UnicodeError:
+        source.reject(None, f"is not valid {encoding} text")
+
+
+def _whole_lines(source: TableSource, blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Yield the same bytes cut at the ends of lines, with every kind of line break as a line feed."""
+    block = next(blocks, b"")
+    for following in blocks:
+        # A carriage return at the very end may be half of a pair.
+        end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
+        if len(block) - end > _MAX_LINE_BYTES:
+            source.reject(None, NOT_A_TABLE)
+        if end:
+            yield _with_line_feeds(block[:end])
+        block = block[end:] + following
+    if block:
+        yield _with_line_feeds(block if block.endswith(b"\n") else block + b"\n")
+
+
+def _with_line_feeds(block: bytes) -> bytes:
+    return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
