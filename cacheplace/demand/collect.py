@@ -1,7 +1,8 @@
 """One pass over a trace, which divides it into windows and keeps its counts, its requests or both."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -68,24 +69,30 @@ def _rows_by_window(time: Floats, seconds: int) -> Iterator[tuple[int, slice | I
     if not len(time):
         return
     numbers = np.floor(time / seconds).astype(np.int64)
-    order = None if (numbers[1:] >= numbers[:-1]).all() else np.argsort(numbers, kind="stable")
-    numbers = numbers if order is None else numbers[order]
+    order = None
+    if (numbers[1:] < numbers[:-1]).any():
+        # NumPy sorts integers of up to 16 bits by radix, which is much faster.
+        offsets = numbers - numbers.min()
+        order = np.argsort(offsets.astype(np.min_scalar_type(offsets.max())), kind="stable")
+        numbers = numbers[order]
     edges = np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1], True]).tolist()
-    for start, end in pairwise(edges):
+    for start, end in itertools.pairwise(edges):
         yield int(numbers[start]), slice(start, end) if order is None else order[start:end]
 
 
-class _Ids(dict[str, int]):
+class _Ids(defaultdict[str, int]):
     """Ids, numbered in the order in which they first come."""
 
-    def __missing__(self, name: str) -> int:
-        self[name] = len(self)
-        return len(self) - 1
+    def __init__(self) -> None:
+        super().__init__(itertools.count().__next__)
 
     def number(self, ids: Sequence[str]) -> Ints:
         return np.fromiter(map(self.__getitem__, ids), np.int64, len(ids))
 
     def sorted(self) -> tuple[list[str], Ints]:
         """Return the ids in their own order, and the place in that order of each number."""
-        ids = sorted(self)
-        return ids, np.argsort(self.number(ids))
+        ids = list(self)
+        order = np.array(sorted(self.values(), key=ids.__getitem__))
+        rank = np.empty_like(order)
+        rank[order] = np.arange(len(order))
+        return np.array(ids, object)[order].tolist(), rank

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cacheplace.arrays import Indices, Ints
+from cacheplace.demand.prefetch import LOOKAHEAD, prefetch
 from cacheplace.kernels.jit import inlined, kernel
 
 _SITE_BITS = 32
@@ -13,7 +14,8 @@ _MIN_SLOTS = 1 << 12
 
 def pair_keys(obj: Indices | Ints, site: Indices | Ints) -> Ints:
     """Return the key of each pair. Keys sort by object, and then by site."""
-    keys: Ints = obj.astype(np.int64) << _SITE_BITS | site
+    keys: Ints = np.left_shift(obj, _SITE_BITS, dtype=np.int64)
+    keys |= site
     return keys
 
 
@@ -49,9 +51,9 @@ class PairNumbering:
     def _grow(self) -> None:
         known = self._keys
         self._keys = np.empty(2 * len(known), np.int64)
+        self._keys[: len(known)] = known
         self._slots = np.zeros(2 * len(self._keys), np.uint32)
-        self._length = 0
-        self.number(known)
+        _rehash(known, self._slots)
 
 
 @inlined
@@ -61,10 +63,26 @@ def _first_slot(key: int, mask: np.uint64) -> np.uint64:
 
 
 @kernel
+def _rehash(known: Ints, slots: Indices) -> None:
+    """Enter the keys in empty slots. They all differ, so none has to be compared."""
+    mask = np.uint64(len(slots) - 1)
+    for at in range(len(known)):
+        if at + 2 * LOOKAHEAD < len(known):
+            prefetch(slots, _first_slot(known[np.uint64(at + 2 * LOOKAHEAD)], mask))
+        slot = _first_slot(known[at], mask)
+        while slots[slot]:
+            slot = (slot + np.uint64(1)) & mask
+        slots[slot] = at + 1
+
+
+@kernel
 def _number(keys: Ints, known: Ints, length: int, slots: Indices, numbers: Indices) -> tuple[int, int]:
     """Number the keys until `known` is full. Return how many were done, and the new length of `known`."""
     mask = np.uint64(len(slots) - 1)
     for at in range(len(keys)):
+        if at + 2 * LOOKAHEAD < len(keys):
+            prefetch(slots, _first_slot(keys[np.uint64(at + 2 * LOOKAHEAD)], mask))
+            prefetch(known, slots[_first_slot(keys[np.uint64(at + LOOKAHEAD)], mask)] - 1)
         slot = _first_slot(keys[at], mask)
         while slots[slot] and known[np.uint64(slots[slot]) - np.uint64(1)] != keys[at]:
             slot = (slot + np.uint64(1)) & mask
