@@ -4,8 +4,9 @@ import os
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from pydantic import BaseModel
 
@@ -93,20 +94,29 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_bytes(path: Path, data: bytes) -> None:
-    """Replace the file atomically, so that no reader sees half a plan and a full disk keeps the old one."""
+    with writing(path) as file:
+        file.write(data)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    """Yield a file that replaces the path once it is complete. A pipe or a device is written to directly.
+
+    So no reader sees half a plan, and a full disk keeps the old one.
+    """
     try:
-        if _is_stream(path):
-            path.write_bytes(data)
-        else:
-            _replace(path.resolve(), data)
+        with path.open("wb") if _is_stream(path) else _replacing(path.resolve()) as file:
+            yield file
     except OSError as error:
         raise CacheplaceError(f"{path} cannot be written: {error.strerror}") from None
 
 
-def _replace(path: Path, data: bytes) -> None:
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
     temporary = _temporary_path(path)
     try:
-        temporary.write_bytes(data)
+        with temporary.open("wb") as file:
+            yield file
         if path.exists():
             shutil.copymode(path, temporary)
         temporary.replace(path)

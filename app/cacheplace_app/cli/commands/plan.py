@@ -1,6 +1,5 @@
 """`cacheplace plan`, which goes from a trace to the plan for its next window."""
 
-import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 import cacheplace
 from cacheplace_app.cli import tables
-from cacheplace_app.cli.files import check_outputs, named_files, print_json, write_bytes, write_json
+from cacheplace_app.cli.files import check_outputs, named_files, print_json, write_json, writing
 from cacheplace_app.cli.flags import with_flags
 from cacheplace_app.cli.options import SolverFlags, StartFlag, read_options
 from cacheplace_app.cli.output.terminal import print_message
@@ -73,7 +72,7 @@ def plan(
 
 def _write_instance(path: Path, planned: "WindowPlan") -> None:
     if path.suffix.lower() == ".npz":
-        planned.array_instance().save(data := io.BytesIO())
-        write_bytes(path, data.getvalue())
+        with writing(path) as file:
+            planned.array_instance().save(file)
     else:
         write_json(path, planned.instance(), exclude_none=True)
