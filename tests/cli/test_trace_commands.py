@@ -184,6 +184,7 @@ def test_a_forecast_is_read_back_with_the_same_ids_and_holds_no_formula(run):
         ("replay --plan later.json", "later.json: format is 2, but this release reads 1"),
         ("plan --current later.json", "later.json: format is 2, but this release reads 1"),
         ("plan --reactive-share 10", "--reactive-share is 10.0, but must be from 0 to 1"),
+        ("plan --since soon", '--since is "soon", which is not a time'),
         ("plan -o trace.csv", "trace.csv is the input"),
         ("plan -o sites.csv", "sites.csv is the input"),
         ("plan --current full.json --save-instance full.json", "full.json is the input"),
@@ -205,6 +206,13 @@ def test_bad_flags_are_named_and_nothing_is_written(run, arguments, message):
     assert (status, out) == (2, "")
     assert err.splitlines()[-1].startswith(f"error: {message}")
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_missing_origin_cost_is_met_with_its_flag(run):
+    Path("sites.csv").write_text("site,capacity\nlima,1000\nquito,1000\n")
+    assert "give --origin-cost" in run("replay", "trace.csv", *NETWORK).err
+    _, out, _ = run("replay", "trace.csv", *NETWORK, "--origin-cost", 70, "--policy", "lru")
+    assert ["lru", "70.0"] in [row[:2] for row in cells(out)]
 
 
 def test_ctrl_c_ends_a_plan_and_leaves_no_job_or_file(start_command, idle_service):

@@ -32,9 +32,6 @@ _FLAGS = {
     "window": "--window",
     "skip": "--skip",
     "reactive_share": "--reactive-share",
-    "since": "--since",
-    "until": "--until",
-    "date_order": "--date-order",
     "policy": "--policy",
     "the plan": "--plan",
 }
@@ -63,7 +60,14 @@ def working_on(files: list[Path], flags: Flags) -> Iterator[tuple["Trace", StepD
             display.show("Reading")
             yield traces.open_trace(files, flags, lambda fraction: display.show("Reading", fraction)), display
     except InvalidInputError as error:
-        raise InvalidInputError(map(_with_flag, error.faults)) from None
+        faults = list(map(_with_flag, error.faults))
+        if lacking := [fault for fault in faults if fault.cause.startswith("needs an origin_cost")]:
+            # One flag mends them all, so the first stands for the rest.
+            advice = Fault(
+                lacking[0].place, f"{lacking[0].cause}: give --origin-cost, or a column in --sites"
+            )
+            faults = [*(fault for fault in faults if fault not in lacking), advice]
+        raise InvalidInputError(faults) from None
 
 
 def _with_flag(fault: Fault) -> Fault:
@@ -72,6 +76,4 @@ def _with_flag(fault: Fault) -> Fault:
         return Fault("--policy fixed", f"{cause}: give --plan")
     if place.partition("[")[0] == "placement":
         return Fault(f"--plan: {place}", cause)
-    if cause.startswith("needs an origin_cost"):
-        return Fault(place, f"{cause}: give --origin-cost, or a column in --sites")
     return Fault(_FLAGS.get(place, place), cause)

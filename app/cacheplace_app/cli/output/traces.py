@@ -62,8 +62,8 @@ def print_plan(plan: "WindowPlan", *, share_is_given: bool) -> None:
     if any(placement.values()):
         print()
         _print_paragraph(
-            f"The gap is {percent(plan.gap)}. It says how close this plan is to the best one for the forecast, "
-            "and not how well the forecast will match the real requests."
+            f"The gap is {percent(plan.gap)}. It says how close this plan is to the best one for the "
+            "forecast, and not how well the forecast will match the real requests."
         )
 
 
