@@ -22,6 +22,8 @@ from cacheplace.demand.signals import LONG, MEDIUM
 # The fit uses this many of the latest windows, which is two weeks of days, and each counts this much less
 # than the next.
 FITTED_WINDOWS, WINDOW_DISCOUNT = 14, 0.85
+# The windows of the first cycle would hide what a rhythm is worth, so they go once this many have followed.
+MIN_SEASONAL_WINDOWS = 4
 # A window is fitted on a sample of its objects if it has more than this many objects × sites.
 MAX_CELLS = 4_000_000
 # No object weighs more than about this many requests a window. The very popular ones are planned whatever
@@ -44,6 +46,8 @@ class Outcome(NamedTuple):
     classes: Ints
     # Class × predictor: the weighted requests that the predictor gave to all pairs, with requests or not.
     predicted: Floats
+    # Whether a whole cycle had passed, so that the seasonal predictors had something to go by.
+    has_season: bool
 
 
 def observe(predictors: Predictors, window: WindowCounts) -> Outcome:
@@ -63,11 +67,15 @@ def observe(predictors: Predictors, window: WindowCounts) -> Outcome:
         requests=window.requests[used] * object_weight[row],
         classes=predictors.classes[row],
         predicted=total * by_signal[:, [signal for signal, _ in PREDICTORS]],
+        has_season=predictors.has_season,
     )
 
 
 def fit_weights(outcomes: Sequence[Outcome]) -> Floats:
     """Return the weights (class × predictor) that best explain these windows, which come oldest first."""
+    seasonal = [outcome for outcome in outcomes if outcome.has_season]
+    if len(seasonal) >= MIN_SEASONAL_WINDOWS:
+        outcomes = seasonal
     if not any(len(outcome.requests) for outcome in outcomes):
         return _unfitted_weights()
     discounts = WINDOW_DISCOUNT ** np.arange(len(outcomes))[::-1]

@@ -53,6 +53,7 @@ class Predictors:
         starts = np.flatnonzero(np.r_[True, obj[1:] != obj[:-1]])
         self.objects = obj[starts]
         self.sites, column = np.unique(site, return_inverse=True)
+        self.has_season = bool(same_phase)
         self._pattern = column, np.r_[starts, len(obj)]
 
         values = [*signals.values.T, _seasonal(signals, same_phase)]
