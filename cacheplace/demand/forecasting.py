@@ -77,7 +77,10 @@ def rolling_forecasts(history: History, first: int) -> Iterator[Demand]:
         if len(seen) >= first:
             total = expected_requests(list(seen.values()), history.seconds)
             max_pairs = max(KEPT_PAIRS_PER_SEEN_PAIR * len(signals.keys), MIN_KEPT_PAIRS)
-            yield _expected_demand(predictors, fit_weights(outcomes) * total, max_pairs)
+            weights = fit_weights(outcomes)
+            # Known objects cannot get more than all the requests.
+            weights *= total / max(predictors.total_share(weights), 1)
+            yield _expected_demand(predictors, weights, max_pairs)
 
 
 def _same_phase_windows(seen: dict[int, WindowCounts], number: int, seconds: int) -> list[WindowCounts]:

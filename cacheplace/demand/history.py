@@ -9,7 +9,7 @@ import numpy as np
 from cacheplace.arrays import Floats, Indices, Ints
 from cacheplace.demand.pairs import pair_keys, split_keys
 
-# A request's weight in `late_requests` falls by a factor of e this many times from a window's end to its start.
+# A request's weight in `late_requests` is e to the minus this at a window's start, and 1 at its end.
 LATE_DECAY = 6
 # Those weights are rounded to multiples of this, so that their sums do not depend on the order of the rows.
 _WEIGHT_STEP = 2.0**-20

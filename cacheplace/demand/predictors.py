@@ -93,6 +93,13 @@ class Predictors:
                 shares += np.outer(weight * self.object_shares[rows, signal], self._profiles[spread])
         return shares
 
+    def total_share(self, weights: Floats) -> float:
+        """Return the sum of `mixed` over all pairs."""
+        return sum(
+            float(weight[self.classes] @ self.object_shares[:, signal])
+            for (signal, _), weight in zip(PREDICTORS, weights.T, strict=True)
+        )
+
     def _matrix(self, values: Floats) -> sparse.csr_array:
         return sparse.csr_array((values, *self._pattern), shape=(len(self.objects), len(self.sites)))
 

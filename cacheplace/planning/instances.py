@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cacheplace.arrays import Bits, Floats, Indices, Ints
+from cacheplace.arrays import Bits, Bools, Floats, Indices, Ints
 from cacheplace.demand.forecasting import Demand
 from cacheplace.inputs.npz.documents import as_document
 from cacheplace.inputs.npz.instance import ArrayInstance
@@ -14,8 +14,10 @@ from cacheplace.model.placement import held_by, list_copies
 from cacheplace.planning.network import Scenario
 from cacheplace.schema import Instance
 
-# An object is left out unless its requests per unit of size put it among those that would fill the caches
-# this many times, by the demand of all sites or by that of one cache's own. The rest would not be placed.
+# An instance with more demand pairs than this is pruned, so that the usual time limit is enough.
+MAX_UNPRUNED_PAIRS = 2_000_000
+# Pruning keeps the objects with the most requests per unit of size, until they fill the caches this many
+# times, by the demand of all sites or by that of one cache's own. The rest would hardly be placed.
 CANDIDATE_CAPACITIES = 3
 # NumPy pads every id to the longest. Where that would take more bytes than this, a document is used instead.
 MAX_ID_BYTES = 1 << 28
@@ -34,6 +36,7 @@ class WindowInstance:
     current: Bits
     # Without this, fill budgets and fill costs are left out, as for caches that have had time to fill.
     limits_fill: bool = True
+    always_prune: bool = False
 
     def for_solver(self) -> ArrayInstance | Instance:
         """Return the instance in whichever form is smaller."""
@@ -67,21 +70,27 @@ class WindowInstance:
 
     @cached_property
     def _objects(self) -> Ints:
-        """The objects that could be placed, that have a rule, or that are held and still in demand."""
-        scenario, data, (obj, site, count) = self.scenario, self.scenario.problem.data, self.demand
+        """The objects that have demand or a rule, less those that are pruned."""
+        data, kept = self.scenario.problem.data, np.zeros(len(self.sizes), np.bool_)
+        kept[self.demand.obj] = True
+        if self.always_prune or len(self.demand.obj) > MAX_UNPRUNED_PAIRS:
+            kept &= self._candidates() | self.current.any(axis=1)
+        kept[self.scenario.listed[data.pinned.any(axis=1) | (data.min_copies > 0)]] = True
+        return np.flatnonzero(kept)
+
+    def _candidates(self) -> Bools:
+        """Return, for each object, whether it has enough demand for its size that it might be placed."""
+        scenario, (obj, site, requests) = self.scenario, self.demand
         sizes, room = self._solver_sizes, CANDIDATE_CAPACITIES * self._capacity
         wanted, first = np.unique(obj, return_index=True)
-        kept = np.zeros(len(sizes), np.bool_)
-        kept[_densest(wanted, np.add.reduceat(count, first), sizes, room.sum())] = True
-        order = np.argsort(site, kind="stable")
-        for number, pairs in enumerate(np.split(order, np.bincount(site).cumsum()[:-1])):
-            if len(pairs):
-                # The nearest cache is the site's own, if it has one.
-                nearest = data.access[scenario.site_client[number]].argmin()
-                kept[_densest(obj[pairs], count[pairs], sizes, room[nearest])] = True
-        kept[wanted] |= self.current[wanted].any(axis=1)
-        kept[scenario.listed[data.pinned.any(axis=1) | (data.min_copies > 0)]] = True
-        return np.flatnonzero(kept)
+        candidates = np.zeros(len(sizes), np.bool_)
+        candidates[_densest(wanted, np.add.reduceat(requests, first), sizes, room.sum())] = True
+        by_site = np.split(np.argsort(site, kind="stable"), np.bincount(site).cumsum()[:-1])
+        for client, pairs in zip(scenario.site_client, by_site, strict=False):
+            # The nearest cache is the site's own, if it has one.
+            nearest = scenario.problem.data.access[client].argmin()
+            candidates[_densest(obj[pairs], requests[pairs], sizes, room[nearest])] = True
+        return candidates
 
     @cached_property
     def _retired(self) -> Ints:

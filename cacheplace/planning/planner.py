@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from cacheplace.arrays import Bits
 from cacheplace.demand.forecasting import Demand, rolling_forecasts
@@ -118,7 +119,7 @@ class Planner:
 
     def _solve(self, instance: WindowInstance) -> Bits:
         self._on_solve(instance.reactive_share)
-        result, _ = self._solver.solve(instance, self._solver.backtest_options)
+        result, _ = self._solver.solve(replace(instance, always_prune=True), self._solver.backtest_options)
         return self._scenario.as_bits(result.placement or {})
 
     def _forget(self, known: int) -> None:
@@ -128,14 +129,18 @@ class Planner:
 
 
 def _descend(cost: Callable[[float], float]) -> float:
-    """Return a share that costs no more than its neighbours. One that the rules exclude leads down."""
-    at = SHARES.index(FIRST_SHARE)
-    while at > 0 and (cost(SHARES[at - 1]) < cost(SHARES[at]) or cost(SHARES[at]) == math.inf):
-        at -= 1
-    if at == SHARES.index(FIRST_SHARE):
-        while at + 1 < len(SHARES) and cost(SHARES[at + 1]) <= cost(SHARES[at]):
-            at += 1
-    return SHARES[at]
+    """Return the best share that can be reached from the first, down or up, without the cost ever rising.
+
+    A share that the rules exclude costs infinitely much, as do all above it.
+    """
+    first = SHARES.index(FIRST_SHARE)
+    lowest = highest = first
+    while lowest > 0 and cost(SHARES[lowest - 1]) <= cost(SHARES[lowest]):
+        lowest -= 1
+    if cost(SHARES[lowest]) >= cost(FIRST_SHARE):
+        while highest + 1 < len(SHARES) and cost(SHARES[highest + 1]) <= cost(SHARES[highest]) < math.inf:
+            highest += 1
+    return min(SHARES[lowest], SHARES[highest], key=cost)
 
 
 def _summary(share: float, trials: dict[float, PolicyReplay], lru: PolicyReplay) -> Backtest:

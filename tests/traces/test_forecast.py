@@ -32,6 +32,12 @@ def test_steady_traffic_is_forecast_far_better_than_by_yesterdays_counts():
     assert error(expected(rows), zipf()) < 0.35 * error(last_days_counts(rows, 7), zipf())
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_known_objects_get_no_more_than_all_the_requests(seed):
+    forecast = cacheplace.forecast(as_trace(steady(3, seed)))
+    assert sum(sum(row.values()) for row in forecast.demand.values()) <= forecast.requests * (1 + 1e-9)
+
+
 def test_the_forecast_is_for_the_window_after_the_last():
     forecast = cacheplace.forecast(as_trace(steady(2)), window=timedelta(hours=6))
     assert (forecast.window, forecast.start) == ("6h", datetime(2026, 1, 7, tzinfo=UTC))
@@ -76,7 +82,7 @@ def weekly(day):
 @pytest.mark.parametrize("days", [19, 21], ids=["for a Saturday", "for a Monday"])
 def test_a_weekly_rhythm_is_followed(days):
     rows = draw({day: weekly(day) for day in range(days)})
-    assert error(expected(rows), weekly(days)) < 0.3
+    assert error(expected(rows), weekly(days)) < 0.15 * error(last_days_counts(rows, days - 1), weekly(days))
 
 
 def test_a_daily_rhythm_is_followed_by_shorter_windows():

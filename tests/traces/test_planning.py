@@ -53,7 +53,10 @@ def test_steady_traffic_is_planned_in_full_and_the_backtest_says_what_that_saved
     check(window_plan)
     assert window_plan.window_start == datetime(2026, 1, 9, tzinfo=UTC)
     assert window_plan.reactive_share == 0
-    assert all("o0" in held for held in window_plan.placement.values())
+    for near in (("ams", "fra"), ("nyc", "sfo")):
+        assert {f"o{obj}" for obj in range(10)} <= {
+            name for site in near for name in window_plan.placement[site]
+        }
     backtest, lru = window_plan.backtest, replay(policies=["lru"], skip=1).policies["lru"]
     assert (backtest.windows, backtest.requests, backtest.lru_mean_cost) == (3, lru.requests, lru.mean_cost)
     assert backtest.mean_cost == min(candidate.mean_cost for candidate in backtest.candidates)
@@ -79,6 +82,20 @@ def test_a_given_share_is_used_and_tested_alone():
     window_plan = plan(rules=network(capacity=10), reactive_share=0.9)
     assert [len(held) for held in window_plan.placement.values()] == [1] * 4
     assert [candidate.reactive_share for candidate in window_plan.backtest.candidates] == [0.9]
+
+
+def test_caches_of_one_object_are_planned_although_small_shares_tie():
+    rows = [(MONDAY + 900 * at, site, "ab"[at % 2]) for at in range(300) for site in SITES]
+    assert plan(rows, network(capacity=1)).reactive_share == 0
+
+
+def test_the_instance_is_the_whole_forecast_and_pruning_it_costs_nothing(monkeypatch):
+    whole = plan(rules=network(capacity=10), reactive_share=0)
+    assert whole.instance().demand == cacheplace.forecast(as_trace(STEADY)).demand
+    monkeypatch.setattr(instances, "MAX_UNPRUNED_PAIRS", 0)
+    pruned = plan(rules=network(capacity=10), reactive_share=0)
+    assert len(pruned.instance().objects) < 0.7 * len(whole.instance().objects)
+    assert cacheplace.evaluate(whole.instance(), pruned.placement).phi == pytest.approx(whole.phi, rel=0.002)
 
 
 def test_every_rule_is_kept():
