@@ -42,7 +42,7 @@ MEAN_SIZE = 50_000
 # Each cache holds this share of the catalogue, so that all together hold it twice.
 CACHE_SHARE = 0.02
 BATCH_ROWS = 1_000_000
-# Each contender is timed this often, in turn, and its best time counts.
+# Each contender is timed this often, in turn, and its least CPU time counts.
 RUNS = 3
 # A record of libCacheSim's binary format, oracleGeneral. LRU and S3-FIFO do not read `next_access`.
 RECORD = np.dtype([("time", "<u4"), ("object", "<u8"), ("size", "<u4"), ("next_access", "<i8")])
@@ -126,17 +126,17 @@ class LibCacheSim:
             # The default hash table has 2^24 slots, which is slower than one that suits the trace.
             cache = getattr(libcachesim, policy)(capacity, hashpower=objects.bit_length() + spare_bits)
             reader = libcachesim.TraceReader(str(path), libcachesim.TraceType.ORACLE_GENERAL_TRACE)
-            started = time.perf_counter()
+            started = time.thread_time()
             miss_ratio, _ = cache.process_trace(reader)
-            seconds += time.perf_counter() - started
+            seconds += time.thread_time() - started
             misses += miss_ratio * requests
         return misses / sum(requests for _, requests, _, _ in self._sites), seconds
 
 
 def seconds_of(work: Callable[..., object], *arguments: Any) -> float:
-    started = time.perf_counter()
+    started = time.thread_time()
     work(*arguments)
-    return time.perf_counter() - started
+    return time.thread_time() - started
 
 
 def simulate(topology: Topology, pairs: np.ndarray) -> None:

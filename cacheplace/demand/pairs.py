@@ -10,6 +10,8 @@ _SITE_BITS = 32
 # 2^64 divided by the golden ratio, for Fibonacci hashing.
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _MIN_SLOTS = 1 << 12
+# A smaller table grows fourfold, which saves rehashing. From here it only doubles, which saves memory.
+_MIN_PAIRS_TO_DOUBLE = 1 << 23
 
 
 def pair_keys(obj: Indices | Ints, site: Indices | Ints) -> Ints:
@@ -50,7 +52,7 @@ class PairNumbering:
 
     def _grow(self) -> None:
         known = self._keys
-        self._keys = np.empty(2 * len(known), np.int64)
+        self._keys = np.empty((4 if len(known) < _MIN_PAIRS_TO_DOUBLE else 2) * len(known), np.int64)
         self._keys[: len(known)] = known
         self._slots = np.zeros(2 * len(self._keys), np.uint32)
         _rehash(known, self._slots)

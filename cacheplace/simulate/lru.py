@@ -11,6 +11,7 @@ from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.model.placement import no_copies
 from cacheplace.simulate.queues import (
     Queues,
+    describe,
     empty_queues,
     head,
     is_empty,
@@ -63,13 +64,13 @@ class LruCaches:
 
 
 @inlined
-def _evict(topology: Topology, state: LruState, cache: int) -> None:
+def _evict(state: LruState, cache: int) -> None:
     queues, at = state.queues, np.uint64(cache)
     # The room is below 0 if the plan is over the capacity by as much as the solver allows.
     while queues.used[at] > state.room[at] and not is_empty(queues, cache):
-        pair = pop(queues, cache)
+        obj, _, _ = describe(queues, pop(queues, cache))
         if state.shared:
-            exclude(state.holders[topology.pair_object[pair]], cache)
+            exclude(state.holders[obj], cache)
 
 
 @kernel
@@ -78,10 +79,10 @@ def _serve(
 ) -> None:
     queues = state.queues
     for row in range(len(pairs)):
-        prefetch_rows(topology, queues, pairs, row)
+        prefetch_rows(queues, pairs, row)
         pair, count = pairs[row], counts[row] if len(counts) else 1.0
-        obj, site = topology.pair_object[pair], topology.pair_site[pair]
-        cache, size = topology.local_cache[site], topology.size[obj]
+        obj, site, size = describe(queues, pair)
+        cache = topology.local_cache[site]
         if is_queued(queues, pair):
             make_newest(queues, cache, pair)
             source = cache
@@ -90,10 +91,10 @@ def _serve(
         else:
             source = nearest_source(topology, site, state.holders[obj]) if has_holders else ORIGIN
             if cache != NO_CACHE and size <= state.room[cache] and (state.shared or source == ORIGIN):
-                push(queues, cache, pair, size)
+                push(queues, cache, pair)
                 if state.shared:
                     include(state.holders[obj], cache)
-                _evict(topology, state, cache)
+                _evict(state, cache)
                 # Of the requests that one row stands for, only the first misses.
                 count_served(topology, totals, site, source, size, 1.0)
                 source, count = cache, count - 1
@@ -121,5 +122,5 @@ def _install(topology: Topology, state: LruState, placement: Bits) -> float:
                 fetched += topology.size[obj]
         assign(state.holders[obj], placement[obj])
     for cache in range(len(state.room)):
-        _evict(topology, state, cache)
+        _evict(state, cache)
     return fetched

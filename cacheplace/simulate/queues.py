@@ -11,13 +11,22 @@ from numpy.typing import NDArray
 
 from cacheplace.arrays import Floats, Indices
 from cacheplace.demand.prefetch import LOOKAHEAD, prefetch
-from cacheplace.kernels.jit import inlined
+from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.simulate.routing import Topology
 
-# A node has its object's size beside its links, so that an eviction reads one place in memory.
-_NODE = np.dtype([("older", np.uint32), ("newer", np.uint32), ("size", np.float64)], align=True)
+# A node repeats what the topology says of its pair, so that a request reads one place in memory.
+_NODE = np.dtype(
+    [
+        ("older", np.uint32),
+        ("newer", np.uint32),
+        ("obj", np.uint32),
+        ("site", np.uint32),
+        ("size", np.float64),
+    ],
+    align=True,
+)
 Nodes = NDArray[np.void]
-# The link to the newer node has this value in a pair that is in no queue.
+# A pair that is in no queue has this as its link to the newer node.
 _UNLINKED = 2**32 - 1
 # A queue's size is a running sum, so fractional sizes leave rounding in it. A limit gives way by this share,
 # which is far more than the solver's SIZE_ALLOWANCE because the sum may have millions of terms.
@@ -34,10 +43,8 @@ class Queues(NamedTuple):
 
 def empty_queues(topology: Topology, queues: int) -> Queues:
     """Return this many queues for the topology's pairs."""
-    pairs = len(topology.pair_site)
-    nodes = np.empty(pairs + queues, _NODE)
-    nodes["newer"] = _UNLINKED
-    nodes["older"][pairs:] = nodes["newer"][pairs:] = np.arange(pairs, pairs + queues)
+    nodes = np.empty(len(topology.pair_site) + queues, _NODE)
+    _fill(topology, nodes)
     return Queues(nodes, np.zeros(queues))
 
 
@@ -74,18 +81,17 @@ def is_queued(queues: Queues, pair: int) -> bool:
 
 
 @inlined
-def queued_size(queues: Queues, pair: int) -> float:
-    """Return the size with which a pair was last pushed."""
-    size: float = queues.nodes[pair]["size"]
-    return size
+def describe(queues: Queues, pair: int) -> tuple[int, int, float]:
+    """Return a pair's object, its site and its size."""
+    node = queues.nodes[pair]
+    return node["obj"], node["site"], node["size"]
 
 
 @inlined
-def push(queues: Queues, queue: int, pair: int, size: float) -> None:
+def push(queues: Queues, queue: int, pair: int) -> None:
     """Add a pair that is in no queue to this one, as its newest."""
     _link(queues.nodes, head(queues, queue), pair)
-    queues.nodes[pair]["size"] = size
-    queues.used[np.uint64(queue)] += size
+    queues.used[np.uint64(queue)] += queues.nodes[pair]["size"]
 
 
 @inlined
@@ -93,7 +99,7 @@ def remove(queues: Queues, queue: int, pair: int) -> None:
     """Take a pair out of its queue."""
     _unlink(queues.nodes, pair)
     queues.nodes[pair]["newer"] = _UNLINKED
-    queues.used[np.uint64(queue)] -= queued_size(queues, pair)
+    queues.used[np.uint64(queue)] -= queues.nodes[pair]["size"]
 
 
 @inlined
@@ -114,18 +120,28 @@ def make_newest(queues: Queues, queue: int, pair: int) -> None:
 
 
 @inlined
-def prefetch_rows(topology: Topology, queues: Queues, pairs: Indices, row: int) -> None:
-    """Ask for the memory of later rows in two steps, since the second needs what the first has loaded."""
+def prefetch_rows(queues: Queues, pairs: Indices, row: int) -> None:
+    """Ask for the node of a later row, and for the neighbours of a node that was asked for earlier."""
     if row + 2 * LOOKAHEAD < len(pairs):
         far, near = pairs[np.uint64(row + 2 * LOOKAHEAD)], pairs[np.uint64(row + LOOKAHEAD)]
         prefetch(queues.nodes, far)
-        prefetch(topology.pair_object, far)
-        prefetch(topology.pair_site, far)
-        prefetch(topology.size, topology.pair_object[near])
-        # A pair that is in no queue asks for itself, which saves a branch that is hard to predict.
+        # A node may lie across two cache lines.
+        prefetch(queues.nodes, far + 1)
+        # A pair that is in no queue asks for node 0, which saves a branch that is hard to predict.
         queued = is_queued(queues, near)
-        prefetch(queues.nodes, queues.nodes[near]["older"] if queued else near)
-        prefetch(queues.nodes, queues.nodes[near]["newer"] if queued else near)
+        prefetch(queues.nodes, queues.nodes[near]["older"] * queued)
+        prefetch(queues.nodes, queues.nodes[near]["newer"] * queued)
+
+
+@kernel
+def _fill(topology: Topology, nodes: Nodes) -> None:
+    pairs = len(topology.pair_site)
+    for pair in range(pairs):
+        node, obj = nodes[pair], topology.pair_object[pair]
+        node["older"] = node["newer"] = _UNLINKED
+        node["obj"], node["site"], node["size"] = obj, topology.pair_site[pair], topology.size[obj]
+    for at in range(pairs, len(nodes)):
+        nodes[at]["older"] = nodes[at]["newer"] = at
 
 
 @inlined

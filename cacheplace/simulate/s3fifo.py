@@ -15,6 +15,7 @@ from cacheplace.demand.requests import WindowRequests
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.simulate.queues import (
     Queues,
+    describe,
     empty_queues,
     is_empty,
     is_queued,
@@ -23,7 +24,6 @@ from cacheplace.simulate.queues import (
     pop,
     prefetch_rows,
     push,
-    queued_size,
     remove,
     size_allowance,
 )
@@ -105,12 +105,12 @@ def _evict_step(state: S3FifoState, cache: int) -> None:
         pair = pop(queues, small)
         if hits[pair] < MIN_HITS_FOR_MAIN:
             hits[pair] = _REMEMBERED
-            push(queues, ghost, pair, queued_size(queues, pair))
+            push(queues, ghost, pair)
             while queues.used[ghost] > state.limit[ghost]:
                 pop(queues, ghost)
             return
         hits[pair] = 0
-        push(queues, main, pair, queued_size(queues, pair))
+        push(queues, main, pair)
 
 
 @inlined
@@ -125,16 +125,16 @@ def _admit(state: S3FifoState, cache: int, pair: int, size: float) -> None:
         _evict_step(state, cache)
     # Until the cache is full for the first time, what the small queue has no room for goes to the main one.
     overflows = not state.has_evicted[cache] and queues.used[small] >= state.limit[small]
-    push(queues, main if remembered or overflows else small, pair, size)
+    push(queues, main if remembered or overflows else small, pair)
     state.hits[pair] = 0
 
 
 @kernel
 def _serve(topology: Topology, state: S3FifoState, pairs: Indices, counts: Floats, totals: Floats) -> None:
     for row in range(len(pairs)):
-        prefetch_rows(topology, state.queues, pairs, row)
+        prefetch_rows(state.queues, pairs, row)
         pair, count = pairs[row], counts[row] if len(counts) else 1.0
-        site, size = topology.pair_site[pair], topology.size[topology.pair_object[pair]]
+        _, site, size = describe(state.queues, pair)
         cache = topology.local_cache[site]
         if cache == NO_CACHE or size >= state.limit[_QUEUES_PER_CACHE * cache + _SMALL]:
             count_served(topology, totals, site, ORIGIN, size, count)
