@@ -160,11 +160,8 @@ def test_a_long_file_is_handed_over_before_it_is_all_read(tmp_path, small_blocks
 
 
 def test_a_key_that_only_later_json_lines_have_is_used(read, small_blocks):
-    rows = read(
-        json_lines([HEADER[:3], *[[MOMENT, "x", "a"]] * 50])
-        + json_lines(TABLE[:2]).replace(', "count": 2', "")
-    )
-    assert rows[-1][3] == 1234567
+    early = json_lines([HEADER[:3], *[[MOMENT, "x", "a"]] * 50])
+    assert read(early + json_lines([HEADER[:4], ROWS[0][:4]]))[-1][3] == 1234567
 
 
 @pytest.mark.parametrize(("last", "first"), [("13/02/2026", (2, 1)), ("02/13/2026", (1, 2))])

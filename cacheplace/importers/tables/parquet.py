@@ -3,8 +3,10 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import count
+from operator import itemgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from cacheplace.importers.tables.cells import Numeric, Row, Unsupported, moment, numeric, trimmed
 from cacheplace.importers.tables.source import TableSource
@@ -15,12 +17,13 @@ CHUNK_ROWS = 1 << 16
 
 def parquet_rows(source: TableSource, data: bytes) -> list[Row]:
     """Return the column names and the rows."""
-    first, *others = parquet_chunks(source, [data])
-    return first + [row for rows in others for row in rows[1:]]
+    chunks = list(parquet_chunks(source, [data]))
+    records = (list(record) for _, columns in chunks for record in zip(*columns, strict=True))
+    return [chunks[0][0], *map(Row, count(1), records)]
 
 
-def parquet_chunks(source: TableSource, blocks: Iterable[bytes]) -> Iterator[list[Row]]:
-    """Yield lists of rows that each start with the column names. This needs DuckDB, which is optional."""
+def parquet_chunks(source: TableSource, blocks: Iterable[bytes]) -> Iterator[tuple[Row, list[list[str]]]]:
+    """Yield the column names with each column's next cells, at least once. This needs DuckDB."""
     try:
         import duckdb
     except ImportError:
@@ -38,17 +41,20 @@ def parquet_chunks(source: TableSource, blocks: Iterable[bytes]) -> Iterator[lis
             converters = [_converter(str(kind)) for kind in table.types]
             # As text, a 32-bit 0.1 stays 0.1.
             texts = database.execute("SELECT COLUMNS(*)::VARCHAR FROM read_parquet(?)", [str(copy)])
-            for first in count(1, CHUNK_ROWS):
+            while True:
                 records = texts.fetchmany(CHUNK_ROWS)
-                columns = (
-                    ["" if text is None else convert(text) for text in column]
-                    for convert, column in zip(converters, zip(*records, strict=True), strict=False)
-                )
-                yield [header, *map(Row, count(first), map(list, zip(*columns, strict=True)))]
+                yield header, [_cells(records, *each) for each in enumerate(converters)]
                 if len(records) < CHUNK_ROWS:
                     break
         except duckdb.Error as error:
             source.reject(None, f"is not readable Parquet: {str(error).replace(str(copy), str(source))}")
+
+
+def _cells(records: list[tuple[Any, ...]], column: int, convert: Callable[[str], str]) -> list[str]:
+    """Return a column's cells. Each distinct text is converted once."""
+    texts = list(map(itemgetter(column), records))
+    cells = {text: "" if text is None else convert(text) for text in set(texts)}
+    return list(map(cells.__getitem__, texts))
 
 
 def _converter(kind: str) -> Callable[[str], str]:

@@ -13,6 +13,11 @@ _FEED, _SPACE, _QUOTE = b'\n "'
 _NOT_PLAIN = -1
 
 
+def count_lines(block: bytes) -> int:
+    """Return the number of line feeds. NumPy counts them faster than `bytes.count` does."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == _FEED))
+
+
 def split_plain(
     block: bytes, delimiter: str, width: int, columns: Mapping[str, int]
 ) -> tuple[Ints, dict[str, TextColumn]] | None:
@@ -27,7 +32,7 @@ def split_plain(
     # The cells that are not used are all written to one spare column.
     slots = np.full(width, len(columns))
     slots[list(columns.values())] = range(len(columns))
-    lines = np.empty(block.count(b"\n"), np.int64)
+    lines = np.empty(count_lines(block), np.int64)
     start, stop = np.empty((2, len(columns) + 1, len(lines)), np.int64)
     rows = _split(data, ord(delimiter), slots, start, stop, lines)
     if rows == _NOT_PLAIN:

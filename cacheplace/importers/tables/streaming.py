@@ -17,7 +17,7 @@ from cacheplace.importers.tables.headers import Header, body_rows, find_header
 from cacheplace.importers.tables.json_tables import is_json, is_json_lines, json_line_rows
 from cacheplace.importers.tables.parquet import parquet_chunks
 from cacheplace.importers.tables.source import TableSource
-from cacheplace.importers.tables.splitting import split_plain
+from cacheplace.importers.tables.splitting import count_lines, split_plain
 from cacheplace.importers.tables.text import NOT_A_TABLE, choose_delimiter, from_code_page, split_rows
 from cacheplace.importers.text_columns import TextColumn
 
@@ -51,7 +51,7 @@ def stream_table(source: TableSource, file: InputFile) -> Iterator[Chunk]:
 def _chunks(source: TableSource, file: InputFile) -> Iterator[Chunk]:
     head = file.head.decode(json.detect_encoding(file.head), errors="replace")
     if is_parquet(file.head):
-        yield from _chunks_with_headers(source, parquet_chunks(source, file.blocks(BLOCK_BYTES)))
+        yield from _parquet_chunks(source, file)
     elif is_json_lines(head):
         yield from _chunks_with_headers(source, _json_lines(source, file))
     elif is_binary(file.head) or is_json(head):
@@ -66,6 +66,15 @@ def _chunks_with_headers(source: TableSource, parts: Iterable[list[Row]]) -> Ite
         if rows := _filled(part):
             header = find_header(source, rows)
             yield _chunk(source, header, rows[header.top + 1 :])
+
+
+def _parquet_chunks(source: TableSource, file: InputFile) -> Iterator[Chunk]:
+    first = 1
+    for names, cells in parquet_chunks(source, file.blocks(BLOCK_BYTES)):
+        header = find_header(source, [names])
+        columns = {role: TextColumn.of(cells[index]) for role, index in header.columns.items()}
+        yield Chunk(range(first, first + len(cells[0])), _headings(header), columns)
+        first += len(cells[0])
 
 
 def _json_lines(source: TableSource, file: InputFile) -> Iterator[list[Row]]:
@@ -91,7 +100,8 @@ def _delimited_chunks(source: TableSource, blocks: Iterator[tuple[int, bytes]]) 
 
     unfinished = b""
     for line, block in blocks:
-        line, block = line - unfinished.count(b"\n"), unfinished + block
+        line -= count_lines(unfinished)
+        block = unfinished + block
         # Files that were joined end to end repeat their header.
         block = (b"\n" + block).replace(b"\n" + heading_line, b"\n\n")[1:] if heading_line in block else block
         plain = split_plain(block, source.delimiter, len(header.row.cells), header.columns)
@@ -141,7 +151,7 @@ def _line_blocks(source: TableSource, file: InputFile, size: int) -> Iterator[tu
         if b"\0" in block:
             source.reject(None, NOT_A_TABLE)
         yield line, block
-        line += block.count(b"\n")
+        line += count_lines(block)
 
 
 def _is_utf8(block: bytes) -> bool:

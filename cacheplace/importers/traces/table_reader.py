@@ -97,6 +97,7 @@ class TableReader:
         is_hour = folded(heading) == "hour" and len(column[0]) <= len("23")
         if "date" in chunk.columns and (is_hour or is_clock(column[0])):
             column = _as_text(chunk.columns["date"]).followed_by(column)
+            chunk = chunk._replace(headings={"time": f"{chunk.headings['date']} and {heading}"})
         is_first = self._parser is None
         self._parser = self._parser or TimeParser(
             self._date_order, self._source.decimal, time_unit_of(heading)
