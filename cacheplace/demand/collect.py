@@ -11,6 +11,7 @@ from cacheplace.demand.history import History, WindowCounter
 from cacheplace.demand.pairs import pair_keys
 from cacheplace.demand.requests import RequestCollector, Requests
 from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.importers.spellings import Spellings
 from cacheplace.importers.traces.batch import RequestBatch
 
 
@@ -21,12 +22,15 @@ def collect(
     counts: bool,
     requests: bool,
     more_objects: Iterable[str] = (),
+    known_sites: Iterable[str] = (),
 ) -> tuple[History, Requests]:
     """Divide a trace into windows of this length. The part that is not asked for has no windows.
 
-    `more_objects` get numbers too, even if the trace never requests them.
+    `more_objects` get numbers too, even if the trace never requests them. An id of the trace that is
+    among them or the `known_sites`, but for how its accents are stored, takes their spelling.
     """
-    sites, objects = _Ids(), _Ids()
+    more_objects = list(more_objects)
+    sites, objects = _Ids(known_sites), _Ids(more_objects)
     counter, collector = WindowCounter(), RequestCollector()
     size: Floats = np.empty(0)
     for batch in batches:
@@ -45,7 +49,7 @@ def collect(
     if not objects:
         raise InvalidInputError([Fault("the trace", "has no requests")])
 
-    objects.number(list(more_objects))
+    objects.number(more_objects)
     size = np.r_[size, np.full(len(objects), np.nan)]
     site_ids, site_rank = sites.sorted()
     object_ids, object_rank = objects.sorted()
@@ -81,12 +85,15 @@ def _rows_by_window(time: Floats, seconds: int) -> Iterator[tuple[int, slice | I
 
 
 class _Ids(defaultdict[str, int]):
-    """Ids, numbered in the order in which they first come."""
+    """Ids, numbered in the order in which they first come. How accents are stored does not count."""
 
-    def __init__(self) -> None:
+    def __init__(self, known: Iterable[str]) -> None:
         super().__init__(itertools.count().__next__)
+        self._spellings = Spellings(name for name in known if not name.isascii())
 
     def number(self, ids: Sequence[str]) -> Ints:
+        if not all(map(str.isascii, ids)):
+            ids = list(map(self._spellings.match_or_add, ids))
         return np.fromiter(map(self.__getitem__, ids), np.int64, len(ids))
 
     def sorted(self) -> tuple[list[str], Ints]:

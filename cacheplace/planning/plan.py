@@ -68,7 +68,12 @@ def plan(
     report = on_progress or (lambda step: None)
     seconds, solver, rules = window_seconds(window), Solver(options, client, threads), Network(network)
     parts = collect(
-        request_batches(trace), seconds, counts=True, requests=True, more_objects=rules.object_ids
+        request_batches(trace),
+        seconds,
+        counts=True,
+        requests=True,
+        more_objects=rules.object_ids,
+        known_sites=rules.problem.client_ids,
     )
     scenario = Scenario(rules, *parts)
     known = len(scenario.history.windows)

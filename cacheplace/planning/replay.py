@@ -65,6 +65,7 @@ def replay(
         counts="plan" in asked or "hindsight" in asked,
         requests=True,
         more_objects=chain(rules.object_ids, *fixed.values()),
+        known_sites=rules.problem.client_ids,
     )
     scenario = Scenario(rules, *parts)
     raise_if_any(chain(_skip_faults(scenario, skip), _placement_faults(scenario, fixed)))

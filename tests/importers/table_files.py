@@ -44,6 +44,53 @@ def delimited(rows, delimiter=",", group="", point=".", **dialect):
     return text.getvalue()
 
 
+def drawn(rows, frame, rule, top="", bottom=""):
+    """Return the rows in aligned columns. `frame` is what stands before, between and after the cells.
+
+    A rule is given as its dash, and then what stands before, between and after its columns.
+    """
+    widths = [max(2, *(len(str(cell)) for cell in column)) for column in zip(*rows, strict=True)]
+
+    def line(cells, before, between, after):
+        return before + between.join(map(str.ljust, map(str, cells), widths)) + after + "\n"
+
+    def ruled(marks):
+        return line([marks[0] * width for width in widths], *marks[1:]) if marks else ""
+
+    header, *body = (line(row, *frame) for row in rows)
+    return ruled(top) + header + ruled(rule) + "".join(body) + ruled(bottom)
+
+
+def markdown(rows):
+    return drawn(rows, ("| ", " | ", " |"), ("-", "|:", ":|:", ":|"))
+
+
+def duckdb_box(rows):
+    table = drawn(rows, ("│ ", " │ ", " │"), ("─", "├─", "─┼─", "─┤"), ("─", "┌─", "─┬─", "─┐"))
+    return (
+        table.replace("\n├", f"\n│{'varchar│' * len(rows[0])}\n├")
+        + f"│ {len(rows) - 1} rows  3 columns │\n└─┘"
+    )
+
+
+MYSQL_RULE = ("-", "+-", "-+-", "-+")
+DRAWINGS = {
+    "Markdown": markdown,
+    "Markdown with no border": lambda rows: drawn(rows, ("", " | ", ""), ("-", "", " | ", ":")),
+    "Markdown in a page": lambda rows: (
+        f"# Edges\n\nMay, June\n---\n```\n{markdown(rows)}```\n\na|b|c|d|e|f\n"
+    ),
+    "psql": lambda rows: drawn(rows, (" ", " | ", ""), ("-", "-", "-+-", "-")) + f"({len(rows) - 1} rows)\n",
+    "MySQL": lambda rows: (
+        "mysql> SELECT 1;\n"
+        + drawn(rows, ("| ", " | ", " |"), *[MYSQL_RULE] * 3)
+        + f"{len(rows) - 1} rows in set (0.01 sec)\n"
+    ),
+    "DuckDB": duckdb_box,
+    "SQLite columns": lambda rows: drawn(rows, ("", "  ", ""), ("-", "", "  ", "")),
+}
+
+
 def records(rows):
     return [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]
 

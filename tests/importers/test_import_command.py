@@ -29,6 +29,15 @@ def folder_with_tables(tmp_path, monkeypatch):
         Path(f"{table}.csv").write_text(delimited(rows), encoding="utf-8")
 
 
+def test_a_saved_plan_takes_the_spelling_of_the_tables():
+    Path("demand.csv").write_text("site,object,requests\nNO,é,1\n", encoding="utf-8")
+    Path("plan.json").write_text(json.dumps({"zu\u0308rich": ["e\u0301"]}))
+    result = invoke(
+        "import --demand demand.csv --sites sites.csv --access-cost access_cost.csv --current plan.json"
+    )
+    assert json.loads(result.stdout)["current"] == {"zürich": ["é"]}
+
+
 def test_the_instance_is_printed_and_the_notes_go_to_standard_error():
     Path("demand.csv").write_text("Wo;object;requests\nNO;NA;1.234\n")
     result = invoke(f"import {FLAGS} --column demand.site=Wo --decimal . --decimal demand=, --origin-cost 7")

@@ -6,10 +6,11 @@ import gzip
 import json
 import sys
 from pathlib import Path
+from unicodedata import normalize
 
 import duckdb
 import pytest
-from table_files import INSTANCE, TABLES, delimited, json_lines, records, workbook
+from table_files import DRAWINGS, INSTANCE, TABLES, delimited, json_lines, records, workbook
 
 from cacheplace import InvalidInputError, read_tables
 
@@ -61,8 +62,17 @@ SPELLINGS = {
     "empty rows": lambda rows: "\n" + delimited(rows).replace("\n", "\n,,\n\n"),
     "spaces": lambda rows: delimited(rows).replace(",", " ,\xa0").replace("\n", " \n "),
     "spaces around quotes": lambda rows: delimited(rows, quoting=csv.QUOTE_ALL).replace(",", " , "),
+    "colours": lambda rows: delimited(rows).replace("NO", "\x1b[1;32mNO\x1b[0m"),
     "capitals": lambda rows: delimited([[name.upper() for name in rows[0]], *rows[1:]]),
     "gzip": lambda rows: gzip.compress(delimited(rows).encode()),
+    **DRAWINGS,
+    "psql unaligned": lambda rows: delimited(rows, "|") + f"({len(rows) - 1} rows)\n",
+    "fenced CSV": lambda rows: f"Here it is, at last:\n```csv\n{delimited(rows)}```\nThanks\n",
+    "fenced JSON lines": lambda rows: f"~~~json\n{json_lines(rows)}~~~\n",
+    "commented JSON lines": lambda rows: f"# May, June\n{json_lines(rows)}// end\n",
+    "JSON lines with a title": lambda rows: f"Edge report\n\n{json_lines(rows)}",
+    "commented JSON": lambda rows: f"// May\n{json.dumps(records(rows), indent=1)}\n// end\n",
+    "preamble": lambda rows: "Edge report\n" * 35 + delimited(rows),
     "JSON lines": json_lines,
     "JSON records": lambda rows: json.dumps({"rows": records(rows)}, indent=1).encode("utf-16"),
     "xlsx": lambda rows: workbook(Data=[[None, "Edge report"], [], *([None, *row] for row in rows)]),
@@ -111,6 +121,7 @@ def test_parquet_without_duckdb_says_how_to_install_it(read, monkeypatch):
         {"access_cost": ",NO,zürich\nNO,0,18\nzürich,1017.5,0.25\n", "layout": {"access_cost": "transposed"}},
         {"access_cost": "src,dst,min,avg\nNO,zürich,1,1017.5\nzürich,NO,1,18\nzürich,zürich,0,0.25\n"},
         {"access_cost": '{"data": {"zürich": {"NO": 18, "zürich": 0.25}, "NO": {"zürich": 1017.5}}}'},
+        {"objects": "id,size\n007,1200.5\nNA,3\nTotal,1203.5\n"},
         {"current": json.dumps({"phi": 1, "placement": INSTANCE.current})},
         {"objects": workbook([("A2", "000")], Sheet1=[["id", "bytes"], [7, 1200.5], ["NA", 3]])},
         {"sites": workbook(Demand=TABLES["demand"], Sites=TABLES["sites"])},
@@ -169,6 +180,104 @@ def test_what_is_left_out_is_noted(read, notes):
     ]
 
 
+def test_marks_and_escapes_in_markdown_are_not_part_of_an_id(read):
+    cells = {"**a**": "a", "`b_*c*`": "b_*c*", r"d\|e\_f": "d|e_f", "[g](/x)": "g", "__h__.py": "__h__.py"}
+    table = "|site|object|hits|\n|-|-|-|\n" + "".join(f"|NO|{cell}|**2**|\n" for cell in cells)
+    assert read(**BARE, demand=table).demand == {"NO": dict.fromkeys(cells.values(), 2)}
+
+
+@pytest.mark.parametrize("drawing", ["psql", "MySQL", "DuckDB"])
+def test_a_database_may_print_a_bar_in_a_cell_and_a_blank_corner(read, drawing):
+    draw = DRAWINGS[drawing]
+    instance = read(
+        **BARE,
+        demand=draw([["site", "object", "hits"], ["NO", "a | b", 2]]),
+        access_cost=draw([["", "NO", "zürich"], ["NO", "", 3], ["zürich", 4, ""]]),
+    )
+    assert (instance.demand, instance.access_cost) == ({"NO": {"a | b": 2}}, [[0, 3], [4, 0]])
+
+
+def test_a_footer_that_counts_more_rows_is_noted(read, notes):
+    read(**BARE, demand="site | object | hits\n-----+--------+----\nNO | a | 1\n(7 rows)\n")
+    assert "demand, line 4 counts 7 rows, but the table has only 1" in notes
+
+
+def test_a_table_in_a_quoted_cell_is_only_a_cell(read):
+    demand = 'site,object,hits,remark\nNO,a,1,"see\n```\nx|y\n-|-\n1|2\n```\n"\nNO,b,2,\nNO,c,3,\n'
+    assert read(**BARE, demand=demand).demand == {"NO": {"a": 1, "b": 2, "c": 3}}
+
+
+DAY = "2026-03-01"
+LISTINGS = {
+    "aws": f"$ aws s3 ls b\n      PRE w/\n{DAY} 10:00:00    0 v/\n"
+    f"{DAY} 10:00:00 2048 v/a, b\n\nTotal Objects: 2\n",
+    "aws with units": f"{DAY} 10:00:00    0 Bytes v/\n{DAY} 10:00:00    2.0 KiB v/a, b\n",
+    "s3api": '{"Contents": [{"Key": "v/", "Size": 0}, {"Key": "v/a, b", "Size": 2048}],'
+    ' "CommonPrefixes": [{"Prefix": "w/"}]}',
+    "inventory": f'"b","v/","0","{DAY}T10:00:00Z"\n"b","v/a%2C+b","2048","{DAY}T10:00:00Z"\n',
+    "inventory with versions": f'"b","v/a%2C+b","x","false","false","9","{DAY}T09:00:00Z"\n'
+    f'"b","v/a%2C+b","y","true","false","2048","{DAY}T10:00:00Z"\n"b","c","z","true","true","","{DAY}"\n',
+    "gsutil ls": f"  2048  {DAY}T10:00:00Z  gs://b/v/a, b\n     gs://b/w/\n"
+    "TOTAL: 1 objects, 2048 bytes (2 KiB)\n",
+    "gsutil du": "2048   gs://b/v/a, b\n2048   gs://b/v/\n",
+    "s3cmd": f"     DIR  s3://b/w/\n{DAY} 10:00   2048  s3://b/v/a, b\n",
+    "mc": f"[{DAY} 10:00:00 UTC]     0B v/\n[{DAY} 10:00:00 UTC] 2.0KiB STANDARD v/a, b\n",
+    "rclone ls": "        0 .keep\n     2048 v/a, b\n",
+    "rclone lsl": f"     2048 {DAY} 10:00:00.000000000 v/a, b\n",
+    "rclone lsjson": '[{"Path": "v", "Name": "v", "Size": -1, "IsDir": true},\n'
+    '{"Path": "v/a, b", "Name": "a, b", "Size": 2048, "IsDir": false}]',
+    "CSV": 'Key,Size\nv/,\n.keep,0\n"v/a, b",2048\n',
+}
+
+
+@pytest.mark.parametrize("name", ["v/a, b", "/v/a,%20b", "cdn.example/v/a%2C%20b"])
+@pytest.mark.parametrize("tool", LISTINGS)
+def test_a_listing_of_a_bucket_gives_the_sizes(read, tool, name):
+    instance = read(**BARE | {"objects": LISTINGS[tool]}, demand=f'{PAIRS}NO,"{name}",1')
+    assert [(item.id, item.size) for item in instance.objects] == [(name, 2048)]
+
+
+def test_an_empty_object_is_kept_only_if_it_is_needed(read, notes):
+    instance = read(objects="id,size\n007,0\nNA,0\nv/,0\nbig,9", demand=PAIRS + "NO,007,1")
+    assert {item.id: item.size for item in instance.objects} == {"007": 1, "NA": 1, "big": 9}
+    assert notes[-2].endswith('count as size 1: "007", "NA"')
+    assert notes[-1].endswith('are left out: "v/"')
+
+
+@pytest.mark.parametrize(
+    ("header", "rest", "layout"),
+    [("", "", None), (",ts,bytes,request_id", ",1772359201,80,7", None), (",n", ",5", "requests")],
+)
+def test_rows_are_counted_if_each_is_a_request(read, header, rest, layout):
+    rows = "".join(f"{pair}{rest}\n" for pair in ("NO,a", "zürich,a", "NO,b", "NO,a"))
+    instance = read(**BARE, demand=f"pop,url{header}\n{rows}", layout=layout)
+    assert instance.demand == {"NO": {"a": 2, "b": 1}, "zürich": {"a": 1}}
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_accents_match_whichever_table_stores_them_decomposed(read, table):
+    texts = {name: delimited(rows).replace("NA", "é") for name, rows in TABLES.items()}
+    instance = read(**texts | {table: normalize("NFD", texts[table])})
+    assert instance.model_dump_json() == INSTANCE.model_dump_json().replace("NA", "é")
+
+
+def test_ids_stay_decomposed_if_the_tables_agree(read):
+    instance = read(**{name: normalize("NFD", delimited(rows)) for name, rows in TABLES.items()})
+    assert instance.model_dump_json() == normalize("NFD", INSTANCE.model_dump_json())
+
+
+def test_two_spellings_in_the_list_of_objects_stay_two_objects(read, notes):
+    instance = read(**BARE, demand=PAIRS + "NO,é,1\nNO,e\u0301,2")
+    assert instance.demand == {"NO": {"é": 1, "e\u0301": 2}}
+    assert "stay apart" in notes[-1]
+
+
+def test_a_blank_origin_and_a_free_route_are_noted(read, notes):
+    read(sites="id,disk,origin\nNO,9,5\nzürich,9,", access_cost=",NO,zürich\nNO,0,7\nzürich,0.0,0")
+    assert 'makes the route free: from "zürich" to "NO";' in notes[0]
+    assert notes[1].startswith('sites, line 3 has no origin_cost for "zürich", so caches must hold')
+
+
 def sheet_with(*row):
     return workbook(Data=[["site", "object", "requests"], row])
 
@@ -199,7 +308,6 @@ REFUSALS = [
         {"demand": PAIRS + "zurich,NA,1"},
         'line 2 has the site "zurich", which is not in sites (nearest: "zürich")',
     ),
-    ({"demand": PAIRS + "zu\u0308rich,NA,1"}, "whose accents are stored another way"),
     ({"demand": (PAIRS + "NO,кино,1").encode("cp1251")}, "line 2 is not UTF-8", "--encoding demand=NAME"),
     ({"demand": b"\xe9", "encoding": "klingon"}, 'cannot be read as "klingon"'),
     ({"demand": '{"NO": {"NA": 1, "NA": 2}}'}, 'repeats the key "NA"'),
@@ -226,7 +334,29 @@ REFUSALS = [
     ({"sites": "id,disk\nNO,2 TB\nzürich,1 TB", **BARE}, "give --objects"),
     ({"sites": "id,disk\nNO,\n"}, "write 0 for a site with no cache"),
     ({"sites": "id,disk\nNO,1\nNO,2"}, 'line 3 repeats the site "NO" of line 2'),
-    ({"objects": "id,size\n007,1\nNA,0"}, "line 3", "must be above 0"),
+    ({"objects": "id,size\n007,1\nNA,"}, "line 3", "a size is required"),
+    ({"demand": "site,object,Anzahl\nNO,NA,5\nNO,NA,2"}, '"Anzahl" may be one', "--layout demand=requests"),
+    (
+        {"demand": "Format,2.1\nKind,Top\n\nZone,Object,Hits,Misses\nz,NA,4,1\nz,007,3,1"},
+        "line 4 has no site column",
+    ),
+    (
+        {"sites": "NO,5\nzürich,7"},
+        "line 1 looks like data, so the header seems to be missing",
+        '"site,capacity"',
+    ),
+    ({"sites": "Format,2.1\nsite,disk\nNO,5"}, "remove it if it is part of a preamble"),
+    ({"current": "zürich,NA\nNO,NA"}, "if the header is missing", '"site,object"'),
+    ({"access_cost": "0,4\n5,0"}, "has only numbers, so the header seems to be missing"),
+    ({"sites": "id|disk\n-|-\nNO|1\n\nid|cost\n-|-\nNO|2"}, "line 5 starts a second table"),
+    ({"sites": "```\nid,disk\nNO,1\n```\n```\nid,disk\nzürich,1\n```"}, "line 5 starts a second table"),
+    ({"sites": "id|disk\n-|-\nNO 1\nzürich|2"}, "line 3 is among the rows of a table"),
+    ({"access_cost": "||NO|zürich|\n|-|-|-|\n|NO|1|\n"}, 'line 3 ("NO") has 2 cells'),
+    ({"sites": "│ id │ disk │\n├────┼──────┤\n│ NO │ 1 │\n│ · │ · │"}, "left out in printing"),
+    ({"sites": "│ id │ disk │\n├────┼──────┤\n│ zür… │ 1 │"}, "shortened in printing"),
+    ({"objects": "        5 007\n        3 NA\nconnection lost"}, "line 3 is not a line of rclone ls"),
+    ({"demand": "# May\n" + json_lines(TABLES["demand"]) + "{oops"}, "line 5 is not valid JSON"),
+    ({"demand": json_lines(TABLES["demand"]) + '{"site": "a", "site": "b"}'}, "line 4 repeats the key"),
     ({"pinned": "site,object\nNO,na"}, 'pinned, line 2 has the object "na"', '(nearest: "NA")'),
     ({"current": "site,object\nNO,7"}, 'current, line 2 has the object "7"', '(nearest: "007")'),
     ({"columns": {"demand.site": "POP"}}, 'has no column "POP"'),

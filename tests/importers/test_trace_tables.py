@@ -9,10 +9,11 @@ from datetime import UTC, date, datetime, time
 import duckdb
 import numpy as np
 import pytest
-from table_files import delimited, json_lines, workbook
+from table_files import DRAWINGS, delimited, json_lines, workbook
 from trace_rows import MOMENT, rows_of
 
 from cacheplace import Trace
+from cacheplace.demand.collect import collect
 from cacheplace.demand.trace import request_batches
 from cacheplace.errors import InvalidInputError
 from cacheplace.importers import files
@@ -66,6 +67,10 @@ FORMS = {
     "joined files": delimited(TABLE[:2]) + "\ufeff" + delimited([HEADER, *ROWS[1:]]),
     "synonyms": delimited([["Timestamp (UTC)", "PoP", "URL", "Bytes", "Hits"], *ROWS]),
     "JSON lines": json_lines(TABLE),
+    "commented JSON lines": "# May, June\n" + json_lines(TABLE).replace("\n", "\n// next\n{}\n"),
+    "fenced JSON lines": f"```\n{json_lines(TABLE)}```\n",
+    "Markdown": DRAWINGS["Markdown"](TABLE),
+    "psql": DRAWINGS["psql"](TABLE),
     "workbook": workbook(trace=TABLE),
 }
 
@@ -78,7 +83,8 @@ def test_every_form_of_a_table_gives_the_same_rows(read, form):
 def test_files_are_read_in_order_and_sizes_default_to_one(read, notes):
     rows = read(f"object,site,time\nb,x,{MOMENT}\n", "", PLAIN, f"{PLAIN}{MOMENT},y,a")
     assert rows == [(MOMENT, "x", "b", 1, 1), (MOMENT, "y", "a", 1, 1)]
-    assert notes == ["1.csv is empty"]
+    assert notes[0].startswith("0.csv has no size column, so each object counts as 1")
+    assert notes[1:] == ["1.csv is empty"]
 
 
 def test_a_pipe_is_read_in_one_pass():
@@ -106,7 +112,7 @@ def test_options_name_columns_and_supply_a_missing_site(read, notes):
     rows = read(f"at,object\n{MOMENT},a\n", columns={"trace.time": "at"}, site=lambda path: path.stem)
     assert rows == [(MOMENT, "0", "a", 1, 1)]
     assert read(delimited(TABLE), site="other", airports=True) == EXPECTED
-    assert "not applied: --site or --site-pattern, --airports" in notes[0]
+    assert "not applied: --site or --site-pattern, --airports" in notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -134,6 +140,23 @@ def test_parquet_timestamps_are_read_in_chunks(read, tmp_path, monkeypatch, kind
     duckdb.sql(query).write_parquet("made.parquet")
     rows = read((tmp_path / "made.parquet").read_bytes())
     assert rows == [(MOMENT + number, "x", str(number), 1, 1) for number in range(4)]
+
+
+def test_numbers_keep_their_meaning_in_parquet_and_json_lines(read, tmp_path):
+    rows = [[MOMENT + 0.25, " zürich ", 7.0, 1.125], [MOMENT, "x", 8.0, None]]
+    expected = [(MOMENT + 0.25, "zürich", "7", 1.125, 1), (MOMENT, "x", "8", None, 1)]
+    (tmp_path / "rows.json").write_text(json_lines([HEADER[:4], *rows]))
+    duckdb.sql("FROM 'rows.json'").write_parquet("made.parquet")
+    assert read((tmp_path / "rows.json").read_bytes()) == expected
+    assert read((tmp_path / "made.parquet").read_bytes()) == expected
+
+
+def test_accents_in_a_trace_take_the_spelling_of_the_network():
+    trace = Trace.from_columns(time=[MOMENT] * 3, site=["o\u0308"] * 3, object=["e\u0301", "ü", "u\u0308"])
+    _, requests = collect(
+        request_batches(trace), 60, counts=False, requests=True, more_objects=["é"], known_sites=["ö"]
+    )
+    assert (requests.site_ids, requests.object_ids) == (["ö"], ["é", "ü"])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
@@ -193,6 +216,8 @@ def test_small_numbers_count_from_1970_with_a_note(read, notes):
         (f"time,site,object,count\n{MOMENT},x,a,\n", "line 2 .* must be a whole number"),
         (f"time,site,object,size\n{MOMENT},x,a,-1\n", "line 2 .* between 0 and"),
         (f"time,site,object,size\n{MOMENT},x,a,5\n{MOMENT},x,b,2 MB\n", 'line 2 has "5" with no unit'),
+        (json_lines([HEADER[:3], [MOMENT, "x", "a"], [MOMENT, "x", 1.5]]), "line 2 .* may have lost digits"),
+        (json_lines([HEADER[:3], [MOMENT, "x", "a"], [MOMENT, "x", None]]), "line 2 has no object"),
         (FORMS["gzip"][:-12], "is cut off"),
     ],
 )

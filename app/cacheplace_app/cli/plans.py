@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 # The latest `format` of a saved plan that this release reads. A plan without the field has the first.
 PLAN_FORMAT = 1
-_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".jsonl", ".ndjson", ".parquet"}
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".md", ".xlsx", ".jsonl", ".ndjson", ".parquet"}
 
 CurrentFlag = Annotated[
     Path | None,

@@ -1,6 +1,7 @@
 """The flags for tables that several commands share, and the instance they give."""
 
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ import typer
 
 import cacheplace
 from cacheplace.errors import Fault, InvalidInputError, raise_if_any
+from cacheplace.importers.spellings import Spellings, matched_placement
 from cacheplace.schema import Instance
 from cacheplace.wording import quoted
 from cacheplace_app.cli.files import named_files
@@ -50,7 +52,9 @@ class TableFlags:
         bool,
         typer.Option("--mirror", help="Take a missing cost from the way back.", rich_help_panel="Tables"),
     ] = False
-    layout: Annotated[list[str] | None, _setting("[TABLE=]NAME", "pairs, matrix or transposed.")] = None
+    layout: Annotated[
+        list[str] | None, _setting("[TABLE=]NAME", "pairs, matrix, transposed or requests.")
+    ] = None
     repeats: Annotated[list[str] | None, _setting("[TABLE=]HOW", "Combine repeated pairs: sum or mean.")] = (
         None
     )
@@ -109,7 +113,10 @@ def from_tables(flags: Flags) -> Instance:
         on_note=print_note,
     )
     if plan:
-        instance.current = plan.placement
+        requested = instance.demand.values() if isinstance(instance.demand, dict) else ()
+        objects = Spellings(chain((item.id for item in instance.objects or ()), *requested))
+        sites = Spellings(cache.id for cache in instance.caches)
+        instance.current = matched_placement(plan.placement, sites, objects)
     return instance
 
 

@@ -3,24 +3,26 @@
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from itertools import product
-from math import fsum, isclose
+from math import fsum
 from typing import Any
 
 from cacheplace.errors import Fault, raise_if_any
+from cacheplace.importers.spellings import Spellings, composed, matched_placement
+from cacheplace.importers.tables.catalogue import make_catalogue, without_empty_objects
 from cacheplace.importers.tables.column_names import folded
 from cacheplace.importers.tables.lists import ItemTable, read_copies, read_items
-from cacheplace.importers.tables.matching import describe_unknown, misspelled_ids, unknown_id_faults
+from cacheplace.importers.tables.matching import (
+    describe_unknown,
+    listed_ids,
+    misspelled_ids,
+    unknown_id_faults,
+)
 from cacheplace.importers.tables.pairs import PairTable, read_pairs
 from cacheplace.importers.tables.source import File, Setting, TableSource, make_sources
+from cacheplace.importers.tables.totals import is_called_total, is_sum_of_rest
 from cacheplace.inputs.reading import parse
 from cacheplace.schema import Instance, Placement
 from cacheplace.wording import counted, quoted
-
-_TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "all"}
-# A name of this length or more is not compared with those words, which saves folding every URL.
-_MIN_LENGTH_NOT_TOTAL = 20
-# A spreadsheet's total may differ by this share from the sum of its rounded cells.
-_TOTAL_TOLERANCE = 1e-3
 
 
 def read_tables(
@@ -42,7 +44,7 @@ def read_tables(
     repeats: Setting = None,
     on_note: Callable[[str], object] = warnings.warn,
 ) -> Instance:
-    """Make an instance from tables in CSV, TSV, xlsx, JSON or Parquet. Raises `InvalidInputError`.
+    """Make an instance from tables in CSV, Markdown, xlsx, JSON or Parquet. Raises `InvalidInputError`.
 
     The arguments are the flags of `cacheplace import`. `columns` is like `{"demand.site": "POP"}`. Each
     setting after it is one value for all tables, or a mapping such as `{"demand": ","}`. `on_note` is told
@@ -65,31 +67,87 @@ def read_tables(
         repeats=repeats,
     )
     site_list = read_items(sources["sites"], "site")
-    costs = _access_costs(sources["access_cost"], sources["sites"], site_list, mirror)
-    requests = None if demand is None else _requests(sources["demand"], sources["sites"], site_list)
-    catalogue = _catalogue(sources, site_list, requests)
+    object_list = None
+    if objects is not None:
+        object_list = read_items(
+            sources["objects"], "object", may_be_blank=("size",) if demand is None else ()
+        )
+    site_ids, object_ids = Spellings(site_list.places), Spellings(object_list.places if object_list else ())
+    costs = _access_costs(sources["access_cost"], sources["sites"], site_list, site_ids, mirror)
+    requests = None
+    if demand is not None:
+        requests = _requests(sources["demand"], sources["sites"], site_list, site_ids, object_ids)
+    catalogue = make_catalogue(sources, site_list, object_list, requests)
+    _note_blank_origins(sources["sites"], site_list, origin_cost)
 
+    # The tables so far settle each id's spelling, and the rules follow them.
+    site_names, object_names = (
+        _final_spellings(site_list.fields, site_ids),
+        _final_spellings(catalogue, object_ids),
+    )
+    catalogue = {object_names[name]: fields for name, fields in catalogue.items()}
+    site_ids, object_ids = Spellings(site_names.values()), Spellings(catalogue)
+    _note_twins(sources["sites"], site_ids)
+    _note_twins(sources.get("objects") or sources.get("demand"), object_ids)
+    placements = {
+        table: _placement(sources[table], sources, site_ids, object_ids, catalogue)
+        for table in rules
+        if table in sources
+    }
     rows: dict[str, dict[str, float]] = {}
     for (site, name), count in requests.values.items() if requests else ():
         if count:
-            rows.setdefault(site, {})[name] = count
-    document: dict[str, Any] = {"access_cost": costs, "demand": rows, "origin_cost": origin_cost}
+            rows.setdefault(site_names[site], {})[object_names[name]] = count
+    if objects is not None:
+        ruled = (names for table in ("pinned", "forbidden") for names in placements.get(table, {}).values())
+        # A trace may request any object.
+        needed = set().union(*rows.values(), *ruled) if requests else catalogue
+        catalogue = without_empty_objects(sources["objects"], catalogue, needed)
+
+    document: dict[str, Any] = {
+        "access_cost": costs,
+        "demand": rows,
+        "origin_cost": origin_cost,
+        **placements,
+    }
     origins = {site: fields.pop("origin_cost", None) for site, fields in site_list.fields.items()}
-    document["caches"] = [{"id": str(site), **fields} for site, fields in site_list.fields.items()]
+    document["caches"] = [{"id": site_names[site], **fields} for site, fields in site_list.fields.items()]
     if any(cost is not None for cost in origins.values()):
-        document["clients"] = [{"id": str(site), "origin_cost": cost} for site, cost in origins.items()]
+        document["clients"] = [
+            {"id": site_names[site], "origin_cost": cost} for site, cost in origins.items()
+        ]
     if objects is not None or len(set().union(*rows.values())) < len(catalogue):
-        document["objects"] = [{"id": str(name), **fields} for name, fields in catalogue.items()]
-    for table in rules.keys() & sources.keys():
-        document[table] = _placement(sources[table], sources, site_list, catalogue)
+        document["objects"] = [{"id": name, **fields} for name, fields in catalogue.items()]
     return parse(Instance, document)
 
 
+def _final_spellings(names: Collection[str], ids: Spellings) -> dict[str, str]:
+    """Return each id as the instance spells it: composed if the tables disagree, and otherwise as it is."""
+    changed = {name for name in ids.respelled if composed(name) not in names}
+    return {name: composed(name) if name in changed else str(name) for name in names}
+
+
+def _note_twins(source: TableSource | None, ids: Spellings) -> None:
+    if source and ids.twins:
+        remark = "has ids that differ from others only in how their accents are stored, and stay apart"
+        source.note(None, f"{remark}: {listed_ids(ids.twins)}")
+
+
+def _note_blank_origins(source: TableSource, sites: ItemTable, default: float | None) -> None:
+    """Note the sites with no origin_cost, if others have one."""
+    blank = [site for site, fields in sites.fields.items() if "origin_cost" not in fields]
+    if 0 < len(blank) < len(sites.fields):
+        outcome = "so caches must hold all that is requested there; --origin-cost fills such blanks"
+        if default is not None:
+            outcome = f"so --origin-cost gives {default:g}"
+        source.note(sites.places[blank[0]], f"has no origin_cost for {listed_ids(blank)}, {outcome}")
+
+
 def _access_costs(
-    source: TableSource, site_source: TableSource, sites: ItemTable, mirror: bool
+    source: TableSource, site_source: TableSource, sites: ItemTable, ids: Spellings, mirror: bool
 ) -> list[list[float | None]]:
     """Return the site × site matrix of costs. The table may name more sites than are in use, not fewer."""
-    pairs = read_pairs(source, "cost", sites.places)
+    pairs = read_pairs(source, "cost", ids, ids)
     named = pairs.seconds | pairs.firsts
     raise_if_any(unknown_id_faults(site_source, "site", sites.places, named, source))
     raise_if_any(
@@ -112,6 +170,14 @@ def _access_costs(
         source.note(
             None, f"leaves {counted(len(gaps), 'route')} with no cost, and so closed, such as {example}{hint}"
         )
+    if free := [
+        (a, b) for a, b in product(sites.places, repeat=2) if a != b and pairs.values.get((a, b)) == 0
+    ]:
+        routes = listed_ids(free, lambda pair: "from {} to {}".format(*map(quoted, pair)))
+        advice = "if a measurement is missing, leave its cell blank"
+        source.note(
+            None, f"has a cost of 0 between different sites, which makes the route free: {routes}; {advice}"
+        )
     return [[costs.get((client, cache)) for cache in sites.places] for client in sites.places]
 
 
@@ -130,58 +196,48 @@ def _one_sided_id_faults(
                 yield from unknown_id_faults(source, "site", lone, lacking, site_source)
 
 
-def _requests(source: TableSource, site_source: TableSource, sites: ItemTable) -> PairTable:
+def _requests(
+    source: TableSource,
+    site_source: TableSource,
+    sites: ItemTable,
+    site_ids: Spellings,
+    object_ids: Spellings,
+) -> PairTable:
     """Return the demand. An unknown site is rejected, and so is an object that is the total of the others."""
-    pairs = read_pairs(source, "count", sites.places)
+    pairs = read_pairs(source, "count", site_ids, object_ids)
     raise_if_any(unknown_id_faults(source, "site", pairs.firsts, sites.places, site_source))
     if idle := describe_unknown(sites.places, pairs.firsts):
         site_source.note(None, f"has sites that are not in {source}, and so send no requests: {idle}")
     for name, at in pairs.seconds.items():
-        if len(name) < _MIN_LENGTH_NOT_TOTAL and folded(name) in _TOTALS:
+        if is_called_total(name):
             own = fsum(count for (_, other), count in pairs.values.items() if other == name)
-            if isclose(2 * own, fsum(pairs.values.values()), rel_tol=_TOTAL_TOLERANCE):
+            if is_sum_of_rest(own, pairs.values.values()):
                 source.reject(at, f"has {quoted(name)}, which is the sum of the other objects; remove it")
     return pairs
 
 
-def _catalogue(
-    sources: Mapping[str, TableSource], sites: ItemTable, requests: PairTable | None
-) -> dict[str, dict[str, Any]]:
-    """Return the fields of every object, which include its size if sizes are given."""
-    if "objects" not in sources:
-        if requests is None:
-            return {}
-        if sites.in_bytes:
-            sources["sites"].reject(
-                None, "has capacities in bytes, so the objects need sizes: give --objects"
-            )
-        return {name: {} for name in requests.seconds}
-    source = sources["objects"]
-    objects = read_items(source, "object", may_be_blank=() if requests else ("size",))
-    if requests:
-        raise_if_any(unknown_id_faults(sources["demand"], "object", requests.seconds, objects.places, source))
-    if objects.in_bytes != sites.in_bytes:
-        bare, sized = (source, sources["sites"]) if sites.in_bytes else (sources["sites"], source)
-        bare.note(None, f"has sizes with no unit, which count as bytes since {sized} has units")
-    return objects.fields
-
-
 def _placement(
-    source: TableSource, sources: Mapping[str, TableSource], sites: ItemTable, objects: Collection[str]
+    source: TableSource,
+    sources: Mapping[str, TableSource],
+    site_ids: Spellings,
+    object_ids: Spellings,
+    objects: Collection[str],
 ) -> Placement:
     """Return the table of `current`, `pinned` or `forbidden`, having checked its ids."""
     copies = read_copies(source)
-    raise_if_any(unknown_id_faults(source, "site", copies.sites, sites.places, sources["sites"]))
+    sites = {site_ids.match(site): at for site, at in copies.sites.items()}
+    named = {object_ids.match(name): at for name, at in copies.objects.items()}
+    raise_if_any(unknown_id_faults(source, "site", sites, site_ids.known, sources["sites"]))
     # `current` may name retired objects, and a network's rules may name those of a trace. Even so, `7` beside
     # a known `007` has lost its zeros.
     lists_all = "demand" in sources
     checked = (
-        copies.objects
+        named
         if lists_all and source.table != "current"
-        else misspelled_ids(copies.objects, objects, lambda name: name.lstrip("0"))
+        else misspelled_ids(named, objects, lambda name: name.lstrip("0"))
     )
     listing = sources.get("objects") or sources.get("demand")
     raise_if_any(unknown_id_faults(source, "object", checked, objects, listing))
-    if lists_all and (retired := describe_unknown(copies.objects, objects)):
+    if lists_all and (retired := describe_unknown(named, objects)):
         source.note(None, f"has objects that are not in {listing}, and so will be evicted: {retired}")
-    return copies.placement
+    return matched_placement(copies.placement, site_ids, object_ids)

@@ -66,6 +66,16 @@ OPTIONAL = {"origin_cost", "storage_cost", "fill_cost", "fill_budget", "min_copi
 """The roles that need no column in any table."""
 
 
+_DETAILS = (
+    "bytessent bodybytessent status httpstatus id request user session client port duration latency ttl"
+)
+REQUEST_DETAILS = [
+    *_DETAILS.split(),
+    *(name for role in ("time", "date", "size") for name in ROLES["trace"][role]),
+]
+"""The usual names of the columns that hold a number about one request, and so are not a count."""
+
+
 def _words(heading: str) -> list[str]:
     return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", heading).casefold())
 

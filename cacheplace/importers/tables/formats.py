@@ -3,7 +3,10 @@
 from pathlib import Path
 
 from cacheplace.importers.tables.cells import Row
+from cacheplace.importers.tables.drawn import drawn_rows, is_drawn
+from cacheplace.importers.tables.fences import is_fenced, unfenced
 from cacheplace.importers.tables.json_tables import is_json, json_rows
+from cacheplace.importers.tables.listings import listing_rows
 from cacheplace.importers.tables.parquet import parquet_rows
 from cacheplace.importers.tables.source import TableSource
 from cacheplace.importers.tables.text import decoded, delimited_rows
@@ -44,4 +47,11 @@ def rows_of(source: TableSource, data: bytes) -> list[Row]:
     if is_parquet(data):
         return parquet_rows(source, data)
     text = decoded(source, data)
-    return json_rows(source, text) if is_json(text) else delimited_rows(source, text)
+    if is_drawn(text):
+        return drawn_rows(source, text)
+    if is_fenced(text):
+        text = unfenced(source, text)
+    if is_json(text):
+        return json_rows(source, text)
+    listing = listing_rows(source, text) if source.table == "objects" else None
+    return listing or delimited_rows(source, text)

@@ -53,6 +53,8 @@ def read_items(source: TableSource, noun: str, *, may_be_blank: Collection[str] 
             value = numbers.read(at, cells[index], heading, _KINDS.get(role, "count"), units[role])
             if value is None and role in may_be_blank:
                 continue
+            if value is None and role == "size" and name.endswith("/"):  # It is a folder.
+                value = 0
             if cause := _invalid_cause(role, value):
                 source.reject(at, f"has {quoted(cells[index])} under {quoted(heading)}, but {cause}")
             if value is not None:
@@ -70,8 +72,6 @@ def _invalid_cause(role: str, value: float | None) -> str | None:
     if value is None:
         advice = "; write 0 for a site with no cache" if role == "capacity" else ""
         return None if role in OPTIONAL else f"a {role} is required{advice}"
-    if role == "size" and value == 0:
-        return "a size must be above 0"
     if role == "min_copies" and value % 1:
         return "a number of copies must be whole"
     return None

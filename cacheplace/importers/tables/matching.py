@@ -1,15 +1,16 @@
 """Reports ids that are in one file and not in another, each with its nearest match."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import islice
-from unicodedata import normalize
+from typing import TypeVar
 
 from cacheplace.errors import Fault
 from cacheplace.importers.tables.column_names import folded
 from cacheplace.importers.tables.source import TableSource
 from cacheplace.wording import quoted
 
+Id = TypeVar("Id")
 Places = Mapping[str, int | str]
 """Ids, each with where its file first names it."""
 
@@ -29,9 +30,7 @@ def nearest_match_hint(name: str, known: Collection[str]) -> str:
     close = [key] if key in keys else get_close_matches(key, list(islice(keys, _MAX_COMPARED)), 1, 0)
     if not close:
         return ""
-    match = keys[close[0]]
-    looks_the_same = normalize("NFC", match) == normalize("NFC", name)
-    return f" (nearest: {quoted(match)}{', whose accents are stored another way' if looks_the_same else ''})"
+    return f" (nearest: {quoted(keys[close[0]])})"
 
 
 def unknown_id_faults(
@@ -54,5 +53,10 @@ def misspelled_ids(places: Places, known: Collection[str], key: Callable[[str], 
 def describe_unknown(names: Iterable[str], known: Collection[str]) -> str:
     """Return the first few unknown names as text for a note, which is empty if there are none."""
     rest = [name for name in names if name not in known]
-    shown = ", ".join(quoted(name) + nearest_match_hint(name, known) for name in rest[:_MAX_IDS_NOTED])
-    return shown + (f" and {len(rest) - _MAX_IDS_NOTED:,} more" if rest[_MAX_IDS_NOTED:] else "")
+    return listed_ids(rest, lambda name: quoted(name) + nearest_match_hint(name, known))
+
+
+def listed_ids(ids: Sequence[Id], describe: Callable[[Id], str] = quoted) -> str:
+    """Return the first few ids, or pairs of ids, as text for a note."""
+    shown = ", ".join(map(describe, ids[:_MAX_IDS_NOTED]))
+    return shown + (f" and {len(ids) - _MAX_IDS_NOTED:,} more" if ids[_MAX_IDS_NOTED:] else "")

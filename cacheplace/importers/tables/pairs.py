@@ -1,13 +1,14 @@
 """Reads the tables that have a number for a pair of ids, as one row for each pair or as a matrix."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import fsum
 from typing import NamedTuple
 
-from cacheplace.importers.tables.column_names import ROLES
+from cacheplace.importers.spellings import Spellings, composed
+from cacheplace.importers.tables.column_names import REQUEST_DETAILS, ROLES, is_called
 from cacheplace.importers.tables.headers import ParsedTable, parse_table
-from cacheplace.importers.tables.numbers import Kind, NumberParser
+from cacheplace.importers.tables.numbers import Kind, NumberParser, is_number
 from cacheplace.importers.tables.source import TableSource
 from cacheplace.wording import quoted
 
@@ -32,12 +33,22 @@ class _Entry(NamedTuple):
     heading: str
 
 
-def read_pairs(source: TableSource, kind: Kind, sites: Collection[str]) -> PairTable:
-    """Read the demand or the access costs. Repeated pairs are combined only if the user says how."""
+def read_pairs(source: TableSource, kind: Kind, sites: Spellings, seconds: Spellings) -> PairTable:
+    """Read the demand or the access costs. Repeated pairs are combined only if the user says how.
+
+    The first id of a pair takes the spelling that it has in `sites`, and the second that in `seconds`.
+    """
     table = parse_table(source, may_be_matrix=True)
     if not table.rows:
         source.reject(None, "has no rows below its header")
-    entries = list(_listed(source, table) if table.columns else _matrix(source, table, kind, sites))
+    if len(table.columns) == 2:
+        return _count_rows(source, table, sites, seconds)
+    entries = [
+        _Entry(at, sites.match(first), seconds.match(second), cell, heading)
+        for at, first, second, cell, heading in (
+            _listed(source, table) if table.columns else _matrix(source, table, kind, sites)
+        )
+    ]
     numbers = NumberParser(source, ((entry.at, entry.cell) for entry in entries))
     pairs = PairTable()
     repeated: dict[tuple[str, str], list[float]] = {}
@@ -62,6 +73,47 @@ def read_pairs(source: TableSource, kind: Kind, sites: Collection[str]) -> PairT
     return pairs
 
 
+def _count_rows(source: TableSource, table: ParsedTable, sites: Spellings, objects: Spellings) -> PairTable:
+    """Return the demand of a table that has a row for each request."""
+    pairs = PairTable()
+    for at, cells in table.rows:
+        site = sites.match(source.identifier(at, cells[table.columns["site"]], "site"))
+        name = objects.match_or_add(source.identifier(at, cells[table.columns["object"]], "object"))
+        pairs.firsts.setdefault(site, at)
+        pairs.seconds.setdefault(name, at)
+        pairs.values[site, name] = pairs.values.get((site, name), 0) + 1
+    if source.layout != "requests":
+        _check_has_no_count(source, table, has_repeats=len(pairs.values) < len(table.rows))
+        source.note(None, "has no requests column, so each row counts as one request")
+    if any(is_called(heading, ["status", "httpstatus", "method"]) for heading in table.header.cells):
+        source.note(
+            None, "is not filtered by status or method; cacheplace logs leaves out errors and uploads"
+        )
+    return pairs
+
+
+def _check_has_no_count(source: TableSource, table: ParsedTable, *, has_repeats: bool) -> None:
+    """Reject a table whose rows are not clearly single requests, since a column may be a count.
+
+    A number such as a size is about one request only if the table has times, or has a pair more than once.
+    """
+    headings = table.header.cells
+    has_details = has_repeats or any(is_called(heading, ROLES["trace"]["time"]) for heading in headings)
+    counts = [
+        quoted(heading)
+        for index, heading in enumerate(headings)
+        if index not in table.columns.values()
+        and not (has_details and is_called(heading, REQUEST_DETAILS))
+        and any(is_number(cells[index].rstrip("kKM% ")) for _, cells in table.rows)
+    ]
+    if counts or source.layout == "pairs":
+        doubt = f", though {' or '.join(counts)} may be one" if counts else ""
+        flags = f"{source.column_flag('requests')}, or use {source.flag('layout', 'requests')}"
+        source.reject(
+            table.header.at, f"has no requests column{doubt}; name it with {flags} if each row is one request"
+        )
+
+
 def _listed(source: TableSource, table: ParsedTable) -> Iterator[_Entry]:
     """Yield the entries of a table that has a row for each pair."""
     roles = list(ROLES[source.table])
@@ -71,15 +123,15 @@ def _listed(source: TableSource, table: ParsedTable) -> Iterator[_Entry]:
         yield _Entry(at, *ids, cells[value], table.header.cells[value])
 
 
-def _matrix(source: TableSource, table: ParsedTable, kind: Kind, sites: Collection[str]) -> Iterator[_Entry]:
+def _matrix(source: TableSource, table: ParsedTable, kind: Kind, sites: Spellings) -> Iterator[_Entry]:
     """Yield the entries of a matrix, whose sites may be its rows or its columns."""
-    top, (corner, *headings) = table.header
+    top, (_, *headings) = table.header
     across = [
         source.identifier(top, cell, f"id in column {number}") for number, cell in enumerate(headings, 2)
     ]
     down = [source.identifier(at, cells[0], "id in the first column") for at, cells in table.rows]
     if source.layout is None:
-        _check_is_matrix(source, table, corner in sites)
+        _check_is_matrix(source, table, sites)
     transposed = source.layout == "transposed"
     if source.layout is None and kind == "count":
         transposed = _sites_run_across(source, top, _recased(across, sites), down, sites)
@@ -98,30 +150,38 @@ def _matrix(source: TableSource, table: ParsedTable, kind: Kind, sites: Collecti
             )
 
 
-def _recased(headings: list[str], sites: Collection[str]) -> list[str]:
+def _recased(headings: list[str], sites: Spellings) -> list[str]:
     """Return each heading in the letter case of the one site that it can mean, since many use capitals."""
-    spellings = {site.casefold(): site for site in sites}
-    if len(spellings) < len(sites):
+    spellings = {composed(site).casefold(): site for site in sites.known}
+    if len(spellings) < len(sites.known):
         return headings
-    return [spellings.get(heading.casefold(), heading) for heading in headings]
+    return [name if name in sites else spellings.get(composed(name).casefold(), name) for name in headings]
 
 
-def _check_is_matrix(source: TableSource, table: ParsedTable, corner_is_site: bool) -> None:
+def _check_is_matrix(source: TableSource, table: ParsedTable, sites: Spellings) -> None:
     """Reject a list of pairs that has no header, or unusual names, so that it is not read as a matrix."""
     first_cells = [cells[0] for _, cells in table.rows]
     second_cells = [cell for _, cells in table.rows for cell in cells[1:2]]
     has_words = not any(cell[:1] in "0123456789.,+-" for cell in second_cells)
     repeats = len(table.header.cells) == 3 and len(set(first_cells)) < len(first_cells)
-    if corner_is_site or has_words or repeats:
+    corner, *headings = table.header.cells
+    has_no_sites = not any(name in sites for name in (*headings, *first_cells))
+    if has_no_sites and all(map(is_number, table.header.cells)):
+        source.reject(
+            table.header.at,
+            "has only numbers, so the header seems to be missing; add a row and a column of ids",
+        )
+    if corner in sites or has_words or repeats:
         roles = ", ".join(ROLES[source.table])
         flags = f"{source.column_flag('ROLE')}, or use {source.flag('layout', 'matrix')}"
         source.reject(
-            table.header.at, f"is not a header with the columns {roles}; add one, name them with {flags}"
+            table.header.at,
+            f"is not a header with the columns {roles}; add one if it is missing, name them with {flags}",
         )
 
 
 def _sites_run_across(
-    source: TableSource, top: int | str, across: list[str], down: list[str], sites: Collection[str]
+    source: TableSource, top: int | str, across: list[str], down: list[str], sites: Spellings
 ) -> bool:
     """Return whether the sites of a demand matrix are its columns. A tie is an error."""
     share_across, share_down = (

@@ -15,7 +15,11 @@ from cacheplace.wording import quoted
 Setting = str | Mapping[str, str] | None
 """One value for every table, or a value for each table that is named; the key "" stands for the rest."""
 
-_CHOICES = {"decimal": (".", ","), "layout": ("pairs", "matrix", "transposed"), "repeats": ("sum", "mean")}
+_CHOICES = {
+    "decimal": (".", ","),
+    "layout": ("pairs", "matrix", "transposed", "requests"),
+    "repeats": ("sum", "mean"),
+}
 
 
 @dataclass
@@ -35,13 +39,15 @@ class TableSource:
     """The roles that need no column."""
     delimiter: str | None = None
     """The reader sets this if the file is delimited text."""
+    has_lines: bool = False
+    """The reader sets this if it numbers the rows by their lines."""
 
     def __str__(self) -> str:
         return os.fspath(self.path)
 
     def position(self, at: int | str) -> str:
         """Return a position in the file as words, such as "line 3"."""
-        return at if isinstance(at, str) else f"{'row' if self.delimiter is None else 'line'} {at}"
+        return at if isinstance(at, str) else f"{'line' if self.has_lines else 'row'} {at}"
 
     def fault(self, at: int | str | None, cause: str) -> Fault:
         return Fault(str(self) if at is None else f"{self}, {self.position(at)}", cause)
@@ -98,7 +104,9 @@ def make_sources(
             raise_if_any(_unknown(flag, table, "table", list(sources)) if table else ())
             raise_if_any(_unknown(flag, value, "value", list(_CHOICES.get(flag, [value]))))
             for source in [sources[table]] if table else sources.values():
-                setattr(source, flag, value)
+                # Only the demand can have a row for each request.
+                if table or source.table == "demand" or (flag, value) != ("layout", "requests"):
+                    setattr(source, flag, value)
     return sources
 
 

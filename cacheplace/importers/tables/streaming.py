@@ -1,24 +1,39 @@
 """Reads a table in chunks of rows, so that memory does not follow its length.
 
-Delimited text, JSON lines and Parquet are streamed. A workbook or a single JSON document is read whole.
+Delimited text, JSON lines and Parquet are streamed. Any other format is read whole.
 """
 
 import codecs
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
 from cacheplace.arrays import Ints
 from cacheplace.importers.files import InputFile
-from cacheplace.importers.tables.cells import Row
+from cacheplace.importers.tables.cells import Row, trimmed
+from cacheplace.importers.tables.drawn import is_drawn
+from cacheplace.importers.tables.fences import is_fenced
 from cacheplace.importers.tables.formats import is_binary, is_parquet, rows_of
 from cacheplace.importers.tables.headers import Header, body_rows, find_header
-from cacheplace.importers.tables.json_tables import is_json, is_json_lines, json_line_rows
-from cacheplace.importers.tables.parquet import parquet_chunks
+from cacheplace.importers.tables.json_tables import (
+    decode_lines,
+    first_record_line,
+    is_json,
+    json_column,
+    record_rows,
+    without_title,
+)
+from cacheplace.importers.tables.parquet import open_parquet
 from cacheplace.importers.tables.source import TableSource
 from cacheplace.importers.tables.splitting import count_lines, split_plain
-from cacheplace.importers.tables.text import NOT_A_TABLE, choose_delimiter, from_code_page, split_rows
+from cacheplace.importers.tables.text import (
+    NOT_A_TABLE,
+    choose_delimiter,
+    from_code_page,
+    split_rows,
+    without_colours,
+)
 from cacheplace.importers.text_columns import TextColumn
 
 # A chunk is about this much text. More would repeat fewer ids from chunk to chunk, and take more memory.
@@ -50,37 +65,59 @@ def stream_table(source: TableSource, file: InputFile) -> Iterator[Chunk]:
 
 def _chunks(source: TableSource, file: InputFile) -> Iterator[Chunk]:
     head = file.head.decode(json.detect_encoding(file.head), errors="replace")
+    head = without_colours(head).replace("\r\n", "\n").replace("\r", "\n")
     if is_parquet(file.head):
         yield from _parquet_chunks(source, file)
-    elif is_json_lines(head):
-        yield from _chunks_with_headers(source, _json_lines(source, file))
-    elif is_binary(file.head) or is_json(head):
-        yield from _chunks_with_headers(source, [rows_of(source, b"".join(file.blocks(BLOCK_BYTES)))])
+    elif is_binary(file.head) or is_drawn(head) or is_fenced(head):
+        yield from _whole_file(source, file)
+    elif start := first_record_line(head):
+        yield from _json_chunks(source, file, start)
+    elif is_json(head):
+        yield from _whole_file(source, file)
     else:
         yield from _delimited_chunks(source, _line_blocks(source, file, BLOCK_BYTES))
 
 
-def _chunks_with_headers(source: TableSource, parts: Iterable[list[Row]]) -> Iterator[Chunk]:
-    """Yield a chunk for each list of rows, which starts with a header of its own."""
-    for part in parts:
-        if rows := _filled(part):
-            header = find_header(source, rows)
-            yield _chunk(source, header, rows[header.top + 1 :])
+def _whole_file(source: TableSource, file: InputFile) -> Iterator[Chunk]:
+    return _with_own_header(source, rows_of(source, b"".join(file.blocks(BLOCK_BYTES))))
+
+
+def _with_own_header(source: TableSource, rows: list[Row]) -> Iterator[Chunk]:
+    """Yield the chunk of rows that include their header, unless all are empty."""
+    if rows := _filled(rows):
+        header = find_header(source, rows)
+        yield _chunk(source, header, rows[header.top + 1 :])
 
 
 def _parquet_chunks(source: TableSource, file: InputFile) -> Iterator[Chunk]:
-    first = 1
-    for names, cells in parquet_chunks(source, file.blocks(BLOCK_BYTES)):
-        header = find_header(source, [names])
-        columns = {role: TextColumn.of(cells[index]) for role, index in header.columns.items()}
-        yield Chunk(range(first, first + len(cells[0])), _headings(header), columns)
-        first += len(cells[0])
+    with open_parquet(source, file.blocks(BLOCK_BYTES)) as table:
+        header = find_header(source, [table.header])
+        first = 1
+        for columns in table.chunks(header.columns):
+            rows = len(columns["object"])
+            yield Chunk(range(first, first + rows), _headings(header), columns)
+            first += rows
 
 
-def _json_lines(source: TableSource, file: InputFile) -> Iterator[list[Row]]:
+def _json_chunks(source: TableSource, file: InputFile, start: int) -> Iterator[Chunk]:
+    """Yield the chunks of JSON lines whose first record is on the line `start`."""
     keys: list[str] = []
     for line, block in _line_blocks(source, file, JSON_BLOCK_BYTES):
-        yield json_line_rows(source, block.decode(), line, keys)
+        text = without_title(source, block.decode(), start) if line < start else block.decode()
+        records = decode_lines(source, text, max(line, start))
+        if set(map(type, records.values)) == {dict} and any(records.values):
+            keys[:] = dict.fromkeys(chain(keys, chain.from_iterable(records.values)))
+            header = find_header(source, [Row("the keys", list(map(trimmed, keys)))])
+            columns = {
+                role: json_column([each.get(keys[index]) for each in records.values], is_time=role == "time")
+                for role, index in header.columns.items()
+            }
+            if (columns["object"].stop > columns["object"].start).all():
+                yield Chunk(records.lines, _headings(header), columns)
+                continue
+        # Going row by row leaves out the empty records, and places any fault.
+        if records.values:
+            yield from _with_own_header(source, record_rows(source, records, keys))
 
 
 def _delimited_chunks(source: TableSource, blocks: Iterator[tuple[int, bytes]]) -> Iterator[Chunk]:
@@ -150,7 +187,7 @@ def _line_blocks(source: TableSource, file: InputFile, size: int) -> Iterator[tu
                 block = from_code_page(source, block, line, is_noted=was_unicode is False).encode()
         if b"\0" in block:
             source.reject(None, NOT_A_TABLE)
-        yield line, block
+        yield line, without_colours(block.decode()).encode() if b"\x1b" in block else block
         line += count_lines(block)
 
 

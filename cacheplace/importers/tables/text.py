@@ -12,7 +12,7 @@ from cacheplace.importers.tables.cells import Row, trimmed
 from cacheplace.importers.tables.source import TableSource
 from cacheplace.wording import quoted
 
-NOT_A_TABLE = "is not a table in CSV, TSV, xlsx, JSON or Parquet"
+NOT_A_TABLE = "is not a table in CSV, TSV, Markdown, xlsx, JSON or Parquet"
 
 # In a tie the earlier one wins: commas also stand inside numbers and titles.
 _DELIMITERS = "\t;|,"
@@ -35,7 +35,12 @@ def decoded(source: TableSource, data: bytes) -> str:
         text = from_code_page(source, data)
     if "\0" in text:
         source.reject(None, NOT_A_TABLE)
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return without_colours(text).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def without_colours(text: str) -> str:
+    """Return the text without the codes that colour it in a terminal."""
+    return re.sub(r"\x1b\[[0-9;]*m", "", text) if "\x1b" in text else text
 
 
 def from_code_page(source: TableSource, data: bytes, first_line: int = 1, *, is_noted: bool = False) -> str:
@@ -84,6 +89,7 @@ def delimited_rows(source: TableSource, text: str) -> list[Row]:
 
 def choose_delimiter(source: TableSource, text: str) -> str:
     """Set the delimiter that a `sep=` line declares, or else the most regular one. Return the other text."""
+    source.has_lines = True
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         source.delimiter = declared[1]
         return text[declared.end() :]
@@ -112,6 +118,16 @@ def split_rows(
         if is_complete or "unexpected end of data" not in str(error):
             source.reject(line, f"has a quote that is left open or out of place ({error})")
     return rows, line
+
+
+def ends_in_quoted_cell(text: str) -> bool:
+    """Return whether the text is delimited, and breaks off within a quoted cell."""
+    return text.count('"') % 2 == 1 and re.search(r'[,;\t|]"', text) is not None
+
+
+def regular_lines(text: str) -> int:
+    """Return how many of the first lines the best delimiter splits into the same number of cells."""
+    return max(_regularity(text, delimiter) for delimiter in _DELIMITERS)
 
 
 def _regularity(text: str, delimiter: str) -> int:

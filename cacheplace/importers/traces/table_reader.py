@@ -43,6 +43,7 @@ class TableReader:
         self._date_order = date_order
         self._parser: TimeParser | None = None
         self._numbers = NumberParser(source, ())
+        self._lacks_sizes = False
         self._size_examples: dict[bool, tuple[int | str, str]] = {}
 
     def read(self, chunks: Iterator[Chunk]) -> Iterator[TableRows]:
@@ -71,6 +72,10 @@ class TableReader:
                     ambiguity = None
         if ambiguity:
             raise InvalidInputError([ambiguity])
+        if self._lacks_sizes:
+            remark = "has no size column, so each object counts as 1 against the capacities"
+            flag = self._source.column_flag("size")
+            self._source.note(None, f"{remark}; name the column with {flag}, or give --objects")
 
     def _batch(self, chunk: Chunk, seconds: Floats) -> RequestBatch:
         if "site" in chunk.columns:
@@ -78,6 +83,7 @@ class TableReader:
         else:
             sites = [self._site()], np.zeros(len(seconds), np.uint32)
         objects = self._ids(chunk, "object")
+        self._lacks_sizes = "size" not in chunk.columns
         size = self._values(chunk, "size", "size") if "size" in chunk.columns else np.ones(len(seconds))
         count = self._values(chunk, "count", "count") if "count" in chunk.columns else None
         if count is not None and len(wrong := np.flatnonzero(count != np.floor(count))):

@@ -20,7 +20,7 @@ def import_tables(
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the instance here.")
     ] = None,
 ) -> None:
-    """Print an instance made from tables in CSV, TSV, xlsx, JSON or Parquet, gzipped or not.
+    """Print an instance made from tables in CSV, TSV, Markdown, xlsx, JSON or Parquet, gzipped or not.
 
     Whatever is assumed or left out is noted on standard error.
     """
