@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from textwrap import indent
 
 import openpyxl
 
@@ -80,6 +81,7 @@ DRAWINGS = {
     "Markdown in a page": lambda rows: (
         f"# Edges\n\nMay, June\n---\n```\n{markdown(rows)}```\n\na|b|c|d|e|f\n"
     ),
+    "Markdown in a quote": lambda rows: indent(markdown(rows), "> "),
     "psql": lambda rows: drawn(rows, (" ", " | ", ""), ("-", "-", "-+-", "-")) + f"({len(rows) - 1} rows)\n",
     "MySQL": lambda rows: (
         "mysql> SELECT 1;\n"

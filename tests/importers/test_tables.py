@@ -347,6 +347,7 @@ REFUSALS = [
     ),
     ({"sites": "Format,2.1\nsite,disk\nNO,5"}, "remove it if it is part of a preamble"),
     ({"current": "zürich,NA\nNO,NA"}, "if the header is missing", '"site,object"'),
+    ({"access_cost": "NO,zürich\nNO,0,4\nzürich,5,0"}, "line 1 has one cell fewer than each row"),
     ({"access_cost": "0,4\n5,0"}, "has only numbers, so the header seems to be missing"),
     ({"sites": "id|disk\n-|-\nNO|1\n\nid|cost\n-|-\nNO|2"}, "line 5 starts a second table"),
     ({"sites": "```\nid,disk\nNO,1\n```\n```\nid,disk\nzürich,1\n```"}, "line 5 starts a second table"),

@@ -83,7 +83,7 @@ def drawn_rows(source: TableSource, text: str) -> list[Row]:
     grid = _find_grid(text)
     assert grid is not None
     source.has_lines = True
-    lines = text.split("\n")
+    lines = _unquoted(text.split("\n"))
     rows = [Row(grid.header + 1, grid.cells(lines[grid.header]))]
     unused = sum(_is_text(line) for line in lines[: grid.header])
     text_line = None
@@ -117,7 +117,7 @@ def drawn_rows(source: TableSource, text: str) -> list[Row]:
 
 
 def _find_grid(text: str) -> _Grid | None:
-    lines = text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
+    lines = _unquoted(text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED])
     for index, rule in enumerate(lines):
         if not _is_rule(rule) or ends_in_quoted_cell("\n".join(lines[:index])):
             continue
@@ -136,6 +136,11 @@ def _find_grid(text: str) -> _Grid | None:
             if 0 <= header < len(lines) and len(grid.cells(lines[header])) == len(columns):
                 return grid
     return None
+
+
+def _unquoted(lines: list[str]) -> list[str]:
+    """Return the lines without the marks that put a Markdown table in a block quote."""
+    return [re.sub(r"^(> ?)+(?=\|)", "", line) if line.startswith(">") else line for line in lines]
 
 
 def _is_rule(line: str) -> bool:

@@ -181,7 +181,7 @@ def _columns(source: TableSource, header: Row, may_be_matrix: bool) -> dict[str,
         elif role not in source.optional:
             matrix = f", or use {source.flag('layout', 'matrix')}" if may_be_matrix else ""
             faults.append(f"has no {role} column among {_listed(header.cells)}; name it with {flag}{matrix}")
-    if faults and not source.columns and (not columns or _has_numbers(header.cells)):
+    if faults and not source.columns and not columns:
         required = ",".join(
             role for role in ROLES[source.table] if role not in source.optional or role == "requests"
         )
@@ -208,6 +208,9 @@ def _listed(headings: list[str]) -> str:
 def _ragged(source: TableSource, header: Row, rows: list[Row]) -> Iterator[Fault]:
     """Yield a fault for each row of the wrong length. Nobody can tell which cell a short row lacks."""
     width = len(header.cells)
+    if rows[1:] and all(_width(row) == width + 1 for row in rows):
+        cause = "has one cell fewer than each row below it; a matrix's header needs a cell above the ids"
+        yield source.fault(header.at, cause)
     for at, cells in rows:
         if not _fits(Row(at, cells), width):
             cause = f"({quoted(cells[0])}) has {counted(len(cells), 'cell')}, but the header has {width:,}"

@@ -138,10 +138,10 @@ def json_rows(source: TableSource, text: str) -> list[Row]:
 
 
 def _without_last_comments(text: str) -> str:
-    rest, _, last = text.rstrip().rpartition("\n")
-    while rest and not _has_data(last):
-        rest, _, last = rest.rpartition("\n")
-    return f"{rest}\n{last}" if rest else text
+    end = len(text)
+    while (start := text.rfind("\n", 0, end)) >= 0 and not _has_data(text[start:end]):
+        end = start
+    return text[:end]
 
 
 def _decoded(source: TableSource, at: int | None, text: str) -> Any:
