@@ -7,7 +7,6 @@ from cacheplace.importers.tables.drawn import drawn_rows, is_drawn
 from cacheplace.importers.tables.fences import is_fenced, unfenced
 from cacheplace.importers.tables.json_tables import is_json, json_rows
 from cacheplace.importers.tables.listings import listing_rows
-from cacheplace.importers.tables.parquet import parquet_rows
 from cacheplace.importers.tables.source import TableSource
 from cacheplace.importers.tables.text import decoded, delimited_rows
 from cacheplace.inputs.files import ZIP_MAGIC, read_whole
@@ -45,6 +44,8 @@ def rows_of(source: TableSource, data: bytes) -> list[Row]:
     if data.startswith(_OLE_MAGIC):
         source.reject(None, "is an xls file, or has a password; save it as plain xlsx or as CSV")
     if is_parquet(data):
+        from cacheplace.importers.tables.parquet import parquet_rows  # NumPy and numba are slow to load.
+
         return parquet_rows(source, data)
     text = decoded(source, data)
     if is_drawn(text):

@@ -3,9 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import islice
-from types import NoneType
 from typing import Any, NamedTuple
 
 from pydantic_core import from_json
@@ -14,8 +12,7 @@ from cacheplace.errors import InvalidInputError
 from cacheplace.importers.tables.cells import Row, Unsupported, numeric, trimmed
 from cacheplace.importers.tables.column_names import ROLES
 from cacheplace.importers.tables.source import TableSource
-from cacheplace.importers.text_columns import TextColumn
-from cacheplace.inputs.reading import decode, is_unicode
+from cacheplace.inputs.reading import decode
 from cacheplace.wording import counted, place, quoted
 
 # JSON lines may start after this many lines of other text.
@@ -106,21 +103,6 @@ def record_rows(source: TableSource, records: Records, keys: list[str]) -> list[
     return _records(source, list(zip(*records, strict=True)), keys)
 
 
-def json_column(values: list[Any], *, is_time: bool) -> TextColumn:
-    """Return a column of JSON values. Cells are made one by one only if their types matter."""
-    kinds = set(map(type, values))
-    if kinds == {str}:
-        texts = list(map(str.strip, values))
-    elif kinds <= {int, NoneType} or (is_time and kinds <= {int, float}):
-        texts = ["" if value is None else str(value).removesuffix(".0") for value in values]
-    else:
-        return TextColumn.of(list(map(_cell, values)))
-    joined = "".join(texts)
-    if "\0" in joined or not is_unicode(joined):
-        return TextColumn.of(list(map(_cell, values)))
-    return replace(TextColumn.of(texts), cells=None)
-
-
 def json_rows(source: TableSource, text: str) -> list[Row]:
     """Return a header and the rows of a table in any of the three forms."""
     if start := first_record_line(text):
@@ -183,7 +165,7 @@ def _records(source: TableSource, records: Sequence[tuple[int | str, Any]], keys
         # rclone lists folders too, and its Name lacks them.
         source.columns = {"object": "Path", **source.columns}
         records = [(at, record) for at, record in records if record.get("IsDir") is not True]
-    rows = (Row(at, [_cell(record.get(key)) for key in keys]) for at, record in records)
+    rows = (Row(at, [json_cell(record.get(key)) for key in keys]) for at, record in records)
     return [Row("the keys", [trimmed(key) for key in keys]), *rows]
 
 
@@ -193,17 +175,18 @@ def _nested(source: TableSource, document: dict[str, Any]) -> Iterator[Row]:
     for name, row in document.items():
         if has_numbers and isinstance(row, dict):
             for column, value in row.items():
-                yield Row(place("", name, column), [trimmed(name), trimmed(column), _cell(value)])
+                yield Row(place("", name, column), [trimmed(name), trimmed(column), json_cell(value)])
         elif not has_numbers and isinstance(row, list):
             for index, item in enumerate(row):
-                yield Row(place("", name, index), [trimmed(name), _cell(item)])
+                yield Row(place("", name, index), [trimmed(name), json_cell(item)])
         else:
             source.reject(
                 place("", name), f"is {quoted(row)}, but must be a {'mapping' if has_numbers else 'list'}"
             )
 
 
-def _cell(value: object) -> str:
+def json_cell(value: object) -> str:
+    """Return the cell for a JSON value."""
     match value:
         case None:
             return ""

@@ -6,8 +6,10 @@ Delimited text, JSON lines and Parquet are streamed. Any other format is read wh
 import codecs
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
-from typing import NamedTuple
+from types import NoneType
+from typing import Any, NamedTuple
 
 from cacheplace.arrays import Ints
 from cacheplace.importers.files import InputFile
@@ -20,7 +22,7 @@ from cacheplace.importers.tables.json_tables import (
     decode_lines,
     first_record_line,
     is_json,
-    json_column,
+    json_cell,
     record_rows,
     without_title,
 )
@@ -35,6 +37,7 @@ from cacheplace.importers.tables.text import (
     without_colours,
 )
 from cacheplace.importers.text_columns import TextColumn
+from cacheplace.inputs.reading import is_unicode
 
 # A chunk is about this much text. More would repeat fewer ids from chunk to chunk, and take more memory.
 BLOCK_BYTES = 8 << 20
@@ -109,7 +112,7 @@ def _json_chunks(source: TableSource, file: InputFile, start: int) -> Iterator[C
             keys[:] = dict.fromkeys(chain(keys, chain.from_iterable(records.values)))
             header = find_header(source, [Row("the keys", list(map(trimmed, keys)))])
             columns = {
-                role: json_column([each.get(keys[index]) for each in records.values], is_time=role == "time")
+                role: _json_column([each.get(keys[index]) for each in records.values], is_time=role == "time")
                 for role, index in header.columns.items()
             }
             if (columns["object"].stop > columns["object"].start).all():
@@ -118,6 +121,21 @@ def _json_chunks(source: TableSource, file: InputFile, start: int) -> Iterator[C
         # Going row by row leaves out the empty records, and places any fault.
         if records.values:
             yield from _with_own_header(source, record_rows(source, records, keys))
+
+
+def _json_column(values: list[Any], *, is_time: bool) -> TextColumn:
+    """Return a column of JSON values. Cells are made one by one only if their types matter."""
+    kinds = set(map(type, values))
+    if kinds == {str}:
+        texts = list(map(str.strip, values))
+    elif kinds <= {int, NoneType} or (is_time and kinds <= {int, float}):
+        texts = ["" if value is None else str(value).removesuffix(".0") for value in values]
+    else:
+        return TextColumn.of(list(map(json_cell, values)))
+    joined = "".join(texts)
+    if "\0" in joined or not is_unicode(joined):
+        return TextColumn.of(list(map(json_cell, values)))
+    return replace(TextColumn.of(texts), cells=None)
 
 
 def _delimited_chunks(source: TableSource, blocks: Iterator[tuple[int, bytes]]) -> Iterator[Chunk]:
