@@ -211,7 +211,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lines", type=int, default=10_000_000)
     parser.add_argument("--format", action="append", choices=list(LINES))
-    parser.add_argument("--gzip", action="store_true", help="also time the files gzipped")
+    parser.add_argument("--gzip", action="store_true", help="time every format gzipped, not just CloudFront")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep the logs here for the next run")
     options = parser.parse_args()
     print(
@@ -223,7 +223,8 @@ def main() -> None:
             parent = options.keep or Path(folder)
             logs = [generated(parent, kind, lines) for lines in (options.lines, options.lines // 4)]
             print(row(kind, kind, *logs), flush=True)
-            if options.gzip:
+            # CloudFront always delivers its logs gzipped.
+            if options.gzip or kind == "cloudfront":
                 with ProcessPoolExecutor() as pool:
                     packed = [list(pool.map(gzipped, paths)) for paths in logs]
                 print(row(f"{kind}, gzipped", kind, *packed), flush=True)

@@ -19,11 +19,11 @@ from cacheplace.importers.traces.files import file_batches
 class Trace:
     """The requests in some tables or access logs. The files are read each time the trace is used.
 
-    `site`, `keys`, `keep_query`, `ignore_host` and `airports` are as in `count_logs`, and `site` also serves
-    a table with no site column. `columns`, `encoding`, `decimal` and `sheet` are as in `read_tables`, where
-    this table is called `trace`. `date_order` is "dmy" or "mdy", for dates such as 01/02/2026. Requests count
-    from `since` up to, but not including, `until`. `on_note` is told whatever was assumed or left out, and
-    `on_progress` the fraction of the bytes that has been read.
+    `site`, `keys`, `log_format`, `drop`, `keep_query`, `ignore_host` and `airports` are as in `count_logs`,
+    and `site` also serves a table with no site column. `columns`, `encoding`, `decimal` and `sheet` are as in
+    `read_tables`, where this table is called `trace`. `date_order` is "dmy" or "mdy", for dates such as
+    01/02/2026. Requests count from `since` up to, but not including, `until`. `on_note` is told whatever was
+    assumed or left out, and `on_progress` the fraction of the bytes that has been read.
     """
 
     _batches: Callable[[], Iterator[RequestBatch]]
@@ -34,6 +34,8 @@ class Trace:
         *,
         site: str | Callable[[Path], str] | None = None,
         keys: Mapping[str, str] | None = None,
+        log_format: str | None = None,
+        drop: Sequence[str] = (),
         keep_query: Sequence[str] = (),
         ignore_host: bool = False,
         airports: bool = False,
@@ -50,6 +52,8 @@ class Trace:
         options = LogOptions(
             site=site,
             keys=keys,
+            log_format=log_format,
+            drop=drop,
             keep_query=keep_query,
             ignore_host=ignore_host,
             airports=airports,

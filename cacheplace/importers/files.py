@@ -1,13 +1,19 @@
 """Opens large files for one pass from start to end, so that a pipe serves as well as a file."""
 
+import bz2
 import gzip
+import lzma
 import os
+import re
 import stat
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from io import BufferedReader
+from io import BufferedIOBase, BufferedReader, BytesIO, RawIOBase
 from pathlib import Path
+from typing import Any
+
+import zstandard
 
 from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.inputs.files import GZIP_MAGIC
@@ -17,16 +23,75 @@ File = str | os.PathLike[str]
 # A file's format is decided from this many bytes, which hold a hundred lines of almost any log.
 HEAD_BYTES = 1 << 18
 
+# zstd is fed this little at a time, since a byte of it can stand for 32,768.
+_ZSTD_INPUT_BYTES = 1 << 11
+_MAGICS = {
+    "gzip": re.escape(GZIP_MAGIC),
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+    "xz": rb"\xfd7zXZ\0",
+    # The second is a frame to skip, with which pzstd starts.
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+}
+
+
+class _ZstdStream(RawIOBase):
+    """The data of all the frames in a file. The library's own reader takes a cut-off frame for the end."""
+
+    def __init__(self, file: BufferedReader) -> None:
+        self._file = file
+        self._decompressor = zstandard.ZstdDecompressor()
+        self._frame = self._decompressor.decompressobj()
+        self._ready = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, target: Any) -> int:
+        while not self._ready:
+            data = (self._frame.eof and self._frame.unused_data) or self._file.read(_ZSTD_INPUT_BYTES)
+            if not data:
+                if self._frame.eof:
+                    return 0
+                raise EOFError
+            if self._frame.eof:
+                self._frame = self._decompressor.decompressobj()
+            self._ready = memoryview(self._frame.decompress(data))
+        size = min(len(target), len(self._ready))
+        target[:size] = self._ready[:size]
+        self._ready = self._ready[size:]
+        return size
+
+
+def _compression(file: BufferedReader) -> str | None:
+    return next((name for name, magic in _MAGICS.items() if re.match(magic, file.peek())), None)
+
+
+def _decompressed(file: BufferedReader) -> BufferedIOBase:
+    match _compression(file):
+        case "gzip":
+            return gzip.GzipFile(fileobj=file)
+        case "bzip2":
+            return bz2.BZ2File(file)
+        case "xz":
+            return lzma.LZMAFile(file)
+        case "zstd":
+            return BufferedReader(_ZstdStream(file))
+    return file
+
 
 class InputFile:
-    """An open file's bytes, decompressed if they are gzip. `head` holds the first of them."""
+    """An open file's bytes, decompressed if they are gzip, bzip2, xz or zstd. `head` holds the first."""
 
     def __init__(self, path: Path, file: BufferedReader, on_read: Callable[[int], None]) -> None:
         self.path = path
         self._file = file
         self._on_read = on_read
-        self._stream = gzip.GzipFile(fileobj=file) if file.peek().startswith(GZIP_MAGIC) else file
+        self._stream = _decompressed(file)
         self.head = self._stream.read(HEAD_BYTES)
+
+    def only_head(self) -> "InputFile":
+        """Return a file that holds just the head, which can be read without using this one up."""
+        return InputFile(self.path, BufferedReader(BytesIO(self.head)), lambda _: None)
 
     def blocks(self, size: int) -> Iterator[bytes]:
         """Yield all the bytes, from the head on, in blocks of this size or that of the head."""
@@ -55,16 +120,22 @@ class InputFiles:
     @contextmanager
     def open(self, path: Path) -> Iterator[InputFile]:
         """Open one of the files. A failure to read it, then or later, raises `InvalidInputError`."""
+        compression = None
         try:
             with path.open("rb") as file:
+                compression = _compression(file)
                 yield InputFile(path, file, self._advance)
             return
         except EOFError:
-            cause = "is cut off: its gzip data ends early"
-        except (gzip.BadGzipFile, zlib.error):  # Their messages may quote the file.
-            cause = "is damaged: it is not valid gzip to its end"
-        except OSError as error:
-            cause = f"cannot be read: {error.strerror}"
+            cause = f"is cut off: its {compression} data ends early"
+        except (OSError, zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
+            # Only the system's messages are shown, since the others may quote the file.
+            reason = getattr(error, "strerror", None)
+            cause = (
+                f"cannot be read: {reason}"
+                if reason
+                else f"is damaged: it is not valid {compression} to its end"
+            )
         raise InvalidInputError([Fault(str(path), cause)])
 
     def _advance(self, size: int) -> None:

@@ -136,14 +136,9 @@ def test_lines_of_every_length_are_cut_at_the_right_places(count, line):
 
 def test_a_request_that_breaks_within_its_query_is_malformed(count):
     whole = nginx("/a?k=1")
-    broken = [
-        nginx("/a?k=1 2"),
-        nginx('/a?k="'),
-        whole.partition("=")[0] + "\n",
-        whole.replace(" HTTP/1.1", ""),
-    ]
+    broken = [nginx("/a?k=1 2"), nginx('/a?k="'), whole.partition("=")[0] + "\n"]
     counts = count("".join([whole, *broken, whole.partition(' "-"')[0]]), site="X")
-    assert (counts.demand, counts.skipped) == ({"X": {"/a": 2}}, {"malformed": 4})
+    assert (counts.demand, counts.skipped) == ({"X": {"/a": 2}}, {"malformed": 3})
 
 
 def test_cloudflare_counts_only_visitors_requests_that_can_be_cached(count):
@@ -222,12 +217,12 @@ PACKED = gzip.compress(cloudflare().encode() * 50)
         (PACKED[:-8] + bytes(8), {}, "0.log is damaged"),
         (PACKED + b"SECRET", {}, "0.log is damaged"),
         (b"SECRET 192.0.2.1\n", {}, "0.log is not a log in a known format"),
-        (nginx().encode("utf-16"), {"site": "X"}, "known format.*UTF-8"),
+        (b"\x89PNG\0\0SECRET", {"site": "X"}, "known format; describe its lines with --log-format"),
         (nginx(), {}, "0.log does not name its site; give one with --site"),
         (nginx(), {"site": " "}, 'cannot have "" for its site'),
         (nginx(size="-"), {"site": "X", "by_bytes": True}, "--by-bytes needs the sizes"),
         ("#Fields: date c-ip\n", {}, "has no cs-uri-stem"),
-        ('{"url": "/a?SECRET"}', {}, "--key object=KEY"),
+        ('{"u": "/a?SECRET"}', {}, "--key object=KEY"),
         ('{"url": "/a?SECRET"}', {"keys": {"object": "url"}}, "--key site=KEY"),
         (cloudflare(), {"keys": {"status": "code"}}, 'has no key "code"'),
         (cloudflare(), {"keys": {"colour": "code"}}, 'has no field "colour"'),

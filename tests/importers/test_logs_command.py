@@ -133,7 +133,7 @@ def test_a_pattern_with_no_group_gives_its_whole_match(run):
         ([NGINX, "--key", "site=a", "--key", "site=b"], '--key gives two keys for "site"'),
         ([NGINX, "--sizes", "-"], "- is not a file name"),
         (["log", "--sizes", "log"], "log is the input"),
-        (["log", "--key", "object=url", "--site", "a", "--sizes", "sizes.csv"], "--sizes needs the sizes"),
+        (["log", "--key", "size=-", "--site", "a", "--sizes", "sizes.csv"], "--sizes needs the sizes"),
         (["empty"], "the logs hold no demand"),
     ],
 )

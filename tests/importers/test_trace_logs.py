@@ -57,14 +57,14 @@ FORMATS = {
     "rfc3339": cloudflare(lambda seconds: written(seconds, "%Y-%m-%dT%H:%M:%SZ")),
 }
 REQUESTS = [
-    (MOMENT + 2, "/b?v=1"),
+    (MOMENT + 2, "/b?v=1", 200, 1000),
     (MOMENT, "/z", 304, 99),
     (MOMENT, "/gone", 404),
     (MOMENT, "/a,é;jsessionid=1", 206, 7),
     (MOMENT + 1, "/b", 200, 0),
 ]
 EXPECTED = [
-    (MOMENT + 2, "FRA", "/b", 10, 1),
+    (MOMENT + 2, "FRA", "/b", 1000, 1),
     (MOMENT, "FRA", "/z", None, 1),
     (MOMENT, "FRA", "/a,%C3%A9", 7, 1),
     (MOMENT + 1, "FRA", "/b", 1, 1),
@@ -127,7 +127,11 @@ def test_json_lines_name_their_time_with_a_key():
     notes = []
     trace = Trace("log", site="x", keys={"object": "u", "time": "at.ms"}, on_note=notes.append)
     assert rows_of(trace) == [(MOMENT + 0.25, "x", "/a", None, 1)]
-    assert notes == ["skipped in the logs: 1 line (no readable time)"]
+    assert notes == [
+        "Read 1 file as JSON lines: site=(given), object=u, time=at.ms. "
+        "Not found: host, method, status, size.",
+        "skipped in the logs: 1 line (no readable time)",
+    ]
     for keys in ({"object": "u"}, {"object": "u", "time": "took"}):
         with pytest.raises(InvalidInputError, match=r"^log has.* --key time=KEY"):
             rows_of(Trace("log", site="x", keys=keys))
@@ -141,7 +145,7 @@ def test_the_written_trace_reads_back_as_the_logs_do(run, name):
     assert demand == run(log)[1]
     assert rows_of(Trace(name)) == [*EXPECTED, (MOMENT + 0.123456, "FRA", '%3D1+"2"', 10, 1)]
     with (gzip.open if name.endswith(".gz") else open)(name, "rb") as file:
-        assert file.read().startswith(b"time,site,object,size\n1772359203,FRA,/b,10\n1772359201,FRA,/z,\n")
+        assert file.read().startswith(b"time,site,object,size\n1772359203,FRA,/b,1000\n1772359201,FRA,/z,\n")
 
 
 def test_a_run_that_fails_keeps_the_old_trace(run):

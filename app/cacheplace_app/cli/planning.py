@@ -48,6 +48,8 @@ class TraceFlags:
     site_pattern: traces.SitePatternFlag = None
     airports: traces.AirportsFlag = False
     key: traces.KeyFlag = None
+    log_format: traces.LogFormatFlag = None
+    drop: traces.DropFlag = None
     keep_query: traces.KeepQueryFlag = None
     ignore_host: traces.IgnoreHostFlag = False
 

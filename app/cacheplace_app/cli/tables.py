@@ -125,14 +125,14 @@ def check_only_for_trace(flags: Flags) -> None:
     raise_if_any(
         Fault(flag(name), f'names the table {quoted(table)}, but takes "{_TRACE}"')
         for name in _READING
-        for key in _by_table(flags, name)
+        for key in by_table(flags, name)
         if (table := key.partition(".")[0]) not in ("", _TRACE)
     )
 
 
 def _settings(flags: Flags) -> dict[str, Any]:
     """Return the flags on how to read the tables, as arguments of `read_tables`."""
-    settings = {name: _by_table(flags, name) for name in ("column", *_SETTINGS)}
+    settings = {name: by_table(flags, name) for name in ("column", *_SETTINGS)}
     if "demand" not in flags:
         # The command reads a trace, which takes its own settings.
         for name in _READING:
@@ -142,7 +142,7 @@ def _settings(flags: Flags) -> dict[str, Any]:
     return {"columns": settings.pop("column"), **settings}
 
 
-def _by_table(flags: Flags, name: str) -> dict[str, str]:
+def by_table(flags: Flags, name: str) -> dict[str, str]:
     """Return the values of a repeated `[TABLE=]VALUE` flag by table. The key "" stands for all the others."""
     values: dict[str, str] = {}
     for given in flags[name] or ():

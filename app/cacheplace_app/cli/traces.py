@@ -13,7 +13,7 @@ from cacheplace.wording import quoted
 from cacheplace_app.cli.files import STANDARD_INPUT
 from cacheplace_app.cli.flags import Flags
 from cacheplace_app.cli.output.terminal import print_note
-from cacheplace_app.cli.tables import _by_table
+from cacheplace_app.cli.tables import by_table
 
 if TYPE_CHECKING:
     from cacheplace import Trace
@@ -35,7 +35,17 @@ SitePatternFlag = Annotated[
 ]
 AirportsFlag = Annotated[bool, _switch("--airports", "Shorten a site such as FRA56-C1 to FRA.")]
 KeyFlag = Annotated[
-    list[str] | None, _value("FIELD=KEY", "The JSON key of site, object, host, method, status, size or time.")
+    list[str] | None,
+    _value(
+        "ROLE=FIELD", "The log's field for site, object, host, method, status, size, time or another role."
+    ),
+]
+LogFormatFlag = Annotated[
+    str | None, _value("DIRECTIVE", "The nginx log_format or Apache LogFormat that wrote the lines.")
+]
+DropFlag = Annotated[
+    list[str] | None,
+    _value("FIELD=VALUE", "Leave out the lines with this value, or with != all others; * matches any text."),
 ]
 KeepQueryFlag = Annotated[list[str] | None, _value("NAME", "Keep this query parameter in an object's id.")]
 IgnoreHostFlag = Annotated[bool, _switch("--ignore-host", "Leave the host out of an object's id.")]
@@ -48,8 +58,8 @@ def open_trace(
     files: Iterable[Path], flags: Flags, on_progress: Callable[[float], None] | None = None
 ) -> "Trace":
     """Return the trace in these files. Table settings apply if they are for `trace` or for every table."""
-    settings = {name: _by_table({name: flags.get(name)}, name) for name in ("encoding", "decimal", "sheet")}
-    columns = _by_table({"column": flags.get("column")}, "column")
+    settings = {name: by_table({name: flags.get(name)}, name) for name in ("encoding", "decimal", "sheet")}
+    columns = by_table({"column": flags.get("column")}, "column")
     return cacheplace.Trace(
         input_paths(files),
         **log_options(flags),
@@ -79,14 +89,14 @@ def log_options(flags: Flags) -> dict[str, Any]:
     return {
         "site": site if pattern is None else _site_finder(pattern),
         "keys": _keys(flags.get("key") or []),
-        "keep_query": flags.get("keep_query") or [],
+        **{name: flags.get(name) or [] for name in ("drop", "keep_query")},
         **{name: bool(flags.get(name)) for name in ("ignore_host", "airports")},
-        **{name: flags.get(name) for name in ("since", "until", "date_order")},
+        **{name: flags.get(name) for name in ("log_format", "since", "until", "date_order")},
     }
 
 
 def _keys(mappings: list[str]) -> dict[str, str]:
-    """Return the values of `--key` as a mapping from field to JSON key."""
+    """Return the values of `--key` as a mapping from a role to the log's field."""
     keys: dict[str, str] = {}
     for mapping in mappings:
         field, _, key = mapping.partition("=")

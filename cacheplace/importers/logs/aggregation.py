@@ -1,13 +1,14 @@
 """Running totals for each site and path, in a DuckDB that can reach neither files nor the network."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from cacheplace.errors import CacheplaceError
-from cacheplace.importers.logs.formats import NO_REQUESTS, LineFormat
+from cacheplace.importers.logs.line_format import NO_REQUESTS, LineFormat
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
@@ -21,6 +22,7 @@ REASONS = (
     "not answered 200, 206 or 304",
     "not from a visitor",
     "not cacheable",
+    "matches --drop",
     "no readable time",
     "before --since",
     "at or after --until",
@@ -32,8 +34,14 @@ BATCH_CHARACTERS = 32 << 20
 ROWS_BEFORE_MERGING = 1_000_000
 GROWTH_BEFORE_MERGING = 3
 
-TOTALS = """sum(requests)::BIGINT AS requests, sum(sent) AS sent, max(size) AS size, max(reach) AS reach"""
-_SESSION_ID = r"(?i);[a-z_]*sess(ion)?_?id=[^/?]*"
+TOTALS = """sum(requests)::BIGINT AS requests, sum(sent) AS sent,
+    max(size) AS size, max(reach) AS reach, max(part) AS part"""
+# A session id after a semicolon, a folder that is a signed token, and ASP.NET's session folder.
+_SECRETS = (
+    r"(?i);[a-z_]*sess(ion)?_?id=[^/?]*"
+    r"|/([^/]*[~&_=])?(token|hmac|signature|hdntl|hdnts)=[^/]*(/)"
+    r"|/\((?:[a-z]\([\w-]+\))+\)(/)"
+)
 
 
 class Block(NamedTuple):
@@ -45,14 +53,19 @@ class Block(NamedTuple):
     file: str
 
 
-def connect() -> "DuckDBPyConnection":
-    """Return an in-memory database that can open no file and load no extension."""
+def import_duckdb() -> Any:
+    """Return the module, which is an optional dependency."""
     try:
         import duckdb
     except ImportError:
         message = 'reading logs needs DuckDB: run pip install ".[logs]" in a clone of cacheplace'
         raise CacheplaceError(message) from None
-    database = duckdb.connect(
+    return duckdb
+
+
+def connect() -> "DuckDBPyConnection":
+    """Return an in-memory database that can open no file and load no extension."""
+    database: DuckDBPyConnection = import_duckdb().connect(
         config={
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
@@ -76,7 +89,7 @@ class Aggregator:
         self.cursor.execute("SET enable_progress_bar = false")
         self.cursor.execute(
             f"""CREATE TABLE {self.table} (verdict TINYINT, site TEXT, host TEXT, path TEXT,
-                requests BIGINT, sent DOUBLE, size UBIGINT, reach UBIGINT)"""
+                requests BIGINT, sent DOUBLE, size UBIGINT, reach UBIGINT, part UBIGINT)"""
         )
 
     def add(self, blocks: Sequence[Block]) -> None:
@@ -109,9 +122,10 @@ class Aggregator:
             "named": np.array([block.site for block in blocks], dtype=object),
             "block": np.arange(len(blocks)),
         }
-        parameters = {"pointers": list(blocks[0].line_format.pointers), "kept": self._keep_query}
+        parameters = dict(blocks[0].line_format.parameters, kept=tuple(self._keep_query))
+        used = {name: parameters[name] for name in re.findall(r"\$([a-z]\w*)", sql)}
         self.cursor.register("blocks", columns)
-        rows = self._write(sql, {name: value for name, value in parameters.items() if value})
+        rows = self._write(sql, {name: v if isinstance(v, str) else list(v) for name, v in used.items()})
         self.cursor.unregister("blocks")
         return rows
 
@@ -122,7 +136,7 @@ class Aggregator:
                 f"CREATE OR REPLACE TABLE {self.table} AS {_merged(self.table)}", {}
             )
 
-    def _write(self, sql: str, parameters: dict[str, list[str]]) -> int:
+    def _write(self, sql: str, parameters: dict[str, str | list[str]]) -> int:
         [(rows,)] = self.cursor.execute(sql, parameters).fetchall()
         return int(rows)
 
@@ -145,9 +159,11 @@ def shortened(blocks: Iterable[Block]) -> Iterator[Block]:
 def totals_query(line_format: LineFormat, keeps_query: bool) -> str:
     """Return the query that totals the blocks. If the format has a time, each line stays a row of its own.
 
-    `size` is the largest response with status 200, and `reach` is the furthest end of one with status 206.
+    `size` is that of the whole object. For a 206, `reach` is where its range ends, and `part` is its length
+    if that end is not known.
     """
-    path = f"if(contains(stem_only, ';'), regexp_replace(stem_only, '{_SESSION_ID}', '', 'g'), stem_only)"
+    may_be_secret = "contains(stem_only, ';') OR contains(stem_only, '=') OR contains(stem_only, '(')"
+    path = rf"if({may_be_secret}, regexp_replace(stem_only, '{_SECRETS}', '\4\5', 'g'), stem_only)"
     if keeps_query:
         path += " || coalesce('?' || nullif(kept, ''), '')"
     steps = (
@@ -155,7 +171,9 @@ def totals_query(line_format: LineFormat, keeps_query: bool) -> str:
         f"""if(named = '', {line_format.site or "''"}, named) AS site,
             coalesce({line_format.host}, '') AS host,
             {line_format.target} AS target, {line_format.method} AS method, {line_format.status} AS status,
-            TRY_CAST({line_format.size} AS UBIGINT) AS bytes""",
+            TRY_CAST({line_format.size} AS UBIGINT) AS bytes,
+            nullif(TRY_CAST({line_format.total} AS UBIGINT), 0) AS total,
+            TRY_CAST(TRY_CAST({line_format.range_end} AS DOUBLE) + 1 AS UBIGINT) AS range_stop""",
         f"{_before('target', '?')} AS before_query",
         f"{_before('before_query', '#')} AS stem_only",
         f"""CASE
@@ -167,15 +185,19 @@ def totals_query(line_format: LineFormat, keeps_query: bool) -> str:
             WHEN status <> '200' AND status <> '206' AND status <> '304' THEN 5
             WHEN {line_format.internal} THEN 6
             WHEN {line_format.uncacheable} THEN 7
+            WHEN {line_format.dropped} THEN 8
             ELSE 0 END::TINYINT AS verdict""",
     )
-    range_end = f"TRY_CAST(TRY_CAST({line_format.range_end} AS DOUBLE) + 1 AS UBIGINT)"
+    # The bytes sent may include headers, which are no part of the object.
+    sent = f"least(bytes, {line_format.sent})" if line_format.sent else "bytes"
     timed = f", coalesce({line_format.time}, '') AS time, block" if line_format.time else ""
     return f"""
         SELECT verdict, if(verdict = 0, site, '') AS site, if(verdict = 0, host, '') AS host,
             if(verdict = 0, {path}, '') AS path, requests,
-            if(status = '304', 0, bytes::DOUBLE * requests) AS sent, if(status = '200', bytes, NULL) AS size,
-            if(status = '206', coalesce({range_end}, bytes), NULL) AS reach {timed}
+            if(status = '304', 0, {sent}::DOUBLE * requests) AS sent,
+            if(status = '200', greatest(bytes, total), total) AS size,
+            if(status = '206', range_stop, NULL) AS reach,
+            if(status = '206' AND range_stop IS NULL, bytes, NULL) AS part {timed}
         FROM ({_with_columns(_groups(line_format, keeps_query), steps)})"""
 
 

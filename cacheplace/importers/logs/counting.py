@@ -9,6 +9,7 @@ from pathlib import Path
 from cacheplace.importers.files import InputFiles, as_paths
 from cacheplace.importers.logs.aggregation import Aggregator, Block, connect
 from cacheplace.importers.logs.options import LogOptions
+from cacheplace.importers.logs.reader import LogReader
 from cacheplace.importers.logs.requests import RequestReader
 from cacheplace.importers.logs.totals import LogCounts, add_up
 from cacheplace.importers.times.span import Span, Time
@@ -25,6 +26,8 @@ def count_logs(
     *,
     site: str | Callable[[Path], str] | None = None,
     keys: Mapping[str, str] | None = None,
+    log_format: str | None = None,
+    drop: Sequence[str] = (),
     keep_query: Sequence[str] = (),
     ignore_host: bool = False,
     airports: bool = False,
@@ -34,18 +37,21 @@ def count_logs(
     date_order: str | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> LogCounts:
-    """Count the requests for each object at each site, in logs of any known format, gzipped or not.
+    """Count the requests for each object at each site, in logs of any known format, compressed or not.
 
     `site` takes the place of any site that the lines name: an id, or a function from a file to its id.
-    `keys` maps fields to the keys of JSON lines. `keep_query` names the query parameters that tell objects
-    apart. `airports` shortens a site such as `FRA56-C1` to `FRA`. With `by_bytes`, a response counts as the
-    share of the object that it sent. Requests count from `since` up to, but not including, `until`, and
-    `date_order` is "dmy" or "mdy", for dates such as 01/02/2026. `on_progress` gets the fraction of the bytes
-    that has been read.
+    `keys` maps roles to the log's fields. `log_format` is an nginx `log_format` or an Apache `LogFormat`.
+    `drop` leaves lines out by conditions such as "host=*.test" or "host!=cdn.example.com". `keep_query` names
+    the query parameters that tell objects apart. `airports` shortens a site such as `FRA56-C1` to `FRA`. With
+    `by_bytes`, a response counts as the share of the object that it sent. Requests count from `since` up to,
+    but not including, `until`, and `date_order` is "dmy" or "mdy", for dates such as 01/02/2026.
+    `on_progress` gets the fraction of the bytes that has been read.
     """
     options = LogOptions(
         site=site,
         keys=keys,
+        log_format=log_format,
+        drop=drop,
         keep_query=keep_query,
         ignore_host=ignore_host,
         airports=airports,
@@ -66,7 +72,8 @@ def count_requests(
 ) -> LogCounts:
     """Count the requests. `on_batch` gets those that are counted, in their order, from the same pass."""
     with_time = on_batch is not None or options.span != Span()
-    blocks = _blocks(paths, InputFiles(paths, on_progress), options, with_time)
+    logs = LogReader(options, with_time=with_time, by_bytes=by_bytes)
+    blocks = _blocks(paths, InputFiles(paths, on_progress), options, logs)
     threads = min(os.cpu_count() or 1, MAX_THREADS)
     with connect() as database:
         if with_time:
@@ -80,16 +87,14 @@ def count_requests(
             _distribute(_tasks(blocks), aggregators)
         database.execute(f"SET threads = {threads}")
         tables = [aggregator.table for aggregator in aggregators]
-        return add_up(
-            database, tables, ignore_host=options.ignore_host, airports=options.airports, by_bytes=by_bytes
-        )
+        return add_up(database, tables, logs, options, by_bytes=by_bytes)
 
 
-def _blocks(paths: list[Path], files: InputFiles, options: LogOptions, with_time: bool) -> Iterator[Block]:
+def _blocks(paths: list[Path], files: InputFiles, options: LogOptions, logs: LogReader) -> Iterator[Block]:
     sites = {path: options.site_of(path) for path in paths}
     for path, site in sites.items():
         with files.open(path) as file:
-            yield from options.blocks(file, site, with_time=with_time)
+            yield from logs.blocks(file, site)
 
 
 def _tasks(blocks: Iterator[Block]) -> Iterator[list[Block]]:

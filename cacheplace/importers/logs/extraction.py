@@ -3,6 +3,7 @@
 Splitting every line in SQL takes several times as long.
 """
 
+import csv
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +18,12 @@ from cacheplace.kernels.jit import inlined, intrinsic, kernel
 
 Offsets = NDArray[np.int32]
 
-_TAB, _FEED, _SPACE, _QUOTE, _HASH, _QUESTION, _ZERO, _NINE = b'\t\n "#?09'
+_TAB, _FEED, _SPACE, _QUOTE, _APOSTROPHE, _BACKSLASH, _HASH, _QUESTION = b"\t\n \"'\\#?"
+_ZERO, _NINE, _A, _Z = b"09AZ"
+# A quoted cell of a table may run over this many lines. A quote that is left open costs only its own line.
+_MAX_LINES_IN_ROW = 20
 _WINDOW = 64  # This many bytes are compared at once.
-_PADDING = " " * _WINDOW
+_PADDING = "\0" * _WINDOW
 
 
 class Extracted(NamedTuple):
@@ -30,8 +34,9 @@ class Extracted(NamedTuple):
 
 
 class CellExtractor(NamedTuple):
-    """Keeps some cells of each row that has `width` of them, with tabs between."""
+    """Keeps some cells of each row that has `width` of them, and puts tabs between."""
 
+    delimiter: str
     width: int
     columns: tuple[tuple[int, int], ...]
     """Each cell that is kept has two columns: the first is used if it is a number, or else the second."""
@@ -39,25 +44,89 @@ class CellExtractor(NamedTuple):
     def extract(self, text: str) -> Extracted:
         data = _bytes(text)
         rows, others, starts = np.empty_like(data), np.empty_like(data), np.empty(len(data) + 1, np.int32)
-        kept, left = _extract_cells(data, self.width, np.array(self.columns), starts, rows, others)
+        kept, left = _extract_cells(
+            data, ord(self.delimiter), self.width, np.array(self.columns), starts, rows, others
+        )
         return Extracted(_text(rows[:kept]), _text(others[:left]))
 
 
-class RequestExtractor(NamedTuple):
-    """Keeps what stands from a line's first quote up to its third: the request, the status and the size.
+class RowExtractor(NamedTuple):
+    """Does the work of `CellExtractor` in Python, for rows whose cells may be quoted or padded."""
 
-    With `keeps_time` it also keeps what stands before, which ends in the time.
+    delimiter: str
+    width: int
+    columns: tuple[int, ...]
+    heading: str | None
+    """A table's header, which files that were joined repeat. Without one, a header starts with a hash."""
+
+    def extract(self, text: str) -> Extracted:
+        rows, others = [], []
+        lines = text.split("\n")
+        start = 0
+        while start < len(lines):
+            line = lines[start]
+            length = self._lines_in_row(lines, start) if line.count('"') % 2 else 1
+            cells = split_cells("\n".join(lines[start : start + length]), self.delimiter, self.width)
+            start += length
+            if not line.strip(f' "{self.delimiter}'):
+                others.append("")
+            elif self._is_header(line):
+                others.append("#")
+            elif cells:
+                kept = (cells[column].replace("\t", "%09").replace("\n", "%0A") for column in self.columns)
+                rows.append("\t".join(kept))
+            else:
+                others.append("?")
+        return Extracted("\n".join(rows) if rows else None, "\n".join(others) if others else None)
+
+    def _is_header(self, line: str) -> bool:
+        """Return whether the line is a header, or the rule that Markdown and psql draw below one."""
+        return line == self.heading or not line.strip("-:+| ") if self.heading else line.startswith("#")
+
+    def _lines_in_row(self, lines: list[str], start: int) -> int:
+        """Return how many lines the row has whose first line leaves a quote open."""
+        for stop in range(start + 2, min(start + _MAX_LINES_IN_ROW, len(lines)) + 1):
+            if lines[stop - 1].count('"') % 2:
+                is_row = split_cells("\n".join(lines[start:stop]), self.delimiter, self.width)
+                is_whole = split_cells(lines[start], self.delimiter, self.width)
+                return stop - start if is_row and not is_whole else 1
+        return 1
+
+
+class RequestExtractor(NamedTuple):
+    """Keeps the quoted request, and what follows up to the next quote: the status and the size.
+
+    With `keeps_start` it also keeps what stands before, with apostrophes for its quotes, and with `keeps_end`
+    the rest of the line.
     """
 
     keeps_query: bool
-    keeps_time: bool
+    keeps_start: bool
+    keeps_end: bool
 
     def extract(self, text: str) -> Extracted:
         data = _bytes(text)
         rows = np.empty_like(data)
-        return Extracted(
-            _text(rows[: _extract_requests(data, self.keeps_query, self.keeps_time, rows)]), None
-        )
+        return Extracted(_text(rows[: _extract_requests(data, *self, rows)]), None)
+
+
+Extractor = CellExtractor | RowExtractor | RequestExtractor
+
+
+def split_cells(row: str, delimiter: str, width: int) -> list[str] | None:
+    """Return a row's cells without their quotes and padding, or None unless there are `width` of them."""
+    cells = row.split(delimiter)
+    if '"' in row:
+        try:
+            padless = row.replace(f'" {delimiter}', f'"{delimiter}') if delimiter != " " else row
+            cells = next(
+                csv.reader([padless.rstrip(" ")], delimiter=delimiter, skipinitialspace=True, strict=True)
+            )
+        except csv.Error:
+            return None
+    if len(cells) < width or any(cells[width:]):
+        return None
+    return [cell.strip() for cell in cells[:width]]
 
 
 def _bytes(text: str) -> Buffer:
@@ -120,12 +189,18 @@ def _is_number(data: Buffer, start: int, stop: int) -> bool:
 
 @kernel
 def _extract_cells(
-    data: Buffer, width: int, columns: NDArray[np.int64], starts: Offsets, rows: Buffer, others: Buffer
+    data: Buffer,
+    delimiter: int,
+    width: int,
+    columns: NDArray[np.int64],
+    starts: Offsets,
+    rows: Buffer,
+    others: Buffer,
 ) -> tuple[int, int]:
     """Write the shortened lines to `rows` and all other lines to `others`. Return the size of each."""
     starts[0], cells = 0, 0
     for place in range(0, len(data) - _WINDOW, _WINDOW):
-        hits = _matches(data, place, _TAB) | _matches(data, place, _FEED)
+        hits = _matches(data, place, delimiter) | _matches(data, place, _FEED)
         while hits:
             cells += 1
             starts[uint64(cells)] = place + _lowest(hits) + 1
@@ -136,8 +211,8 @@ def _extract_cells(
         if data[uint64(stop - 1)] != _FEED:
             continue
         start, found = int(starts[first]), after - first
-        spare_tab = found == width + 1 and data[stop - 2] == _TAB
-        if (found == width or spare_tab) and data[start] != _HASH and data[start] != _FEED:
+        spare_delimiter = found == width + 1 and data[stop - 2] == delimiter
+        if (found == width or spare_delimiter) and data[start] != _HASH and data[start] != _FEED:
             for column in range(len(columns)):
                 cell, spare = first + columns[column, 0], first + columns[column, 1]
                 if cell != spare and not _is_number(data, int(starts[cell]), int(starts[cell + 1]) - 1):
@@ -151,22 +226,50 @@ def _extract_cells(
     return kept, left
 
 
+@inlined
+def _closing_quote(data: Buffer, place: int) -> int:
+    """Return the next position of a quote that no backslash escapes, or else of the line's end."""
+    place = _find(data, place, _QUOTE, _BACKSLASH)
+    while data[place] == _BACKSLASH:
+        place = _find(data, place + (1 if data[place + 1] == _FEED else 2), _QUOTE, _BACKSLASH)
+    return place
+
+
+@inlined
+def _is_request(data: Buffer, opening: int, closing: int) -> bool:
+    """Return whether a quoted field starts like a method and is followed by a status."""
+    is_method = _A <= data[opening + 1] <= _Z
+    return bool(is_method and data[closing + 1] == _SPACE and _is_number(data, closing + 2, closing + 5))
+
+
 @kernel
-def _extract_requests(data: Buffer, keeps_query: bool, keeps_time: bool, rows: Buffer) -> int:
-    """Write the shortened lines to `rows`, and return their size."""
+def _extract_requests(
+    data: Buffer, keeps_query: bool, keeps_start: bool, keeps_end: bool, rows: Buffer
+) -> int:
+    """Write the shortened lines to `rows`, and return their size. A line with no request becomes a mark."""
     kept = start = 0
     while start < len(data) - _WINDOW:
-        stop = _find(data, start, _QUOTE, _QUOTE)
-        if data[stop] == _QUOTE:
-            start = start if keeps_time else stop
-            stop = _find(data, stop + 1, _QUOTE, _QUOTE if keeps_query else _QUESTION)
-            if data[stop] == _QUESTION:
-                kept = _copy(data, start, stop + 1, rows, kept)
-                start = _find(data, stop, _QUOTE, _SPACE)
-                stop = _find(data, start, _QUOTE, _QUOTE)
-            if data[stop] == _QUOTE:
-                stop = _find(data, stop + 1, _QUOTE, _QUOTE)
-        kept = _copy(data, start, stop, rows, kept) + 1
-        rows[kept - 1] = _FEED
+        opening = closing = _find(data, start, _QUOTE, _QUOTE)
+        while data[opening] == _QUOTE:
+            closing = _closing_quote(data, opening + 1)
+            if data[closing] == _QUOTE and _is_request(data, opening, closing):
+                break
+            opening = closing if data[closing] == _FEED else _find(data, closing + 1, _QUOTE, _QUOTE)
+        stop = opening
+        if data[opening] == _QUOTE:
+            for place in range(start, opening if keeps_start else start):
+                rows[kept] = _APOSTROPHE if data[place] == _QUOTE else data[place]
+                kept += 1
+            mark = closing if keeps_query else _find(data, opening + 1, _QUOTE, _QUESTION)
+            if data[mark] == _QUESTION:
+                kept = _copy(data, opening, mark + 1, rows, kept)
+                opening = min(_find(data, mark, _SPACE, _SPACE), closing)
+            stop = _find(data, closing + 1, _FEED if keeps_end else _QUOTE, _FEED)
+            kept = _copy(data, opening, stop, rows, kept)
+        elif stop > start:
+            rows[kept] = _QUESTION
+            kept += 1
+        rows[kept] = _FEED
+        kept += 1
         start = _find(data, stop, _FEED, _FEED) + 1
     return kept

@@ -1,271 +1,255 @@
-"""Detects the format of a log, and gives the SQL that finds the fields of its lines."""
+"""The known formats of logs, as data. A new format is a new row of `FORMATS`."""
 
-import json
-import re
-from collections.abc import Iterator, Mapping
-from itertools import chain
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
-from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.importers.logs.extraction import CellExtractor, RequestExtractor
-from cacheplace.wording import quoted
-
-# Cloudflare uses these keys for each field. The first that a log has is taken.
-JSON_KEYS = {
-    "site": ("EdgeColoCode",),
-    "object": ("ClientRequestURI", "ClientRequestPath"),
-    "host": ("ClientRequestHost",),
-    "method": ("ClientRequestMethod",),
-    "status": ("EdgeResponseStatus",),
-    "size": ("EdgeResponseBodyBytes", "EdgeResponseBytes"),
-    "time": ("EdgeStartTimestamp", "EdgeEndTimestamp"),
-}
-# The keys of a JSON log are looked for in this many lines, since some lines may lack a key.
-LINES_SAMPLED = 100
-
-_FIELDS_LINE = re.compile(r"^(?=#Fields:)", re.MULTILINE)
-_COMMON_LINE = re.compile(r'^[^"\n{]*\] "[^"\n]*" \d{3} [\d-]', re.MULTILINE)
+# A field of a log has one of these roles. docs/reference/log-formats.md says what each means.
+MAIN_ROLES = ("site", "object", "host", "method", "status", "size", "time")
+ROLES = (*MAIN_ROLES, "date", "query", "sent", "total", "range_end", "source", "cache")
 
 
-class LineFormat(NamedTuple):
-    """SQL that reads a log's lines. It holds no user's text: `pointers` is the parameter `$pointers`.
+class Skip(NamedTuple):
+    """Marks the lines that are not visitors' requests (`source`), or that cannot be cached (`cache`)."""
 
-    Only `splits`, `query` and `key` run for each `line`. The rest runs once for the lines that share a key.
-    """
-
-    whole: str
-    """Whether the line has the format's shape."""
-    target: str
-    query: str
-    splits: tuple[str, ...] = ()
-    """Columns that take a line apart. Each sees those before it."""
-    key: str = "line"
-    """The columns that lines are grouped by: all that the fields need, and little that varies."""
-    steps: tuple[str, ...] = ()
-    """Columns that take the key apart. Each sees those before it."""
-    site: str | None = None
-    host: str = "''"
-    method: str = "'GET'"
-    status: str = "'200'"
-    size: str = "NULL"
-    range_end: str = "NULL"
-    time: str | None = None
-    """The line's time, as text. It is found only on request, since it keeps lines from sharing a key."""
-    internal: str = "false"
-    uncacheable: str = "false"
-    header: str = "false"
-    pointers: tuple[str, ...] = ()
-    extractor: CellExtractor | RequestExtractor | None = None
-    """Shortens the lines before the SQL sees them."""
+    role: Literal["source", "cache"]
+    fields: str
+    """The names that the field may have, with spaces between."""
+    values: str
+    """A regular expression for the whole value, in any case."""
+    unless: bool = False
+    """Whether the lines to skip are those with any other value."""
 
 
-class Part(NamedTuple):
-    """Consecutive lines that have the same format."""
+class LogFormat(NamedTuple):
+    """One vendor's log. Names of fields match whatever their case and punctuation."""
 
-    line_format: LineFormat
-    text: str
+    name: str
+    fields: Mapping[str, str]
+    """For each role, the names that its field may have, with spaces between. The first one found is used."""
+    marks: str = ""
+    """A log whose header or keys include one of these names has this format."""
+    templates: tuple[str, ...] = ()
+    """How lines start if nothing names their fields, in the notation of nginx's `log_format`."""
+    skips: tuple[Skip, ...] = ()
+    escapes: str = ""
+    """The characters of a URL that the log percent-encodes once more. The percent sign comes last."""
+    lacks_slash: bool = False
+    """Whether a path is written without its first slash."""
+    site_pattern: str | None = None
+    """A regular expression whose group is the site, in a field that names one machine."""
 
 
-NO_REQUESTS = LineFormat(
-    whole="false", target="''", query="''", key="prefix(line, '#') AS remark", site="''", header="remark"
+_NO = r"false|f|no|0(\.0)?"
+_YES = r"true|t|yes|1(\.0)?"
+_PRIVATE = r"(.*[ ,])?(private|no-store)([ ,;].*)?"
+IS_EDGE = Skip("source", "is_edge", _NO)
+
+W3C = LogFormat(
+    "W3C",
+    marks="cs-uri-stem cs-uri",
+    fields={
+        "object": "cs-uri-stem cs-uri",
+        "query": "cs-uri-query",
+        "host": "x-host-header cs-host",
+        "method": "cs-method",
+        "status": "sc-status",
+        "size": "sc-content-len sc(Content-Length)",
+        "sent": "sc-bytes",
+        "total": "sc(Content-Range)",
+        "date": "date",
+        "time": "time timestamp(ms) timestamp",
+    },
+)
+CLOUDFRONT = LogFormat(
+    "CloudFront",
+    marks="x-edge-location x-edge-result-type x-edge-request-id x-host-header sc-content-len",
+    fields={**W3C.fields, "site": "x-edge-location", "range_end": "sc-range-end"},
+    templates=(
+        "$date $time $x_edge_location $sc_bytes $c_ip $cs_method $cs_host $cs_uri_stem $sc_status "
+        "$cs_referer $cs_user_agent $cs_uri_query $cs_cookie $x_edge_result_type $x_edge_request_id "
+        "$x_host_header $cs_protocol $cs_bytes $time_taken $x_forwarded_for $ssl_protocol $ssl_cipher "
+        "$x_edge_response_result_type $cs_protocol_version $fle_status $fle_encrypted_fields $c_port "
+        "$time_to_first_byte $x_edge_detailed_result_type $sc_content_type $sc_content_len "
+        "$sc_range_start $sc_range_end".replace(" ", "\t"),
+    ),
+    # It also encodes a quote, a backslash, a hash and a space, which stay encoded in other logs too.
+    escapes="<>{}|^~[]`'%",
+)
+# These are nginx's variables, and the names that people give the same things in JSON and in tables.
+GENERIC = LogFormat(
+    "generic",
+    fields={
+        "site": "site site_id pop colo datacenter edge_location edge",
+        "object": "request_uri url request_url url.original http.url request request_line uri path "
+        "request_path url.path http.path object object_id obj asset",
+        "query": "args query_string query url.query request_query qs",
+        "host": "http_host request_host vhost authority url.domain host server_name domain",
+        "method": "request_method method http_method http.request.method verb",
+        "status": "status status_code response_status response_code http_status http_status_code "
+        "http.response.status_code response.status_code DownstreamStatus response code",
+        "size": "sent_http_content_length response_content_length content_length size size_bytes",
+        "sent": "body_bytes_sent bytes_sent response_body_size response_size response_bytes body_bytes "
+        "http.response.body.bytes DownstreamContentSize bytes",
+        "total": "sent_http_content_range content_range object_size file_size",
+        "date": "date day",
+        "time": "time_iso8601 time_local timestamp datetime start_time time_start StartUTC ts msec time",
+    },
+    skips=(
+        Skip(
+            "cache",
+            "upstream_cache_status cache_status cache varnish_handling",
+            "bypass|dynamic|pass|pipe|uncacheable",
+        ),
+        Skip(
+            "cache",
+            "sent_http_cache_control response_cache_control cache_control sc(Cache-Control)",
+            _PRIVATE,
+        ),
+        IS_EDGE,
+        Skip("source", "is_shield", _YES),
+    ),
 )
 
-
-class Wanted(NamedTuple):
-    """Where the fields of JSON lines are, and which optional fields are needed."""
-
-    keys: Mapping[str, str]
-    query: bool
-    time: bool
-
-
-def is_log(head: str, keys: Mapping[str, str]) -> bool:
-    """Return whether a file that starts with this text is a log, and not a table."""
-    if records := _json_records(head):
-        named = (keys["object"],) if "object" in keys else ()
-        return _find(records, JSON_KEYS["object"] + named) is not None
-    return bool(_FIELDS_LINE.search(head) or _COMMON_LINE.search(head))
-
-
-def detect_formats(name: str, blocks: Iterator[str], wanted: Wanted) -> Iterator[Part]:
-    """Yield the blocks of one file, each with its format."""
-    for first in blocks:
-        if not first or first.isspace():
-            yield Part(NO_REQUESTS, first)
-            continue
-        if "#Fields:" in first and _FIELDS_LINE.search(first):
-            yield from _cloudfront_parts(name, chain([first], blocks), wanted)
-            return
-        if records := _json_records(first):
-            line_format = _json_format(name, records, wanted)
-        elif _COMMON_LINE.search(first):
-            line_format = _common_format(wanted)
-        else:
-            formats = "CloudFront with its #Fields line, nginx, Varnish or JSON lines"
-            raise _file_error(name, f"is not a log in a known format: {formats}, in UTF-8, plain or gzipped")
-        yield from (Part(line_format, text) for text in chain([first], blocks))
-
-
-def _file_error(name: str, cause: str) -> InvalidInputError:
-    return InvalidInputError([Fault(name, cause)])
-
-
-def _query_of(url: str) -> str:
-    return f"split_part(split_part({url}, '#', 1), '?', 2)"
-
-
-def _common_format(wanted: Wanted) -> LineFormat:
-    """Return the format that nginx and Varnish write."""
-    return LineFormat(
-        extractor=RequestExtractor(wanted.query, wanted.time),
-        time="split_part(string_split(quoted[1], '[')[-1], ']', 1)" if wanted.time else None,
-        query=_query_of("""split_part(split_part(line, '"', 2), ' ', 2)"""),
-        steps=(
-            """string_split(line, '"') AS quoted""",
-            "string_split(quoted[2], ' ') AS request, string_split(quoted[3], ' ') AS answer",
+_ENVOY_START = '[$start_time] "$request" $response_code $response_flags'
+_ENVOY_END = (
+    '$bytes_received $bytes_sent $duration $upstream_service_time "$x_forwarded_for" "$user_agent" '
+    '"$request_id" "$authority"'
+)
+FORMATS = (
+    CLOUDFRONT,
+    W3C,
+    LogFormat(
+        "Cloudflare",
+        marks="ClientRequestURI ClientRequestPath ClientRequestHost EdgeColoCode EdgeResponseStatus",
+        fields={
+            "site": "EdgeColoCode",
+            "object": "ClientRequestURI ClientRequestPath",
+            "host": "ClientRequestHost",
+            "method": "ClientRequestMethod",
+            "status": "EdgeResponseStatus",
+            "sent": "EdgeResponseBodyBytes EdgeResponseBytes",
+            "time": "EdgeStartTimestamp EdgeEndTimestamp",
+        },
+        skips=(
+            Skip("source", "ClientRequestSource", "eyeball", unless=True),
+            Skip("cache", "CacheCacheStatus", "dynamic|bypass"),
         ),
-        whole="""len(request) = 3 AND len(answer) >= 3 AND prefix(request[3], 'HTTP/')
-            AND (prefix(target, '/') OR contains(target, '://') OR method <> 'GET')""",
-        target="request[2]",
-        method="request[1]",
-        status="answer[2]",
-        size="answer[3]",
-    )
-
-
-def _cloudfront_parts(name: str, blocks: Iterator[str], wanted: Wanted) -> Iterator[Part]:
-    """Yield the blocks, split at each #Fields line, since concatenated files may differ in their fields."""
-    line_format = NO_REQUESTS
-    for block in blocks:
-        *closed, last = _FIELDS_LINE.split(block) if "#" in block and "#Fields:" in block else [block]
-        for text in [*(text[:-1] for text in closed if text), last]:
-            if text.startswith("#Fields:"):
-                line_format = _cloudfront_format(name, text.partition("\n")[0].lower().split()[1:], wanted)
-            yield Part(line_format, text)
-
-
-def _cloudfront_format(name: str, fields: list[str], wanted: Wanted) -> LineFormat:
-    if "cs-uri-stem" not in fields:
-        raise _file_error(name, "has no cs-uri-stem in its #Fields line, so it names no objects")
-    numbers = {field: number for number, field in enumerate(fields)}
-    sources = {
-        "query": ["cs-uri-query"] if wanted.query else [],
-        "stem": ["cs-uri-stem"],
-        "site": ["x-edge-location"],
-        "host": ["x-host-header" if "x-host-header" in fields else "cs(host)"],
-        "method": ["cs-method"],
-        "status": ["sc-status"],
-        "size": ["sc-content-len", "sc-bytes"],
-        "range_end": ["sc-range-end"],
-        "date": ["date"] if wanted.time else [],
-        "clock": ["time"] if wanted.time else [],
-    }
-    columns = {
-        cell: found
-        for cell, choices in sources.items()
-        if (found := tuple(numbers[field] for field in choices if field in numbers))
-    }
-    cells: dict[str, Any] = {cell: f"cells[{number}]" for number, cell in enumerate(columns, 1)}
-    stem, query = cells.pop("stem"), cells.pop("query", None)
-    date, clock = cells.pop("date", None), cells.pop("clock", None)
-    if wanted.time and not date:
-        raise _file_error(name, "has no date in its #Fields line; have CloudFront log date and time")
-    return LineFormat(
-        time=f"{date} || ' ' || {clock}" if clock else date,
-        extractor=CellExtractor(len(fields), tuple((found[0], found[-1]) for found in columns.values())),
-        # CloudFront encodes the percent signs of a URL once more.
-        query="replace(split_part(line, '\t', 1), '%25', '%')" if query else "''",
-        steps=("string_split(line, '\t') AS cells", f"{stem} AS stem"),
-        whole="(prefix(target, '/') OR method <> 'GET')",
-        target="if(contains(stem, '%'), replace(stem, '%25', '%'), stem)",
-        **cells,
-    )
-
-
-def _json_records(text: str) -> list[dict[str, Any]]:
-    records = []
-    for line in text.lstrip().split("\n", LINES_SAMPLED)[:LINES_SAMPLED]:
-        try:
-            record = json.loads(line)
-        except (ValueError, RecursionError):
-            continue
-        if isinstance(record, dict):
-            records.append(record)
-    return records
-
-
-def _json_format(name: str, records: list[dict[str, Any]], wanted: Wanted) -> LineFormat:
-    keys = wanted.keys
-    usual = JSON_KEYS | {"source": ("ClientRequestSource",), "cache": ("CacheCacheStatus",)}
-    if not wanted.time:
-        del usual["time"]
-    pointers: dict[str, str] = {}
-    for field, candidates in usual.items():
-        if pointer := _find(records, (keys[field],) if field in keys else candidates):
-            pointers[field] = pointer
-        elif field in keys:
-            raise _file_error(name, f"has no key {quoted(keys[field])} in its first {LINES_SAMPLED} lines")
-    if "object" not in pointers:
-        raise _file_error(
-            name, "has no ClientRequestURI; name the key that holds the URL with --key object=KEY"
-        )
-    if wanted.time and "time" not in pointers:
-        raise _file_error(
-            name, "has no EdgeStartTimestamp; name the key that holds the time with --key time=KEY"
-        )
-    cells = {field: f"cells[{number}]" for number, field in enumerate(pointers, 1)}
-    present = _given(
-        {field: cells.get(field) for field in ("site", "host", "method", "status", "size", "time")}
-        | {
-            "target": f"string_split({cells['object']}, '?')[1]",
-            "internal": f"{cells['source']} <> 'eyeball'" if "source" in cells else None,
-            "uncacheable": f"{cells['cache']} = 'dynamic'" if "cache" in cells else None,
-        }
-    )
-    fields = _from_key(present)
-    # One error sends all the lines near it down a slow path, so a line that was cut short is not tried.
-    closed = "CASE WHEN suffix(line, '}') THEN line WHEN suffix(rtrim(line, ' \t'), '}') THEN line END"
-    # A mapping or a list in place of an id would carry whatever it holds into the output.
-    nested = [f"prefix({id_}, '{mark}')" for id_ in ("target", fields.get("site")) if id_ for mark in "{["]
-    return LineFormat(
-        splits=(f"{closed} AS record", "TRY(json_extract_string(record, $pointers)) AS cells"),
-        query=_query_of(cells["object"]),
-        key=", ".join(_key_columns(present)),
-        whole=f"NOT (prefix(host, '{{') OR {' OR '.join(nested)})",
-        pointers=tuple(pointers.values()),
-        **fields,
-    )
-
-
-def _given(fields: Mapping[str, str | None]) -> dict[str, str]:
-    return {field: sql for field, sql in fields.items() if sql}
-
-
-def _key_columns(fields: Mapping[str, str]) -> list[str]:
-    return [f"{sql} AS logged_{field}" for field, sql in fields.items()]
-
-
-def _from_key(fields: Mapping[str, str]) -> dict[str, Any]:
-    return {field: f"logged_{field}" for field in fields}
-
-
-def _find(records: list[dict[str, Any]], keys: tuple[str, ...]) -> str | None:
-    """Return the path to the first key that a record has. `a.b` is that key, or else `b` within `a`."""
-    for key in keys:
-        for steps in ([key], key.split(".")):
-            if any(_has(record, steps) for record in records):
-                return _pointer(steps)
-    return None
-
-
-def _pointer(steps: list[str]) -> str:
-    """Return a dotted path, which DuckDB follows much faster, or a JSON pointer if a key needs one."""
-    if all(step.isidentifier() for step in steps):
-        return ".".join(["$", *steps])
-    return "".join("/" + step.replace("~", "~0").replace("/", "~1") for step in steps)
-
-
-def _has(value: object, steps: list[str]) -> bool:
-    if not steps:
-        return not isinstance(value, dict | list)
-    return isinstance(value, dict) and steps[0] in value and _has(value[steps[0]], steps[1:])
+    ),
+    LogFormat(
+        "Fastly",
+        marks="fastly_is_edge fastly_server fastly_pop response_state",
+        fields={
+            "site": "fastly_pop pop server_datacenter datacenter fastly_server",
+            "object": "url",
+            "host": "host",
+            "method": "request_method",
+            "status": "response_status",
+            "sent": "response_body_size",
+            "time": "timestamp",
+        },
+        skips=(
+            Skip("source", "fastly_is_edge", _NO),
+            Skip("source", "fastly_is_shield", _YES),
+            Skip("cache", "response_state fastly_info.state", "(hit)?pass(-.*)?"),
+        ),
+        site_pattern="^cache-.*-([A-Z]{3})$",
+    ),
+    LogFormat(
+        "Akamai DataStream 2",
+        marks="reqPath reqTimeSec",
+        fields={
+            "object": "reqPath",
+            "query": "queryStr",
+            "host": "reqHost",
+            "method": "reqMethod",
+            "status": "statusCode",
+            "size": "rspContentLen",
+            "sent": "bytes",
+            "total": "objSize",
+            "time": "reqTimeSec",
+        },
+        skips=(Skip("cache", "cacheable", _NO),),
+        lacks_slash=True,
+    ),
+    LogFormat(
+        "Azure Front Door",
+        marks="properties.requestUri trackingReference isReceivedFromClient requestUri_s",
+        fields={
+            "site": "pop pop_s",
+            "object": "requestUri requestUri_s",
+            "method": "httpMethod httpMethod_s",
+            "status": "httpStatusCode httpStatusCode_s httpStatusCode_d",
+            "sent": "responseBytes responseBytes_s",
+            "time": "time TimeGenerated",
+        },
+        skips=(
+            Skip("source", "isReceivedFromClient isReceivedFromClient_b", _NO),
+            Skip("cache", "cacheStatus cacheStatus_s", "private_nostore|config_nocache|cache_noconfig"),
+        ),
+    ),
+    LogFormat(
+        "Google Cloud CDN",
+        marks="httpRequest.requestUrl",
+        fields={
+            "site": "jsonPayload.cacheId",
+            "object": "httpRequest.requestUrl",
+            "method": "httpRequest.requestMethod",
+            "status": "httpRequest.status",
+            "sent": "httpRequest.responseSize",
+            "time": "timestamp",
+        },
+        skips=(Skip("cache", "httpRequest.cacheLookup", _NO),),
+        # In a chain of caches, the last is the nearest to the visitor.
+        site_pattern=r"^(?:.*, ?)?([A-Za-z]{3})-\w+$",
+    ),
+    LogFormat(
+        "Caddy",
+        marks="request.remote_ip request.client_ip request.remote_addr",
+        fields={
+            "object": "request.uri",
+            "host": "request.host",
+            "method": "request.method",
+            "status": "status",
+            "size": "resp_headers.Content-Length.0",
+            "sent": "size",
+            "total": "resp_headers.Content-Range.0",
+            "time": "ts",
+        },
+        skips=(Skip("cache", "resp_headers.Cache-Control.0", _PRIVATE),),
+    ),
+    LogFormat(
+        "Bunny",
+        templates=(
+            "$cache_status|$status|$timestamp|$bytes_sent|$pull_zone|$remote_ip|$referer|$url|"
+            "$edge_location|$user_agent|",
+        ),
+        fields={"site": "edge_location", "object": "url"},
+    ),
+    LogFormat(
+        "Squid or Traffic Server",
+        templates=("$msec $elapsed $client $result/$status $bytes $method $url $user $hierarchy/$peer",),
+        fields={"object": "url"},
+    ),
+    LogFormat(
+        "Envoy",
+        templates=(
+            f"{_ENVOY_START} {_ENVOY_END}",
+            # Istio's default has three more fields.
+            f'{_ENVOY_START} $response_code_details $termination_details "$failure_reason" {_ENVOY_END}',
+        ),
+        fields={"object": "request", "host": "authority"},
+    ),
+    LogFormat(
+        "Amazon S3",
+        templates=(
+            "$bucket_owner $bucket [$time_local] $remote_ip $requester $request_id $s3_operation $key "
+            '"$request" $status $error_code $bytes_sent $object_size',
+        ),
+        fields={"object": "key", "host": "bucket", "method": "request", "query": "request"},
+        skips=(Skip("source", "s3_operation", r"(rest|website)\.get\.object", unless=True),),
+        escapes="%",
+        lacks_slash=True,
+    ),
+)
+# A field of one of these names means the same in any log, since people rename and mix vendors' fields.
+SKIPS = tuple(skip for log_format in (*FORMATS, GENERIC) for skip in log_format.skips)

@@ -9,7 +9,7 @@ import numpy as np
 from cacheplace.arrays import Floats, Ints
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.importers.logs.aggregation import REASONS, Aggregator, Block, shortened, totals_query
-from cacheplace.importers.logs.formats import NO_REQUESTS
+from cacheplace.importers.logs.line_format import NO_REQUESTS
 from cacheplace.importers.logs.options import LogOptions
 from cacheplace.importers.logs.totals import assign_ids
 from cacheplace.importers.text_columns import TextColumn
@@ -102,7 +102,7 @@ class RequestReader:
         self._cursor.execute(
             """CREATE OR REPLACE TEMP TABLE totals AS
             SELECT final AS verdict, if(final = 0, site, '') AS site, if(final = 0, host, '') AS host,
-                if(final = 0, path, '') AS path, requests, sent, size, reach
+                if(final = 0, path, '') AS path, requests, sent, size, reach, part
             FROM lines POSITIONAL JOIN judged"""
         )
         self._cursor.unregister("judged")
@@ -119,11 +119,9 @@ class RequestReader:
         for index in np.unique(block):
             if blocks[index].file not in self._files_with_times:
                 cause = f"a value {times.cause}" if times.cause else "a number too small for Unix time"
-                hint = (
-                    "; name the key of the time with --key time=KEY" if blocks[0].line_format.pointers else ""
-                )
+                advice = "name the field of the time with --key time=KEY or --log-format"
                 raise InvalidInputError(
-                    [Fault(blocks[index].file, f"has, in place of its times, {cause}{hint}")]
+                    [Fault(blocks[index].file, f"has, in place of its times, {cause}; {advice}")]
                 )
         return seconds
 
@@ -132,9 +130,9 @@ class RequestReader:
         # As in counting, an empty response takes one byte of a cache.
         rows = self._cursor.execute(
             """SELECT (rank - 1)::UINTEGER AS site, number::UINTEGER AS obj,
-                coalesce(if(bytes = 0, 1, bytes)::DOUBLE, 'NaN') AS size
+                if(bytes IS NULL, 'NaN', least(greatest(bytes, 1), objects.size)::DOUBLE) AS size
             FROM (
-                SELECT rowid AS line, site, host, path, coalesce(size, reach) AS bytes
+                SELECT rowid AS line, site, host, path, coalesce(size, reach, part) AS bytes
                 FROM totals WHERE verdict = 0
             ) JOIN sites USING (site) JOIN paths USING (host, path) JOIN objects USING (object)
             ORDER BY line"""

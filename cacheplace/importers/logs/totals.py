@@ -1,18 +1,30 @@
 """Combines the totals of all the threads into ids, sizes and demand."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from statistics import median_low
+from string import punctuation
 from typing import TYPE_CHECKING
+from urllib.parse import quote
 
 import numpy as np
 
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.importers.logs.aggregation import REASONS
+from cacheplace.importers.logs.common_log import MIN_USUAL_SIZE
+from cacheplace.importers.logs.options import LogOptions
+from cacheplace.importers.logs.reader import FormatReport, LogReader
+from cacheplace.wording import quoted
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
+# One object may well be tiny, as a tracking pixel is.
+MIN_OBJECTS_TO_JUDGE = 2
+# A 206 with many ranges has a header for each, so it can be longer than its object. One that is longer by
+# more than this, which is room for thousands of ranges, shows that every 200 was cut short.
+_MAX_MULTIPART_OVERHEAD = 1 << 20
 _UNPRINTABLE = r"[\pC\p{Zl}\p{Zp}]"
 _URL_START = "^[A-Za-z][A-Za-z0-9+.-]*://(?:[^/?]*@)?([^/?]*)"
 
@@ -33,34 +45,79 @@ class LogCounts:
     """The lines that were requests for a cacheable object."""
     skipped: dict[str, int]
     """All the other lines, by reason."""
+    formats: list[FormatReport] = field(default_factory=list)
+    """How the files were read: the format, the field of each role, and the roles that were not found."""
+    notes: list[str] = field(default_factory=list)
+    """The guesses that may be wrong and the options that had no effect, each with what settles it."""
+
+
+class IdChecks:
+    """Looks at the ids and the sizes that were found, for signs that the logs were misread."""
+
+    def __init__(self, options: LogOptions) -> None:
+        self._options = options
+        self._unseen = list(options.keep_query)
+        self._has_host: set[bool] = set()
+        self._largest = 0.0
+        self._objects = 0
+
+    def add(self, objects: Sequence[str], largest_size: float) -> None:
+        """Take in some ids, and the largest of their sizes, which is 0 if none is known."""
+        self._objects = max(self._objects, len(objects))
+        self._largest = max(self._largest, largest_size)
+        self._has_host |= {not name.startswith("/") for name in objects}
+        for parameter in list(self._unseen):
+            pattern = re.compile(f"[?&]{re.escape(quote(parameter, safe=punctuation))}(?:[=&]|$)")
+            if any(map(pattern.search, objects)):
+                self._unseen.remove(parameter)
+
+    def notes(self) -> Iterator[str]:
+        if len(self._has_host) == 2:
+            yield "only some lines name a host, so an object may have two ids; --ignore-host joins them"
+        for parameter in self._unseen if self._objects else ():
+            yield (
+                f"--keep-query has no effect for {quoted(parameter)}: no counted request has that parameter; "
+                "if the query has a field of its own, name it with --key query=KEY"
+            )
+        if self._objects >= MIN_OBJECTS_TO_JUDGE and 0 < self._largest < MIN_USUAL_SIZE:
+            yield (
+                f"every size is under {MIN_USUAL_SIZE} bytes, so another field may have been taken for it; "
+                "name the right one with --key size=KEY or --log-format"
+            )
 
 
 def add_up(
     database: "DuckDBPyConnection",
     tables: Sequence[str],
+    reader: LogReader,
+    options: LogOptions,
     *,
-    ignore_host: bool,
-    airports: bool,
     by_bytes: bool,
 ) -> LogCounts:
     """Return the counts in these tables of totals."""
     rows = " UNION ALL ".join(f"FROM {table}" for table in tables)
     database.execute(f"CREATE VIEW totals AS {rows}")
     lines = dict(database.execute("SELECT verdict, sum(requests) FROM totals GROUP BY ALL").fetchall())
-    assign_ids(database, ignore_host=ignore_host, airports=airports)
+    assign_ids(database, ignore_host=options.ignore_host, airports=options.airports)
 
     objects = database.execute("SELECT object, size, partial FROM objects ORDER BY number").fetchall()
     known = [size for _, size, _ in objects if size]
     if by_bytes and objects and not known:
         raise InvalidInputError([Fault("--by-bytes", "needs the sizes of responses, and the logs have none")])
     usual = median_low(known) if known else None
+    names = [name for name, _, _ in objects]
+    checks = IdChecks(options)
+    checks.add(names, max(known, default=0))
+    skipped = {reason: lines[verdict] for verdict, reason in enumerate(REASONS, 1) if verdict in lines}
     return LogCounts(
-        demand=_demand(database, [name for name, _, _ in objects], by_bytes),
+        demand=_demand(database, names, by_bytes),
         sizes={name: size or usual for name, size, _ in objects} if usual else {},
         partial_sizes=[name for name, _, partial in objects if partial],
         guessed_sizes=[name for name, size, _ in objects if not size] if usual else [],
         counted=lines.get(0, 0),
-        skipped={reason: lines[verdict] for verdict, reason in enumerate(REASONS, 1) if verdict in lines},
+        skipped=skipped,
+        formats=reader.reports(),
+        notes=[*reader.finish(lines.get(0, 0), skipped), *checks.notes()],
     )
 
 
@@ -82,20 +139,30 @@ def assign_ids(database: "DuckDBPyConnection", *, ignore_host: bool, airports: b
         );
 
         CREATE OR REPLACE TEMP TABLE paths AS
-        SELECT host, path, size, reach, {_escaped("spelled", "[^!-~]")} AS object
+        SELECT host, path, size, reach, part, {_escaped("spelled", "[^!-~]")} AS object
         FROM (
-            SELECT host, path, max(size) AS size, max(reach) AS reach,
-                coalesce(nullif(regexp_extract(path, '{_URL_START}', 1), ''), host) AS authority,
-                regexp_replace(path, '{_URL_START}/?', '/') AS local,
+            SELECT host, path, max(size) AS size, max(reach) AS reach, max(part) AS part,
+                if(prefix(path, '/'), '', regexp_extract(path, '{_URL_START}', 1)) AS host_in_url,
+                if(host_in_url = '', host, host_in_url) AS authority,
+                CASE WHEN prefix(path, '/') THEN path
+                    WHEN regexp_matches(path, '{_URL_START}') THEN regexp_replace(path, '{_URL_START}/?', '/')
+                    WHEN host IN ('', '-') THEN path
+                    WHEN prefix(path, host || '/') THEN path[length(host) + 1:]
+                    ELSE '/' || path END AS local,
                 {spelled} AS spelled
             FROM totals WHERE verdict = 0 GROUP BY host, path
         );
 
         CREATE OR REPLACE TEMP TABLE objects AS
         SELECT object, row_number() OVER (ORDER BY object) - 1 AS number,
-            if(greatest(max(size), max(reach)) = 0, 1, greatest(max(size), max(reach))) AS size,
-            max(reach) > coalesce(max(size), 0) AS partial
-        FROM paths GROUP BY object
+            if(greatest(whole, parts) = 0, 1, greatest(whole, parts)) AS size,
+            parts > coalesce(whole, 0) AS partial
+        FROM (
+            SELECT object, max(size) AS whole, greatest(max(reach), if(
+                whole > 0 AND max(part)::HUGEINT - whole <= {_MAX_MULTIPART_OVERHEAD}, NULL, max(part)
+            )) AS parts
+            FROM paths GROUP BY object
+        )
         """
     )
 
@@ -115,7 +182,9 @@ def _escaped(text: str, unsafe: str) -> str:
 def _demand(
     database: "DuckDBPyConnection", objects: list[str], by_bytes: bool
 ) -> dict[str, dict[str, float]]:
-    amount = "sum(sent) / any_value(objects.size)" if by_bytes else "sum(requests)::BIGINT"
+    # No response counts for more than one request, however long its headers and boundaries.
+    share = "least(coalesce(sum(sent) / any_value(objects.size), 0), sum(requests))"
+    amount = share if by_bytes else "sum(requests)::BIGINT"
     pairs = database.execute(
         f"""
         SELECT rank, number, {amount} AS amount

@@ -1,5 +1,6 @@
 """Reads a trace from files, each of which is a table or an access log."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -11,11 +12,12 @@ import numpy as np
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.importers.files import InputFile, InputFiles
 from cacheplace.importers.logs.aggregation import connect
-from cacheplace.importers.logs.formats import is_log
+from cacheplace.importers.logs.detection import is_log
+from cacheplace.importers.logs.layouts import GUESSED_KINDS
 from cacheplace.importers.logs.options import LogOptions
+from cacheplace.importers.logs.reader import LogReader
 from cacheplace.importers.logs.requests import RequestReader
-from cacheplace.importers.logs.text import decoded
-from cacheplace.importers.tables.formats import is_binary
+from cacheplace.importers.logs.totals import IdChecks
 from cacheplace.importers.tables.source import TableSource
 from cacheplace.importers.tables.streaming import Chunk, stream_table
 from cacheplace.importers.times.span import Span
@@ -50,7 +52,9 @@ class _Pass:
         self._extent = Extent()
         self._logs: RequestReader | None = None
         self._remarks: set[str] = set()
-        self._has_host: set[bool] = set()
+        self._reader = LogReader(options, with_time=True)
+        self._checks = IdChecks(options)
+        self._counted = 0
 
     def batches(self, paths: list[Path], files: InputFiles) -> Iterator[RequestBatch]:
         with ExitStack() as stack:
@@ -58,14 +62,14 @@ class _Pass:
                 with files.open(path) as file:
                     if not file.head.strip():
                         self._note(path, f"{path} is empty")
-                    elif not is_binary(file.head) and is_log(decoded(file.head), self._options.keys):
+                    elif is_log(file, self._options, has_columns=bool(self._settings.columns)):
                         self._logs = self._logs or RequestReader(
                             stack.enter_context(connect()),
                             self._options,
                             keeps_totals=False,
                             makes_batches=True,
                         )
-                        blocks = self._options.blocks(file, self._options.site_of(path), with_time=True)
+                        blocks = self._reader.blocks(file, self._options.site_of(path))
                         yield from map(self._checked, self._logs.add(blocks))
                     else:
                         yield from self._queued_logs()
@@ -77,9 +81,10 @@ class _Pass:
         return map(self._checked, self._logs.flush() if self._logs else ())
 
     def _checked(self, batch: RequestBatch) -> RequestBatch:
-        """Return a batch from logs, having looked at its times and at whether its ids name hosts."""
+        """Return a batch from logs, having looked at its times, ids and sizes."""
         self._extent.add(batch.time, np.ones(len(batch.time), np.bool_), lambda _: "a log")
-        self._has_host |= {not name.startswith("/") for name in batch.object_ids}
+        self._checks.add(batch.object_ids, float(np.nanmax(batch.size, initial=0)))
+        self._counted += len(batch.time)
         return batch
 
     def _table(self, file: InputFile) -> Iterator[RequestBatch]:
@@ -104,12 +109,14 @@ class _Pass:
         given = {
             "--site or --site-pattern": options.site is not None and "site" in chunk.columns,
             "--key": options.keys,
+            "--log-format": options.template,
+            "--drop": options.drop,
             "--keep-query": options.keep_query,
             "--ignore-host": options.ignore_host,
             "--airports": options.airports,
         }
         if unused := [flag for flag, value in given.items() if value]:
-            hint = "; JSON lines are read as a log if --key names their object" if options.keys else ""
+            hint = "; it is read as a log if --key names its object" if options.keys else ""
             source.note(
                 None, f"is a table, whose ids stay as they are; not applied: {', '.join(unused)}{hint}"
             )
@@ -123,13 +130,14 @@ class _Pass:
             self._settings.on_note(note)
 
     def _note_on_logs(self) -> None:
-        skipped = self._logs.skipped.items() if self._logs else ()
-        if reasons := [f"{counted(lines, 'line')} ({why})" for why, lines in skipped if why not in _ROUTINE]:
-            self._settings.on_note(f"skipped in the logs: {'; '.join(reasons)}")
-        if len(self._has_host) == 2:
-            self._settings.on_note(
-                "only some lines name a host, so an object may have two ids; --ignore-host joins them"
-            )
+        skipped = self._logs.skipped if self._logs else Counter()
+        notes = [*self._reader.finish(self._counted, skipped), *self._checks.notes()]
+        if reasons := [f"{counted(n, 'line')} ({why})" for why, n in skipped.items() if why not in _ROUTINE]:
+            notes.insert(0, f"skipped in the logs: {'; '.join(reasons)}")
+        # A vendor's fields need no telling, whereas these were guessed from their names.
+        guessed = [str(report) for report in self._reader.reports() if report.name in GUESSED_KINDS]
+        for note in (*guessed, *notes):
+            self._settings.on_note(note)
 
 
 def _place(source: TableSource, rows: TableRows, row: int) -> str:
