@@ -250,10 +250,8 @@ def test_the_size_is_found_behind_other_values_and_the_guess_is_told(count, befo
 
 def test_the_report_names_each_roles_field_and_the_missing_roles(count):
     [report] = count(LOGS["bunny"][2], site=None).formats
-    assert report.missing == ["host", "method"]
-    assert str(report).startswith(
-        "Read 1 file as Bunny: site=edge_location, object=url, status=status, size="
-    )
+    assert report.missing == ["method"]
+    assert str(report).startswith("Read 1 file as Bunny: site=edge_location, object=url, host=url, status=")
 
 
 def with_hosts(write):
@@ -267,14 +265,15 @@ def with_hosts(write):
         (with_hosts(caddy), {"keys": {"object": "request.uri"}}, "several hosts.*--key host="),
         (lines(caddy), {"keys": {"host": "request.remote_ip"}}, "has addresses under"),
         (lines(lambda r: combined(r._replace(size=3))), {}, "every size is under 100 bytes.*--key size="),
-        (lines(lambda r: plain(r) | {"Bytes": 0.25}), {}, "not whole numbers of bytes"),
+        (lines(lambda r: plain(r) | {"Bytes": 0.25}), {}, "not plain numbers of bytes"),
+        (lines(plain).replace("OSL", "osl.", 1), {"site": None}, '"OSL" and "osl." look alike'),
         (lines(combined), {"keep_query": ["w"]}, '--keep-query has no effect for "w"'),
         (lines(combined), {"keys": {"size": "length"}}, "--key size has no effect"),
         (lines(combined), {"drop": ["status=418"]}, "--drop has no effect"),
         (lines(caddy), {"log_format": "$request_uri!"}, "--log-format has no effect"),
         (lines(combined) * 2 + lines(caddy), {}, "6 lines lack the shape"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_doubt_names_its_cause_and_its_flag(count, content, options, note):
     [told] = count(content, **options).notes
@@ -292,6 +291,7 @@ def test_a_doubt_names_its_cause_and_its_flag(count, content, options, note):
             {},
             "a row is not one request",
         ),
+        (delimited(plain, ";").replace("7000", "7.000"), {}, "not plain numbers of bytes"),
         (lines(combined), {"drop": ["colour=red"]}, '--drop names the field "colour"'),
         (lines(combined), {"drop": ["colour"]}, "--drop takes FIELD=VALUE"),
         (lines(combined), {"log_format": "$status|$request_uri"}, "do not match --log-format"),
@@ -301,7 +301,7 @@ def test_a_doubt_names_its_cause_and_its_flag(count, content, options, note):
         (WRAPPED["zstd frames"][:-9], {}, "its zstd data ends early"),
         (WRAPPED["zstd frames"] + b"SECRET", {}, "not valid zstd"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_likely_misreading_is_rejected_and_quotes_no_line(count, content, options, message):
     with pytest.raises(InvalidInputError, match=message) as raised:

@@ -113,6 +113,19 @@ def test_a_weight_is_never_taken_for_thousands(run):
     assert read_back(["A"]).demand == {"A": {"/a": 1.125}}
 
 
+def test_a_format_and_a_condition_reach_the_command_and_its_report(run):
+    Path("log").write_text("/a 200 500 SHOP\n/b 200 600 test\n")
+    status, out, err = run("log", "--log-format", "$uri $status $bytes_sent $pop", "--drop", "pop=TEST")
+    assert (status, out) == (0, "site,object,requests\nSHOP,/a,1\n")
+    assert "site=pop, object=uri, status=status, size=bytes_sent. Not found: host, method, time." in err
+
+
+def test_sizes_that_are_all_empty_are_rejected(run):
+    status, _, err = run(*write_records(("A", "/a", 0), ("A", "/b", 0)), "--sizes", "sizes.csv")
+    assert status == 2
+    assert "only empty ones; name their field with --key size=KEY" in err
+
+
 def test_logs_with_and_without_hosts_get_a_warning(run):
     assert "--ignore-host" in run(NGINX, "examples/logs/FRA/cloudfront.log", "--site", "A")[2]
     assert "--ignore-host" not in run(NGINX, "--site", "A")[2]

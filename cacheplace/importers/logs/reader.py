@@ -133,6 +133,8 @@ def _reported(roles: Roles, site: str) -> tuple[tuple[str, str], ...]:
     fields = dict(roles.fields)
     if site:
         fields["site"] = "(given)"
+    if roles.has_absolute_urls:
+        fields.setdefault("host", fields["object"])
     if roles.has_request_lines:
         fields.setdefault("method", fields["object"])
     for role in ("source", "cache"):

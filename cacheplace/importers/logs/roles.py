@@ -10,6 +10,7 @@ from cacheplace.importers.logs.common_log import HOST_NAME, CommonLayout
 from cacheplace.importers.logs.formats import GENERIC, IS_EDGE, ROLES, SKIPS, Skip
 from cacheplace.importers.logs.layouts import LINES_SAMPLED, TABLE, W3C_ROWS, JsonLayout, Layout
 from cacheplace.importers.logs.options import LogOptions
+from cacheplace.importers.tables.column_names import BYTES, unit_of
 from cacheplace.importers.tables.column_names import ROLES as TABLE_ROLES
 from cacheplace.importers.times.notations import is_clock
 from cacheplace.wording import quoted
@@ -21,12 +22,15 @@ STATUS = r"^\s*(\d{1,3})(?:[.,]0*| [A-Za-z].*)?\s*$"
 GROUPED_DIGITS = "^[1-9][0-9]{0,2}(?:(?:[, _'’\xa0\u202f\u2009][0-9]{3})+|(?:[.][0-9]{3}){2,})$"
 PLAIN_SIZE = r"^\s*\+?\d+(?:\.0{0,2}|\.0{4,}|(?:\.\d+)?[eE]\+?\d+)?\s*$"
 
+_BYTES = re.compile(f"{PLAIN_SIZE}|{GROUPED_DIGITS}", re.ASCII)
+_DECIMAL = re.compile(r"\d+(\.\d*)?$", re.ASCII)
+_METHOD = "(?i)" + "|".join(HTTPMethod)
 _COUNTED = {"200", "206", "304"}
 _STATUSES = {str(status.value) for status in HTTPStatus} | {"0", "000", "444", "499"}
 # A field with a common name, such as `code`, has a role only if most of its values have the role's shape.
 _SHAPES = {
     "status": STATUS,
-    "method": "(?i)" + "|".join(HTTPMethod),
+    "method": f"{_METHOD}|(?-i:[A-Z]{{3,}})",
     "host": HOST_NAME,
     "size": r"\s*\+?\d.*",
     "sent": r"\s*\+?\d.*",
@@ -71,6 +75,7 @@ class Roles:
             self._reject_for_no_object()
         objects = layout.values(self.fields["object"])
         self.has_request_lines = bool(objects) and _most_match(REQUEST_LINE, objects)
+        self.has_absolute_urls = any("://" in url.partition("?")[0] for url in objects)
         self.skips = list(self._skips())
         self._settle_sizes()
         self._settle_time(with_time)
@@ -124,12 +129,17 @@ class Roles:
             self.fields = {r: field for r, field in self.fields.items() if r not in ("sent", "total")}
         for role in ("size", "sent"):
             values = self._layout.values(self.fields.get(role, ""))
-            odd = [value for value in values if not re.match(f"{PLAIN_SIZE}|{GROUPED_DIGITS}", value)]
+            has_unit = BYTES.get(unit_of(self.fields.get(role, "")) or "", 1) > 1
+            odd = [value for value in values if not (_DECIMAL if has_unit else _BYTES).match(value)]
             if odd and (2 * len(odd) >= len(values) or any(value[0].isdigit() for value in odd)):
-                self.doubts.append(
-                    f"has values under {quoted(self.fields[role])} that are not whole numbers of bytes, "
-                    f"and give no size; if that is the wrong field, use --key {role}=KEY"
+                cause = (
+                    f"has values under {quoted(self.fields[role])} that are not plain numbers of bytes; "
+                    f"write them so, name another field with --key size=KEY, or give --key size={NO_FIELD}"
                 )
+                # In a table they are likely sizes in a spreadsheet's notation, such as 7.000 or 7 kB.
+                if self._layout.kind == TABLE:
+                    self._reject(cause)
+                self.doubts.append(cause)
         if "size" not in self.fields and "sent" in self.fields:
             self.fields["size"] = self.fields["sent"]
         if self.fields.get("sent") == self.fields.get("size"):
@@ -156,7 +166,7 @@ class Roles:
         if "method" in self.fields or "method" in self.given or self.has_request_lines:
             return
         for field in self._unused():
-            if _most_match(f"{_SHAPES['method']}|{REQUEST_LINE}", self._layout.values(field)):
+            if _most_match(f"{_METHOD}|{REQUEST_LINE}", self._layout.values(field)):
                 self.fields["method"] = field
                 return
 

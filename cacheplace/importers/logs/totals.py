@@ -1,27 +1,21 @@
 """Combines the totals of all the threads into ids, sizes and demand."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import median_low
-from string import punctuation
 from typing import TYPE_CHECKING
-from urllib.parse import quote
 
 import numpy as np
 
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.importers.logs.aggregation import REASONS
-from cacheplace.importers.logs.common_log import MIN_USUAL_SIZE
+from cacheplace.importers.logs.id_checks import IdChecks
 from cacheplace.importers.logs.options import LogOptions
 from cacheplace.importers.logs.reader import FormatReport, LogReader
-from cacheplace.wording import quoted
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
-# One object may well be tiny, as a tracking pixel is.
-MIN_OBJECTS_TO_JUDGE = 2
 # A 206 with many ranges has a header for each, so it can be longer than its object. One that is longer by
 # more than this, which is room for thousands of ranges, shows that every 200 was cut short.
 _MAX_MULTIPART_OVERHEAD = 1 << 20
@@ -51,41 +45,6 @@ class LogCounts:
     """The guesses that may be wrong and the options that had no effect, each with what settles it."""
 
 
-class IdChecks:
-    """Looks at the ids and the sizes that were found, for signs that the logs were misread."""
-
-    def __init__(self, options: LogOptions) -> None:
-        self._options = options
-        self._unseen = list(options.keep_query)
-        self._has_host: set[bool] = set()
-        self._largest = 0.0
-        self._objects = 0
-
-    def add(self, objects: Sequence[str], largest_size: float) -> None:
-        """Take in some ids, and the largest of their sizes, which is 0 if none is known."""
-        self._objects = max(self._objects, len(objects))
-        self._largest = max(self._largest, largest_size)
-        self._has_host |= {not name.startswith("/") for name in objects}
-        for parameter in list(self._unseen):
-            pattern = re.compile(f"[?&]{re.escape(quote(parameter, safe=punctuation))}(?:[=&]|$)")
-            if any(map(pattern.search, objects)):
-                self._unseen.remove(parameter)
-
-    def notes(self) -> Iterator[str]:
-        if len(self._has_host) == 2:
-            yield "only some lines name a host, so an object may have two ids; --ignore-host joins them"
-        for parameter in self._unseen if self._objects else ():
-            yield (
-                f"--keep-query has no effect for {quoted(parameter)}: no counted request has that parameter; "
-                "if the query has a field of its own, name it with --key query=KEY"
-            )
-        if self._objects >= MIN_OBJECTS_TO_JUDGE and 0 < self._largest < MIN_USUAL_SIZE:
-            yield (
-                f"every size is under {MIN_USUAL_SIZE} bytes, so another field may have been taken for it; "
-                "name the right one with --key size=KEY or --log-format"
-            )
-
-
 def add_up(
     database: "DuckDBPyConnection",
     tables: Sequence[str],
@@ -107,10 +66,11 @@ def add_up(
     usual = median_low(known) if known else None
     names = [name for name, _, _ in objects]
     checks = IdChecks(options)
-    checks.add(names, max(known, default=0))
+    demand = _demand(database, names, by_bytes)
+    checks.add(demand, names, max(known, default=0))
     skipped = {reason: lines[verdict] for verdict, reason in enumerate(REASONS, 1) if verdict in lines}
     return LogCounts(
-        demand=_demand(database, names, by_bytes),
+        demand=demand,
         sizes={name: size or usual for name, size, _ in objects} if usual else {},
         partial_sizes=[name for name, _, partial in objects if partial],
         guessed_sizes=[name for name, size, _ in objects if not size] if usual else [],

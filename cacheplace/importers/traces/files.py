@@ -13,11 +13,11 @@ from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.importers.files import InputFile, InputFiles
 from cacheplace.importers.logs.aggregation import connect
 from cacheplace.importers.logs.detection import is_log
+from cacheplace.importers.logs.id_checks import IdChecks
 from cacheplace.importers.logs.layouts import GUESSED_KINDS
 from cacheplace.importers.logs.options import LogOptions
 from cacheplace.importers.logs.reader import LogReader
 from cacheplace.importers.logs.requests import RequestReader
-from cacheplace.importers.logs.totals import IdChecks
 from cacheplace.importers.tables.source import TableSource
 from cacheplace.importers.tables.streaming import Chunk, stream_table
 from cacheplace.importers.times.span import Span
@@ -83,7 +83,7 @@ class _Pass:
     def _checked(self, batch: RequestBatch) -> RequestBatch:
         """Return a batch from logs, having looked at its times, ids and sizes."""
         self._extent.add(batch.time, np.ones(len(batch.time), np.bool_), lambda _: "a log")
-        self._checks.add(batch.object_ids, float(np.nanmax(batch.size, initial=0)))
+        self._checks.add(batch.site_ids, batch.object_ids, float(np.nanmax(batch.size, initial=0)))
         self._counted += len(batch.time)
         return batch
 
