@@ -90,6 +90,17 @@ def test_python_examples_print_what_their_comments_say(name, service, capsys):
     assert capsys.readouterr().out.splitlines() == re.findall(r"^print.*  # (.*)", code, re.MULTILINE)
 
 
+def test_the_planning_guide_runs_and_the_readme_quotes_its_verdict(capsys):
+    name = "docs/guides/planning-from-logs.md"
+    out = shell("".join(re.findall(r"^```sh\n(.*?)^```", page(name), re.DOTALL | re.MULTILINE)))
+    quoted = block("README.md", "text", "Planning pays")
+    assert " ".join(quoted.split("\n\n")[-1].split()).partition(" a request costs")[0] in out
+    assert next(line for line in quoted.splitlines() if line.startswith("lru ")) in out
+    code = block(name, "python")
+    exec(code, {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"^print.*  # (.*)", code, re.MULTILINE)
+
+
 def test_the_curl_example_gets_the_plan_of_the_model_page(service):
     job = json.loads(shell(block("README.md", "sh", "curl").replace("http://127.0.0.1:8000", service.url)))
     assert json.loads(block("docs/concepts/model.md", "json")) == THREE_CITIES

@@ -29,7 +29,7 @@ def handed_out(thing):
     if issubclass(thing, BaseModel):
         yield from (field.annotation for field in thing.model_fields.values())
     else:
-        yield from get_type_hints(thing).values()
+        yield from (hint for name, hint in get_type_hints(thing).items() if name[0] != "_")
     for name, member in vars(thing).items():
         function = getattr(member, "fget", getattr(member, "__func__", member))
         if inspect.isfunction(function) and function.__module__ == thing.__module__ and name[0] != "_":
