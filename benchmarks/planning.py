@@ -32,10 +32,9 @@ def main() -> None:
         started = time.monotonic()
         cacheplace.solve(instance)
         solves.append(time.monotonic() - started)
+    solve = median(solves)
     print("| Reading | `plan` after that | One solve of its forecast | Ratio |\n|---|---|---|---|")
-    print(
-        f"| {reading:.1f} s | {planning:.1f} s | {median(solves):.2f} s | {planning / median(solves):.1f} × |"
-    )
+    print(f"| {reading:.1f} s | {planning:.1f} s | {solve:.2f} s | {planning / solve:.1f} × |")
 
 
 if __name__ == "__main__":

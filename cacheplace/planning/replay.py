@@ -138,6 +138,7 @@ class _Player:
             if share is None:
                 share, _ = planner.choose_share(known)
             instance = planner.instance(known, share, current)
+            # The next plan starts from this one untrimmed, since trimming knows sizes from the future.
             current = self._solve(instance)
             yield _Installation(trimmed_to_fit(self.scenario.topology, current, instance.sizes), share)
 
@@ -197,6 +198,8 @@ def _skip_faults(scenario: Scenario, skip: int) -> Iterator[Fault]:
 
 
 def _placement_faults(scenario: Scenario, placement: Placement) -> Iterator[Fault]:
+    if not placement:
+        return
     raise_if_any(scenario.caches.unknown(placement, "placement"))
     topology, bits = scenario.topology, scenario.as_bits(placement)
     for cache, name in enumerate(scenario.caches.ids):
