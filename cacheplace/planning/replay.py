@@ -139,20 +139,19 @@ class _Player:
                 share, _ = planner.choose_share(known)
             instance = planner.instance(known, share, current)
             # The next plan starts from this one untrimmed, since trimming knows sizes from the future.
-            current = self._solve(instance)
+            current = self._solve(instance, self.solver.options)
             yield _Installation(trimmed_to_fit(self.scenario.topology, current, instance.sizes), share)
 
     def _hindsight_plans(self) -> Iterator[_Installation]:
         current, share = self._current(), self.reactive_share or 0.0
         for window in self.scenario.history.windows:
             demand = Demand(window.obj, window.site, window.requests)
-            current = self._solve(
-                WindowInstance(self.scenario, demand, self.scenario.topology.size, share, current)
-            )
+            instance = WindowInstance(self.scenario, demand, self.scenario.topology.size, share, current)
+            current = self._solve(instance, self.solver.hindsight_options)
             yield _Installation(current, share)
 
-    def _solve(self, instance: WindowInstance) -> Bits:
-        result, _ = self.solver.solve(instance, self.solver.options)
+    def _solve(self, instance: WindowInstance, options: Options) -> Bits:
+        result, _ = self.solver.solve(instance, options)
         return self.scenario.as_bits(result.placement or {})
 
     def _current(self) -> Bits:

@@ -12,6 +12,8 @@ from cacheplace.schema import Options, Result
 
 # A backtest needs many plans, and a rough one shows as well as a proved one what a reactive share is worth.
 BACKTEST_GAP = 0.01
+# With hindsight the cost can be near 0, where the default gap takes long to prove and changes no figure.
+HINDSIGHT_ITERATIONS = 2
 
 
 class Solved(NamedTuple):
@@ -36,6 +38,14 @@ class Solver:
         """One iteration of the auction, which is quick and gives the same plan every time."""
         kept = self.options.model_dump(include={"time_limit", "seed", "workers"})
         return Options(**kept, method="auction", target_gap=BACKTEST_GAP, max_iterations=1)
+
+    @property
+    def hindsight_options(self) -> Options:
+        """The user's options, with few iterations unless the user has said when to stop."""
+        options = self.options
+        if options.max_iterations or options.target_gap is not None or options.method == "exact":
+            return options
+        return options.model_copy(update={"max_iterations": HINDSIGHT_ITERATIONS})
 
     def solve(self, instance: WindowInstance, options: Options, *, keep_job: bool = False) -> Solved:
         """Solve one window's instance. A job is deleted once its result is here, unless it is to be kept."""
