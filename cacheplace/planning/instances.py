@@ -97,11 +97,11 @@ class WindowInstance:
         """The objects that the caches hold now, and that the instance leaves out."""
         return np.setdiff1d(np.flatnonzero(self.current.any(axis=1)), self._objects)
 
-    @property
+    @cached_property
     def _object_ids(self) -> list[str]:
         return [self.scenario.objects.ids[obj] for obj in self._objects.tolist()]
 
-    @property
+    @cached_property
     def _retired_ids(self) -> list[str]:
         return [self.scenario.objects.ids[obj] for obj in self._retired.tolist()]
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 from cacheplace.arrays import Bits
 from cacheplace.demand.forecasting import Demand, rolling_forecasts
@@ -48,6 +49,7 @@ class Planner:
         self._next_known = max(known - BACKTEST_WINDOWS - 1, 1)
         self._rolling = rolling_forecasts(scenario.history, self._next_known)
         self._forecasts: dict[int, Demand] = {}
+        self._sizes_after = lru_cache(BACKTEST_WINDOWS + 2)(scenario.sizes_after)
         self._unchained_plans: dict[tuple[int, float], Bits] = {}
 
     def instance(
@@ -58,7 +60,7 @@ class Planner:
             self._forecasts[self._next_known] = next(self._rolling)
             self._forget(self._next_known - BACKTEST_WINDOWS - 2)
             self._next_known += 1
-        sizes = self._scenario.sizes_after(known)
+        sizes = self._sizes_after(known)
         return WindowInstance(self._scenario, self._forecasts[known], sizes, share, current, limits_fill)
 
     def choose_share(self, known: int, given: float | None = None) -> tuple[float, Backtest | None]:
@@ -93,7 +95,7 @@ class Planner:
     def _replay(self, known: int, share: float | None) -> PolicyReplay:
         """Replay the latest known windows, each with a plan from those before it, or under LRU alone."""
         scenario = self._scenario
-        sizes = scenario.sizes_after(known)
+        sizes = self._sizes_after(known)
         topology = scenario.topology._replace(size=sizes)
         caches = LruCaches(topology)
         simulation = Simulation(caches, scenario.requests.seconds)
@@ -104,7 +106,7 @@ class Planner:
         for passed in range(max(first_counted - WARM_UP_WINDOWS, 0), known):
             if share is not None and passed >= first_planned:
                 placement = self._backtest_plan(passed, share, placement)
-                fill_bytes = caches.install(trimmed_to_fit(topology, placement, scenario.sizes_after(passed)))
+                fill_bytes = caches.install(trimmed_to_fit(topology, placement, self._sizes_after(passed)))
             window = scenario.requests.windows[passed]
             simulation.play(window, counts=passed >= first_counted, fill_bytes=fill_bytes)
         return simulation.figures()
