@@ -8,14 +8,17 @@ kernel refers to, so it does not matter where they are defined or how they were 
 import dis
 import hashlib
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, get_args
 
 import numpy as np
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.extending import is_jitted
+
+from cacheplace.kernels.cache_folders import FolderChoice, readable_folders
 
 # The instructions that read `name`, and those that read `.name` from what came before.
 _LOAD_NAME = ("LOAD_GLOBAL", "LOAD_DEREF")
@@ -23,7 +26,7 @@ _LOAD_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD")
 
 
 def use_disk_cache(compiled: Any) -> None:
-    """Make a numba function load its machine code from disk, and save it there."""
+    """Make a numba function load its machine code from disk, and save it there if it can."""
     if not isinstance(compiled._cache, NullCache):
         raise RuntimeError("this release of numba keeps its cache in another way, and is not supported")
     compiled._cache = _FingerprintedCache(compiled.py_func)
@@ -36,14 +39,30 @@ class _FingerprintedCache(FunctionCache):  # type: ignore[misc]
     been renamed is never read.
     """
 
+    _impl_class = FolderChoice
+    _cache_file: Any
+
     def __init__(self, function: FunctionType) -> None:
         super().__init__(function)
         self._function, self._numba_version = function, self._cache_file._version
 
     def load_overload(self, signature: object, context: object) -> object:
         """numba calls this before it compiles, when all that the kernel refers to has been defined."""
-        self._cache_file._version = (self._numba_version, _folder_digest(), _fingerprint(self._function))
-        return super().load_overload(signature, context)
+        version = (self._numba_version, _folder_digest(), _fingerprint(self._function))
+        stamp = self._impl.locator.get_source_stamp()
+        # The last folder is the one to save in, so its file is the one that stays if the kernel is not found.
+        for folder in readable_folders(self._function, self.cache_path):
+            self._cache_file = IndexDataCacheFile(folder, self._impl.filename_base, stamp)
+            self._cache_file._version = version
+            with suppress(OSError):
+                if (loaded := super().load_overload(signature, context)) is not None:
+                    return loaded
+        return None
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        """Save the machine code. If the folder is read-only or full, it stays in memory alone."""
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
 
 
 @cache

@@ -3,7 +3,6 @@
 Each solve has threads of its own, because a pool that outlives a call does not survive a worker's fork.
 """
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, Self, TypeVar
@@ -34,11 +33,6 @@ class BatchQueue(NamedTuple):
     ends: Ints
     next_batch: Ints
     halt: Ints
-
-
-def available_cores() -> int:
-    """Return the number of cores on which this process may run."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class ThreadPool:

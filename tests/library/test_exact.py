@@ -126,9 +126,8 @@ def test_a_network_too_large_for_brute_force_is_proved_optimal():
     assert solution.lower_bound <= cacheplace.solve(instance, {"method": "auction"}).phi
 
 
-def test_a_program_beyond_the_memory_is_rejected_with_the_figures(monkeypatch, tmp_path):
-    (tmp_path / "limit").write_text("4000000\n")
-    monkeypatch.setattr(memory, "CONTAINER_LIMITS", [tmp_path / "missing", tmp_path / "limit"])
+def test_a_program_beyond_the_memory_is_rejected_with_the_figures(monkeypatch):
+    monkeypatch.setattr(memory, "memory_bytes", lambda: 4_000_000)
     instance = network(12, 30, max_size=50)
     message = (
         r'needs about \d+ MB for .* [\d,]+ entries, but may use 2 MB; use method "auto" .* gap of [\d.]+%'

@@ -14,6 +14,7 @@ from cacheplace.importers.logs.requests import RequestReader
 from cacheplace.importers.logs.totals import LogCounts, add_up
 from cacheplace.importers.times.span import Span, Time
 from cacheplace.importers.traces.batch import RequestBatch
+from cacheplace.machine import available_cores
 
 # A counting thread is given about this much text in one task. Tuned.
 TASK_CHARACTERS = 4 << 20
@@ -74,7 +75,7 @@ def count_requests(
     with_time = on_batch is not None or options.span != Span()
     logs = LogReader(options, with_time=with_time, by_bytes=by_bytes)
     blocks = _blocks(paths, InputFiles(paths, on_progress), options, logs)
-    threads = min(os.cpu_count() or 1, MAX_THREADS)
+    threads = min(available_cores(), MAX_THREADS)
     with connect() as database:
         if with_time:
             reader = RequestReader(database, options, keeps_totals=True, makes_batches=on_batch is not None)

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats, Ints
-from cacheplace.kernels.threads import ThreadPool, available_cores
+from cacheplace.kernels.threads import ThreadPool
+from cacheplace.machine import available_cores
 from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import Resources
 from cacheplace.optimize.state.glauber_stats import GlauberStats
