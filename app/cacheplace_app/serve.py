@@ -16,7 +16,8 @@ from cacheplace_worker.errors import CannotRunError
 from cacheplace_worker.logs import start_logging
 from cacheplace_worker.processes.children import ChildCommand, kept_running, python_module
 from cacheplace_worker.processes.embedded import embedded_server
-from cacheplace_worker.store.connection import await_server, connect
+from cacheplace_worker.store.clients import COMMAND_TIMEOUT_SECONDS, connect
+from cacheplace_worker.store.connection import await_server
 from cacheplace_worker.store.job_store import JobStore
 
 logger = logging.getLogger(__name__)
@@ -35,7 +36,8 @@ def serve(settings: ServiceSettings) -> None:
             embedded_server(settings.data_dir, settings.max_store_bytes)
         )
         await_server(url)
-        server = _Server(Service(JobStore(connect(url)), settings))
+        redis = connect(url, max(settings.store_timeout_seconds, COMMAND_TIMEOUT_SECONDS))
+        server = _Server(Service(JobStore(redis), settings))
         # From here on a signal only sets a flag, so that a second Ctrl-C cannot cut the clean-up short.
         _on_stop_signals(server.handle_exit)
         stack.enter_context(

@@ -195,7 +195,7 @@ class Client:
         self._transport.send("DELETE", _path(job_id))
 
     def ready(self) -> bool:
-        """Return whether the service responds and has a worker."""
+        """Return whether the service would accept and run a job now."""
         try:
             self._transport.send_once("GET", "/readyz")
         except ServiceUnavailableError:

@@ -9,7 +9,7 @@ from typing import Any
 from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
-from redis import OutOfMemoryError, RedisError
+from redis import RedisError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -18,6 +18,7 @@ from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, TooLarg
 from cacheplace.wording import quoted
 from cacheplace_worker.environment import variable
 from cacheplace_worker.errors import KeyReusedError, QueueFullError, StoreFullError, UnknownJobError
+from cacheplace_worker.store.failures import classify, describe
 
 logger = logging.getLogger(__name__)
 
@@ -142,11 +143,9 @@ async def _handle_error(request: Request, error: Exception) -> Response:
             return _problem_response(error.status_code, error.detail, headers=error.headers)
         case ClientDisconnect():
             return _problem_response(400, "the connection closed before the whole body had arrived")
-        case OutOfMemoryError():
-            return _problem_response(503, "Redis is full: delete some jobs, or give it more memory")
         case RedisError():
-            logger.warning("Redis failed: %s", error)
-            return _problem_response(503, "Redis does not answer")
+            logger.warning("%s", describe(error))
+            return _problem_response(503, classify(error).message)
         case CacheplaceError():
             return _problem_response(500, str(error))
         case _:

@@ -36,6 +36,7 @@ from cacheplace_app.api.offload.tasks import (
 )
 from cacheplace_app.api.settings import ServiceSettings
 from cacheplace_app.api.store_calls import StoreCaller
+from cacheplace_worker.environment import variable
 from cacheplace_worker.errors import QueueFullError, UnknownJobError
 from cacheplace_worker.store.job_store import JobStore
 from cacheplace_worker.store.records import Idempotency, Record
@@ -149,6 +150,18 @@ class Service:
         arguments = body.data, self._limits_json, format.encode()
         [document] = await self.offloader.run(task, *arguments, weight=_weight(body))
         return document
+
+    async def ready_workers(self) -> int:
+        """Return the number of workers if a small job would be accepted and run now. Otherwise answer 503."""
+        try:
+            await self.call_store(self.store.check_can_create, self.settings.max_queued_jobs)
+        except QueueFullError as error:
+            raise HTTPException(503, f"{error} ({variable('max_queued_jobs')})") from error
+        if workers := await self.call_store(self.store.count_workers):
+            return workers
+        raise HTTPException(
+            503, "no worker is ready: none is running, or they are frozen or still loading their kernels"
+        )
 
     async def metrics_text(self) -> bytes:
         """Return the metrics, without those of the store if Redis does not answer."""

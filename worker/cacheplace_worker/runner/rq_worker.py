@@ -31,12 +31,13 @@ from cacheplace_worker.runner.tasks import run_attempt
 from cacheplace_worker.settings import WorkerSettings
 from cacheplace_worker.store.connection import await_server, connect, retry_on_redis_error
 from cacheplace_worker.store.job_store import HEARTBEAT_SECONDS, JobStore
+from cacheplace_worker.store.workers import remove_worker, send_worker_heartbeat
 
 logger = logging.getLogger(__name__)
 
 # How long a work horse that must stop may go on saving its work. `serve` gives its workers 3 s in all.
 SHUTDOWN_HOOKS_SECONDS = 1.5
-# How long RQ keeps a worker's keys after its last heartbeat. The connection's timeout follows from it.
+# How long RQ keeps a worker's keys after its last heartbeat.
 WORKER_TTL_SECONDS = 30
 # The pause before RQ's listening thread tries a lost connection again.
 RESUBSCRIBE_SECONDS = 1
@@ -77,6 +78,9 @@ class _Worker(rq.Worker):
         )
         self._store = store
         self._threads = threads
+        self._next_worker_heartbeat = 0.0
+        # The permanent error from Redis that made the worker quit. RQ would only log it, with a traceback.
+        self._refusal: CannotRunError | None = None
         self._recovery = Recovery(store)
         # This is set before each fork, because RQ passes the work horse only the RQ job and its queue.
         self._attempt: Attempt | None = None
@@ -87,8 +91,12 @@ class _Worker(rq.Worker):
         """Work until a stop is requested. Raises `CannotRunError` if RQ gives up before that."""
         with suppress(RedisError):
             self.work(logging_level="WARNING")
+        with suppress(RedisError):
+            remove_worker(self.connection, self.name)
         if not self._stop_requested:
-            raise CannotRunError("the worker cannot go on: it has lost Redis, or met the error logged above")
+            raise self._refusal or CannotRunError(
+                "the worker cannot go on: it has lost Redis, or met the error logged above"
+            )
 
     def execute_job(self, job: RqJob, queue: rq.Queue) -> None:
         """Fork a work horse for a new attempt, wait for it, and release what it left unfinished."""
@@ -166,16 +174,36 @@ class _Worker(rq.Worker):
         retry_on_redis_error(partial(clean_worker_registry, self._store.queue.rq_queue))
 
     def subscribe(self) -> None:
+        # The first release's API counts workers by their channels. Nothing else needs this one.
         retry_on_redis_error(super().subscribe)
 
     def dequeue_job_and_maintain_ttl(self, timeout: int | None, max_idle_time: int | None = None) -> Any:
         """Return the next RQ job and its queue, or None once a stop is requested. Scan while waiting."""
         while not self._stop_requested:
-            if dequeued := retry_on_redis_error(partial(self._store.queue.dequeue, SCAN_SECONDS)):
-                return dequeued
+            try:
+                if dequeued := retry_on_redis_error(self._dequeue):
+                    return dequeued
+            except CannotRunError as error:
+                self._refusal = error
+                break
             self.heartbeat()
             self.run_maintenance_tasks()
         return None
+
+    def _dequeue(self) -> tuple[RqJob, rq.Queue] | None:
+        # The heartbeat is a write, so a worker takes no job that it would be unable to start.
+        self._send_worker_heartbeat_if_due()
+        return self._store.queue.dequeue(SCAN_SECONDS)
+
+    def _send_worker_heartbeat_if_due(self) -> None:
+        if time.monotonic() >= self._next_worker_heartbeat:
+            send_worker_heartbeat(self.connection, self.name)
+            self._next_worker_heartbeat = time.monotonic() + SCAN_SECONDS
+
+    @property
+    def connection_timeout(self) -> int:
+        """The least timeout that RQ gives the connection. Its own choice would be too long for a failover."""
+        return SCAN_SECONDS + 1
 
     def check_for_suspension(self, burst: bool) -> None:
         with suppress(RedisError):
@@ -183,6 +211,7 @@ class _Worker(rq.Worker):
 
     def heartbeat(self, *arguments: Any, **options: Any) -> None:
         with suppress(RedisError):
+            self._send_worker_heartbeat_if_due()
             super().heartbeat(*arguments, **options)
 
     def set_state(self, *arguments: Any, **options: Any) -> None:

@@ -1,4 +1,4 @@
-"""Connections to Redis, and waiting for it."""
+"""Waiting for Redis, when a process starts and when a call fails."""
 
 import logging
 import time
@@ -6,10 +6,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
 
 from cacheplace_worker.errors import CannotRunError
+from cacheplace_worker.store.clients import connect
+from cacheplace_worker.store.failures import CLUSTER, classify, describe
+
+__all__ = ["await_server", "connect", "retry_on_redis_error"]
 
 logger = logging.getLogger(__name__)
 
@@ -21,48 +23,40 @@ MIN_REDIS_VERSION = 7
 STARTUP_SECONDS = 5
 # Short, so that waiting for the server adds little to the time that the service takes to start.
 STARTUP_POLL_SECONDS = 0.02
-# A server that is up accepts a connection at once, but may answer slowly while it writes to its disk.
-CONNECT_TIMEOUT_SECONDS = 3
-COMMAND_TIMEOUT_SECONDS = 30
 # Work goes on soon after an outage, and a server that is in trouble gets few requests meanwhile.
 RETRY_SECONDS = 0.5
-
-
-def connect(url: str) -> redis.Redis:
-    """Return a client that retries no command by itself, because the first try may have been carried out."""
-    try:
-        return redis.Redis.from_url(
-            url,
-            socket_connect_timeout=CONNECT_TIMEOUT_SECONDS,
-            socket_timeout=COMMAND_TIMEOUT_SECONDS,
-            retry=Retry(NoBackoff(), 0),
-        )
-    except ValueError as error:
-        # The URL may hold a password, and the error may quote a piece of it.
-        raise CannotRunError(
-            "the Redis URL must look like redis://HOST:PORT/DB, rediss://HOST:PORT/DB or unix:///PATH"
-        ) from error
+# A permanent failure is tried for this long, since a password or a permission may be in mid-change.
+MAX_REFUSED_SECONDS = 10
 
 
 def retry_on_redis_error(
-    action: Callable[[], T], job_id: str | None = None, *, give_up: Callable[[], bool] = lambda: False
+    action: Callable[[], T],
+    job_id: str | None = None,
+    *,
+    give_up: Callable[[], bool] = lambda: False,
+    holds_result: bool = False,
 ) -> T:
-    """Call the action until it raises no `RedisError`, and return its value. Only the first error is logged.
+    """Call the action until it raises no `RedisError`, and return its value. Each new cause is logged once.
 
-    This is meant for a server that is unavailable or full, but every `RedisError` is retried, even a
-    permanent one such as WRONGTYPE or NOPERM. An error is raised only once `give_up` returns true.
+    The error is raised once `give_up` returns true. A permanent failure that lasts raises `CannotRunError`,
+    unless the caller `holds_result`, which it would lose.
     """
-    warned = False
+    who = f"job {job_id}" if job_id else "the worker"
+    last_failure = None
+    deadline = 0.0
     while True:
         try:
             return action()
         except redis.RedisError as error:
             if give_up():
                 raise
-            if not warned:
-                who = f"job {job_id}" if job_id else "the worker"
-                logger.warning("%s is waiting for Redis: %s", who, error, extra={"job_id": job_id})
-                warned = True
+            failure = classify(error)
+            if failure != last_failure:
+                logger.warning("%s is waiting for Redis: %s", who, describe(error), extra={"job_id": job_id})
+                last_failure = failure
+                deadline = time.monotonic() + MAX_REFUSED_SECONDS
+            if failure.is_permanent and not holds_result and time.monotonic() >= deadline:
+                raise CannotRunError(f"{who} cannot go on: {describe(error)}") from None
         time.sleep(RETRY_SECONDS)
 
 
@@ -72,23 +66,26 @@ def await_server(url: str, *, starting: Callable[[], bool] = lambda: False) -> N
     with connect(url) as client:
         while True:
             try:
-                client.ping()
-                return _check_setup(cast(dict[str, Any], client.info()))
+                info = cast(dict[str, Any], client.info())
+                if not info.get("loading"):
+                    return _check_setup(info)
             except redis.BusyLoadingError:
                 pass
-            except (redis.AuthenticationError, redis.ResponseError) as error:
-                raise CannotRunError(f"Redis refused the connection: {error}") from error
             except redis.RedisError as error:
-                if time.monotonic() > deadline and not starting():
-                    raise CannotRunError(f"Redis does not answer: {error}") from error
+                if classify(error).is_permanent or (time.monotonic() > deadline and not starting()):
+                    raise CannotRunError(describe(error)) from None
             time.sleep(STARTUP_POLL_SECONDS)
 
 
 def _check_setup(info: dict[str, Any]) -> None:
-    """Reject a server that is too old, and warn of settings with which it may lose jobs."""
+    """Reject a server that is not supported, and warn of settings with which it may lose jobs."""
     version, policy = str(info["redis_version"]), info.get("maxmemory_policy", "noeviction")
     if int(version.partition(".")[0]) < MIN_REDIS_VERSION:
         raise CannotRunError(f"Redis is version {version}, but must be at least {MIN_REDIS_VERSION}")
+    if info.get("cluster_enabled"):
+        raise CannotRunError(CLUSTER.message)
+    if "sentinel_masters" in info:
+        raise CannotRunError("the Redis URL names a sentinel: write redis+sentinel://HOST:PORT/SERVICE")
     if policy != "noeviction":
         logger.warning("Redis may evict jobs: its maxmemory-policy is %s, and should be noeviction", policy)
     if not info.get("aof_enabled"):

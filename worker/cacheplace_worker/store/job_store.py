@@ -1,16 +1,17 @@
 """Jobs in Redis. Every change is one transaction, so a job is never half written."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any, cast
+from typing import cast
 
 from redis import OutOfMemoryError, Redis
 
 from cacheplace.jobs import JobPage
+from cacheplace.schema import Options
 from cacheplace_worker.errors import KeyReusedError, QueueFullError, StoreFullError, UnknownJobError
-from cacheplace_worker.store import indexes, keys
+from cacheplace_worker.store import endings, indexes, keys, workers
 from cacheplace_worker.store.blob_store import RedisBlobStore
 from cacheplace_worker.store.parts import PartUpload, read_part
 from cacheplace_worker.store.queue import JobQueue
@@ -30,8 +31,6 @@ CANCEL_HEARTBEAT_WAIT_SECONDS = 5 * HEARTBEAT_SECONDS
 CANCEL_MERGE_WAIT_SECONDS = 0.5
 # The pause between a cancel's reads while it waits, which adds little to the time of its request.
 CANCEL_POLL_SECONDS = 0.02
-# The listening thread notices within this time that it should stop, or that Redis is available again.
-LISTENER_POLL_SECONDS = 0.2
 
 
 class JobStore:
@@ -56,6 +55,14 @@ class JobStore:
             raise StoreFullError() if isinstance(error, OutOfMemoryError) else error from None
         finally:
             upload.discard()
+
+    def check_can_create(self, max_queued: int) -> None:
+        """Raise what `create` would raise for the smallest of jobs, but write nothing."""
+        record = Record.new(Options(), 0, None, None)
+        transaction = admit(self.redis, bytes_to_reserve(b"", record.options), max_queued)
+        PartUpload(self.redis, record.job.id, None, {Part.PROBLEM: b""}).publish(transaction)
+        indexes.write_new(transaction.writes, self.queue, record)
+        transaction.check()
 
     def find_by_idempotency(self, idempotency: Idempotency) -> Record | None:
         """Return the job that has this key, if any. Raises `KeyReusedError` if it had another body."""
@@ -150,22 +157,9 @@ class JobStore:
             if transaction.commit():
                 return
 
-    @contextmanager
-    def listening(self, on_ending: Callable[[str], object]) -> Iterator[None]:
-        """Report each job that ends, from a thread. Those that end while Redis is unavailable are missed."""
-
-        def on_message(message: dict[str, Any]) -> None:
-            on_ending(message["data"].decode())
-
-        subscription = self.redis.pubsub()
-        subscription.subscribe(**{keys.ENDINGS: on_message})
-        thread = subscription.run_in_thread(
-            LISTENER_POLL_SECONDS, daemon=True, exception_handler=lambda *_: time.sleep(LISTENER_POLL_SECONDS)
-        )
-        try:
-            yield
-        finally:
-            thread.stop()
+    def listening(self, on_ending: Callable[[str], object]) -> AbstractContextManager[None]:
+        """Report jobs that end within the block, from a thread. Some may be missed."""
+        return endings.listening(self.redis, on_ending)
 
     def server_time(self) -> float:
         """Return the time on the Redis server's clock, in seconds."""
@@ -173,7 +167,7 @@ class JobStore:
         return seconds + microseconds / 1e6
 
     def count_workers(self) -> int:
-        return self.queue.count_workers()
+        return workers.count_workers(self.redis)
 
     def count_free_workers(self) -> int:
         return max(self.count_workers() - self.redis.hlen(keys.RUNNING), 0)

@@ -15,6 +15,7 @@ queued              the ids of the jobs that wait for a worker
 running             "ID TOKEN" of each current attempt → how many heartbeats its worker has sent
 expiring            "ID INDEX", by the time at which the job expires; INDEX is the key of its owner's jobs
 totals              counts since the store began, and the bytes that are reserved for results
+workers             "RUN_ID NAME" of each worker, by the time of its last heartbeat; RUN_ID is the server's
 ended               a channel: the id of each job that ends or is deleted
 
 RQ has its own keys under `rq:`, for its workers and for an RQ job for each job that waits.
@@ -27,6 +28,7 @@ QUEUED = "cacheplace:queued"
 RUNNING = "cacheplace:running"
 EXPIRING = "cacheplace:expiring"
 TOTALS = "cacheplace:totals"
+WORKERS = "cacheplace:workers"
 ENDINGS = "cacheplace:ended"
 
 
@@ -69,6 +71,10 @@ def parse_running_entry(entry: bytes) -> tuple[str, str]:
     """Return the job's id and the attempt's fencing token."""
     job_id, fencing_token = entry.decode().split()
     return job_id, fencing_token
+
+
+def worker_entry(run_id: str, name: str) -> str:
+    return f"{run_id} {name}"
 
 
 def expiring_entry(job_record: Record) -> str:

@@ -5,13 +5,13 @@ import uuid
 from redis import Redis
 from redis.client import Pipeline
 from rq import Queue
-from rq.command import PUBSUB_CHANNEL_TEMPLATE
 from rq.exceptions import DequeueTimeout
 from rq.job import Job as RqJob
 from rq.serializers import JSONSerializer
 
 from cacheplace_worker.store.records import Record
 from cacheplace_worker.store.stored_names import QUEUE_NAME, TASK_LABEL
+from cacheplace_worker.store.workers import name_prefix
 
 # The solver keeps its own time limit. An RQ job's timeout only frees a worker from a solve that hangs, so it
 # is generous: this multiple of the time limit, and this many seconds more.
@@ -25,8 +25,6 @@ class JobQueue:
     def __init__(self, redis: Redis) -> None:
         self.rq_queue = Queue(QUEUE_NAME, connection=redis, serializer=JSONSerializer)
         self._redis = redis
-        # Workers are counted by their channels, which all the databases of a server share.
-        self._worker_prefix = f"cacheplace-{redis.get_connection_kwargs().get('db', 0)}-"
 
     def enqueue(self, writes: Pipeline, record: Record, *, at_front: bool) -> None:
         self.rq_queue.enqueue_call(
@@ -54,9 +52,4 @@ class JobQueue:
         writes.unlink(RqJob.key_for(job_id))
 
     def new_worker_name(self) -> str:
-        """Return a name under which `count_workers` will find a worker."""
-        return self._worker_prefix + uuid.uuid4().hex
-
-    def count_workers(self) -> int:
-        """Return how many workers are connected. RQ's own count keeps a killed one for over a minute."""
-        return len(self._redis.pubsub_channels(PUBSUB_CHANNEL_TEMPLATE % f"{self._worker_prefix}*"))
+        return name_prefix(self._redis) + uuid.uuid4().hex

@@ -9,19 +9,42 @@ from redis import Redis
 
 from cacheplace_worker.store import keys
 
-# ARGV holds the number of conditions, then commands, each after its length. A condition ends with its reply.
+# ARGV holds whether to write and the number of conditions, then commands, each after its length. A condition
+# ends with its reply. Redis undoes nothing when a script fails, so each write is first checked for the
+# user's permission and its key's type. An announcement may fail, since a user need not have any channel.
 _SCRIPT = """
-local conditions, at = tonumber(ARGV[1]), 2
+local types = {
+    HSET = 'hash', HDEL = 'hash', HINCRBY = 'hash', HINCRBYFLOAT = 'hash', SADD = 'set', SREM = 'set',
+    ZADD = 'zset', ZREM = 'zset', LPUSH = 'list', RPUSH = 'list', LREM = 'list',
+}
+local conditions, at = tonumber(ARGV[2]), 3
+local should_write, writes = ARGV[1] == '1', {}
 while at <= #ARGV do
     local last = at + tonumber(ARGV[at])
-    if conditions == 0 then
-        redis.call(unpack(ARGV, at + 1, last))
-    elseif tostring(redis.call(unpack(ARGV, at + 1, last - 1)) or '') == ARGV[last] then
+    local name, key = ARGV[at + 1], ARGV[at + 2]
+    if conditions > 0 then
         conditions = conditions - 1
+        if tostring(redis.call(unpack(ARGV, at + 1, last - 1)) or '') ~= ARGV[last] and should_write then
+            return 0
+        end
     else
-        return 0
+        if name ~= 'PUBLISH' and not redis.acl_check_cmd(unpack(ARGV, at + 1, last)) then
+            return redis.error_reply('NOPERM this user may not run ' .. name .. ' on ' .. key)
+        end
+        local found = types[name] and redis.call('TYPE', key).ok
+        if found and found ~= 'none' and found ~= types[name] then
+            return redis.error_reply('WRONGTYPE ' .. key .. ' is a ' .. found .. ', not a ' .. types[name])
+        end
+        writes[#writes + 1] = {unpack(ARGV, at + 1, last)}
     end
     at = last + 1
+end
+if not should_write then
+    return 0
+end
+for _, write in ipairs(writes) do
+    local call = write[1] == 'PUBLISH' and redis.pcall or redis.call
+    call(unpack(write))
 end
 return 1
 """
@@ -53,7 +76,17 @@ class Transaction:
 
         Without `even_if_full`, a server that is at its memory limit raises `OutOfMemoryError`.
         """
+        return self._run(should_write=True, even_if_full=even_if_full)
+
+    def check(self) -> None:
+        """Raise the error with which the server would reject these writes, if any, but make none of them."""
+        self._run(should_write=False, even_if_full=False)
+
+    def _run(self, *, should_write: bool, even_if_full: bool) -> bool:
         commands = [*self._conditions, *(command for command, _ in self.writes.command_stack)]
         arguments = [word for command in commands for word in (len(command), *command)]
+        # A server that takes no writes rejects a script with this header before it runs.
         header = "#!lua flags=allow-oom" if even_if_full else "#!lua"
-        return bool(self._redis.eval(header + _SCRIPT, 0, len(self._conditions), *arguments))
+        return bool(
+            self._redis.eval(header + _SCRIPT, 0, int(should_write), len(self._conditions), *arguments)
+        )

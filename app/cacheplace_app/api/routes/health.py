@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from fastapi import HTTPException, Response
+from fastapi import Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel
@@ -21,7 +21,7 @@ class Health(BaseModel):
 
 
 class Readiness(BaseModel):
-    """Redis answers, and this many workers have their kernels loaded."""
+    """The store can take a job, and this many workers are alive to run it."""
 
     status: Literal["ready"]
     workers: int
@@ -35,10 +35,8 @@ async def health() -> Health:
 
 @probes.get("/readyz", responses=error_responses(503))
 async def readiness(service: ServiceDependency) -> Readiness:
-    """Whether Redis answers and a worker has its kernels loaded."""
-    if workers := await service.call_store(service.store.count_workers):
-        return Readiness(status="ready", workers=workers)
-    raise HTTPException(503, "no worker is ready: none is running, or they are still loading their kernels")
+    """Whether a job that was submitted now would be accepted and run. If not, the error gives the cause."""
+    return Readiness(status="ready", workers=await service.ready_workers())
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
