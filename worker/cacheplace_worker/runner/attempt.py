@@ -40,8 +40,10 @@ class Attempt:
             return self.store.update(self.job_id, self.fencing_token, transition, parts)
 
     def update_with_retry(self, transition: Transition, parts: Mapping[Part, bytes] | None = None) -> Record:
-        """Call `update` until Redis accepts it."""
-        return retry_on_redis_error(lambda: self.update(transition, parts), self.job_id)
+        """Call `update` until Redis accepts it. Parts are held even through a permanent failure."""
+        return retry_on_redis_error(
+            lambda: self.update(transition, parts), self.job_id, holds_result=bool(parts)
+        )
 
     def finish(self, result: Result, duals: DualValues) -> Record:
         """End the job with this result, if this attempt is still current. Return the record."""
