@@ -119,6 +119,16 @@ def test_a_wrapper_is_seen_through(count, case):
     assert (counts.demand, counts.sizes) == (DEMAND, SIZES)
 
 
+def test_each_of_several_files_is_read_by_its_own_lines(tmp_path):
+    texts = [lines(combined), lines(combined), LOGS["leading host"][2], lines(cloudflare), lines(cloudflare)]
+    texts.append(lines(lambda r: cloudflare(r) | {"CacheCacheStatus": "dynamic"}))
+    for number, content in enumerate(texts):
+        (tmp_path / str(number)).write_text(content)
+    counts = count_logs(sorted(tmp_path.iterdir()), site="OSL")
+    assert (counts.demand["OSL"]["/map.png"], counts.demand["OSL"][f"{HOST}/map.png"]) == (6, 9)
+    assert [report.files for report in counts.formats] == [2, 1, 2, 1]
+
+
 def test_a_long_json_list_is_read_in_pieces(count, monkeypatch):
     monkeypatch.setattr(files, "HEAD_BYTES", 700)
     monkeypatch.setattr(text, "BLOCK_BYTES", 97)

@@ -24,12 +24,20 @@ _HOST_PLACES = (
     rf"\] '?({HOST_NAME})'? $",
 )
 _BEFORE_REQUEST = {
-    "remote_addr": r"regexp_extract(quoted[1], '(\S+) \S+ \S+ \[[^\[]*$', 1)",
-    "time_local": "split_part(string_split(quoted[1], '[')[-1], ']', 1)",
-    "host": "regexp_extract(quoted[1], $host, 1)",
+    "remote_addr": r"regexp_extract(cells[5], '(\S+) \S+ \S+ \[[^\[]*$', 1)",
+    "time_local": "split_part(string_split(cells[5], '[')[-1], ']', 1)",
+    "host": "regexp_extract(cells[5], $host, 1)",
 }
-_AFTER_ANSWER = {"http_referer": "quoted[4]", "http_user_agent": "quoted[6]"}
-_REQUEST_CELLS = {"request_method": "request[1]", "request_uri": "request[2]", "status": "answer[2]"}
+_AFTER_ANSWER = {
+    "http_referer": """split_part(cells[6], '"', 2)""",
+    "http_user_agent": """split_part(cells[6], '"', 4)""",
+}
+_REQUEST_CELLS = {
+    "request_method": "cells[1]",
+    "request_uri": "cells[2]",
+    "status": "cells[3]",
+    "body_bytes_sent": "cells[4]",
+}
 
 
 class CommonLayout(Layout):
@@ -47,7 +55,7 @@ class CommonLayout(Layout):
             | {"status": match["status"]}
             for match in found
         ]
-        names = [*_REQUEST_CELLS, "body_bytes_sent", *_BEFORE_REQUEST, *_AFTER_ANSWER]
+        names = [*_REQUEST_CELLS, *_BEFORE_REQUEST, *_AFTER_ANSWER]
         super().__init__([name for name in names if name != "host" or self._host], records)
         self._size_column = self._find_size([match["answer"].split() for match in found])
         self.has_other_hosts = not self._host and _has_several_hosts(found)
@@ -72,18 +80,14 @@ class CommonLayout(Layout):
         return place
 
     def split(self, fields: list[str], spares: Mapping[str, str], *, keeps_query: bool) -> Split:
-        size = {"body_bytes_sent": f"answer[{3 + self._size_column}]"}
         keeps_start = any(field in _BEFORE_REQUEST for field in fields)
         keeps_end = any(field in _AFTER_ANSWER for field in fields)
         return Split(
-            _REQUEST_CELLS | size | _BEFORE_REQUEST | _AFTER_ANSWER,
-            (
-                f"""string_split({unescaped("line")}, '"') AS quoted""",
-                "string_split(quoted[2], ' ') AS request, string_split(quoted[3], ' ') AS answer",
-            ),
-            whole="len(request) = 2 OR len(request) = 3 AND prefix(request[3], 'HTTP/')",
+            _REQUEST_CELLS | _BEFORE_REQUEST | _AFTER_ANSWER,
+            (f"string_split({unescaped('line')}, '\t') AS cells",),
+            whole=f"len(cells) = {6 if keeps_start or keeps_end else 4}",
             parameters=(("host", self._host),) if self._host else (),
-            extractor=RequestExtractor(keeps_query, keeps_start, keeps_end),
+            extractor=RequestExtractor(self._size_column, keeps_query, keeps_start, keeps_end),
             repeats=not (keeps_query or keeps_start or keeps_end),
         )
 

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import cache
 from itertools import chain, islice
 from typing import NamedTuple
@@ -32,6 +32,8 @@ _MAX_LINES_TO_HEADER = 20
 _DELIMITERS = "\t,;| "
 _FIELDS_LINE = re.compile(r"^(?=#Fields:)", re.MULTILINE)
 _W3C_ROW = re.compile(r"^[^#\n].*", re.MULTILINE)
+_JSON_KEY = re.compile(r'[{,] ?"([^"]*)" ?:')
+_PLAIN_COMBINED = re.compile(r'[\da-f.:]+ - \S+ \[[^]]*\] "[^"]*" \d{3} (?:\d+|-)(?: "[^"]*" "[^"]*")?')
 _UNKNOWN = (
     "is not a log in a known format; describe its lines with --log-format, "
     "or name the column of the URL with --key object=KEY if it is a table"
@@ -45,6 +47,30 @@ class Part(NamedTuple):
     text: str
 
 
+class LastLayout:
+    """The last layout whose lines left nothing to guess, which saves time on thousands of small files."""
+
+    def __init__(self) -> None:
+        self._signature: Hashable = None
+        self._layout: Layout | None = None
+
+    def get(self, signature: Hashable) -> Layout | None:
+        return self._layout if signature is not None and signature == self._signature else None
+
+    def put(self, signature: Hashable, layout: Layout) -> None:
+        if signature is not None and (layout.known or layout.is_described):
+            self._signature = signature
+            self._layout = layout
+
+
+def _signature(block: str) -> Hashable:
+    """Return a value that is the same for blocks whose first lines have the same fields, or else None."""
+    lines = list(filter(None, block.split("\n", LINES_SAMPLED)[:LINES_SAMPLED]))
+    if lines and all(line.startswith('{"') for line in lines):
+        return frozenset(_JSON_KEY.findall("".join(lines)))
+    return "combined" if lines and all(map(_PLAIN_COMBINED.fullmatch, lines)) else None
+
+
 def is_log(file: InputFile, options: LogOptions, *, has_columns: bool) -> bool:
     """Return whether a file is a log, and not a trace's table, every row of which counts as it stands.
 
@@ -55,9 +81,9 @@ def is_log(file: InputFile, options: LogOptions, *, has_columns: bool) -> bool:
     is_asked = "object" in options.keys or bool(options.drop)
     try:
         if is_parquet(file.head):
-            parts = _parts("", iter([wrappers.first_parquet_lines(file.path)]), options)
+            parts = _parts("", iter([wrappers.first_parquet_lines(file.path)]), options, LastLayout())
         else:
-            parts = read_parts(file.only_head(), options)
+            parts = read_parts(file.only_head(), options, LastLayout())
         layout = next((part.layout for part in parts if part.layout), None)
     except InvalidInputError:
         layout = None
@@ -72,30 +98,33 @@ def is_log(file: InputFile, options: LogOptions, *, has_columns: bool) -> bool:
     )
 
 
-def read_parts(file: InputFile, options: LogOptions) -> Iterator[Part]:
+def read_parts(file: InputFile, options: LogOptions, last: LastLayout) -> Iterator[Part]:
     """Yield the lines of one file, out of any wrapper, with their layout."""
     name = str(file.path)
     if is_parquet(file.head):
-        return _parts(name, wrappers.parquet_lines(file), options)
+        return _parts(name, wrappers.parquet_lines(file), options, last)
     head = head_text(file)
     in_envelope = wrappers.is_envelope(head) and not _requests_in(JsonLayout(_lines(head)[:1]), options)
     # A text log may start with a message in JSON.
     if (in_envelope or wrappers.is_document(head)) and not CommonLayout(_lines(head)).records:
         blocks = wrappers.document_lines(name, read_pieces(file), in_envelope=in_envelope)
-        return _parts(name, blocks, options)
-    return _parts(name, read_blocks(file), options)
+        return _parts(name, blocks, options, last)
+    return _parts(name, read_blocks(file), options, last)
 
 
-def _parts(name: str, blocks: Iterator[str], options: LogOptions) -> Iterator[Part]:
+def _parts(name: str, blocks: Iterator[str], options: LogOptions, last: LastLayout) -> Iterator[Part]:
     for first in blocks:
         if not first or first.isspace():
             yield Part(None, first)
         elif "#Fields:" in first and _FIELDS_LINE.search(first):
-            yield from _w3c_parts(chain([first], blocks))
+            yield from _w3c_parts(chain([first], blocks), last)
+        elif layout := last.get(signature := _signature(first)):
+            yield from (Part(layout, text) for text in chain([first], blocks))
         elif unwrap := _line_wrapper(_lines(first)[:LINES_SAMPLED], options):
-            yield from _parts(name, map(unwrap, chain([first], blocks)), options)
+            yield from _parts(name, map(unwrap, chain([first], blocks)), options, last)
         else:
             layout = _layout(name, _lines(first), options)
+            last.put(signature, layout)
             yield from (Part(layout, text) for text in chain([first], blocks))
 
 
@@ -192,23 +221,28 @@ def _table(lines: list[str], options: LogOptions) -> Layout | None:
     return best
 
 
-def _w3c_parts(blocks: Iterator[str]) -> Iterator[Part]:
+def _w3c_parts(blocks: Iterator[str], last: LastLayout) -> Iterator[Part]:
     """Yield the blocks, split at each #Fields line, since concatenated files may differ in their fields."""
     names: list[str] = []
     layout: Layout | None = None
     for block in blocks:
-        *closed, last = _FIELDS_LINE.split(block) if "#" in block and "#Fields:" in block else [block]
-        for text in [*(text[:-1] for text in closed if text), last]:
+        *closed, rest = _FIELDS_LINE.split(block) if "#" in block and "#Fields:" in block else [block]
+        for text in [*(text[:-1] for text in closed if text), rest]:
             if text.startswith("#Fields:"):
                 names = text.partition("\n")[0].removeprefix("#Fields:").replace(",", " ").split()
                 layout = None
             if names and layout is None:
-                layout = _w3c_layout(names, text)
+                layout = _w3c_layout(names, text, last)
             yield Part(layout, text)
 
 
-def _w3c_layout(names: list[str], text: str) -> Layout | None:
+def _w3c_layout(names: list[str], text: str, last: LastLayout) -> Layout | None:
     """Return the layout of the rows in this text, or None if it has none to show their delimiter."""
+    first = _W3C_ROW.search(text)
+    is_plain = first is not None and first[0].count("\t") == len(names) - 1 and '"' not in text
+    signature = tuple(names) if is_plain else None
+    if known := last.get(signature):
+        return known
     rows = list(islice((row[0] for row in _W3C_ROW.finditer(text)), LINES_SAMPLED))
     delimiter = max(
         _DELIMITERS, key=lambda mark: sum(bool(split_cells(row, mark, len(names))) for row in rows)
@@ -219,4 +253,5 @@ def _w3c_layout(names: list[str], text: str) -> Layout | None:
     # CloudFront may be set to log none of its own fields. It names no server, as other W3C logs with tabs do.
     if layout.known is W3C and delimiter == "\t" and not any(name.startswith("s-") for name in names):
         layout.known = CLOUDFRONT
+    last.put(signature, layout)
     return layout

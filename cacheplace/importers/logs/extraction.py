@@ -20,6 +20,7 @@ Offsets = NDArray[np.int32]
 
 _TAB, _FEED, _SPACE, _QUOTE, _APOSTROPHE, _BACKSLASH, _HASH, _QUESTION = b"\t\n \"'\\#?"
 _ZERO, _NINE, _A, _Z = b"09AZ"
+_PROTOCOL = tuple(b" HTTP/")
 # A quoted cell of a table may run over this many lines. A quote that is left open costs only its own line.
 _MAX_LINES_IN_ROW = 20
 _WINDOW = 64  # This many bytes are compared at once.
@@ -94,12 +95,14 @@ class RowExtractor(NamedTuple):
 
 
 class RequestExtractor(NamedTuple):
-    """Keeps the quoted request, and what follows up to the next quote: the status and the size.
+    """Keeps the method, the target, the status and the size, with tabs between.
 
-    With `keeps_start` it also keeps what stands before, with apostrophes for its quotes, and with `keeps_end`
-    the rest of the line.
+    `keeps_start` and `keeps_end` fill two more cells: what stands before the request, with apostrophes for
+    its quotes, and what follows the size.
     """
 
+    size_column: int
+    """Which of the words after the status is the size, from 0."""
     keeps_query: bool
     keeps_start: bool
     keeps_end: bool
@@ -236,40 +239,83 @@ def _closing_quote(data: Buffer, place: int) -> int:
 
 
 @inlined
-def _is_request(data: Buffer, opening: int, closing: int) -> bool:
-    """Return whether a quoted field starts like a method and is followed by a status."""
-    is_method = _A <= data[opening + 1] <= _Z
-    return bool(is_method and data[closing + 1] == _SPACE and _is_number(data, closing + 2, closing + 5))
+def _request_quotes(data: Buffer, start: int) -> tuple[int, int]:
+    """Return the quotes of the first field that starts like a method and is followed by a status.
+
+    If the line has none, the first position is that of its end.
+    """
+    opening = closing = _find(data, start, _QUOTE, _QUOTE)
+    while data[opening] == _QUOTE:
+        closing = _closing_quote(data, opening + 1)
+        if data[closing] == _FEED:
+            return closing, closing
+        is_spaced = data[closing + 1] == _SPACE and data[closing + 5] == _SPACE
+        if is_spaced and _A <= data[opening + 1] <= _Z and _is_number(data, closing + 2, closing + 5):
+            break
+        opening = _find(data, closing + 1, _QUOTE, _QUOTE)
+    return opening, closing
+
+
+@inlined
+def _is_protocol(data: Buffer, start: int, stop: int) -> bool:
+    """Return whether the range is a space and one word such as HTTP/1.1."""
+    differences = 0
+    for step in range(len(_PROTOCOL)):
+        differences |= data[start + step] ^ _PROTOCOL[step]
+    return differences == 0 and _find(data, start + 1, _SPACE, _QUOTE) == stop
+
+
+@inlined
+def _append_cell(data: Buffer, start: int, stop: int, rows: Buffer, size: int) -> int:
+    size = _copy(data, start, stop, rows, size)
+    rows[size] = _TAB
+    return size + 1
+
+
+@inlined
+def _append_text(data: Buffer, start: int, stop: int, quote: int, rows: Buffer, size: int) -> int:
+    """Append a cell that may hold tabs, which become spaces, and quotes, which become `quote`."""
+    for place in range(start, stop):
+        rows[size] = quote if data[place] == _QUOTE else _SPACE if data[place] == _TAB else data[place]
+        size += 1
+    rows[size] = _TAB
+    return size + 1
 
 
 @kernel
 def _extract_requests(
-    data: Buffer, keeps_query: bool, keeps_start: bool, keeps_end: bool, rows: Buffer
+    data: Buffer, size_column: int, keeps_query: bool, keeps_start: bool, keeps_end: bool, rows: Buffer
 ) -> int:
     """Write the shortened lines to `rows`, and return their size. A line with no request becomes a mark."""
     kept = start = 0
     while start < len(data) - _WINDOW:
-        opening = closing = _find(data, start, _QUOTE, _QUOTE)
-        while data[opening] == _QUOTE:
-            closing = _closing_quote(data, opening + 1)
-            if data[closing] == _QUOTE and _is_request(data, opening, closing):
-                break
-            opening = closing if data[closing] == _FEED else _find(data, closing + 1, _QUOTE, _QUOTE)
-        stop = opening
+        opening, closing = _request_quotes(data, start)
+        stop = method_end = target_end = opening
         if data[opening] == _QUOTE:
-            for place in range(start, opening if keeps_start else start):
-                rows[kept] = _APOSTROPHE if data[place] == _QUOTE else data[place]
-                kept += 1
-            mark = closing if keeps_query else _find(data, opening + 1, _QUOTE, _QUESTION)
-            if data[mark] == _QUESTION:
-                kept = _copy(data, opening, mark + 1, rows, kept)
-                opening = min(_find(data, mark, _SPACE, _SPACE), closing)
-            stop = _find(data, closing + 1, _FEED if keeps_end else _QUOTE, _FEED)
-            kept = _copy(data, opening, stop, rows, kept)
-        elif stop > start:
-            rows[kept] = _QUESTION
+            method_end = _find(data, opening, _SPACE, _SPACE)
+            target_end = min(_find(data, method_end + 1, _SPACE, _SPACE), closing)
+        if opening < method_end < closing and (
+            target_end == closing or _is_protocol(data, target_end, closing)
+        ):
+            if not keeps_query:
+                target_end = min(_find(data, method_end + 1, _QUESTION, _SPACE), target_end)
+            size_start = stop = closing + 5
+            for _ in range(size_column + 1):
+                size_start = stop + 1 if data[stop] == _SPACE else stop
+                stop = _find(data, size_start, _SPACE, _QUOTE)
+            kept = _append_cell(data, opening + 1, method_end, rows, kept)
+            kept = _append_cell(data, method_end + 1, target_end, rows, kept)
+            kept = _append_cell(data, closing + 2, closing + 5, rows, kept)
+            kept = _append_cell(data, size_start, stop, rows, kept)
+            if keeps_start or keeps_end:
+                kept = _append_text(data, start, opening if keeps_start else start, _APOSTROPHE, rows, kept)
+                end = _find(data, stop, _FEED, _FEED) if keeps_end else stop
+                kept = _append_text(data, stop, end, _QUOTE, rows, kept)
+        elif data[start] == _FEED:
             kept += 1
-        rows[kept] = _FEED
-        kept += 1
+        else:
+            rows[kept] = _QUESTION
+            kept += 2
+        rows[kept - 1] = _FEED
         start = _find(data, stop, _FEED, _FEED) + 1
     return kept

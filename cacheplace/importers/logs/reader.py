@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.importers.files import InputFile
 from cacheplace.importers.logs.aggregation import Block
-from cacheplace.importers.logs.detection import read_parts
+from cacheplace.importers.logs.detection import LastLayout, read_parts
 from cacheplace.importers.logs.formats import MAIN_ROLES, ROLES
 from cacheplace.importers.logs.layouts import JsonLayout, Layout
 from cacheplace.importers.logs.line_format import NO_REQUESTS, LineFormat, Wanted, build_line_format
@@ -36,6 +37,14 @@ class FormatReport:
         return f"Read {counted(self.files, 'file')} as {self.name}: {fields}.{missing}"
 
 
+class _Reading(NamedTuple):
+    """A layout with the roles of its fields, and the SQL for them."""
+
+    layout: Layout
+    roles: Roles
+    line_format: LineFormat
+
+
 class LogReader:
     """One pass over some logs."""
 
@@ -47,35 +56,37 @@ class LogReader:
         self._used_keys: set[str] = set()
         self._found_conditions: set[str] = set()
         self._is_template_used = False
+        self._last_layout = LastLayout()
+        self._reading: _Reading | None = None
 
     def blocks(self, file: InputFile, site: str) -> Iterator[Block]:
         """Yield the lines of one log. `site` is what `LogOptions.site_of` gives for it."""
         name = str(file.path)
-        readings = {}
-        current: Layout | None = None
-        for layout, text in read_parts(file, self._options):
+        reported = {}
+        for layout, text in read_parts(file, self._options, self._last_layout):
             if layout is None:
                 yield Block(NO_REQUESTS, text, site, name)
                 continue
-            if layout is not current:
-                current = layout
-                roles = Roles(name, layout, self._options, with_time=self._wanted.time)
-                line_format = self._line_format(name, layout, roles, site)
-                readings[layout.known.name if layout.known else layout.kind, _reported(roles, site)] = 1
-            yield Block(line_format, text, site, name)
-        self._files.update(readings)
+            if self._reading is None or self._reading.layout is not layout:
+                self._reading = self._read(name, layout)
+            if not site and "site" not in self._reading.roles.fields:
+                hint = ", or its field with --key site=KEY" if layout.needs_keys or layout.is_users else ""
+                cause = f"does not name its site; give one with --site or --site-pattern{hint}"
+                raise InvalidInputError([Fault(name, cause)])
+            reported[
+                layout.known.name if layout.known else layout.kind, _reported(self._reading.roles, site)
+            ] = 1
+            yield Block(self._reading.line_format, text, site, name)
+        self._files.update(reported)
 
-    def _line_format(self, name: str, layout: Layout, roles: Roles, site: str) -> LineFormat:
-        if not site and "site" not in roles.fields:
-            hint = ", or its field with --key site=KEY" if layout.needs_keys or layout.is_users else ""
-            cause = f"does not name its site; give one with --site or --site-pattern{hint}"
-            raise InvalidInputError([Fault(name, cause)])
+    def _read(self, name: str, layout: Layout) -> _Reading:
+        roles = Roles(name, layout, self._options, with_time=self._wanted.time)
         self._used_keys |= set(roles.given)
         self._is_template_used |= layout.is_users
         drops = list(self._drops(name, layout, roles))
         for doubt in roles.doubts:
             self._doubts.setdefault(doubt, name)
-        return build_line_format(layout, roles, drops, self._wanted)
+        return _Reading(layout, roles, build_line_format(layout, roles, drops, self._wanted))
 
     def _drops(self, name: str, layout: Layout, roles: Roles) -> Iterator[tuple[str, Condition]]:
         """Yield each condition of --drop with the field that it names, by the field's name or by its role."""

@@ -148,7 +148,9 @@ def _demand(
     pairs = database.execute(
         f"""
         SELECT rank, number, {amount} AS amount
-        FROM totals JOIN sites USING (site) JOIN paths USING (host, path) JOIN objects USING (object)
+        FROM totals JOIN sites USING (site) JOIN (
+            SELECT host, path, number, objects.size FROM paths JOIN objects USING (object)
+        ) AS objects USING (host, path)
         WHERE verdict = 0 GROUP BY ALL HAVING amount > 0 ORDER BY rank, number
         """
     ).fetchnumpy()
