@@ -203,7 +203,8 @@ def totals_query(line_format: LineFormat, keeps_query: bool) -> str:
 
 def _groups(line_format: LineFormat, keeps_query: bool) -> str:
     """Return the query for the blocks' distinct keys. It runs for every line, so it checks little."""
-    key = f"named, strlen(line) = 0 AS blank, {line_format.key}"
+    blank = "strlen(line) = 0 AS blank"
+    key = "named, line" if line_format.key == "line" else f"named, {blank}, {line_format.key}"
     if keeps_query:
         kept = (
             f"list_filter(string_split({line_format.query}, '&'), lambda p: split_part(p, '=', 1) IN $kept)"
@@ -211,9 +212,10 @@ def _groups(line_format: LineFormat, keeps_query: bool) -> str:
         key += f", array_to_string(list_sort({kept}), '&') AS kept"
     lines = "SELECT named, block, unnest(string_split(text, '\n')) AS line FROM blocks"
     lines = _with_columns(lines, line_format.splits)
+    groups = f"SELECT {key}, count(*) AS requests FROM ({lines}) GROUP BY ALL"
     if line_format.time:
-        return f"SELECT {key}, 1 AS requests, block FROM ({lines})"
-    return f"SELECT {key}, count(*) AS requests FROM ({lines}) GROUP BY ALL"
+        groups = f"SELECT {key}, 1 AS requests, block FROM ({lines})"
+    return _with_columns(groups, [blank]) if line_format.key == "line" else groups
 
 
 def _with_columns(rows: str, steps: Sequence[str]) -> str:

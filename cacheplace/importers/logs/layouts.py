@@ -10,6 +10,7 @@ from cacheplace.importers.logs.extraction import CellExtractor, Extractor, RowEx
 from cacheplace.importers.logs.field_names import FieldNames
 from cacheplace.importers.logs.formats import LogFormat
 from cacheplace.importers.logs.templates import Template
+from cacheplace.inputs.reading import is_unicode
 
 Record = Mapping[str, str]
 Parameters = tuple[tuple[str, str | tuple[str, ...]], ...]
@@ -127,7 +128,9 @@ def _leaves(value: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, .
             yield (*path, "0"), str(value[0])
     elif isinstance(value, dict):
         for key, item in value.items() if len(path) < _MAX_DEPTH else ():
-            yield from _leaves(item, (*path, key))
+            # Half of a surrogate pair is valid JSON, but DuckDB cannot be asked for such a key.
+            if key.isascii() or is_unicode(key):
+                yield from _leaves(item, (*path, key))
     else:
         yield path, "" if value is None else str(value)
 

@@ -1,5 +1,6 @@
 """Builds the SQL that finds the roles of a line, from its layout and its fields."""
 
+import re
 from typing import NamedTuple
 
 from cacheplace.importers.logs.extraction import Extractor
@@ -126,7 +127,8 @@ def build_line_format(
         sent=_bytes(logged["sent"], scale["sent"]) if "sent" in logged else None,
         # The total may end a Content-Range, such as "bytes 0-99/1000".
         total=_bytes("string_split(logged_total, '/')[-1]", scale["total"]) if "total" in logged else "NULL",
-        range_end=logged.get("range_end", "NULL"),
+        # A cast that fails is slow, and most lines have no range.
+        range_end="nullif(logged_range_end, '-')" if "range_end" in logged else "NULL",
         time="logged_date || ' ' || logged_time" if "date" in logged else logged.get("time"),
         internal=_any_rule(rules, "internal", tested),
         uncacheable=_any_rule(rules, "uncacheable", tested),
@@ -161,8 +163,8 @@ def _whole(logged: dict[str, str], needs_url: bool, *, is_json: bool) -> str:
         conditions.append("NOT contains(target, ' HTTP/')")
     if is_json:
         # A mapping or a list in place of an id would carry whatever it holds into the output.
-        ids = ["target", *([logged["site"]] if "site" in logged else [])]
-        conditions += [f"NOT prefix(coalesce({id_}, ''), '{mark}')" for id_ in ids for mark in "{["]
+        ids = ["target", *(["coalesce(logged_site, '')"] if "site" in logged else [])]
+        conditions += [f"NOT prefix({id_}, '{mark}')" for id_ in ids for mark in "{["]
         conditions.append("NOT prefix(host, '{')")
     return " AND ".join(conditions)
 
@@ -199,12 +201,11 @@ def _bytes(text: str, scale: int) -> str:
     """Return SQL for a size. A fraction of a byte is no size, since it shows that the field is a time."""
     if scale > 1:
         return f"TRY_CAST({text} AS DOUBLE) * {scale}"
-    return f"""coalesce(
-        TRY_CAST(if(contains({text}, '.'), NULL, {text}) AS UBIGINT),
-        CASE WHEN {text} = '-' THEN NULL
-            WHEN regexp_matches({text}, {_literal(PLAIN_SIZE)}) THEN TRY_CAST({text} AS UBIGINT)
+    return f"""CASE WHEN {text} = '-' THEN NULL ELSE coalesce(
+        CASE WHEN NOT contains({text}, '.') THEN TRY_CAST({text} AS UBIGINT) END,
+        CASE WHEN regexp_matches({text}, {_literal(PLAIN_SIZE)}) THEN TRY_CAST({text} AS UBIGINT)
             WHEN regexp_matches({text}, {_literal(GROUPED_DIGITS)})
-            THEN TRY_CAST(regexp_replace({text}, '[^0-9]', '', 'g') AS UBIGINT) END)"""
+            THEN TRY_CAST(regexp_replace({text}, '[^0-9]', '', 'g') AS UBIGINT) END) END"""
 
 
 def _any_rule(rules: list[_Rule], member: str, tested: dict[str, str]) -> str:
@@ -214,5 +215,9 @@ def _any_rule(rules: list[_Rule], member: str, tested: dict[str, str]) -> str:
         if rule.member == member:
             column = tested[rule.field]
             value = f"coalesce({column}, '')" if member == "dropped" else f"nullif({column}, '')"
-            conditions.append(f"{'NOT ' if rule.unless else ''}regexp_full_match({value}, $rule{number})")
+            test = f"regexp_full_match({value}, $rule{number})"
+            if member != "dropped" and re.fullmatch("[a-z_|]+", rule.values):
+                # Comparing a format's own plain words is faster than matching them.
+                test = f"lower({value}) IN ({', '.join(map(_literal, rule.values.split('|')))})"
+            conditions.append(f"NOT {test}" if rule.unless else test)
     return " OR ".join(conditions) or "false"

@@ -61,6 +61,7 @@ def logs(
     check_outputs(paths, output, sizes, trace)
     with _writing_trace(trace) if trace else nullcontext() as write:
         with showing_steps() as display:
+            display.show("Reading")
             advance = partial(display.show, "Reading")
             counts = count_requests(paths, options, by_bytes=by_bytes, on_progress=advance, on_batch=write)
         for line in _summary_lines(counts, uses_sizes=by_bytes or sizes is not None):
