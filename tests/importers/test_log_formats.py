@@ -105,7 +105,8 @@ WRAPPED = {
         lambda r: {key: v + 0.0 if isinstance(v, int) else v for key, v in cloudflare(r).items()}
     ),
     "request lines": lines(lambda r: {"host": CLIENT, "request": r.line, "code": r.status, "size": r.size}),
-    "odd key": lines(lambda r: {"\ud800url": "/other", **caddy(r)}),
+    "odd key": as_json({"\ud800url": "/other"})
+    + lines(lambda r: {"url": r.path, "verb": r.method, "code": r.status, "size": r.size}),
     "returns": lines(combined).replace("\n", "\r"),
     "utf-16": lines(combined).encode("utf-16"),
     "bzip2": bz2.compress(lines(combined).encode()),

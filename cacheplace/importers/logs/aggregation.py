@@ -162,8 +162,10 @@ def totals_query(line_format: LineFormat, keeps_query: bool) -> str:
     `size` is that of the whole object. For a 206, `reach` is where its range ends, and `part` is its length
     if that end is not known.
     """
-    may_be_secret = "contains(stem_only, ';') OR contains(stem_only, '=') OR contains(stem_only, '(')"
-    path = rf"if({may_be_secret}, regexp_replace(stem_only, '{_SECRETS}', '\4\5', 'g'), stem_only)"
+    # Looking for the marks first costs less than splitting and matching.
+    has_mark = " OR ".join(f"contains(target, '{mark}')" for mark in "?#;=(")
+    stem = "split_part(split_part(target, '?', 1), '#', 1)"
+    path = rf"if({has_mark}, regexp_replace({stem}, '{_SECRETS}', '\4\5', 'g'), target)"
     if keeps_query:
         path += " || coalesce('?' || nullif(kept, ''), '')"
     steps = (
@@ -174,14 +176,12 @@ def totals_query(line_format: LineFormat, keeps_query: bool) -> str:
             TRY_CAST({line_format.size} AS UBIGINT) AS bytes,
             nullif(TRY_CAST({line_format.total} AS UBIGINT), 0) AS total,
             TRY_CAST(TRY_CAST({line_format.range_end} AS DOUBLE) + 1 AS UBIGINT) AS range_stop""",
-        f"{_before('target', '?')} AS before_query",
-        f"{_before('before_query', '#')} AS stem_only",
         f"""CASE
             WHEN blank THEN 1
             WHEN {line_format.header} THEN 2
-            WHEN ({line_format.whole} AND site <> '' AND site <> '-' AND stem_only <> '' AND method <> ''
-                AND strlen(status) <= 3) IS NOT TRUE THEN 3
-            WHEN method <> 'GET' THEN 4
+            WHEN ({line_format.whole} AND site <> '' AND site <> '-' AND target <> '' AND method <> ''
+                AND NOT prefix(target, '?') AND NOT prefix(target, '#') AND strlen(status) <= 3) IS NOT TRUE THEN 3
+            WHEN method <> 'GET' AND upper(trim(method)) <> 'GET' THEN 4
             WHEN status <> '200' AND status <> '206' AND status <> '304' THEN 5
             WHEN {line_format.internal} THEN 6
             WHEN {line_format.uncacheable} THEN 7
@@ -222,8 +222,3 @@ def _with_columns(rows: str, steps: Sequence[str]) -> str:
     for step in steps:
         rows = f"SELECT *, {step} FROM ({rows})"
     return rows
-
-
-def _before(text: str, mark: str) -> str:
-    """Return SQL for the text before the mark. It looks for the mark first, which costs less than a split."""
-    return f"if(contains({text}, '{mark}'), split_part({text}, '{mark}', 1), {text})"

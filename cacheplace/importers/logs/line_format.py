@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cacheplace.importers.logs.extraction import Extractor
 from cacheplace.importers.logs.formats import CLOUDFRONT, GENERIC
-from cacheplace.importers.logs.layouts import COMMON_LOG, JSON_LINES, Layout, Parameters
+from cacheplace.importers.logs.layouts import COMMON_LOG, JSON_LINES, W3C_ROWS, Layout, Parameters
 from cacheplace.importers.logs.options import Condition
 from cacheplace.importers.logs.roles import GROUPED_DIGITS, PLAIN_SIZE, REQUEST_LINE, STATUS, Roles
 from cacheplace.importers.tables.column_names import BYTES, unit_of
@@ -107,6 +107,13 @@ def build_line_format(
     if site and known.site_pattern and "site" not in roles.given:
         site = f"regexp_replace({site}, {_literal(known.site_pattern)}, '\\1')"
     scale = {role: BYTES.get(unit_of(field) or "", 1) for role, field in fields.items()}
+    status = logged.get("status", "'200'")
+    size = logged.get("size", "NULL")
+    # Numbers need no tidying where they are sure to be as the server wrote them.
+    is_cloudfronts_own = layout.kind == W3C_ROWS and known is CLOUDFRONT
+    if not is_cloudfronts_own:
+        status = status if layout.kind == COMMON_LOG else _status(status)
+        size = _bytes(size, scale["size"]) if "size" in logged else size
     return LineFormat(
         extractor=split.extractor,
         parameters=(
@@ -122,8 +129,8 @@ def build_line_format(
         site=site,
         host=logged.get("host", "''"),
         method=method,
-        status=_status(logged["status"]) if "status" in logged else "'200'",
-        size=_bytes(logged["size"], scale["size"]) if "size" in logged else "NULL",
+        status=status,
+        size=size,
         sent=_bytes(logged["sent"], scale["sent"]) if "sent" in logged else None,
         # The total may end a Content-Range, such as "bytes 0-99/1000".
         total=_bytes("string_split(logged_total, '/')[-1]", scale["total"]) if "total" in logged else "NULL",
@@ -143,13 +150,12 @@ def _literal(text: str) -> str:
 def _request(logged: dict[str, str], *, may_be_line: bool) -> tuple[str, str, tuple[str, ...]]:
     """Return the URL, the method and the columns for them. An object may be a whole request line."""
     method = logged.get("method")
-    method = f"if({method} = 'GET', 'GET', upper(trim({method})))" if method else None
     if not may_be_line:
         return "logged_object", method or "'GET'", ()
     is_line = f"if(contains(logged_object, ' '), regexp_matches(logged_object, '{REQUEST_LINE}'), false)"
     return (
         "if(is_line, split_part(logged_object, ' ', 2), logged_object)",
-        method or "if(is_line, upper(split_part(logged_object, ' ', 1)), 'GET')",
+        method or "if(is_line, split_part(logged_object, ' ', 1), 'GET')",
         (f"{is_line} AS is_line",),
     )
 
@@ -157,7 +163,7 @@ def _request(logged: dict[str, str], *, may_be_line: bool) -> tuple[str, str, tu
 def _whole(logged: dict[str, str], needs_url: bool, *, is_json: bool) -> str:
     conditions = ["has_shape"]
     if needs_url:
-        conditions.append("(prefix(target, '/') OR contains(target, '://') OR method <> 'GET')")
+        conditions.append("(prefix(target, '/') OR contains(target, '://') OR upper(method) <> 'GET')")
     else:
         # What follows a request in a whole line names the visitor.
         conditions.append("NOT contains(target, ' HTTP/')")

@@ -62,7 +62,7 @@ class LogReader:
     def blocks(self, file: InputFile, site: str) -> Iterator[Block]:
         """Yield the lines of one log. `site` is what `LogOptions.site_of` gives for it."""
         name = str(file.path)
-        reported = {}
+        layouts: dict[Layout, Roles] = {}
         for layout, text in read_parts(file, self._options, self._last_layout):
             if layout is None:
                 yield Block(NO_REQUESTS, text, site, name)
@@ -73,11 +73,10 @@ class LogReader:
                 hint = ", or its field with --key site=KEY" if layout.needs_keys or layout.is_users else ""
                 cause = f"does not name its site; give one with --site or --site-pattern{hint}"
                 raise InvalidInputError([Fault(name, cause)])
-            reported[
-                layout.known.name if layout.known else layout.kind, _reported(self._reading.roles, site)
-            ] = 1
+            layouts[layout] = self._reading.roles
             yield Block(self._reading.line_format, text, site, name)
-        self._files.update(reported)
+        reports = [(_format_name(layout), _reported(roles, site)) for layout, roles in layouts.items()]
+        self._files.update(dict.fromkeys(reports, 1))
 
     def _read(self, name: str, layout: Layout) -> _Reading:
         roles = Roles(name, layout, self._options, with_time=self._wanted.time)
@@ -137,6 +136,10 @@ class LogReader:
                 "if they are requests, give them a file of their own, or describe them with --log-format"
             )
         return notes
+
+
+def _format_name(layout: Layout) -> str:
+    return layout.known.name if layout.known else layout.kind
 
 
 def _reported(roles: Roles, site: str) -> tuple[tuple[str, str], ...]:
