@@ -30,7 +30,12 @@ services:
   redis:
     image: redis:7-alpine
     restart: unless-stopped
-    command: ["redis-server", "--appendonly", "yes", "--appendfsync", "always", "--maxmemory-policy", "noeviction"]
+    # The append-only file holds everything. Snapshots are off, since one that fails would stop all writes.
+    command: [
+      "redis-server", "--appendonly", "yes", "--appendfsync", "always",
+      "--save", "", "--stop-writes-on-bgsave-error", "no",
+      "--maxmemory", "${CACHEPLACE_MAX_STORE_BYTES:-2147483648}", "--maxmemory-policy", "noeviction",
+    ]
     volumes:
       - jobs:/data
     healthcheck:

@@ -1,4 +1,4 @@
-"""`cacheplace serve`: the API in this process, with its workers and Valkey as children."""
+"""`cacheplace serve`: the API in this process, with its workers and Valkey or Redis as children."""
 
 import ipaddress
 import logging
@@ -15,7 +15,7 @@ from cacheplace_app.api.settings import ServiceSettings
 from cacheplace_worker.errors import CannotRunError
 from cacheplace_worker.logs import start_logging
 from cacheplace_worker.processes.children import ChildCommand, kept_running, python_module
-from cacheplace_worker.processes.embedded import embedded_server
+from cacheplace_worker.processes.embedded import embedded_server, server_folder
 from cacheplace_worker.store.clients import COMMAND_TIMEOUT_SECONDS, connect
 from cacheplace_worker.store.connection import await_server
 from cacheplace_worker.store.job_store import JobStore
@@ -36,8 +36,9 @@ def serve(settings: ServiceSettings) -> None:
             embedded_server(settings.data_dir, settings.max_store_bytes)
         )
         await_server(url)
+        data_dir = None if settings.redis_url else server_folder(settings.data_dir)
         redis = connect(url, max(settings.store_timeout_seconds, COMMAND_TIMEOUT_SECONDS))
-        server = _Server(Service(JobStore(redis), settings))
+        server = _Server(Service(JobStore(redis, data_dir), settings))
         # From here on a signal only sets a flag, so that a second Ctrl-C cannot cut the clean-up short.
         _on_stop_signals(server.handle_exit)
         stack.enter_context(

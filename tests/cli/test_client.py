@@ -149,7 +149,7 @@ def test_a_key_that_no_header_can_hold_is_refused_and_not_quoted():
 
 
 def test_a_wait_outlasts_a_restart_of_the_service(start_service, start_command):
-    first = start_service(workers=0, embedded=True)
+    first = start_service(workers=0)
     with Client(first.url, timeout=60) as client, ThreadPoolExecutor() as pool:
         waiting = pool.submit(client.wait, client.submit(INSTANCE).id)
         first.close()

@@ -186,7 +186,7 @@ def test_the_job_of_a_frozen_worker_is_taken_over_and_the_worker_can_no_longer_w
 
 
 def test_after_kill_9_of_everything_jobs_go_on_from_their_best_placements(start_service):
-    first = start_service(embedded=True, CACHEPLACE_THREADS="1")
+    first = start_service(CACHEPLACE_THREADS="1")
     done = outcome(first, submit(first))
     running = start_running_job(first)
     phi = saved_record(first, running).fallback_result.phi
@@ -199,7 +199,7 @@ def test_after_kill_9_of_everything_jobs_go_on_from_their_best_placements(start_
     send(signal.SIGKILL, *pids)
     first.exit_status()
 
-    second = start_service(embedded=True, CACHEPLACE_THREADS="1")
+    second = start_service(CACHEPLACE_THREADS="1")
     assert read(second, done["id"]) == done
     second.logged(f"job {running} resumes")
     assert cancelled_result(second, running)["phi"] <= phi

@@ -87,7 +87,7 @@ def test_an_upload_that_outlasts_a_shutdown_is_told_to_try_again(start_service):
 
 
 def test_the_embedded_server_is_started_again_with_its_data(start_service):
-    service = start_service(workers=0, embedded=True)
+    service = start_service(workers=0)
     job = read(service, submit(service))
     os.kill(service.redis.info("server")["process_id"], signal.SIGKILL)
     response = service.until(lambda: (answer := service.http.get("/jobs")).is_error and answer)
@@ -100,7 +100,7 @@ def test_the_embedded_server_is_started_again_with_its_data(start_service):
 def test_a_data_folder_may_have_any_name_and_is_private_to_one_service(
     start_service, start_command, tmp_path
 ):
-    first = start_service(workers=0, embedded=True, data_dir=tmp_path / ('a "long" name\'s 100% é? ' * 6))
+    first = start_service(workers=0, data_dir=tmp_path / ('a "long" name\'s 100% é? ' * 6))
     job_id = submit(first)
     assert (first.data_dir / "valkey").stat().st_mode & 0o077 == 0
     assert Path(first.redis.config_get("unixsocket")["unixsocket"]).stat().st_mode & 0o077 == 0

@@ -39,5 +39,15 @@ class StoreFullError(CacheplaceError):
         )
 
 
+class DiskFullError(CacheplaceError):
+    """The embedded server's disk has too little free space for a new job and its result."""
+
+    def __init__(self, free_bytes: int, needed_bytes: int) -> None:
+        super().__init__(
+            f"the disk of the data folder is nearly full: it has {free_bytes:,} bytes free, but needs "
+            f"{needed_bytes:,} to take this job; delete jobs, or free some space"
+        )
+
+
 class SupersededError(CacheplaceError):
     """An attempt finds that its job has ended, or has gone on without it."""

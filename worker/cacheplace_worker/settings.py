@@ -28,7 +28,7 @@ class WorkerSettings(BaseSettings):
     threads: int | None = Field(default=None, ge=1)
     """Threads for each job; one for every core if left out."""
     data_dir: Path = Field(default_factory=_default_data_dir)
-    """Where the embedded Valkey keeps its data."""
+    """Where the embedded server keeps its data."""
     redis_url: str | None = None
     """A Redis or Valkey server to use instead of the embedded one."""
     log_format: Literal["text", "json"] = "text"

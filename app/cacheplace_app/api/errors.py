@@ -17,7 +17,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, TooLargeError
 from cacheplace.wording import quoted
 from cacheplace_worker.environment import variable
-from cacheplace_worker.errors import KeyReusedError, QueueFullError, StoreFullError, UnknownJobError
+from cacheplace_worker.errors import (
+    DiskFullError,
+    KeyReusedError,
+    QueueFullError,
+    StoreFullError,
+    UnknownJobError,
+)
 from cacheplace_worker.store.failures import classify, describe
 
 logger = logging.getLogger(__name__)
@@ -130,7 +136,7 @@ async def _handle_error(request: Request, error: Exception) -> Response:
             return _problem_response(422, str(error))
         case QueueFullError():
             return _problem_response(429, f"{error} ({variable('max_queued_jobs')})")
-        case StoreFullError():
+        case StoreFullError() | DiskFullError():
             return _problem_response(503, str(error))
         case UnknownJobError():
             return _problem_response(404, str(error))

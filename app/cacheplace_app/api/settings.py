@@ -26,7 +26,7 @@ class ServiceSettings(WorkerSettings, Limits):
     retention_days: float = Field(default=7, gt=0, le=36500)
     """How long a job can be read after it has ended."""
     max_store_bytes: int | None = Field(default=None, ge=1)
-    """The most memory that the embedded Valkey may use; no limit if left out."""
+    """The most memory that the embedded server may use; no limit if left out."""
     store_timeout_seconds: float = Field(default=5, gt=0, le=3600)
     """How long the API waits for Redis before it answers 503."""
 

@@ -2,15 +2,22 @@
 
 import time
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import partial
+from pathlib import Path
 from typing import cast
 
-from redis import OutOfMemoryError, Redis
+from redis import OutOfMemoryError, Redis, RedisError
 
 from cacheplace.jobs import JobPage
 from cacheplace.schema import Options
-from cacheplace_worker.errors import KeyReusedError, QueueFullError, StoreFullError, UnknownJobError
+from cacheplace_worker.errors import (
+    DiskFullError,
+    KeyReusedError,
+    QueueFullError,
+    StoreFullError,
+    UnknownJobError,
+)
 from cacheplace_worker.store import endings, indexes, keys, workers
 from cacheplace_worker.store.blob_store import RedisBlobStore
 from cacheplace_worker.store.parts import PartUpload, read_part
@@ -36,30 +43,34 @@ CANCEL_POLL_SECONDS = 0.02
 class JobStore:
     """The operations on jobs that the API and the workers share. Most raise `UnknownJobError` for no job."""
 
-    def __init__(self, redis: Redis) -> None:
+    def __init__(self, redis: Redis, data_dir: Path | None = None) -> None:
+        """`data_dir` is the server's folder, if it is on this machine. New jobs need room on its disk."""
         self.redis = redis
+        self._data_dir = data_dir
         self.queue = JobQueue(redis)
 
     def create(self, record: Record, problem: bytes, *, max_queued: int | None = None) -> Record:
         """Store and queue a job. If its Idempotency-Key is taken, return the job that has it.
 
-        Raises `QueueFullError` if `max_queued` jobs are waiting already, and `StoreFullError`.
+        Raises `QueueFullError` if `max_queued` jobs are waiting, `StoreFullError` and `DiskFullError`.
         """
         record = record.model_copy(update={"reserved_bytes": bytes_to_reserve(problem, record.options)})
         upload = PartUpload(self.redis, record.job.id, None, {Part.PROBLEM: problem})
         try:
             return self._create(record, upload, len(problem), max_queued)
-        except (QueueFullError, StoreFullError, OutOfMemoryError) as error:
+        except (QueueFullError, StoreFullError, DiskFullError, OutOfMemoryError) as error:
             if record.idempotency and (first := self.find_by_idempotency(record.idempotency)):
                 return first
             raise StoreFullError() if isinstance(error, OutOfMemoryError) else error from None
         finally:
-            upload.discard()
+            # What is left expires anyway, and an error here would hide the cause of a rejection.
+            with suppress(RedisError):
+                upload.discard()
 
     def check_can_create(self, max_queued: int) -> None:
         """Raise what `create` would raise for the smallest of jobs, but write nothing."""
         record = Record.new(Options(), 0, None, None)
-        transaction = admit(self.redis, bytes_to_reserve(b"", record.options), max_queued)
+        transaction = admit(self.redis, bytes_to_reserve(b"", record.options), max_queued, self._data_dir)
         PartUpload(self.redis, record.job.id, None, {Part.PROBLEM: b""}).publish(transaction)
         indexes.write_new(transaction.writes, self.queue, record)
         transaction.check()
@@ -183,10 +194,10 @@ class JobStore:
         self, record: Record, upload: PartUpload, problem_bytes: int, max_queued: int | None
     ) -> Record:
         # The first check saves uploading a problem that will be rejected. The second one decides.
-        admit(self.redis, problem_bytes + record.reserved_bytes, max_queued)
+        admit(self.redis, problem_bytes + record.reserved_bytes, max_queued, self._data_dir)
         while True:
             upload.stage()
-            transaction = admit(self.redis, record.reserved_bytes, max_queued)
+            transaction = admit(self.redis, record.reserved_bytes, max_queued, self._data_dir)
             if idempotency := record.idempotency:
                 key = keys.idempotency(idempotency.key)
                 transaction.require("GET", key, reply=cast(bytes | None, self.redis.get(key)))

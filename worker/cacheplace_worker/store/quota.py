@@ -1,12 +1,14 @@
 """Admission control, which decides whether the store can take another job, and the store's statistics."""
 
+from pathlib import Path
 from typing import NamedTuple, cast
 
 from redis import Redis
 
 from cacheplace.schema import Options
-from cacheplace_worker.errors import QueueFullError, StoreFullError
+from cacheplace_worker.errors import DiskFullError, QueueFullError, StoreFullError
 from cacheplace_worker.store import keys
+from cacheplace_worker.store.disk import read_disk_space
 from cacheplace_worker.store.stored_names import TOTAL_BY_STATUS, Total
 from cacheplace_worker.store.transaction import Transaction
 
@@ -74,10 +76,10 @@ def bytes_to_reserve(problem: bytes, options: Options) -> int:
     return (_RESULT_FACTOR + blobs_factor) * len(problem) + _FIXED_BYTES
 
 
-def admit(redis: Redis, needed_bytes: int, max_queued: int | None) -> Transaction:
+def admit(redis: Redis, needed_bytes: int, max_queued: int | None, data_dir: Path | None) -> Transaction:
     """Return a transaction that commits only while the store can take a job that needs this much memory.
 
-    Raises `QueueFullError` or `StoreFullError` if it cannot.
+    Raises `QueueFullError` or `StoreFullError` if it cannot, or `DiskFullError` for the disk of `data_dir`.
     """
     transaction = Transaction(redis)
     if max_queued is not None:
@@ -86,11 +88,19 @@ def admit(redis: Redis, needed_bytes: int, max_queued: int | None) -> Transactio
             raise QueueFullError(max_queued)
         transaction.require("SCARD", keys.QUEUED, reply=queued)
     used_bytes, max_bytes = _read_memory(redis)
+    if not max_bytes and not data_dir:
+        return transaction
+    reserved = cast(bytes | None, redis.hget(keys.TOTALS, Total.RESERVED_BYTES))
+    total_bytes = used_bytes + int(reserved or 0) + needed_bytes
     if max_bytes:
-        reserved = cast(bytes | None, redis.hget(keys.TOTALS, Total.RESERVED_BYTES))
-        if used_bytes + int(reserved or 0) + needed_bytes > USABLE_SHARE * max_bytes:
+        if total_bytes > USABLE_SHARE * max_bytes:
             raise StoreFullError
         transaction.require("HGET", keys.TOTALS, Total.RESERVED_BYTES, reply=reserved)
+    if data_dir:
+        # The data that is there counts too: the server frees space only by writing a second copy of it.
+        space = read_disk_space(data_dir)
+        if total_bytes + space.margin > space.free:
+            raise DiskFullError(space.free, total_bytes + space.margin)
     return transaction
 
 
