@@ -180,7 +180,8 @@ def totals_query(line_format: LineFormat, keeps_query: bool) -> str:
             WHEN blank THEN 1
             WHEN {line_format.header} THEN 2
             WHEN ({line_format.whole} AND site <> '' AND site <> '-' AND target <> '' AND method <> ''
-                AND NOT prefix(target, '?') AND NOT prefix(target, '#') AND strlen(status) <= 3) IS NOT TRUE THEN 3
+                AND NOT prefix(target, '?') AND NOT prefix(target, '#') AND strlen(status) <= 3
+            ) IS NOT TRUE THEN 3
             WHEN method <> 'GET' AND upper(trim(method)) <> 'GET' THEN 4
             WHEN status <> '200' AND status <> '206' AND status <> '304' THEN 5
             WHEN {line_format.internal} THEN 6
