@@ -36,7 +36,7 @@ class InvalidInputError(CacheplaceError, ValueError):
 
 
 class TooLargeError(InvalidInputError):
-    """The input is beyond a limit of the service."""
+    """The input is beyond a limit of the service, or cannot fit in memory."""
 
 
 class SolveError(CacheplaceError):

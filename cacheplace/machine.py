@@ -32,10 +32,12 @@ def memory_and_swap_bytes() -> float:
     """Return the most that this process could ever hold. It is infinite where the system does not say."""
     try:
         swap = 1024 * int(re.findall(r"SwapTotal:\s*(\d+)", (PROC / "meminfo").read_text())[0])
+        # This is the limit of `ulimit -v`. If there is none, it reads "unlimited".
+        address_space = re.findall(r"Max address space\s+(\d+)", (PROC / "self" / "limits").read_text())
     except (OSError, IndexError):
         return math.inf  # Other systems than Linux add swap as it is needed.
     swap = min([swap, *_limits("memory.swap.max")])
-    return min([memory_bytes() + swap, *_limits("memory.memsw.limit_in_bytes")])
+    return min([memory_bytes() + swap, *_limits("memory.memsw.limit_in_bytes"), *map(int, address_space)])
 
 
 def _physical_bytes() -> int | None:

@@ -1,6 +1,7 @@
 """`Client`, which has a method for each operation of the service."""
 
 import io
+import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -108,10 +109,18 @@ class Client:
                 if cancelled and cancelled():
                     continue
                 raise
+            except InvalidInputError:
+                # `wait` is the only input, so it is beyond the service's limit, which may even be 0.
+                if not poll:
+                    raise
+                poll = poll / 2 if poll > _WATCHED_POLL_SECONDS else 0
+                continue
             if on_progress and job.progress and job.progress != reported:
                 on_progress(reported := job.progress)
             if job.ended:
                 return _result(job)
+            if not poll:
+                time.sleep(_WATCHED_POLL_SECONDS)
 
     def job(self, job_id: str, *, wait: float = 0, placement: bool = True) -> Job:
         """Return the job as it is now, or when it ends if that is within `wait` seconds."""

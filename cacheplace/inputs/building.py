@@ -9,8 +9,10 @@ from cacheplace.arrays import Floats
 from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.inputs.feasibility import infeasibility_faults
 from cacheplace.inputs.magnitudes import out_of_range
+from cacheplace.inputs.memory import check_tables_fit
 from cacheplace.inputs.npz.building import problem_from_arrays
-from cacheplace.inputs.npz.instance import ArrayInstance
+from cacheplace.inputs.npz.headers import check_arrays_fit
+from cacheplace.inputs.npz.instance import ArrayInstance, headers_of
 from cacheplace.inputs.placements import read_contents, read_placement
 from cacheplace.inputs.reading import is_unicode
 from cacheplace.inputs.tables import Axis, read_table
@@ -20,23 +22,30 @@ from cacheplace.schema import Instance, Placement
 from cacheplace.wording import quoted
 
 
-def build_problem(instance: Instance | ArrayInstance, start: Placement | None = None) -> Problem:
-    """Check what the schema cannot, and return the instance as arrays. Raises `InvalidInputError`."""
+def build_problem(
+    instance: Instance | ArrayInstance, start: Placement | None = None, *, to_solve: bool = False
+) -> Problem:
+    """Check what the schema cannot, and return the instance as arrays. Raises `InvalidInputError`.
+
+    With `to_solve`, the memory must also have room for the solver's tables.
+    """
     if isinstance(instance, Instance):
-        problem = _problem_from_document(instance, start)
+        problem = _problem_from_document(instance, start, to_solve)
     else:
+        check_arrays_fit(headers_of(instance), to_solve=to_solve)
         problem = problem_from_arrays(instance, start)
     raise_if_any(out_of_range(problem))
     raise_if_any(infeasibility_faults(problem))
     return problem
 
 
-def _problem_from_document(instance: Instance, start: Placement | None) -> Problem:
+def _problem_from_document(instance: Instance, start: Placement | None, to_solve: bool) -> Problem:
     """Check the document's ids and the shapes of its tables, and convert it to arrays."""
     caches = Axis("cache", (cache.id for cache in instance.caches))
     clients = Axis("client", [client.id for client in instance.clients] if instance.clients else caches.ids)
     objects = Axis("object", _object_ids(instance))
     raise_if_any(chain(caches.repeats(), clients.repeats() if instance.clients else (), objects.repeats()))
+    check_tables_fit(len(caches), len(clients), len(objects), to_solve=to_solve)
 
     access = _access_costs(instance, clients, caches)
     demand = read_table("demand", instance.demand, clients, objects)

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from cacheplace.errors import Fault, InvalidInputError, raise_if_any
+from cacheplace.inputs.memory import check_json_fits
 from cacheplace.wording import quoted
 
 Document = TypeVar("Document", bound=BaseModel)
@@ -58,6 +59,7 @@ def validate(model: type[Document], data: Any) -> Document:
 
 def decode(text: bytes | str) -> Any:
     """Decode JSON in UTF-8, -16 or -32. A repeated key is rejected, since one of its values would be lost."""
+    check_json_fits(text)
     repeats: dict[int, tuple[dict[str, Any], str]] = {}
 
     def mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

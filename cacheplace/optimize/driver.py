@@ -6,6 +6,7 @@ from typing import Any
 from cacheplace.arrays import Bits
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.memory import rejecting_memory_errors
 from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.reading import parse
 from cacheplace.model.duals import DualValues
@@ -45,18 +46,20 @@ def solve(
     `on_progress` is called in this thread, once there is a placement. `cancelled` is polled from another
     thread; when it returns true, the best so far is returned. `threads` defaults to the number of cores.
 
-    Raises `InvalidInputError` for bad input, and `SolveError` if there is no placement to return.
+    Raises `InvalidInputError` for bad input or input that cannot fit in memory, and
+    `SolveError` if there is no placement to return.
     """
     options = options if isinstance(options, Options) else parse(Options, options or {})
     if threads is not None and threads < 1:
         raise InvalidInputError([Fault("threads", f"is {threads}, but must be at least 1")])
     if not isinstance(instance, Instance | ArrayInstance):
         instance = parse(Instance, instance)
-    problem = build_problem(instance, options.start)
-    warm_up()
-    result, duals = solve_problem(
-        problem, options, on_progress=on_progress, cancelled=cancelled, threads=threads
-    )
+    with rejecting_memory_errors():
+        problem = build_problem(instance, options.start, to_solve=True)
+        warm_up()
+        result, duals = solve_problem(
+            problem, options, on_progress=on_progress, cancelled=cancelled, threads=threads
+        )
     return Solution._of(problem, result, duals)
 
 

@@ -249,6 +249,12 @@ def test_missing_and_repeated_files_are_refused_together(tmp_path, monkeypatch):
     ]
 
 
+def test_an_old_duckdb_is_named_in_the_error(count, monkeypatch):
+    monkeypatch.setattr(duckdb, "__version__", "1.2.2")
+    with pytest.raises(CacheplaceError, match=r"needs DuckDB 1\.3 or later, not 1\.2\.2"):
+        count(cloudflare())
+
+
 def test_without_duckdb_the_error_says_how_to_install_it(count, monkeypatch):
     monkeypatch.setitem(sys.modules, "duckdb", None)
     with pytest.raises(CacheplaceError, match=r'pip install "\.\[logs\]"'):

@@ -1,6 +1,8 @@
 """The kernels' cache on disk, and the warm-up that fills it."""
 
 import json
+import os
+import shutil
 import subprocess
 import sys
 
@@ -118,3 +120,26 @@ def test_a_cache_that_names_a_renamed_class_is_passed_over(package):
     for name in ("pair.py", "main.py"):
         edit(package / name, "Pair", "Range")
     assert run_kernel(package) == (1_111_111, True)
+
+
+def test_a_user_with_no_home_loads_kernels_from_a_read_only_folder_or_compiles_them_in_memory(package):
+    # In a user namespace even root has no name, and is held to the files' modes.
+    stranger = ["unshare", "--map-user=54321", "--map-group=54321"]
+    if not shutil.which("unshare") or subprocess.run([*stranger, "true"], check=False).returncode:
+        pytest.skip("this needs user namespaces")
+    unset = ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
+
+    def run_read_only(**variables):
+        subprocess.run(["chmod", "-R", "a-w", package], check=True)
+        command = [*stranger, sys.executable, "-B", "-m", "sample.main"]
+        try:
+            return subprocess.check_output(command, cwd=package.parent, env=environment | variables).split()
+        finally:
+            subprocess.run(["chmod", "-R", "u+w", package], check=True)
+
+    assert run_read_only() == [b"1111111", b"1"]
+    assert [path.name for path in package.parent.iterdir()] == ["sample"]
+    folder = {"NUMBA_CACHE_DIR": str(package / "kernels")}
+    subprocess.run([sys.executable, "-B", "-m", "sample.main"], cwd=package.parent, env=environment | folder)
+    assert run_read_only(**folder) == [b"1111111", b"0"]

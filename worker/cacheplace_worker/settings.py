@@ -11,7 +11,9 @@ from cacheplace_worker.environment import VARIABLE_PREFIX, variable
 
 
 def _default_data_dir() -> Path:
-    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "cacheplace"
+    # `Path.home` raises for a user who has no home, even if a Redis URL makes the folder needless.
+    folder = os.environ.get("XDG_DATA_HOME") or os.path.expanduser("~/.local/share")  # noqa: PTH111
+    return Path(folder, "cacheplace")
 
 
 class WorkerSettings(BaseSettings):

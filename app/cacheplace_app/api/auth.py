@@ -6,11 +6,14 @@ import ipaddress
 from urllib.parse import urlsplit
 
 from fastapi import HTTPException, Request
+from starlette.datastructures import Headers
 
 from cacheplace.wording import quoted
 from cacheplace_app.api.settings import ServiceSettings
 
 _SAFE_METHODS = {"GET", "HEAD"}
+# Nobody can register a name under these in the public DNS. Kubernetes uses ".svc" and ".svc.cluster.local".
+_PRIVATE_SUFFIXES = (".local", ".localhost", ".internal", ".home.arpa", ".svc")
 # Jobs are stored under their owner's digest, so a change to these two would hide every job from its owner.
 _OWNER_SALT = b"cacheplace job owner"
 _OWNER_ITERATIONS = 100_000
@@ -53,8 +56,12 @@ class Authenticator:
     def _reject_unknown_host(self, request: Request) -> None:
         """Prevent DNS rebinding, in which a site points its name at this machine to make its pages ours."""
         name = _host_name(f"//{request.headers.get('host', 'localhost')}")
-        # Beyond loopback, programs use names that we cannot know. A browser's writes all have an Origin.
-        checked = self._on_loopback or "origin" in request.headers
+        # Beyond loopback, programs use names that we cannot know. Rebinding needs a public name.
+        checked = (
+            self._on_loopback
+            or "origin" in request.headers
+            or (_is_from_browser(request.headers) and _is_public(name))
+        )
         if checked and name not in self._allowed_hosts and not _parse_address(name):
             raise HTTPException(
                 403,
@@ -76,6 +83,22 @@ class Authenticator:
 def _owner_digest(key: bytes) -> str:
     """Return what the store knows of a key. It is slow to compute, to hinder guessing from a backup."""
     return hashlib.pbkdf2_hmac("sha256", key, _OWNER_SALT, _OWNER_ITERATIONS, 16).hex()
+
+
+def _is_from_browser(headers: Headers) -> bool:
+    """Return whether a browser sent the request. Over plain HTTP, its reads have no header that says so.
+
+    A page's script can change `Accept-Language` but not remove it, and cannot touch a `Sec-` header.
+    """
+    if "sec-fetch-mode" in headers:
+        return "sec-fetch-site" in headers  # The `fetch` of Node.js sends the mode alone, and a language.
+    agent = headers.get("user-agent", "")
+    return "accept-language" in headers or (agent.startswith("Mozilla/") and "PowerShell" not in agent)
+
+
+def _is_public(name: str) -> bool:
+    """Return whether a stranger could own this name. A single label, as Compose gives, is the network's."""
+    return not name or ("." in name and not name.removesuffix(".").endswith(_PRIVATE_SUFFIXES))
 
 
 def _host_name(url: str) -> str:

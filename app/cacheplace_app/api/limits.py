@@ -1,4 +1,4 @@
-"""The limits on what the service accepts. The library itself has none."""
+"""The limits on what the service accepts. The library is limited only by memory."""
 
 import json
 from collections.abc import Collection, Iterable

@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 _JOB_ID = re.compile("[0-9a-f]{40}")
 _OTHER_ROUTE = "other"
 # Probes, scrapes and the page's files would fill the log.
-_UNLOGGED = {"GET /healthz", "GET /readyz", "GET /metrics", _OTHER_ROUTE}
+_UNLOGGED = {"GET /healthz", "HEAD /healthz", "GET /readyz", "HEAD /readyz", "GET /metrics", _OTHER_ROUTE}
 
 
 def log_and_count_requests(app: ASGIApp, metrics: Metrics) -> ASGIApp:

@@ -8,10 +8,12 @@ from pydantic_core import PydanticCustomError
 from pydantic_settings import NoDecode
 
 from cacheplace_app.api.limits import Limits
+from cacheplace_app.api.root_path import ROOT_PATH
 from cacheplace_worker.environment import variable
 from cacheplace_worker.settings import WorkerSettings
 
 _API_KEY = re.compile(r"[A-Za-z0-9._~+/=-]{16,}")
+_SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://.+:\d+")
 
 
 class ServiceSettings(WorkerSettings, Limits):
@@ -21,6 +23,8 @@ class ServiceSettings(WorkerSettings, Limits):
     """The address to listen on."""
     port: int = Field(default=8000, ge=0, le=65535)
     """The port to listen on; 0 takes a free one."""
+    root_path: str = ""
+    """The path prefix under which a proxy publishes the service, such as `/cacheplace`."""
     workers: int = Field(default=1, ge=0)
     """How many workers to start; 0 starts the API alone."""
     retention_days: float = Field(default=7, gt=0, le=36500)
@@ -43,6 +47,21 @@ class ServiceSettings(WorkerSettings, Limits):
     """The longest `wait`, in seconds."""
     max_queued_jobs: int = Field(default=1000, ge=1)
     """The most jobs that may wait for a worker."""
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_service_link(cls, value: object) -> object:
+        """Kubernetes sets CACHEPLACE_PORT to the address of a Service of that name, which is no setting."""
+        is_link = isinstance(value, str) and _SERVICE_LINK.fullmatch(value)
+        return cls.model_fields["port"].default if is_link else value
+
+    @field_validator("root_path")
+    @classmethod
+    def _check_root_path(cls, path: str) -> str:
+        if not ROOT_PATH.fullmatch(path := path.removesuffix("/")):
+            message = "it must be a path such as /cacheplace, made of letters, digits and -._~"
+            raise PydanticCustomError("bad_root_path", message)
+        return path
 
     @field_validator("api_keys", "allowed_hosts", mode="before")
     @classmethod

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from cacheplace.errors import CacheplaceError, InvalidInputError
+from cacheplace.inputs.memory import rejecting_memory_errors
 from cacheplace_app.cli.commands import (
     forecast,
     import_tables,
@@ -57,7 +58,8 @@ def main() -> None:
         # A character that the terminal's encoding lacks is escaped, so that the summary is still printed.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        cli(prog_name="cacheplace")
+        with rejecting_memory_errors():
+            cli(prog_name="cacheplace")
     except CacheplaceError as error:
         print_message(f"error: {error}")
         sys.exit(BAD_INPUT if isinstance(error, InvalidInputError) else FAILED)

@@ -24,7 +24,7 @@ def read_json(path: Path) -> Any:
 
 def read_bytes(path: Path) -> bytes:
     """Return what is in a file or on standard input, decompressed if it is gzip."""
-    return read_whole(str(path), sys.stdin.buffer.read if path == STANDARD_INPUT else path.read_bytes)
+    return read_whole(str(path), sys.stdin.buffer if path == STANDARD_INPUT else path)
 
 
 def named_files(flags: Flags, *names: str) -> list[Path]:

@@ -40,6 +40,13 @@ def read_settings(**flags: object) -> ServiceSettings:
         return flag(name) if name in given else variable(name)
 
     try:
-        return parse(ServiceSettings, given)
+        settings = parse(ServiceSettings, given)
     except InvalidInputError as error:
         raise InvalidInputError(Fault(source(name), cause) for name, cause in error.faults) from None
+    if not settings.redis_url:
+        try:
+            settings.data_dir.expanduser()
+        except RuntimeError:
+            cause = f"must name another folder than {settings.data_dir}, since there is no such home folder"
+            raise InvalidInputError([Fault(source("data_dir"), cause)]) from None
+    return settings

@@ -24,11 +24,11 @@ _DOCS_POLICY = f"{_POLICY}; img-src 'self' data:"
 def add_page(app: FastAPI) -> None:
     """Serve `/`, `/docs` and their files under `/static`. Make the app with `docs_url=None`."""
 
-    @app.get("/", include_in_schema=False)
+    @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
     async def page() -> Response:
         return FileResponse(_STATIC_DIR / "index.html", headers=_headers(_PAGE_POLICY))
 
-    @app.get("/docs", include_in_schema=False)
+    @app.api_route("/docs", methods=["GET", "HEAD"], include_in_schema=False)
     async def docs() -> Response:
         return FileResponse(_STATIC_DIR / "docs.html", headers=_headers(_DOCS_POLICY))
 

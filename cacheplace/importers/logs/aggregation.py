@@ -42,6 +42,8 @@ _SECRETS = (
     r"|/([^/]*[~&_=])?(token|hmac|signature|hdntl|hdnts)=[^/]*(/)"
     r"|/\((?:[a-z]\([\w-]+\))+\)(/)"
 )
+# Older releases cannot parse the queries, which write their functions with `lambda`.
+MIN_DUCKDB = (1, 3)
 
 
 class Block(NamedTuple):
@@ -60,6 +62,12 @@ def import_duckdb() -> Any:
     except ImportError:
         message = 'reading logs needs DuckDB: run pip install ".[logs]" in a clone of cacheplace'
         raise CacheplaceError(message) from None
+    if tuple(map(int, duckdb.__version__.split(".")[:2])) < MIN_DUCKDB:
+        needed = ".".join(map(str, MIN_DUCKDB))
+        raise CacheplaceError(
+            f"reading logs needs DuckDB {needed} or later, not {duckdb.__version__}: "
+            "run pip install --upgrade duckdb"
+        )
     return duckdb
 
 

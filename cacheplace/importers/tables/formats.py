@@ -18,7 +18,7 @@ _PARQUET_MAGIC = b"PAR1"
 
 def read_rows(source: TableSource) -> list[Row]:
     """Return the rows that are not empty, without any empty columns on their left."""
-    data = read_whole(str(source), Path(source.path).read_bytes)
+    data = read_whole(str(source), Path(source.path))
     rows = [row for row in rows_of(source, data) if any(row.cells)]
     while rows and not any(cells[0] for _, cells in rows):
         rows = [Row(at, cells[1:]) for at, cells in rows]

@@ -20,6 +20,7 @@ from cacheplace.importers.tables.cells import (
 )
 from cacheplace.importers.tables.column_names import folded
 from cacheplace.importers.tables.source import TableSource
+from cacheplace.inputs.memory import BYTES_PER_REFERENCE, check_fits
 from cacheplace.wording import quoted
 
 
@@ -41,6 +42,9 @@ def workbook_rows(source: TableSource, data: bytes) -> list[Row]:
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise.
         source.reject(None, f"is not a readable xlsx workbook: {error}")
     width = max((len(row.cells) for row in rows), default=0)
+    check_fits(
+        str(source), f"spans {len(rows):,} rows × {width:,} columns", BYTES_PER_REFERENCE * len(rows) * width
+    )
     return [Row(at, cells + [""] * (width - len(cells))) for at, cells in rows]
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cacheplace.errors import Fault, raise_if_any
+from cacheplace.inputs.memory import BYTES_PER_PAIR, check_tables_fit
 from cacheplace.wording import counted
 
 
@@ -61,6 +62,15 @@ def check_headers(headers: Mapping[str, Header]) -> None:
     raise_if_any(_wrong_shapes(headers))
     raise_if_any(
         Fault(name, "must not be empty") for name in ("capacity", "access_cost") if 0 in headers[name].shape
+    )
+
+
+def check_arrays_fit(headers: Mapping[str, Header], *, to_solve: bool = False, other_bytes: int = 0) -> None:
+    """Raise `TooLargeError` if the instance with these checked headers cannot fit in memory."""
+    clients, caches = headers["access_cost"].shape
+    [objects], [pairs] = headers["size"].shape, headers["demand"].shape
+    check_tables_fit(
+        caches, clients, objects, to_solve=to_solve, other_bytes=other_bytes + BYTES_PER_PAIR * pairs
     )
 
 

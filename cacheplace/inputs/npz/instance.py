@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.inputs.npz.files import File, NpzReader, write
-from cacheplace.inputs.npz.headers import ARRAY_SPECS, Header, check_headers
+from cacheplace.inputs.npz.headers import ARRAY_SPECS, Header, check_arrays_fit, check_headers
 
 Array = NDArray[Any]
 
@@ -59,7 +59,7 @@ class ArrayInstance:
     def __post_init__(self) -> None:
         for name, value in given_arrays(self).items():
             object.__setattr__(self, name, _as_array(name, value))
-        check_headers({name: Header(array.shape, array.dtype) for name, array in given_arrays(self).items()})
+        check_headers(headers_of(self))
 
     def save(self, file: File) -> None:
         """Write a `.npz` file, with each array in the narrowest type that loses nothing."""
@@ -73,12 +73,19 @@ class ArrayInstance:
                 return cls.load(stream)
         reader = NpzReader(file, ARRAY_SPECS)
         check_headers(reader.headers)
+        unpacked = sum(reader.sizes[f"{name}.npy"] for name in reader.headers)
+        check_arrays_fit(reader.headers, other_bytes=unpacked)
         return cls(**reader.arrays())
 
 
 def given_arrays(instance: ArrayInstance) -> dict[str, Array]:
     """Return the arrays that are not left out, by name."""
     return {name: array for name in ARRAY_SPECS if (array := getattr(instance, name)) is not None}
+
+
+def headers_of(instance: ArrayInstance) -> dict[str, Header]:
+    """Return the shape and dtype of each array that is not left out."""
+    return {name: Header(array.shape, array.dtype) for name, array in given_arrays(instance).items()}
 
 
 def _as_array(name: str, value: object) -> Array:

@@ -27,12 +27,14 @@ class Readiness(BaseModel):
     workers: int
 
 
+@probes.head("/healthz", include_in_schema=False)
 @probes.get("/healthz")
 async def health() -> Health:
     """Whether the API's process is alive."""
     return Health(status="ok")
 
 
+@probes.head("/readyz", include_in_schema=False)
 @probes.get("/readyz", responses=error_responses(503))
 async def readiness(service: ServiceDependency) -> Readiness:
     """Whether a job that was submitted now would be accepted and run. If not, the error gives the cause."""

@@ -61,7 +61,8 @@ async def solve(
     async with service.body_reader.read(request) as body:
         job = await service.submit(owner, body, idempotency_key)
     request.state.job_id = job.id
-    return body_response(await service.job_json(job), 202, {"Location": f"/jobs/{job.id}"})
+    location = f"{request.scope['root_path']}/jobs/{job.id}"
+    return body_response(await service.job_json(job), 202, {"Location": location})
 
 
 @router.get("/jobs", responses=error_responses(422, 503))

@@ -4,7 +4,7 @@ import { blob, jobPath, json } from "./api.js";
 import { el, fill, hint, working } from "./dom.js";
 import { moment } from "./format.js";
 import { titleOf } from "./notes.js";
-import { attempt, insist, notice } from "./problems.js";
+import { attempt, insist, notice, pause } from "./problems.js";
 import { progressView } from "./progress.js";
 import { resultView } from "./result/index.js";
 import { badge, hasEnded } from "./status.js";
@@ -42,13 +42,25 @@ export function jobView(id, signal, onChange) {
     });
   }
 
+  let serviceWaits = true;
+
+  /** Returns the job. If the service's limit on `wait` is too low, the page waits in its place. */
+  async function poll(seconds) {
+    if (!serviceWaits) await pause(seconds);
+    const query = { placement: false, wait: serviceWaits ? seconds : 0 };
+    return json(jobPath(id), { query, signal }).catch((problem) => {
+      if (problem.status !== 422 || !query.wait) throw problem;
+      serviceWaits = false;
+      return poll(seconds);
+    });
+  }
+
   async function follow() {
     const progress = progressView(id, signal);
     let job = null;
     do {
       const before = job?.status;
-      const query = { placement: false, wait: WAIT_SECONDS[before] ?? 0 };
-      job = await insist(trouble, signal, () => json(jobPath(id), { query, signal }));
+      job = await insist(trouble, signal, () => poll(WAIT_SECONDS[before] ?? 0));
       progress.show(job);
       if (job.status === before) continue;
       remove.hidden = false;
