@@ -3,12 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cacheplace.errors import CacheplaceError
 from cacheplace.importers.logs.line_format import NO_REQUESTS, LineFormat
+from cacheplace.importers.optional import import_duckdb
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
@@ -42,8 +42,6 @@ _SECRETS = (
     r"|/([^/]*[~&_=])?(token|hmac|signature|hdntl|hdnts)=[^/]*(/)"
     r"|/\((?:[a-z]\([\w-]+\))+\)(/)"
 )
-# Older releases cannot parse the queries, which write their functions with `lambda`.
-MIN_DUCKDB = (1, 3)
 
 
 class Block(NamedTuple):
@@ -53,22 +51,6 @@ class Block(NamedTuple):
     text: str
     site: str
     file: str
-
-
-def import_duckdb() -> Any:
-    """Return the module, which is an optional dependency."""
-    try:
-        import duckdb
-    except ImportError:
-        message = 'reading logs needs DuckDB: run pip install ".[logs]" in a clone of cacheplace'
-        raise CacheplaceError(message) from None
-    if tuple(map(int, duckdb.__version__.split(".")[:2])) < MIN_DUCKDB:
-        needed = ".".join(map(str, MIN_DUCKDB))
-        raise CacheplaceError(
-            f"reading logs needs DuckDB {needed} or later, not {duckdb.__version__}: "
-            "run pip install --upgrade duckdb"
-        )
-    return duckdb
 
 
 def connect() -> "DuckDBPyConnection":

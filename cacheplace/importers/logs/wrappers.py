@@ -9,8 +9,8 @@ from tempfile import TemporaryDirectory
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.importers.files import InputFile
 from cacheplace.importers.logs import text as lines
-from cacheplace.importers.logs.aggregation import import_duckdb
 from cacheplace.importers.logs.layouts import LINES_SAMPLED, json_record
+from cacheplace.importers.optional import import_duckdb
 
 # Docker, journald, Fluentd, CloudWatch, Google Cloud Logging, Splunk and Loki keep a line under these keys.
 LINE_KEYS = ("log", "message", "MESSAGE", "@message", "textPayload", "_raw", "line", "msg")

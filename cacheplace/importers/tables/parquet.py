@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from cacheplace.errors import CacheplaceError
+from cacheplace.importers.optional import import_duckdb
 from cacheplace.importers.tables.cells import Numeric, Row, Unsupported, moment, numeric, trimmed
 from cacheplace.importers.tables.source import TableSource
 from cacheplace.importers.text_columns import TextColumn
@@ -88,11 +90,9 @@ def parquet_rows(source: TableSource, data: bytes) -> list[Row]:
 def open_parquet(source: TableSource, blocks: Iterable[bytes]) -> Iterator[ParquetTable]:
     """Open the file that has these bytes. This needs DuckDB."""
     try:
-        import duckdb
-    except ImportError:
-        source.reject(
-            None, 'is Parquet, which needs DuckDB: run pip install ".[logs]" in a clone of cacheplace'
-        )
+        duckdb = import_duckdb("is Parquet, which")
+    except CacheplaceError as error:
+        source.reject(None, str(error))
     # DuckDB gets a copy: the file may be gzipped or a pipe, and it would take a * in the name for a pattern.
     with TemporaryDirectory() as folder, duckdb.connect() as database:
         copy = Path(folder, "table.parquet")
