@@ -37,8 +37,8 @@ class Split(NamedTuple):
     """The value of each field that was asked for."""
     steps: tuple[str, ...]
     """Columns that the cells need. Each sees those before it."""
-    whole: str = "true"
-    """Whether the line has the layout's shape."""
+    whole: str | None = None
+    """Whether the line has the layout's shape, if its cells being there does not show that."""
     parameters: Parameters = ()
     extractor: Extractor | None = None
     """Shortens the lines before the SQL sees them."""

@@ -10,6 +10,10 @@ from cacheplace.importers.logs.options import Condition
 from cacheplace.importers.logs.roles import GROUPED_DIGITS, PLAIN_SIZE, REQUEST_LINE, STATUS, Roles
 from cacheplace.importers.tables.column_names import BYTES, unit_of
 
+# A mapping or a list in place of an id would carry whatever it holds into the output.
+_NOT_NESTED = """NOT (prefix(target, '{') OR prefix(target, '[') OR prefix(host, '{')
+    OR named = '' AND (prefix(site, '{') OR prefix(site, '[')))"""
+
 
 class LineFormat(NamedTuple):
     """SQL that reads a log's lines. It holds no user's text, which is all in `parameters`.
@@ -89,20 +93,31 @@ def build_line_format(
         cells["object"] = f"string_split({cells['object']}, '?')[1]"
     if "method" in cells and " " in "".join(layout.values(fields["method"])):
         cells["method"] = f"split_part({cells['method']}, ' ', 1)"
-    tested = {field: f"tested{asked.index(field)}" for field in (rule.field for rule in rules)}
+    # A key of booleans is narrower than one of the values that they are made from.
+    tests = {
+        member: _any_rule(rules, member, split.cells) for member in dict.fromkeys(r.member for r in rules)
+    }
+    tests |= {"has_shape": split.whole} if split.whole else {}
     columns = ", ".join(
         [
-            f"({split.whole}) AS has_shape",
             *(f"{sql} AS logged_{role}" for role, sql in cells.items()),
-            *(f"{split.cells[field]} AS {column}" for field, column in tested.items()),
+            *(f"({sql}) AS {name}" for name, sql in tests.items()),
         ]
     )
     logged = {role: f"logged_{role}" for role in cells}
-    # The common log's layout splits the request line itself, and CloudFront writes none.
-    url, method, url_steps = _request(
-        logged, may_be_line=layout.kind != COMMON_LOG and known is not CLOUDFRONT
-    )
+    # A vendor's own field for the URL holds nothing else, and the common log's layout splits the line itself.
+    is_url = layout.kind == COMMON_LOG or bool(layout.known and "object" not in roles.given)
+    may_be_line = roles.has_request_lines or fields["object"] == "request" or not is_url
+    url, method, url_steps = _request(logged, may_be_line=may_be_line)
     needs_url = roles.has_request_lines or layout.kind == COMMON_LOG or known is CLOUDFRONT
+    conditions = ["has_shape"] if split.whole else []
+    if needs_url:
+        conditions.append("(prefix(target, '/') OR contains(target, '://') OR upper(method) <> 'GET')")
+    elif may_be_line:
+        # What follows a request in a whole line names the visitor.
+        conditions.append("NOT contains(target, ' HTTP/')")
+    if layout.kind == JSON_LINES:
+        conditions.append(_NOT_NESTED)
     site = logged.get("site")
     if site and known.site_pattern and "site" not in roles.given:
         site = f"regexp_replace({site}, {_literal(known.site_pattern)}, '\\1')"
@@ -124,7 +139,7 @@ def build_line_format(
         key="line" if split.repeats else columns,
         steps=(*((*split.steps, columns) if split.repeats else ()), *url_steps),
         query=query,
-        whole=_whole(logged, needs_url, is_json=layout.kind == JSON_LINES),
+        whole=" AND ".join(conditions) or "true",
         target=_decoded(_with_slash(url) if known.lacks_slash else url, known.escapes),
         site=site,
         host=logged.get("host", "''"),
@@ -137,9 +152,9 @@ def build_line_format(
         # A cast that fails is slow, and most lines have no range.
         range_end="nullif(logged_range_end, '-')" if "range_end" in logged else "NULL",
         time="logged_date || ' ' || logged_time" if "date" in logged else logged.get("time"),
-        internal=_any_rule(rules, "internal", tested),
-        uncacheable=_any_rule(rules, "uncacheable", tested),
-        dropped=_any_rule(rules, "dropped", tested),
+        internal="internal" if "internal" in tests else "false",
+        uncacheable="uncacheable" if "uncacheable" in tests else "false",
+        dropped="dropped" if "dropped" in tests else "false",
     )
 
 
@@ -158,21 +173,6 @@ def _request(logged: dict[str, str], *, may_be_line: bool) -> tuple[str, str, tu
         method or "if(is_line, split_part(logged_object, ' ', 1), 'GET')",
         (f"{is_line} AS is_line",),
     )
-
-
-def _whole(logged: dict[str, str], needs_url: bool, *, is_json: bool) -> str:
-    conditions = ["has_shape"]
-    if needs_url:
-        conditions.append("(prefix(target, '/') OR contains(target, '://') OR upper(method) <> 'GET')")
-    else:
-        # What follows a request in a whole line names the visitor.
-        conditions.append("NOT contains(target, ' HTTP/')")
-    if is_json:
-        # A mapping or a list in place of an id would carry whatever it holds into the output.
-        ids = ["target", *(["coalesce(logged_site, '')"] if "site" in logged else [])]
-        conditions += [f"NOT prefix({id_}, '{mark}')" for id_ in ids for mark in "{["]
-        conditions.append("NOT prefix(host, '{')")
-    return " AND ".join(conditions)
 
 
 def _query(url: str, field: str | None) -> str:
@@ -214,16 +214,17 @@ def _bytes(text: str, scale: int) -> str:
             THEN TRY_CAST(regexp_replace({text}, '[^0-9]', '', 'g') AS UBIGINT) END) END"""
 
 
-def _any_rule(rules: list[_Rule], member: str, tested: dict[str, str]) -> str:
+def _any_rule(rules: list[_Rule], member: str, cells: dict[str, str]) -> str:
     """Return SQL for whether a line meets a rule of this member. Only --drop takes no value for a value."""
     conditions = []
     for number, rule in enumerate(rules):
         if rule.member == member:
-            column = tested[rule.field]
-            value = f"coalesce({column}, '')" if member == "dropped" else f"nullif({column}, '')"
-            test = f"regexp_full_match({value}, $rule{number})"
+            cell = cells[rule.field]
+            test = f"regexp_full_match(coalesce({cell}, ''), $rule{number})"
             if member != "dropped" and re.fullmatch("[a-z_|]+", rule.values):
                 # Comparing a format's own plain words is faster than matching them.
-                test = f"lower({value}) IN ({', '.join(map(_literal, rule.values.split('|')))})"
-            conditions.append(f"NOT {test}" if rule.unless else test)
-    return " OR ".join(conditions) or "false"
+                test = f"lower({cell}) IN ({', '.join(map(_literal, rule.values.split('|')))})"
+            if rule.unless:
+                test = f"NOT {test}" if member == "dropped" else f"NOT {test} AND {cell} <> ''"
+            conditions.append(test)
+    return " OR ".join(conditions)
