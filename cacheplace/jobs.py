@@ -27,7 +27,7 @@ class Job(OutputModel):
     progress: Progress | None = None
     error: JobError | None = None
     result: Result | None = None
-    """A cancelled job keeps its best result, if it had one."""
+    """A job that is cancelled or fails keeps its best result, if it had stored one."""
 
     @property
     def ended(self) -> bool:

@@ -227,6 +227,8 @@ class Result(OutputModel):
     equilibrium: Equilibrium
     glauber: GlauberReport | None = None
     """Null unless the solve used Glauber dynamics."""
+    warnings: list[str] = Field(default_factory=list, exclude_if=lambda value: not value)
+    """What went wrong without ending the solve. The plan and its bound hold. Absent if nothing did."""
 
 
 class Duals(OutputModel):

@@ -102,4 +102,6 @@ def _worker_commands(settings: ServiceSettings, url: str) -> dict[str, ChildComm
     command = python_module(
         "cacheplace_worker", **settings.model_copy(update={"redis_url": url}).worker_variables()
     )
+    # Half the time leaves the other half for a new worker to start.
+    command = command._replace(max_stopped_seconds=settings.max_silent_seconds / 2)
     return {f"worker {number}": command for number in range(1, settings.workers + 1)}

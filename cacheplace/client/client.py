@@ -227,7 +227,8 @@ def _result(job: Job) -> Result:
     """Return the result of a job that has ended, or raise its error."""
     if job.error is not None:
         if job.error.code == "worker_lost" or job.error.code == "internal":
-            raise ServiceError(f"job {quoted(job.id)} failed: {job.error.detail}")
+            kept = "; the job keeps the best plan that it had stored, as its result" if job.result else ""
+            raise ServiceError(f"job {quoted(job.id)} failed: {job.error.detail}{kept}")
         raise SolveError(job.error.code, job.error.detail)
     if job.result is None:
         raise SolveError("no_placement_found", "the job was cancelled before it had a placement")

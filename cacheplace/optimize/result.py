@@ -21,11 +21,11 @@ def finalize(problem: Problem, context: SolveContext) -> tuple[Result, DualValue
     incumbent, stop = context.incumbent, context.stop
     minimize_churn(context)
     if incumbent.placement is None:
-        raise SolveError(
-            "no_placement_found",
+        detail = (
             f"no placement that serves every request within the caches' limits was found in "
-            f"{stop.seconds:.1f} s (stopped by: {stop.reason or 'converged'}); one may still exist",
+            f"{stop.seconds:.1f} s (stopped by: {stop.reason or 'converged'}); one may still exist"
         )
+        raise SolveError("no_placement_found", ". ".join([detail, *context.warnings]))
     stopped_by = stop.reason or "converged"
 
     duals = incumbent.duals()
@@ -70,4 +70,5 @@ def _build_result(
         equilibrium=equilibrium,
         glauber=glauber_stats.report() if glauber_stats else None,
         seconds=context.stop.seconds,
+        warnings=list(context.warnings),
     )

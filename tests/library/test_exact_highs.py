@@ -137,6 +137,29 @@ def test_a_crash_is_followed_by_another_try(monkeypatch, caplog):
     solution = cacheplace.solve(KNAPSACK, EXACT)
     assert (solution.phi, solution.lower_bound) == (70, 70)
     assert "its process ended with status -9" in caplog.text
+    assert "warnings" not in solution.model_dump()
+
+
+def test_a_frozen_process_is_replaced_and_a_second_one_is_told_in_the_result(frozen, monkeypatch):
+    monkeypatch.setattr(highs, "MAX_SILENT_SECONDS", 0.2)
+    solution = cacheplace.solve(KNAPSACK, EXACT | {"max_iterations": 4, "time_limit": 20})
+    assert solution.stopped_by == "max_iterations"
+    assert [process.is_alive() for process in frozen] == [False, False]
+    [warning] = solution.warnings
+    assert "HiGHS was given up" in warning
+    assert "no sign of life" in warning
+
+
+def test_a_bound_from_presolve_is_not_believed(monkeypatch):
+    solve = highs._HighsProcess.solve
+
+    def fail_without_presolve(process, milp, options, deadline):
+        return solve(process, milp, options, deadline) if options["presolve"] else HighsResult("failed")
+
+    monkeypatch.setattr(highs._HighsProcess, "solve", fail_without_presolve)
+    solution = cacheplace.solve(KNAPSACK, EXACT | {"max_iterations": 4})
+    assert solution.lower_bound < solution.phi == 70
+    assert solution.warnings
 
 
 def test_a_process_that_cannot_start_leaves_the_auctions_result(monkeypatch, caplog):

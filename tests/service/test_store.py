@@ -257,6 +257,18 @@ def test_only_a_job_whose_worker_is_silent_is_taken_from_it(store, recovery):
     assert [store.read(job_id).job.status for job_id in (silent, alive)] == ["queued", "running"]
 
 
+def test_no_worker_looks_dead_while_redis_rejects_its_heartbeats(store, recovery):
+    job_id = create(store)
+    store.start(job_id, "first")
+    store.redis.config_set("min-replicas-to-write", 1)
+    try:
+        scan(recovery, MAX_SILENT_SCANS)
+    finally:
+        store.redis.config_set("min-replicas-to-write", 0)
+    scan(recovery, 1)
+    assert store.read(job_id).job.status == "running"
+
+
 def test_a_server_that_may_evict_jobs_is_warned_of(store, idle_service, caplog):
     await_server(idle_service.redis_url)
     assert caplog.text == ""

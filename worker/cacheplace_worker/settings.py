@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from cacheplace.liveness import MAX_SILENT_SECONDS
 from cacheplace_worker.environment import VARIABLE_PREFIX, variable
 
 
@@ -35,6 +36,10 @@ class WorkerSettings(BaseSettings):
     """A Redis or Valkey server to use instead of the embedded one."""
     log_format: Literal["text", "json"] = "text"
     """`json` writes each line of the log as one JSON object."""
+    max_silent_seconds: float = Field(default=MAX_SILENT_SECONDS, ge=1, allow_inf_nan=False)
+    """How long a job's process may show no sign of life before it is killed."""
+    max_overrun_seconds: float = Field(default=600, gt=0, allow_inf_nan=False)
+    """How long a job may solve beyond 1.1 times its time limit before it is taken to hang."""
 
     def worker_variables(self) -> dict[str, str]:
         """Return the environment variables that give these settings to a worker process."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cacheplace.arrays import Bits
 from cacheplace.optimize.distributed.array_store import ArrayStore
 from cacheplace.optimize.distributed.chains import run_chain
 from cacheplace.optimize.distributed.merging import merge
@@ -23,10 +24,11 @@ def run_task(
     seconds: float,
     *,
     on_progress: Callable[[Progress], None] | None = None,
+    on_placement: Callable[[Bits], None] | None = None,
     cancelled: Callable[[], bool] | None = None,
     threads: int | None = None,
 ) -> ShardResult:
-    """Run one task for at most this long. Only a Glauber chain has progress of its own to report."""
+    """Run one task for at most this long. Only a Glauber chain reports progress and placements."""
     if seconds <= 0 and not task.is_anytime:
         return ShardResult(halted=True)
     data = arrays.data(task.reads[BlobKind.DATA])
@@ -38,6 +40,7 @@ def run_task(
         seconds=seconds,
         resources=shard_resources(data, task),
         rng=np.random.default_rng([task.options.seed, task.round, task.shard + 1]),
+        on_placement=on_placement if task.kind is TaskKind.CHAIN else None,
     ) as context:
         if task.kind is TaskKind.CHAIN:
             return run_chain(context, task, arrays, on_progress)

@@ -80,6 +80,8 @@ class SolveContext(SearchContext):
     incumbent: Incumbent
     # Each use of Glauber dynamics adds its statistics, for the result.
     glauber_stats: list[GlauberStats] = field(default_factory=list)
+    # What went wrong without ending the solve, as sentences for the result.
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def repeatable(self) -> bool:

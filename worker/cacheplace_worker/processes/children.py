@@ -11,12 +11,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
+import psutil
+
+from cacheplace.liveness import ConditionTimer
+
 logger = logging.getLogger(__name__)
 
 # The pause before a restart doubles from the first of these to the second, so that a child which cannot start
 # does not flood the log. It is short again once the child has run for longer than the second.
 MIN_RESTART_SECONDS = 1
 MAX_RESTART_SECONDS = 30
+# The time between checks of whether a child is stopped.
+CHECK_SECONDS = 0.5
 
 
 class ChildCommand(NamedTuple):
@@ -25,12 +31,24 @@ class ChildCommand(NamedTuple):
     arguments: Sequence[str]
     environment: Mapping[str, str] | None = None
     inherited_files: Sequence[int] = ()
+    max_stopped_seconds: float | None = None
+    """How long the process may stay stopped, as by SIGSTOP, before it is killed and started again."""
 
 
 def python_module(name: str, *arguments: str, **variables: str) -> ChildCommand:
     """Return `python -m name`, which finds modules where this process does and not in the working folder."""
     environment = {**os.environ, **variables, "PYTHONPATH": os.pathsep.join(sys.path)}
     return ChildCommand([sys.executable, "-P", "-m", name, *arguments], environment)
+
+
+def kill_with_descendants(pid: int) -> None:
+    """Kill a process and all below it. One that is frozen would not notice that its parent has gone."""
+    with suppress(psutil.Error):
+        for descendant in psutil.Process(pid).children(recursive=True):
+            with suppress(psutil.Error):
+                descendant.kill()
+    with suppress(ProcessLookupError):
+        os.kill(pid, signal.SIGKILL)
 
 
 @contextmanager
@@ -60,6 +78,8 @@ class SupervisedChild:
         self._supervisor = threading.Thread(target=self._supervise, name=name, daemon=True)
         self.has_failed = False
         self._supervisor.start()
+        if (seconds := command.max_stopped_seconds) is not None:
+            threading.Thread(target=self._kill_when_stopped, args=[seconds], daemon=True).start()
 
     def ask_to_stop(self) -> None:
         """Send SIGTERM, and restart the process no more."""
@@ -82,6 +102,17 @@ class SupervisedChild:
             stdin=subprocess.DEVNULL,
             start_new_session=True,
         )
+
+    def _kill_when_stopped(self, max_seconds: float) -> None:
+        stopped = ConditionTimer()
+        while not self._stopping.wait(CHECK_SECONDS):
+            process = self._process
+            with suppress(psutil.Error):
+                is_stopped = psutil.Process(process.pid).status() == psutil.STATUS_STOPPED
+                if stopped.check_unbroken(is_stopped) > max_seconds:
+                    logger.warning("%s has been stopped for %g s, and is killed", self._name, max_seconds)
+                    # Its own children are left to notice that, so that they can save their work.
+                    process.kill()
 
     def _supervise(self) -> None:
         pause = 0

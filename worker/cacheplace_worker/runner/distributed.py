@@ -6,7 +6,10 @@ either starts the next round or merges the result.
 
 import logging
 import math
+import zlib
+from contextlib import suppress
 
+from cacheplace.arrays import Bits
 from cacheplace.model.duals import DualValues
 from cacheplace.model.problem import Problem
 from cacheplace.optimize.distributed.array_store import ArrayStore
@@ -18,13 +21,14 @@ from cacheplace.optimize.distributed.splitting import split
 from cacheplace.optimize.distributed.stored_names import BlobKind, blob_name
 from cacheplace.optimize.distributed.tasks import run_task
 from cacheplace.optimize.result import finalize
-from cacheplace.optimize.state.context import start_solve
+from cacheplace.optimize.state.context import SolveContext, start_solve
 from cacheplace.schema import Result
 from cacheplace_worker.runner.attempt import Attempt
+from cacheplace_worker.runner.checkpoints import Checkpointer
 from cacheplace_worker.runner.job_clock import JobClock
-from cacheplace_worker.store.connection import retry_on_redis_error
 from cacheplace_worker.store.records import WHOLE, Record
-from cacheplace_worker.store.serialization import dump_result_parts
+from cacheplace_worker.store.serialization import dump_checkpoint, dump_result_parts, load_checkpoint
+from cacheplace_worker.store.stored_names import CHECKPOINT_BLOB_PREFIX
 
 # The sum of the shards' Φ differs from the merged Φ by rounding. A smaller share than this is no improvement.
 MIN_IMPROVEMENT = 1e-9
@@ -36,7 +40,7 @@ class DistributedJob:
     def __init__(self, attempt: Attempt, clock: JobClock) -> None:
         self._attempt = attempt
         self._clock = clock
-        self._blobs = attempt.store.blobs(attempt.job_id, attempt.fencing_token)
+        self._blobs = attempt.store.blobs(attempt.job_id, attempt.fencing_token, attempt.retry)
         self._arrays = ArrayStore(self._blobs)
 
     def begin(self, record: Record, problem: Problem, num_shards: int) -> Record:
@@ -60,7 +64,8 @@ class DistributedJob:
             if not record.has_attempt(token):
                 return record
         state = load_state(self._blobs[blob_name(BlobKind.STATE, record.round, 0)])
-        state.advance([self._read_result(task) for task in state.tasks()], self._tick().worked_seconds)
+        results = [self._read_result(task, record) for task in state.tasks()]
+        state.advance(results, self._tick().worked_seconds)
         return self._start_round_or_finish(state)
 
     def _run_piece(self, record: Record, piece: int) -> None:
@@ -68,24 +73,39 @@ class DistributedJob:
         clock = self._clock
         task = load_message(ShardTask, self._blobs[blob_name(BlobKind.TASK, record.round, piece)])
         clock.task = task
-        workers = len(record.attempts) + retry_on_redis_error(
-            attempt.store.count_free_workers, attempt.job_id
-        )
+        workers = len(record.attempts) + attempt.retry(attempt.store.count_free_workers)
         seconds = task.seconds(clock.tick(record).worked_seconds, len(record.waiting_pieces) + 1, workers)
-        result = run_task(
-            task,
-            self._arrays,
-            0 if task.is_needless(record.job.progress) else seconds,
-            on_progress=clock.set_progress,
-            cancelled=clock.cancel_event.is_set,
-            threads=attempt.threads,
-        )
+        with Checkpointer(attempt, [self._save_checkpoint]) as checkpointer:
+            result = run_task(
+                task,
+                self._arrays,
+                0 if task.is_needless(record.job.progress) else seconds,
+                on_progress=clock.set_progress,
+                on_placement=checkpointer.set_placement,
+                cancelled=clock.cancel_event.is_set,
+                threads=attempt.threads,
+            )
         self._blobs[blob_name(BlobKind.RESULT, task.round, piece)] = dump_message(result)
 
-    def _read_result(self, task: ShardTask) -> ShardResult:
+    def _save_checkpoint(self, placement: Bits) -> None:
+        """Store a chain's best placement, under a name that no other attempt writes to."""
+        attempt = self._attempt
+        # The next checkpoint is soon due, so this one is not retried.
+        blobs = attempt.store.blobs(attempt.job_id, attempt.fencing_token, lambda action: action())
+        blobs[CHECKPOINT_BLOB_PREFIX + attempt.fencing_token] = dump_checkpoint(placement)
+
+    def _offer_checkpoints(self, context: SolveContext) -> None:
+        """Offer the placements of the chains' checkpoints, since a chain that was lost has left no other."""
+        for name in self._blobs.names():
+            if name.startswith(CHECKPOINT_BLOB_PREFIX):
+                # One that was lost while it was overwritten fails its checksum.
+                with suppress(zlib.error):
+                    context.incumbent.offer(load_checkpoint(self._blobs[name], context.data.start.shape))
+
+    def _read_result(self, task: ShardTask, record: Record) -> ShardResult:
         """Return a task's result, or a halted one if a cancel dropped the task before it ran."""
         name = blob_name(BlobKind.RESULT, task.round, task.shard)
-        if name not in self._blobs:
+        if record.cancel_requested and name not in self._blobs:
             return ShardResult(halted=True)
         return load_message(ShardResult, self._blobs[name])
 
@@ -118,14 +138,14 @@ class DistributedJob:
         return record
 
     def _update_fallback_result(self, state: DistributedSolve, record: Record) -> None:
-        """Store a fallback result if Φ has improved and the job is about to wait behind others.
+        """Store a fallback result if Φ has improved, and the job may get no worker to merge its result.
 
-        A job that is cancelled while it waits has no worker to merge its result.
+        That is so if it is cancelled while it waits behind others, or if it goes on losing attempts.
         """
         attempt = self._attempt
         stored_phi = record.fallback_result.phi if record.fallback_result else math.inf
         improved = state.phi < stored_phi * (1 - MIN_IMPROVEMENT)
-        if improved and retry_on_redis_error(attempt.store.others_are_waiting, attempt.job_id):
+        if improved and (record.lost_attempts or attempt.retry(attempt.store.others_are_waiting)):
             fallback, duals = self._merge_result(state, cancelled=True)
             attempt.update_with_retry(
                 lambda record: record.set_fallback_result(fallback), dump_result_parts(fallback, duals)
@@ -144,6 +164,8 @@ class DistributedJob:
         ) as context:
             if cancelled:
                 context.stop.request("cancelled")
+            if cancelled or not context.repeatable:
+                self._offer_checkpoints(context)
             merge(context, state, self._arrays, self._clock.set_progress)
             result, duals = finalize(problem, context)
         return result.model_copy(update={"seconds": self._tick().worked_seconds}), duals

@@ -6,7 +6,6 @@ from cacheplace.optimize.distributed.messages import ShardTask
 from cacheplace.optimize.distributed.solve_state import best_of
 from cacheplace_worker.runner.attempt import Attempt
 from cacheplace_worker.runner.reporter import ProgressReporter
-from cacheplace_worker.store.connection import retry_on_redis_error
 from cacheplace_worker.store.records import Record
 
 # About what it takes a worker to get from one piece to the next. That time counts too.
@@ -21,7 +20,7 @@ class JobClock(ProgressReporter):
     def __init__(self, attempt: Attempt) -> None:
         super().__init__(attempt)
         # Workers' clocks may differ, so all of them go by the Redis server's.
-        server_time = retry_on_redis_error(attempt.store.server_time, attempt.job_id)
+        server_time = attempt.retry(attempt.store.server_time)
         self._started_on_server = server_time - CHANGEOVER_SECONDS
         self._started = time.monotonic() - CHANGEOVER_SECONDS
         self.task: ShardTask | None = None

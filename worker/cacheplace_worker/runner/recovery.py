@@ -10,10 +10,11 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-from redis import RedisError
+from redis import RedisError, ResponseError
 
 from cacheplace.errors import CacheplaceError
 from cacheplace_worker.store import maintenance
+from cacheplace_worker.store.failures import describe
 from cacheplace_worker.store.job_store import JobStore
 from cacheplace_worker.store.records import Record
 
@@ -21,8 +22,8 @@ logger = logging.getLogger(__name__)
 
 # The time between scans, which is long enough for several heartbeats.
 SCAN_SECONDS = 1
-# A candidate that stays unchanged for more scans than this is an orphan. Only scans that Redis answered
-# count, so that an outage makes no worker look dead.
+# A candidate that stays unchanged for more scans than this is an orphan. Only scans at which Redis
+# accepts heartbeats count, so that an outage makes no worker look dead.
 MAX_SILENT_SCANS = 10
 
 
@@ -58,19 +59,28 @@ class Recovery:
                 del self._scans[orphan]
                 # The job may be gone by now, or be of a format that only a newer worker reads.
                 with suppress(CacheplaceError):
-                    self._recover(orphan)
+                    self._recover_or_log(orphan)
             maintenance.remove_expired_entries(self._store)
         except RedisError:
             self._scans.clear()
 
     def _candidates(self) -> list[_OrphanCandidate]:
-        heartbeats = maintenance.read_heartbeats(self._store)
+        if heartbeats := maintenance.read_heartbeats(self._store):
+            maintenance.check_accepts_heartbeats(self._store)
         # Each goes to the front of the queue, so the oldest is recovered last.
         missing = sorted(maintenance.find_missing_from_queue(self._store), reverse=True)
         return [
             *(_OrphanCandidate(job_id) for job_id in missing),
             *(_OrphanCandidate(job_id, token, count) for (job_id, token), count in heartbeats.items()),
         ]
+
+    def _recover_or_log(self, orphan: _OrphanCandidate) -> None:
+        """Recover an orphan. One whose commands Redis rejects must not hold up the others, or go unseen."""
+        job_id = orphan.job_id
+        try:
+            self._recover(orphan)
+        except ResponseError as error:
+            logger.error("job %s cannot be recovered: %s", job_id, describe(error), extra={"job_id": job_id})
 
     def _recover(self, orphan: _OrphanCandidate) -> None:
         job_id = orphan.job_id

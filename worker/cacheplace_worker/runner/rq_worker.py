@@ -24,10 +24,12 @@ from cacheplace.errors import CacheplaceError
 from cacheplace.optimize.warmup import warm_up
 from cacheplace_worker.errors import CannotRunError
 from cacheplace_worker.logs import start_logging
+from cacheplace_worker.processes.children import kill_with_descendants
 from cacheplace_worker.processes.embedded import embedded_url
 from cacheplace_worker.runner.attempt import Attempt
 from cacheplace_worker.runner.recovery import SCAN_SECONDS, Recovery
 from cacheplace_worker.runner.tasks import run_attempt
+from cacheplace_worker.runner.watchdog import Watchdog
 from cacheplace_worker.settings import WorkerSettings
 from cacheplace_worker.store.connection import await_server, connect, retry_on_redis_error
 from cacheplace_worker.store.job_store import HEARTBEAT_SECONDS, JobStore
@@ -51,7 +53,7 @@ def run_worker(settings: WorkerSettings) -> None:
     _load_kernels()
     # The collector would otherwise touch, and so copy, these pages in every work horse.
     gc.freeze()
-    retry_on_redis_error(lambda: _Worker(JobStore(connect(url)), settings.threads)).run()
+    retry_on_redis_error(lambda: _Worker(JobStore(connect(url)), settings)).run()
 
 
 def _load_kernels() -> None:
@@ -68,7 +70,7 @@ def _load_kernels() -> None:
 class _Worker(rq.Worker):
     """RQ's worker, changed to outlast a Redis that is unavailable or full, and to keep no job state in RQ."""
 
-    def __init__(self, store: JobStore, threads: int | None) -> None:
+    def __init__(self, store: JobStore, settings: WorkerSettings) -> None:
         super().__init__(
             [store.queue.rq_queue],
             name=store.queue.new_worker_name(),
@@ -77,7 +79,7 @@ class _Worker(rq.Worker):
             worker_ttl=WORKER_TTL_SECONDS,
         )
         self._store = store
-        self._threads = threads
+        self._settings = settings
         self._next_worker_heartbeat = 0.0
         # The permanent error from Redis that made the worker quit. RQ would only log it, with a traceback.
         self._refusal: CannotRunError | None = None
@@ -100,27 +102,31 @@ class _Worker(rq.Worker):
 
     def execute_job(self, job: RqJob, queue: rq.Queue) -> None:
         """Fork a work horse for a new attempt, wait for it, and release what it left unfinished."""
-        attempt = Attempt(job.id, uuid.uuid4().hex, self._store, self._threads)
+        attempt = Attempt(job.id, uuid.uuid4().hex, self._store, self._settings)
         self._attempt = attempt
         self.set_state(WorkerStatus.BUSY)
         self.fork_work_horse(job, queue)
-        self._monitor_attempt(attempt, time.monotonic() + (job.timeout or 0))
+        self._monitor_attempt(attempt)
         with suppress(CacheplaceError, RedisError):
             retry_on_redis_error(
                 partial(self._release, attempt), job.id, give_up=lambda: self._stop_requested
             )
         self.set_state(WorkerStatus.IDLE)
 
-    def _monitor_attempt(self, attempt: Attempt, deadline: float) -> None:
-        """Send heartbeats and scan for orphans until the work horse exits. Kill it at the deadline."""
+    def _monitor_attempt(self, attempt: Attempt) -> None:
+        """Send heartbeats and scan for orphans until the work horse exits. Kill it if it is stuck."""
+        watchdog = Watchdog(self.horse_pid, attempt.status, self._settings)
         waiter = threading.Thread(target=self.wait_for_horse)
         waiter.start()
         while waiter.is_alive():
-            if time.monotonic() > deadline:
-                self.kill_horse()
+            is_superseded = False
             with suppress(RedisError):
-                self._store.send_heartbeat(attempt.job_id, attempt.fencing_token)
+                is_current = self._store.send_heartbeat(attempt.job_id, attempt.fencing_token)
+                is_superseded = attempt.status.has_started and not is_current
                 self.heartbeat()
+            if reason := watchdog.reason_to_kill(is_unwanted=is_superseded or self._stop_requested):
+                attempt.log(logging.WARNING, f"has its work horse killed, which {reason}")
+                kill_with_descendants(self.horse_pid)
             self._recovery.scan_if_due()
             waiter.join(HEARTBEAT_SECONDS)
         self._horse_pid = 0
@@ -143,6 +149,7 @@ class _Worker(rq.Worker):
         try:
             os.close(self._stop_writer)
             self.setup_work_horse_signals()  # type: ignore[no-untyped-call]
+            attempt.status.start_ticking()
             threading.Thread(target=self._stop_with_worker, args=[attempt], daemon=True).start()
             run_attempt(attempt)
         except Exception as error:

@@ -1,33 +1,41 @@
 """The blobs of a distributed job: the arrays and messages that its attempts leave for each other."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from functools import partial
-from typing import cast
+from typing import Protocol, TypeVar, cast
 
 from redis import Redis
 
 from cacheplace_worker.errors import SupersededError
 from cacheplace_worker.store import keys
-from cacheplace_worker.store.connection import retry_on_redis_error
 from cacheplace_worker.store.parts import split_into_chunks
 from cacheplace_worker.store.transaction import Transaction
 
+T = TypeVar("T")
+
+
+class Retry(Protocol):
+    """A function that repeats an action until Redis carries it out, and returns the action's value."""
+
+    def __call__(self, action: Callable[[], T], /) -> T: ...
+
 
 class RedisBlobStore:
-    """The library's `BlobStore` for one attempt, as one Redis hash. Each call retries until Redis answers.
+    """The library's `BlobStore` for one attempt, as one Redis hash. Each command goes through `retry`.
 
     A blob exists once its count of chunks does, and that is written last. `SupersededError` is raised for a
     blob that is gone, and for a write by an attempt that is no longer current.
     """
 
-    def __init__(self, redis: Redis, job_id: str, fencing_token: str) -> None:
+    def __init__(self, redis: Redis, job_id: str, fencing_token: str, retry: Retry) -> None:
+        self._retry = retry
         self._redis = redis
         self._job_id = job_id
         self._fencing_token = fencing_token
         self._key = keys.blobs(job_id)
 
     def __contains__(self, name: str) -> bool:
-        return retry_on_redis_error(lambda: self._redis.hexists(self._key, name), self._job_id)
+        return self._retry(lambda: self._redis.hexists(self._key, name))
 
     def __getitem__(self, name: str) -> bytes:
         num_chunks = int(self._read(name))
@@ -38,19 +46,26 @@ class RedisBlobStore:
         fields = {keys.chunk_field(name, number): chunk for number, chunk in enumerate(chunks)}
         fields[name] = memoryview(b"%d" % len(chunks))
         for field, value in fields.items():
-            retry_on_redis_error(partial(self._write, field, value), self._job_id)
+            self._retry(partial(self._write, field, value))
+
+    def names(self) -> list[str]:
+        """Return the names of the blobs that exist."""
+        return [field for field in self._fields() if keys.blob_name_of(field) == field]
 
     def stale_fields(self, needed: Container[str]) -> list[str]:
         """Return the hash's fields for all blobs but those with these names."""
-        fields = cast(list[bytes], retry_on_redis_error(lambda: self._redis.hkeys(self._key), self._job_id))
-        return [field for field in map(bytes.decode, fields) if keys.blob_name_of(field) not in needed]
+        return [field for field in self._fields() if keys.blob_name_of(field) not in needed]
 
     def remove_fields(self, fields: list[str]) -> None:
         if fields:
-            retry_on_redis_error(lambda: self._redis.hdel(self._key, *fields), self._job_id)
+            self._retry(lambda: self._redis.hdel(self._key, *fields))
+
+    def _fields(self) -> list[str]:
+        fields = cast(list[bytes], self._retry(lambda: self._redis.hkeys(self._key)))
+        return [field.decode() for field in fields]
 
     def _read(self, field: str) -> bytes:
-        value = retry_on_redis_error(lambda: self._redis.hget(self._key, field), self._job_id)
+        value = self._retry(lambda: self._redis.hget(self._key, field))
         if value is None:
             raise SupersededError
         return cast(bytes, value)

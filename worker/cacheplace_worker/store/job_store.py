@@ -19,7 +19,8 @@ from cacheplace_worker.errors import (
     UnknownJobError,
 )
 from cacheplace_worker.store import endings, indexes, keys, workers
-from cacheplace_worker.store.blob_store import RedisBlobStore
+from cacheplace_worker.store.blob_store import RedisBlobStore, Retry
+from cacheplace_worker.store.connection import retry_on_redis_error
 from cacheplace_worker.store.parts import PartUpload, read_part
 from cacheplace_worker.store.queue import JobQueue
 from cacheplace_worker.store.quota import Statistics, admit, bytes_to_reserve, read_statistics
@@ -99,9 +100,9 @@ class JobStore:
     def read_part(self, job_id: str, part: Part) -> bytes:
         return read_part(self.redis, job_id, part)
 
-    def blobs(self, job_id: str, fencing_token: str) -> RedisBlobStore:
+    def blobs(self, job_id: str, fencing_token: str, retry: Retry = retry_on_redis_error) -> RedisBlobStore:
         """Return a distributed job's blobs, for this attempt to read and write."""
-        return RedisBlobStore(self.redis, job_id, fencing_token)
+        return RedisBlobStore(self.redis, job_id, fencing_token, retry)
 
     def page(self, limit: int, cursor: str | None, owner: str | None = None) -> JobPage:
         """Return this owner's newest jobs that are older than the cursor."""
@@ -138,12 +139,12 @@ class JobStore:
         """
         return self._apply(job_id, transition, parts, fencing_token)
 
-    def send_heartbeat(self, job_id: str, fencing_token: str) -> None:
-        """Show that the attempt's worker is alive."""
+    def send_heartbeat(self, job_id: str, fencing_token: str) -> bool:
+        """Show that the attempt's worker is alive, and return whether the attempt is current."""
         transaction = Transaction(self.redis)
         transaction.require_current_attempt(job_id, fencing_token)
         transaction.writes.hincrby(keys.RUNNING, keys.running_entry(job_id, fencing_token), 1)
-        transaction.commit()
+        return transaction.commit()
 
     def cancel(self, job_id: str) -> Record:
         """End the job, or leave that to its worker if it has one that is alive."""

@@ -6,9 +6,18 @@ from typing import cast
 from cacheplace_worker.store import keys
 from cacheplace_worker.store.job_store import JobStore
 from cacheplace_worker.store.quota import read_queued_ids
+from cacheplace_worker.store.stored_names import Total
+from cacheplace_worker.store.transaction import Transaction
 
 # A scan must stay short, because the worker sends no heartbeat meanwhile. The next scan takes the rest.
 MAX_EXPIRED_PER_SCAN = 200
+
+
+def check_accepts_heartbeats(store: JobStore) -> None:
+    """Raise `RedisError` if the server rejects heartbeats, as a replica or one with a full disk does."""
+    transaction = Transaction(store.redis)
+    transaction.writes.hincrby(keys.TOTALS, Total.LOST_ATTEMPTS, 0)
+    transaction.commit()
 
 
 def read_heartbeats(store: JobStore) -> dict[tuple[str, str], int]:

@@ -13,9 +13,10 @@ from cacheplace_worker.store.records import Record
 from cacheplace_worker.store.stored_names import QUEUE_NAME, TASK_LABEL
 from cacheplace_worker.store.workers import name_prefix
 
-# The solver keeps its own time limit. An RQ job's timeout only frees a worker from a solve that hangs, so it
-# is generous: this multiple of the time limit, and this many seconds more.
-_TIMEOUT_FACTOR = 1.1
+# The solver keeps its own time limit. A timeout only frees a worker from a solve that hangs, so it is
+# generous: this multiple of the time limit, and a margin.
+TIMEOUT_FACTOR = 1.1
+# The margin in an RQ job's timeout, which only a worker of an earlier release goes by.
 _TIMEOUT_MARGIN_SECONDS = 600
 
 
@@ -31,7 +32,7 @@ class JobQueue:
             TASK_LABEL,
             args=(record.job.id,),
             job_id=record.job.id,
-            timeout=int(_TIMEOUT_FACTOR * record.options.time_limit + _TIMEOUT_MARGIN_SECONDS),
+            timeout=int(TIMEOUT_FACTOR * record.options.time_limit + _TIMEOUT_MARGIN_SECONDS),
             at_front=at_front,
             pipeline=writes,
         )

@@ -21,6 +21,10 @@ from cacheplace.schema import Options, Progress, Result
 
 # A job that kills its worker, for example by taking all the memory, must not be retried for ever.
 MAX_LOST_ATTEMPTS = 3
+_WORKER_LOST = JobError(
+    code="worker_lost",
+    detail=f"the job lost its worker {MAX_LOST_ATTEMPTS} times; it may need more memory than workers have",
+)
 # The piece that stands for the whole job. Shards count from 0. Records store this number.
 WHOLE = -1
 
@@ -57,9 +61,10 @@ class Record(BaseModel, frozen=True):
     counted_until: float = 0.0
     """A time on the Redis server's clock."""
     cancel_requested: bool = False
+    """Whether the job must stop, because its owner asked for that or it has lost too many attempts."""
     has_checkpoint: bool = False
     fallback_result: Result | None = None
-    """The result that the job gets if it is cancelled while it has no worker."""
+    """The result that the job gets if it fails, or is cancelled while it has no worker."""
 
     @classmethod
     def new(
@@ -132,15 +137,27 @@ class Record(BaseModel, frozen=True):
         return rest if self.round else rest._with_job(status="queued", started_at=None, progress=None)
 
     def lose_attempt(self, fencing_token: str) -> Self:
-        """Requeue the piece of an attempt whose process died, or fail the job if it was lost too often."""
+        """Requeue the piece of an attempt whose process died or froze.
+
+        A job that has lost one piece too often stops as at a cancel, so that it keeps its best result. It
+        then ends as `worker_lost`.
+        """
         piece = self.attempts[fencing_token]
-        lost = self._with(lost_attempts=self.lost_attempts + 1, lost_pieces=(*self.lost_pieces, piece))
-        if lost.lost_pieces.count(piece) < MAX_LOST_ATTEMPTS or self.cancel_requested:
+        lost = self._with(lost_attempts=self.lost_attempts + 1)
+        if self.cancel_requested and not self._is_lost:
             return lost.requeue(fencing_token)
-        detail = (
-            f"the job lost its worker {MAX_LOST_ATTEMPTS} times; it may need more memory than workers have"
-        )
-        return lost.fail(JobError(code="worker_lost", detail=detail))
+        lost = lost._with(lost_pieces=(*self.lost_pieces, piece))
+        if piece == WHOLE and lost.lost_pieces.count(WHOLE) < MAX_LOST_ATTEMPTS and self._is_lost:
+            return lost._without(fencing_token).request_cancel()  # The merge has its own attempts.
+        return lost._with(cancel_requested=lost._is_lost).requeue(fencing_token)
+
+    def restart(self) -> Self:
+        """Queue a distributed job to be split again, because some of its blobs are gone."""
+        if self.cancel_requested:
+            return self.cancel_without_worker()
+        if self.worked_seconds >= self.options.time_limit:
+            return self.fail(JobError(code="internal", detail="Redis lost a part of the job's state"))
+        return self._with(round=0, waiting_pieces=(WHOLE,), attempts={}, lost_pieces=())
 
     def request_cancel(self) -> Self:
         """End a queued job, or ask the attempts of a running job to stop.
@@ -157,22 +174,35 @@ class Record(BaseModel, frozen=True):
 
     def finish(self, result: Result) -> Self:
         """End the job with this result, whose placement is stored as a part."""
-        solved = self._with_job(
-            result=result.model_copy(update={"placement": None}),
-            progress=Progress.model_validate(result, from_attributes=True),
-        )
-        return solved.end("cancelled" if result.stopped_by == "cancelled" else "succeeded")
+        return self._with_result(result).end("cancelled" if result.stopped_by == "cancelled" else "succeeded")
 
     def fail(self, error: JobError) -> Self:
-        """End the job with this error. One that a cancel stopped before it had a placement is cancelled."""
+        """End the job with this error, and with its fallback result if it has one.
+
+        A job that a cancel stopped before it had a placement is cancelled instead.
+        """
         if self.cancel_requested and error.code == "no_placement_found":
             return self.cancel_without_worker()
-        return self._with_job(error=error).end("failed")
+        kept = self._with_result(self.fallback_result) if self.fallback_result else self
+        return kept._with_job(error=error).end("failed")
 
     def end(self, status: JobStatus) -> Self:
         """Give the job its last status, and drop all that only an unfinished job needs."""
+        if status == "cancelled" and self._is_lost:
+            return self._with_job(error=_WORKER_LOST).end("failed")
         ended = self._with_job(status=status, finished_at=datetime.now(UTC))
         return ended._with(waiting_pieces=(), attempts={}, has_checkpoint=False, fallback_result=None)
+
+    @property
+    def _is_lost(self) -> bool:
+        """Whether some piece has used up its attempts."""
+        return any(self.lost_pieces.count(piece) >= MAX_LOST_ATTEMPTS for piece in self.lost_pieces)
+
+    def _with_result(self, result: Result) -> Self:
+        return self._with_job(
+            result=result.model_copy(update={"placement": None}),
+            progress=Progress.model_validate(result, from_attributes=True),
+        )
 
     def _without(self, fencing_token: str) -> Self:
         others = {token: piece for token, piece in self.attempts.items() if token != fencing_token}

@@ -15,6 +15,8 @@ FORMAT = 1
 QUEUE_NAME = "cacheplace"
 # The function name in each RQ job. Nothing here imports it, but a worker of an earlier release does.
 TASK_LABEL = "worker.tasks.solve_job"
+# The blob that holds a Glauber chain's checkpoint is named by this and its attempt's fencing token.
+CHECKPOINT_BLOB_PREFIX = "checkpoint."
 
 
 class Part(StrEnum):
@@ -98,7 +100,10 @@ RESULT: StoredNames = {
     "prices": "prices",
     "equilibrium": "equilibrium",
     "glauber": "glauber",
+    "warnings": "warnings",
 }
+# These lists are left out while they are empty, as they are in all that the first release stored.
+OPTIONAL_LISTS = {"warnings"}
 CERTIFICATE: StoredNames = {
     "social_welfare": "social_welfare",
     "revenue": "revenue",

@@ -20,6 +20,9 @@ def serve(
     settings = read_settings(
         host=host, port=port, workers=workers, threads=threads, data_dir=data_dir, redis_url=redis_url
     )
+    from cacheplace_worker.processes.init import fork_if_pid_1
+
+    fork_if_pid_1()
     from cacheplace_app.serve import serve as run_service
 
     run_service(settings)

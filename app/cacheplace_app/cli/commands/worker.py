@@ -11,6 +11,9 @@ def worker(redis_url: RedisUrl = None, data_dir: DataDir = None, threads: Thread
     Each option is also an environment variable: --redis-url is CACHEPLACE_REDIS_URL.
     """
     settings = read_settings(redis_url=redis_url, data_dir=data_dir, threads=threads)
+    from cacheplace_worker.processes.init import fork_if_pid_1
+
+    fork_if_pid_1()
     from cacheplace_worker.runner.rq_worker import run_worker
 
     run_worker(settings)

@@ -35,7 +35,8 @@ def _verdict(result: Result) -> Text:
     within_gap = f"No plan is more than {percent(result.gap)} cheaper than this one."
     proof = "This plan is optimal." if result.optimal else within_gap
     run = f"The {printable(result.method)} method {_STOPPED[result.stopped_by]} after {result.seconds:.2f} s."
-    return Text.assemble((proof, "bold"), "\n", run)
+    warnings = (f"\nWarning: {printable(warning)}" for warning in result.warnings)
+    return Text.assemble((proof, "bold"), "\n", run, *warnings)
 
 
 def _figures(result: Result) -> Table:

@@ -8,7 +8,7 @@ import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -16,10 +16,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Floats
+from cacheplace.liveness import MAX_SILENT_SECONDS, SilenceTimer
 from cacheplace.optimize.methods.exact.milp import Milp
 
 # A process that has solved a larger MILP is not kept, as it may not give the memory back.
 MAX_ENTRIES_FOR_REUSE = 20_000
+# The time between checks of whether the process is frozen.
+CHECK_SECONDS = 0.25
 # The statuses of `scipy.optimize.milp`.
 OPTIMAL, LIMIT_REACHED, INFEASIBLE = range(3)
 
@@ -27,7 +30,8 @@ OPTIMAL, LIMIT_REACHED, INFEASIBLE = range(3)
 class HighsResult(NamedTuple):
     """What HiGHS reports. It can be wrong, so the caller checks it."""
 
-    status: Literal["optimal", "out_of_time", "infeasible", "failed"]
+    status: Literal["optimal", "out_of_time", "infeasible", "failed", "crashed"]
+    """`failed` is HiGHS's own verdict, and `crashed` means that its process gave none."""
     message: str = ""
     solution: Floats | None = None
     value: float = np.inf
@@ -39,15 +43,17 @@ class _HighsProcess:
 
     def __init__(self) -> None:
         # `multiprocessing` would run the caller's script again, or fork a process that has threads.
-        # The child has a session of its own, so that Ctrl-C reaches only the parent.
+        # The child has a process group of its own, so that Ctrl-C reaches only the parent. It stays in the
+        # parent's session, because the system then ends it if the parent dies while it is stopped.
         self._popen = subprocess.Popen(
             [sys.executable, "-P", str(Path(__file__).with_name("child.py")), str(os.getpid())],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
-            start_new_session=True,
+            process_group=0,
         )
+        self._was_frozen = False
 
     def is_alive(self) -> bool:
         return self._popen.poll() is None
@@ -65,7 +71,10 @@ class _HighsProcess:
             with open(pipe_out.fileno(), "rb", closefd=False) as results:
                 status, message, solution, value, bound = pickle.load(results)
         except (OSError, EOFError, pickle.UnpicklingError):
-            return HighsResult("failed", f"its process ended with status {self.kill()}")
+            cause = f"ended with status {self.kill()}"
+            if self._was_frozen:
+                cause = f"showed no sign of life for {MAX_SILENT_SECONDS:g} s"
+            return HighsResult("crashed", f"its process {cause}")
         if status in (OPTIMAL, LIMIT_REACHED) and solution is not None:
             return HighsResult(
                 "optimal" if status == OPTIMAL else "out_of_time", message, solution, value, bound
@@ -74,6 +83,14 @@ class _HighsProcess:
         if status == INFEASIBLE and message.startswith("The problem is infeasible"):
             return HighsResult("infeasible", message)
         return HighsResult("out_of_time" if status == LIMIT_REACHED else "failed", message)
+
+    def kill_if_frozen(self, result: Future[HighsResult]) -> None:
+        """Watch the process until there is a result. HiGHS never waits, so it uses the CPU unless frozen."""
+        silence = SilenceTimer(self._popen.pid)
+        while not wait([result], CHECK_SECONDS).done:
+            if silence.check() > MAX_SILENT_SECONDS:
+                self._was_frozen = True
+                self._popen.kill()
 
     def kill(self) -> int:
         self._popen.kill()
@@ -131,14 +148,15 @@ def call_highs(milp: Milp, options: Mapping[str, object], seconds: float) -> Ite
         process = _acquire()
     except OSError as error:
         process = None
-        failure = HighsResult("failed", f"its process could not start: {error}")
+        failure = HighsResult("crashed", f"its process could not start: {error}")
     if process is None:
         yield _completed(failure)
         return
-    pool = ThreadPoolExecutor(1, "cacheplace-highs")
+    pool = ThreadPoolExecutor(2, "cacheplace-highs")
     reusable = False
     try:
         result = pool.submit(process.solve, milp, options, time.monotonic() + seconds)
+        pool.submit(process.kill_if_frozen, result)
         yield result
         reusable = result.done() and len(milp.value) <= MAX_ENTRIES_FOR_REUSE
     finally:

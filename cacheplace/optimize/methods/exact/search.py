@@ -38,10 +38,12 @@ MAX_BUILD_TIME_SHARE = 0.7
 LOW_CUTOFF_TIME_SHARE = 0.5
 # HiGHS stops at this share of the target gap, which leaves the rest for the allowances on its bound.
 TARGET_GAP_SHARE = 0.9
-# Each is tried when the one before has failed, and an instance is infeasible only if all agree. Presolve
-# comes second, because fixing has done its work already and it was seen to cut off optima. So were tighter
-# tolerances than HiGHS's defaults.
+# Each is tried when the one before has given a bad result, and an instance is infeasible only if all agree.
+# Presolve was seen to cut off optima, so it comes second, and only its placements are used, never its bounds.
+# Tighter tolerances than HiGHS's defaults were seen to cut off optima too.
 SETTINGS = ({"presolve": False}, {"presolve": True})
+# A process that has died this often, as for lack of memory, would most likely die again.
+MAX_CRASHES = 2
 # HiGHS loses its work if it is killed, so its own limit comes this share of the time before ours.
 TIME_MARGIN = 0.1
 
@@ -66,6 +68,8 @@ class ExactSearch:
         self._size_budget: float = EASY_ENTRIES
         self._target_gap = context.stop.target_gap
         self._failures = 0
+        self._crashes = 0
+        self._last_fault = ""
         self._infeasible_verdicts = 0
 
     def size(self, *, limit: float = math.inf, gap_share: float = 1) -> MilpSize:
@@ -102,7 +106,7 @@ class ExactSearch:
         stop, incumbent = self._context.stop, self._context.incumbent
         self._target_gap = stop.target_gap if target_gap is None else target_gap
         deadline = stop.seconds + min(seconds, stop.seconds_left)
-        while not self._is_done() and self._failures < len(SETTINGS):
+        while not self._is_done() and not self._has_given_up():
             gap_share, size = yield from self._choose_gap_share()
             too_slow = size.seconds > MAX_BUILD_TIME_SHARE * (deadline - stop.seconds)
             if too_slow or size.entries > max_entries_in_memory():
@@ -185,13 +189,37 @@ class ExactSearch:
             return answered and call.result().status != "out_of_time"
 
     def _record_result(self, result: HighsResult, formulation: Formulation, scaled: ScaledMilp) -> None:
-        """Use a result that passes the checks. Count any other, so that the next settings are tried."""
-        if result.status == "infeasible" and self._context.incumbent.placement is None:
+        """Use a result that passes the checks. Count any other, and warn the user if HiGHS is given up."""
+        incumbent = self._context.incumbent
+        phi_before = incumbent.phi
+        if result.status == "crashed":
+            # A crash says nothing about the settings, so the same ones are tried again.
+            self._crashes += 1
+            self._note_fault(f"failed: {result.message}")
+        elif result.status == "infeasible" and incumbent.placement is None:
             self._infeasible_verdicts += 1
             self._failures += 1
+            self._last_fault = "found no placement, which one verdict does not prove"
         elif fault := self._offer_result(result, formulation, scaled):
-            logger.warning("HiGHS %s", fault)
             self._failures += 1
+            self._note_fault(fault)
+        elif self._uses_presolve():
+            # A better placement makes for another MILP, on which the first settings may prove a bound.
+            self._failures = 0 if incumbent.phi < phi_before else self._failures + 1
+        if self._has_given_up() and not self._is_done():
+            self._context.warnings.append(
+                f"HiGHS was given up, so the gap may be wider than it could be. It {self._last_fault}."
+            )
+
+    def _note_fault(self, fault: str) -> None:
+        logger.warning("HiGHS %s", fault)
+        self._last_fault = fault
+
+    def _uses_presolve(self) -> bool:
+        return SETTINGS[self._failures]["presolve"]
+
+    def _has_given_up(self) -> bool:
+        return self._failures == len(SETTINGS) or self._crashes == MAX_CRASHES
 
     def _offer_result(self, result: HighsResult, formulation: Formulation, scaled: ScaledMilp) -> str | None:
         """Offer the result's placement and bound. Return what is wrong with the result, if anything."""
@@ -205,6 +233,8 @@ class ExactSearch:
             return None
         if incumbent.offer(formulation.placement(result.solution), "exact") == math.inf:
             return "gave a placement that is not feasible, and was not believed"
+        if self._uses_presolve():
+            return None
         bound = scaled.bound(result)
         if not bound <= fixing.phi or min(bound, fixing.cutoff) > incumbent.phi:
             return "gave a bound above the cost of a known placement, and was not believed"

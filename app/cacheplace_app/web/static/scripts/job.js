@@ -79,8 +79,13 @@ export function jobView(id, signal, onChange) {
 }
 
 function outcome(job, plot, signal) {
-  if (job.result) return resultView(job, plot, signal);
-  if (!job.error) return el("p", { class: "card" }, "The job was stopped before it had a plan.");
-  const [title, advice] = FAILURES[job.error.code] ?? ["The job failed", job.error.code];
-  return notice(title, el("p", { class: "detail" }, job.error.detail), el("p", {}, advice));
+  if (!job.result && !job.error) return el("p", { class: "card" }, "The job was stopped before it had a plan.");
+  const warnings = (job.result?.warnings ?? []).map((text) => notice("Warning", el("p", {}, text)));
+  return [job.error && failure(job), warnings, job.result && resultView(job, plot, signal)];
+}
+
+function failure({ error, result }) {
+  const [title, advice] = FAILURES[error.code] ?? ["The job failed", error.code];
+  const kept = result && el("p", {}, "Below is the best plan that the job had stored.");
+  return notice(title, el("p", { class: "detail" }, error.detail), el("p", {}, advice), kept);
 }
