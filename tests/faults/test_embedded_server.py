@@ -69,6 +69,28 @@ def test_a_folder_whose_server_has_gone_is_left_unchanged(redis_server, path, tm
     assert count_start(data_dir) == (str(link), 2)
 
 
+def test_redis_is_found_behind_a_valkey_of_the_same_name(redis_server, path, tmp_path, monkeypatch):
+    (path / "redis-server").symlink_to(redis_server)
+    count_start(tmp_path)
+    (tmp_path / "redis-server").symlink_to(get_binary_path())
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{path}")
+    assert count_start(tmp_path) == (str(path / "redis-server"), 2)
+
+
+def test_a_snapshot_from_before_the_fork_is_restored_by_valkey(redis_server, path, tmp_path):
+    (path / "redis-server").symlink_to(redis_server)
+    with embedded_server(tmp_path) as url, connect(url) as client:
+        if not client.info("server")["redis_version"].startswith(("7.0.", "7.2.")):
+            pytest.skip("the Redis on the path is from after the fork")
+        client.set("starts", 1)
+        client.save()
+    (path / "redis-server").unlink()
+    restored = tmp_path / "restored"
+    (restored / "valkey").mkdir(parents=True)
+    shutil.copy(tmp_path / "valkey" / "dump.rdb", restored / "valkey" / "appendonly.aof")
+    assert [count_start(restored)[1], count_start(restored)[1]] == [2, 3]
+
+
 @pytest.mark.parametrize("script", ["echo 'Redis server v=6.2.14 sha=00000000:0'", "exit 1"])
 def test_an_old_or_broken_server_on_the_path_is_passed_over(path, tmp_path, script):
     (path / "redis-server").write_text(f"#!/bin/sh\n{script}\n")

@@ -19,7 +19,7 @@ PASSWORD = "not-for-any-log"
 
 @pytest.fixture(scope="module")
 def server():
-    with tcp_server(f"user planner on >{PASSWORD} ~* resetchannels +@all") as server:
+    with tcp_server(f"user planner on >{PASSWORD} ~cacheplace:* ~rq:* resetchannels +@all") as server:
         yield server
 
 

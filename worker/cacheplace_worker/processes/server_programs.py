@@ -1,5 +1,6 @@
 """Which program runs the embedded server: one on the path, or else the bundled Valkey."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -16,6 +17,10 @@ VERSION_TIMEOUT_SECONDS = 10
 # A snapshot opens with a few short fields, and the first names the server that wrote it.
 _HEADER_BYTES = 256
 _WRITER_FIELD = re.compile(rb"\xfa.(redis|valkey)-ver.(\d+)\.(\d+)\.", re.DOTALL)
+# A backup is restored under this name, and keeps it until the server rewrites its files.
+_RESTORED_NAME = "appendonly.aof"
+# Valkey was forked from this version of Redis, and reads its snapshots.
+_LAST_COMMON_VERSION = (7, 2)
 
 
 class Release(NamedTuple):
@@ -27,9 +32,12 @@ class Release(NamedTuple):
     def __str__(self) -> str:
         return f"{self.product} {self.version[0]}.{self.version[1]}"
 
-    def can_read(self, writer: "Release") -> bool:
+    def can_read(self, writer: "Release", *, is_restored: bool) -> bool:
         """Return whether it is sure to read that release's files. The two products' formats have diverged."""
-        return self.product == writer.product and self.version >= writer.version
+        if self.product == writer.product:
+            return self.version >= writer.version
+        # Valkey's next rewrite would lock Redis out, which matters for Redis's own folder and not for a copy.
+        return is_restored and self.product == "Valkey" and writer.version <= _LAST_COMMON_VERSION
 
 
 class ServerProgram(NamedTuple):
@@ -41,14 +49,17 @@ class ServerProgram(NamedTuple):
 
 def choose_program(folder: Path) -> ServerProgram:
     """Return the first supported program that can read this folder, or raise `CannotRunError`."""
-    writer = _read_writer(folder)
-    rejected = []
+    snapshot = _find_snapshot(folder)
+    writer = _read_writer(snapshot)
+    is_restored = snapshot.name == _RESTORED_NAME
+    rejected = set()
     for program in _installed_programs():
         release = program.release
-        if release.version[0] >= MIN_REDIS_VERSION and (writer is None or release.can_read(writer)):
+        can_read = writer is None or release.can_read(writer, is_restored=is_restored)
+        if release.version[0] >= MIN_REDIS_VERSION and can_read:
             return program
-        rejected.append(str(release))
-    found = f"found only {' and '.join(rejected)}" if rejected else "found no server"
+        rejected.add(str(release))
+    found = f"found only {' and '.join(sorted(rejected))}" if rejected else "found no server"
     if writer is None:
         raise CannotRunError(
             f"{found}: put valkey-server or redis-server {MIN_REDIS_VERSION} or later on the path, "
@@ -76,8 +87,10 @@ def _installed_programs() -> Iterator[ServerProgram]:
 
 
 def _candidate_paths() -> Iterator[str | None]:
-    yield shutil.which("valkey-server")
-    yield shutil.which("redis-server")
+    # Every folder is searched, since one product's redis-server may hide the other's.
+    for name in ("valkey-server", "redis-server"):
+        for folder in os.get_exec_path():
+            yield shutil.which(name, path=folder)
     yield _bundled_path()
 
 
@@ -91,20 +104,26 @@ def _bundled_path() -> str | None:
     return None
 
 
-def _read_writer(folder: Path) -> Release | None:
-    """Return the release that wrote the snapshot with which the folder's append-only file starts, if any."""
+def _find_snapshot(folder: Path) -> Path:
+    """Return the path of the snapshot with which the folder's append-only file starts. It may not exist."""
     files = folder / "appendonlydir"
-    # This is where a backup is restored to. The server moves it among its other files.
-    snapshot = folder / "appendonly.aof"
-    try:
-        with suppress(FileNotFoundError):
-            manifest = (files / "appendonly.aof.manifest").read_text(errors="replace")
-            if base := re.search(r"^file (\S+) .*\btype b\b", manifest, re.MULTILINE):
-                snapshot = files / base[1]
-        with snapshot.open("rb") as file:
-            field = _WRITER_FIELD.search(file.read(_HEADER_BYTES))
-    except FileNotFoundError:
-        return None
-    except OSError as error:
-        raise CannotRunError(f"cannot read {error.filename}: {error.strerror}") from error
+    manifest = _read(files / "appendonly.aof.manifest").decode(errors="replace")
+    base = re.search(r"^file (\S+) .*\btype b\b", manifest, re.MULTILINE)
+    return files / base[1] if base else folder / _RESTORED_NAME
+
+
+def _read_writer(snapshot: Path) -> Release | None:
+    """Return the release that wrote this snapshot, or None if there is no such file or it does not say."""
+    field = _WRITER_FIELD.search(_read(snapshot, _HEADER_BYTES))
     return Release(field[1].decode().capitalize(), (int(field[2]), int(field[3]))) if field else None
+
+
+def _read(path: Path, max_bytes: int = -1) -> bytes:
+    """Return the start of a file, or nothing if it does not exist."""
+    try:
+        with path.open("rb") as file:
+            return file.read(max_bytes)
+    except FileNotFoundError:
+        return b""
+    except OSError as error:
+        raise CannotRunError(f"cannot read {path}: {error.strerror}") from error
