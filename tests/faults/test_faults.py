@@ -98,7 +98,7 @@ def test_the_committed_store_is_read_whole_and_its_jobs_finish(deployment):
         assert deployment.http.get(f"/jobs/{jobs[name]}/summary").json()["phi"] == stored_jobs.PHI
     for job_id in jobs.values():
         store.delete(job_id)
-    assert deployment.redis.keys("cacheplace:*") == [b"cacheplace:totals"]
+    assert set(deployment.redis.keys("cacheplace:*")) == {b"cacheplace:totals", b"cacheplace:workers"}
 
 
 @pytest.mark.parametrize("method", ["auto", "auction", "glauber", "exact"])

@@ -116,14 +116,12 @@ def test_a_frozen_worker_and_a_full_queue_are_not_ready(api):
     api.await_ready()
 
 
-def test_a_permanent_failure_is_given_up_unless_a_result_is_held(server, monkeypatch):
+def test_a_permanent_failure_is_given_up(server, monkeypatch):
     monkeypatch.setattr(connection, "MAX_REFUSED_SECONDS", 0)
     monkeypatch.setattr(connection, "RETRY_SECONDS", 0)
     server.set("text", "text")
     with pytest.raises(CannotRunError, match="job 7 cannot go on: a key in Redis has the wrong type"):
         retry_on_redis_error(lambda: server.llen("text"), "7")
-    names = iter(["text", "text", "list"])
-    assert retry_on_redis_error(lambda: server.rpush(next(names), "result"), holds_result=True) == 1
 
 
 @pytest.mark.parametrize(

@@ -30,16 +30,11 @@ MAX_REFUSED_SECONDS = 10
 
 
 def retry_on_redis_error(
-    action: Callable[[], T],
-    job_id: str | None = None,
-    *,
-    give_up: Callable[[], bool] = lambda: False,
-    holds_result: bool = False,
+    action: Callable[[], T], job_id: str | None = None, *, give_up: Callable[[], bool] = lambda: False
 ) -> T:
     """Call the action until it raises no `RedisError`, and return its value. Each new cause is logged once.
 
-    The error is raised once `give_up` returns true. A permanent failure that lasts raises `CannotRunError`,
-    unless the caller `holds_result`, which it would lose.
+    The error is raised once `give_up` returns true. A permanent failure that lasts raises `CannotRunError`.
     """
     who = f"job {job_id}" if job_id else "the worker"
     last_failure = None
@@ -55,7 +50,7 @@ def retry_on_redis_error(
                 logger.warning("%s is waiting for Redis: %s", who, describe(error), extra={"job_id": job_id})
                 last_failure = failure
                 deadline = time.monotonic() + MAX_REFUSED_SECONDS
-            if failure.is_permanent and not holds_result and time.monotonic() >= deadline:
+            if failure.is_permanent and time.monotonic() >= deadline:
                 raise CannotRunError(f"{who} cannot go on: {describe(error)}") from None
         time.sleep(RETRY_SECONDS)
 

@@ -11,7 +11,7 @@ from cacheplace_worker.store import keys
 from cacheplace_worker.store.transaction import Transaction
 
 # An idle worker sends a heartbeat about once a second, so this allows for a few that are late.
-MAX_SILENT_SECONDS = 4
+MAX_HEARTBEAT_AGE_SECONDS = 4
 
 
 def name_prefix(redis: Redis) -> str:
@@ -24,7 +24,7 @@ def send_worker_heartbeat(redis: Redis, name: str) -> None:
     run_id, now = _read_run_id_and_time(redis)
     transaction = Transaction(redis)
     transaction.writes.zadd(keys.WORKERS, {keys.worker_entry(run_id, name): now})
-    transaction.writes.zremrangebyscore(keys.WORKERS, 0, now - MAX_SILENT_SECONDS)
+    transaction.writes.zremrangebyscore(keys.WORKERS, 0, now - MAX_HEARTBEAT_AGE_SECONDS)
     transaction.commit()
 
 
@@ -37,7 +37,7 @@ def remove_worker(redis: Redis, name: str) -> None:
 def count_workers(redis: Redis) -> int:
     """Return how many workers have sent a heartbeat lately, and since the server started or took over."""
     run_id, now = _read_run_id_and_time(redis)
-    recent = cast(list[bytes], redis.zrangebyscore(keys.WORKERS, now - MAX_SILENT_SECONDS, "+inf"))
+    recent = cast(list[bytes], redis.zrangebyscore(keys.WORKERS, now - MAX_HEARTBEAT_AGE_SECONDS, "+inf"))
     if not recent and not redis.exists(keys.WORKERS):
         # The first release's workers send no such heartbeats, but each subscribes to a channel of RQ's.
         with suppress(NoPermissionError):
