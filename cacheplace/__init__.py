@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from cacheplace.demand.forecasting import forecast
     from cacheplace.demand.trace import Trace
     from cacheplace.importers.logs.counting import count_logs
+    from cacheplace.importers.logs.reader import FormatReport
     from cacheplace.importers.logs.totals import LogCounts
     from cacheplace.importers.tables.assembly import read_tables
     from cacheplace.inputs.npz.instance import ArrayInstance
@@ -25,6 +26,7 @@ __all__ = [
     "CacheplaceError",
     "Duals",
     "Fault",
+    "FormatReport",
     "Game",
     "Instance",
     "InvalidInputError",
@@ -49,6 +51,7 @@ __all__ = [
 # These load NumPy, numba or the importers, which a program that only talks to a service should not wait for.
 _ON_FIRST_USE = {
     "ArrayInstance": "inputs.npz.instance",
+    "FormatReport": "importers.logs.reader",
     "Game": "optimize.game.play",
     "LogCounts": "importers.logs.totals",
     "Player": "optimize.game.play",
