@@ -23,11 +23,12 @@ def test_amounts_are_readable_at_any_scale(number, text):
     assert amount(number) == text
 
 
-def summary(capsys, caches=1, **certificate):
+def summary(capsys, caches=1, warnings=(), **certificate):
     result = Result(
         method="auction",
         stopped_by="time_limit",
         seconds=5,
+        warnings=warnings,
         placement={
             f"site-{at}": [f"/videos/{'long/' * 20}{n}.mp4" for n in range(3)] for at in range(caches)
         },
@@ -53,6 +54,13 @@ def test_the_summary_says_what_was_proved_and_what_was_not(capsys):
     ]
     assert "Lower bound 980 no feasible plan costs less" in lines
     assert "Auction ratio 1.125 does not hold for this plan; γ = 0.111" in lines
+
+
+def test_the_summary_gives_the_results_warnings(capsys):
+    lines = summary(
+        capsys, warnings=["HiGHS died."], gamma=None, auction_ratio=None, auction_ratio_holds=None
+    )
+    assert lines[2] == "Warning: HiGHS died."
 
 
 def test_the_summary_lists_the_caches_with_the_highest_prices_and_counts_the_rest(capsys):

@@ -7,8 +7,13 @@ from contextlib import closing
 
 import pytest
 from browsing import SWAPPED, button, download, form_alert, job_alert, open_job, open_result, upload, verdict
-from job_requests import SMALL, SMALL_PLACEMENT, submit
+from job_requests import SMALL, SMALL_PLACEMENT, outcome, submit
 from playwright.sync_api import expect
+
+from cacheplace.jobs import JobError
+from cacheplace_worker.store import keys
+from cacheplace_worker.store.job_store import JobStore
+from cacheplace_worker.store.serialization import dump_record
 
 KEY = "a-key-for-the-page-tests"
 
@@ -55,6 +60,20 @@ def test_a_file_that_was_edited_must_be_chosen_again(page, idle_service, tmp_pat
     os.utime(file, (0, file.stat().st_mtime + 60))
     button(page, "Find a plan").click()
     expect(form_alert(page)).to_contain_text("choose it again")
+
+
+def test_a_lost_job_shows_its_cause_its_warnings_and_the_plan_that_it_kept(page, service):
+    job_id = outcome(service, submit(service))["id"]
+    store = JobStore(service.redis)
+    record = store.read(job_id)
+    kept = record.set_fallback_result(
+        record.job.result.model_copy(update={"warnings": ["<b>HiGHS</b> died"]})
+    )
+    lost = kept.fail(JobError(code="worker_lost", detail="killed three times"))
+    service.redis.set(keys.record(job_id), dump_record(lost), keepttl=True)
+    open_job(page, service, job_id)
+    expect(job_alert(page)).to_contain_text(["killed three times", "<b>HiGHS</b> died"])
+    expect(verdict(page)).to_contain_text("This plan")
 
 
 def test_a_failed_job_and_an_unknown_one_say_so(page, service):
