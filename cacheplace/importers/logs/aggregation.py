@@ -28,7 +28,7 @@ REASONS = (
     "at or after --until",
 )
 # One query counts about this much text. A larger batch has more repeated lines, and takes more memory.
-BATCH_CHARACTERS = 32 << 20
+BATCH_CHARACTERS = 64 << 20
 # A table is merged once it has this many rows, and this many times the rows that its last merge left. Memory
 # then grows only with the distinct pairs, and time only with the lines.
 ROWS_BEFORE_MERGING = 1_000_000

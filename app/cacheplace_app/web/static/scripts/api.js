@@ -20,13 +20,14 @@ async function request(path, { query, headers, ...options } = {}, read) {
   const address = query ? `${path}?${new URLSearchParams(query)}` : path;
   for (;;) {
     const key = currentKey();
+    const sentAt = performance.now();
     const authorization = key === null ? {} : { Authorization: `Bearer ${key}` };
     const response = await connected(
       fetch(address, { ...options, headers: { ...headers, ...authorization } }),
     );
     if (response.ok) return connected(read(response));
     const problem = await refusal(response);
-    if (response.status !== 401 || !(await replaceKey(key))) throw problem;
+    if (response.status !== 401 || !(await replaceKey(key, sentAt))) throw problem;
   }
 }
 

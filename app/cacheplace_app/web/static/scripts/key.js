@@ -10,15 +10,20 @@ const news = new EventTarget();
 
 let key = load("sessionStorage", "key");
 let asking = null;
+let dismissedAt = -Infinity;
 
 export const currentKey = () => key;
 
 /** Settles when a key is next entered. */
 export const nextKey = () => new Promise((resolve) => news.addEventListener("key", resolve, { once: true }));
 
-/** Whether there is now a key to try in place of `refused`. Requests that fail together share one prompt. */
-export async function replaceKey(refused) {
+/**
+ * Whether there is now a key to try in place of `refused`, which was sent at `sentAt`. Requests that fail
+ * together share one prompt, even if the answer to one comes after the prompt was dismissed.
+ */
+export async function replaceKey(refused, sentAt) {
   if (key !== null && key !== refused) return true;
+  if (asking === null && sentAt < dismissedAt) return false;
   asking ??= ask(refused !== null).finally(() => (asking = null));
   return asking;
 }
@@ -31,7 +36,10 @@ async function ask(wasRefused) {
   await new Promise((resolve) => dialog.addEventListener("close", resolve, { once: true }));
   const entered = field.value.trim();
   field.value = "";
-  if (dialog.returnValue !== "use") return false;
+  if (dialog.returnValue !== "use") {
+    dismissedAt = performance.now();
+    return false;
+  }
   keep(entered);
   news.dispatchEvent(new Event("key"));
   return true;
