@@ -15,6 +15,11 @@ def add_copies(placement: Bits, cache: int, objects: Ints) -> None:
     placement[objects, cache >> 6] |= np.int64(1) << (cache & 63)
 
 
+def flip_copies(placement: Bits, cache: int, objects: Ints) -> None:
+    """Drop each of these objects from this cache if it is there, and add it otherwise."""
+    placement[objects, cache >> 6] ^= np.int64(1) << (cache & 63)
+
+
 def held_by(placement: Bits, cache: int) -> Bools:
     """Return, for each object, whether this cache holds it."""
     return (placement[:, cache >> 6] & (np.int64(1) << (cache & 63))).astype(np.bool_)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats
-from cacheplace.model.placement import held_by
+from cacheplace.model.placement import flip_copies, held_by
 from cacheplace.model.tolerances import SIZE_ALLOWANCE
 from cacheplace.simulate.routing import Topology
 
@@ -16,5 +16,5 @@ def trimmed_to_fit(topology: Topology, placement: Bits, planned_sizes: Floats) -
         if size[held].sum() > capacity * (1 + SIZE_ALLOWANCE):
             held = held[np.argsort(size[held] - planned_sizes[held], kind="stable")]
             dropped = held[size[held].cumsum() > capacity * (1 + SIZE_ALLOWANCE)]
-            placement[dropped, cache >> 6] ^= np.int64(1) << (cache & 63)
+            flip_copies(placement, cache, dropped)
     return placement

@@ -10,7 +10,7 @@ import numpy as np
 from cacheplace.arrays import Bits, Bools, Floats, Ints
 from cacheplace.kernels.bitset import count, has, members
 from cacheplace.kernels.jit import kernel
-from cacheplace.model.placement import held_by
+from cacheplace.model.placement import flip_copies, held_by
 from cacheplace.model.problem import ProblemData
 from cacheplace.optimize.state.context import SearchContext
 
@@ -77,7 +77,7 @@ def _repack_cache(context: SearchContext, placement: Bits, cache: int, nearest: 
         return False
     contents[objects[chosen]] = True
     moved = np.flatnonzero(contents != held)
-    placement[moved, cache >> 6] ^= np.int64(1) << (cache & 63)
+    flip_copies(placement, cache, moved)
     _find_nearest(data, placement, moved, nearest)
     return True
 
