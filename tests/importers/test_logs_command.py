@@ -12,7 +12,6 @@ from pathlib import Path
 import pytest
 
 from cacheplace import count_logs, read_tables
-from cacheplace_app.cli import main
 
 ROOT = Path(__file__).parents[2]
 NGINX = "examples/logs/NRT/access.log"
@@ -22,17 +21,6 @@ NGINX = "examples/logs/NRT/access.log"
 def folder_with_examples(tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    def logs(*arguments):
-        monkeypatch.setattr(sys, "argv", ["cacheplace", "logs", *arguments])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return logs
 
 
 def blocks(language):

@@ -3,7 +3,6 @@
 import gzip
 import json
 import random
-import sys
 from collections import Counter
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,7 +14,6 @@ from cacheplace import Trace, count_logs
 from cacheplace.errors import InvalidInputError
 from cacheplace.importers import files
 from cacheplace.importers.logs import requests, text
-from cacheplace_app.cli import main
 
 FIELDS = "#Fields: date time x-edge-location cs-method cs-uri-stem sc-status sc-content-len\n"
 
@@ -80,17 +78,6 @@ def save(line, lines=REQUESTS, name="access.log"):
     content = (FIELDS if line is cloudfront else "") + "".join(line(*request) for request in lines)
     Path(name).write_text(content, encoding="utf-8")
     return name
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    def logs(*arguments):
-        monkeypatch.setattr(sys, "argv", ["cacheplace", "logs", *arguments])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return logs
 
 
 @pytest.mark.parametrize("name", FORMATS)
