@@ -18,6 +18,7 @@ from job_requests import (
     refusal,
     start_running_job,
     submit,
+    submit_together,
 )
 
 from cacheplace_worker.store.job_store import JobStore
@@ -118,8 +119,8 @@ def test_every_method_can_be_cancelled_and_deleted(deployment, method):
 def test_a_full_redis_rejects_new_jobs_and_keeps_the_rest(deployment):
     worker = deployment.worker()
     done = outcome(deployment, submit(deployment))
-    running = start_running_job(deployment, endless(1))
-    queued, to_cancel, to_delete = (submit(deployment) for _ in range(3))
+    running, queued, to_cancel, to_delete = submit_together(deployment, endless(1), SMALL, SMALL, SMALL)
+    work_horse(worker, running)
     with full(deployment.redis):
         response = deployment.http.post("/solve", json=SMALL)
         assert response.is_server_error
@@ -140,7 +141,8 @@ def test_a_full_redis_rejects_new_jobs_and_keeps_the_rest(deployment):
 
 def test_jobs_finish_after_redis_was_unavailable(deployment):
     worker = deployment.worker()
-    running, queued = start_running_job(deployment, endless(1)), submit(deployment)
+    running, queued = submit_together(deployment, endless(1), SMALL)
+    work_horse(worker, running)
     deployment.server.kill()
     try:
         for response in (deployment.http.get(f"/jobs/{running}"), deployment.http.post("/solve", json=SMALL)):

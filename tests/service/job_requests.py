@@ -61,6 +61,14 @@ def start_running_job(service, request=None, **headers):
     return job_id
 
 
+def submit_together(service, *requests):
+    """Return the ids of new jobs, none of which starts before all are queued. There must be one worker."""
+    blocking = start_running_job(service)
+    job_ids = [submit(service, request) for request in requests]
+    service.http.delete(f"/jobs/{blocking}").raise_for_status()
+    return job_ids
+
+
 def refusal(response, status):
     """Assert that the answer is an RFC 9457 document with this status, and return its detail."""
     assert response.status_code == status, response.text

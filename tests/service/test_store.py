@@ -20,7 +20,7 @@ from cacheplace_worker.runner.recovery import MAX_SILENT_SCANS, Recovery
 from cacheplace_worker.store.connection import await_server
 from cacheplace_worker.store.job_store import JobStore
 from cacheplace_worker.store.parts import CHUNK_BYTES, PartUpload
-from cacheplace_worker.store.records import Idempotency, Record
+from cacheplace_worker.store.records import WHOLE, Idempotency, Record
 from cacheplace_worker.store.stored_names import Part
 
 INDEXES = {b"cacheplace:jobs", b"cacheplace:expiring"}
@@ -107,6 +107,19 @@ def test_a_cancel_holds_whatever_becomes_of_the_attempt(store, next_event):
     store.update(job_id, "first", Record.request_cancel)
     job = next_event(store, job_id).job
     assert (job.status, job.error) == ("cancelled", None)
+
+
+@pytest.mark.parametrize(
+    ("round", "pieces", "num_attempts"),
+    [(0, (WHOLE,), 3), (1, (0,), 6), (1, (WHOLE,), 6)],
+    ids=["not distributed", "in a shard", "between rounds"],
+)
+def test_a_job_that_always_dies_gets_three_attempts_and_three_more_to_merge(round, pieces, num_attempts):
+    record = Record.new(Options(), 600, None).model_copy(update={"round": round, "waiting_pieces": pieces})
+    for _ in range(num_attempts):
+        assert not record.job.ended
+        record = record.start("token").lose_attempt("token")
+    assert (record.job.status, record.job.error.code) == ("failed", "worker_lost")
 
 
 def test_a_large_value_is_stored_in_chunks(store):

@@ -113,13 +113,12 @@ class DistributedJob:
         self._clock.set_progress(state.progress(0))
         record = self._tick()
         if state.reason is None and not record.cancel_requested:
-            self._update_fallback_result(state, record)
-            record = self._start_round(state)
+            record = self._start_round(state, record)
         if not record.has_attempt(self._attempt.fencing_token):
             return record
         return self._attempt.finish(*self._merge_result(state, cancelled=record.cancel_requested))
 
-    def _start_round(self, state: DistributedSolve) -> Record:
+    def _start_round(self, state: DistributedSolve, record: Record) -> Record:
         """Store the round's state and tasks, queue its pieces, and then delete the blobs it does not need."""
         tasks = state.tasks()
         messages: dict[str, Message] = {
@@ -130,6 +129,8 @@ class DistributedJob:
         stale = self._blobs.stale_fields(needed={*state.needed(), *messages})
         for name, message in messages.items():
             self._blobs[name] = dump_message(message)
+        # This comes last, because a job that is submitted while the blobs are stored gets ahead of the round.
+        self._update_fallback_result(state, record)
         record = self._attempt.update_with_retry(
             lambda record: self._clock.tick(record).start_round(state.round, len(tasks))
         )

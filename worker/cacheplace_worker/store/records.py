@@ -11,6 +11,7 @@ A transition returns a new record, or the same one if it does not apply. `JobSto
 
 import secrets
 import time
+from collections import Counter
 from datetime import UTC, datetime
 from typing import Any, Self
 
@@ -147,8 +148,8 @@ class Record(BaseModel, frozen=True):
         if self.cancel_requested and not self._is_lost:
             return lost.requeue(fencing_token)
         lost = lost._with(lost_pieces=(*self.lost_pieces, piece))
-        if piece == WHOLE and lost.lost_pieces.count(WHOLE) < MAX_LOST_ATTEMPTS and self._is_lost:
-            return lost._without(fencing_token).request_cancel()  # The merge has its own attempts.
+        if piece == WHOLE and lost._should_merge:
+            return lost._without(fencing_token).request_cancel()
         return lost._with(cancel_requested=lost._is_lost).requeue(fencing_token)
 
     def restart(self) -> Self:
@@ -197,6 +198,18 @@ class Record(BaseModel, frozen=True):
     def _is_lost(self) -> bool:
         """Whether some piece has used up its attempts."""
         return any(self.lost_pieces.count(piece) >= MAX_LOST_ATTEMPTS for piece in self.lost_pieces)
+
+    @property
+    def _should_merge(self) -> bool:
+        """Whether a distributed job that is lost has an attempt left to merge its result.
+
+        The merge has attempts of its own, even if the piece that used up its attempts was `WHOLE` too.
+        """
+        is_shard_lost = any(
+            n >= MAX_LOST_ATTEMPTS for piece, n in Counter(self.lost_pieces).items() if piece != WHOLE
+        )
+        lost_merges = self.lost_pieces.count(WHOLE) - (0 if is_shard_lost else MAX_LOST_ATTEMPTS)
+        return self.round > 0 and 0 <= lost_merges < MAX_LOST_ATTEMPTS
 
     def _with_result(self, result: Result) -> Self:
         return self._with_job(
