@@ -12,7 +12,7 @@ demo: $(INSTALLED)
 	@$(BIN)/python examples/demo.py
 
 # ARGS goes to the command: make test ARGS="-k cancel", make serve ARGS="--port 9000".
-# The kernels are compiled first, or each of the two test processes would compile them.
+# The kernels are compiled first, on both cores, so that no test waits for them.
 test: $(INSTALLED)
 	$(BIN)/python -c 'from cacheplace.optimize.warmup import warm_up; warm_up()'
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)

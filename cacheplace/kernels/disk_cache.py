@@ -8,7 +8,7 @@ kernel refers to, so it does not matter where they are defined or how they were 
 import dis
 import hashlib
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -16,20 +16,37 @@ from typing import Any, get_args
 
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 
 from cacheplace.kernels.cache_folders import FolderChoice, readable_folders
+from cacheplace.kernels.locks import file_lock
+from cacheplace.kernels.observer import current_observer
+
+# A process that takes longer over one kernel is taken to be frozen. The slowest kernel needs about 10 s.
+MAX_COMPILE_SECONDS = 120
 
 # The instructions that read `name`, and those that read `.name` from what came before.
 _LOAD_NAME = ("LOAD_GLOBAL", "LOAD_DEREF")
 _LOAD_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD")
+
+# The full name of each kernel that has been defined, and the folder in which it is saved.
+kernel_folders: dict[str, Path] = {}
 
 
 def use_disk_cache(compiled: Any) -> None:
     """Make a numba function load its machine code from disk, and save it there if it can."""
     if not isinstance(compiled._cache, NullCache):
         raise RuntimeError("this release of numba keeps its cache in another way, and is not supported")
-    compiled._cache = _FingerprintedCache(compiled.py_func)
+    disk_cache = compiled._cache = _FingerprintedCache(compiled.py_func)
+    kernel_folders[disk_cache.kernel] = Path(disk_cache.cache_path)
+    load_or_compile = compiled.compile
+
+    def compile_and_unlock(signature: object) -> object:
+        with global_compiler_lock, disk_cache.held_lock:
+            return load_or_compile(signature)
+
+    compiled.compile = compile_and_unlock
 
 
 class _FingerprintedCache(FunctionCache):  # type: ignore[misc]
@@ -44,10 +61,26 @@ class _FingerprintedCache(FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: FunctionType) -> None:
         super().__init__(function)
+        self.kernel = f"{function.__module__}.{function.__qualname__}"
+        # This holds the kernel's lock file while the kernel is compiled.
+        self.held_lock = ExitStack()
         self._function, self._numba_version = function, self._cache_file._version
 
     def load_overload(self, signature: object, context: object) -> object:
-        """numba calls this before it compiles, when all that the kernel refers to has been defined."""
+        """Return the kernel from disk, after waiting for any process that is compiling it, or else None.
+
+        numba calls this before it compiles, when all that the kernel refers to has been defined.
+        """
+        if (loaded := self._load(signature, context)) is None:
+            current_observer().missing(self.kernel)
+            lock = Path(self.cache_path, f"{self.kernel}.lock")
+            self.held_lock.enter_context(file_lock(lock, MAX_COMPILE_SECONDS))
+            loaded = self._load(signature, context)
+        if loaded is not None:
+            current_observer().ready(self.kernel)
+        return loaded
+
+    def _load(self, signature: object, context: object) -> object:
         version = (self._numba_version, _folder_digest(), _fingerprint(self._function))
         stamp = self._impl.locator.get_source_stamp()
         # The last folder is the one to save in, so its file is the one that stays if the kernel is not found.
@@ -62,7 +95,12 @@ class _FingerprintedCache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, signature: object, compiled: object) -> None:
         """Save the machine code. If the folder is read-only or full, it stays in memory alone."""
         with suppress(OSError):
+            # numba writes the index first. Until the code follows, a new index would point to the stale code.
+            if not self._cache_file._load_index():
+                for stale in Path(self.cache_path).glob(f"{self._impl.filename_base}.*.nbc"):
+                    stale.unlink(missing_ok=True)
             super().save_overload(signature, compiled)
+        current_observer().ready(self.kernel)
 
 
 @cache

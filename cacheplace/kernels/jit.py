@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 from numba import extending, njit, types
 
 from cacheplace.kernels.disk_cache import use_disk_cache
+from cacheplace.kernels.pipeline import LinkOnceCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,7 +38,14 @@ def intrinsic(typer: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
-    compiled = njit(nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    compiled = njit(
+        nogil=True,
+        _nrt=False,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        pipeline_class=LinkOnceCompiler,
+        **options,
+    )(function)
     # Literal types are dropped, or numba would compile the function again for each constant argument.
     template = compiled.get_call_template
     compiled.get_call_template = lambda args, names: template(tuple(map(types.unliteral, args)), names)

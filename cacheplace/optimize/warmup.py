@@ -1,43 +1,99 @@
-"""Compile the kernels, or load them from disk, before any clock starts."""
+"""Compile the kernels, or load them from disk, before any clock starts.
 
+To add a kernel, call it from one of the `STEPS`, or add a step. A step must not rely on any other, because
+the first warm-up on a machine shares them out among processes.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
 
 from cacheplace.inputs.building import build_problem
+from cacheplace.model.problem import Problem
 from cacheplace.optimize.game.play import Game, Player
+from cacheplace.optimize.lagrangian.bound_solver import BoundSolver
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.auction.packing import repack
 from cacheplace.optimize.methods.auction.repair import make_fit
 from cacheplace.optimize.methods.auction.warm_start import implied_prices
 from cacheplace.optimize.methods.glauber.annealer import Annealer
 from cacheplace.optimize.methods.glauber.fixed_beta import FixedBetaChain
+from cacheplace.optimize.parallel_compile import load_or_compile
 from cacheplace.optimize.result import finalize
-from cacheplace.optimize.state.context import start_solve
+from cacheplace.optimize.state.context import SolveContext, start_solve
+from cacheplace.optimize.subproblem.column_pool import new_column_pools
 from cacheplace.schema import Cache, Instance, Options
 
 # Compiling must not use up the time limit, or the later kernels would be skipped.
 AMPLE_SECONDS = 1e6
+# The steps reach every kernel of these packages, and no other.
+PACKAGES = ("cacheplace.model.", "cacheplace.optimize.")
 
 
 @cache
 def warm_up() -> None:
-    """Take a small problem through the solver's kernels. The first time on a machine takes about a minute."""
+    """Take a small problem through the solver's kernels. The first time on a machine, that compiles them."""
+    load_or_compile(__name__, PACKAGES)
+
+
+def _instance() -> Instance:
     rng = np.random.default_rng(0)
-    instance = Instance(
+    return Instance(
         caches=[Cache(id=str(cache), capacity=2) for cache in range(5)],
         access_cost=rng.uniform(1, 2, (5, 5)).tolist(),
         origin_cost=3,
         demand={str(client): {str(obj): 1.0 + obj % 2 for obj in range(8)} for client in range(5)},
     )
-    problem = build_problem(instance)
-    every_object_in_one_cache = problem.data.pinned | 1
-    with start_solve(problem.data, Options(time_limit=AMPLE_SECONDS), threads=1) as context:
+
+
+@cache
+def _problem() -> Problem:
+    return build_problem(_instance())
+
+
+@contextmanager
+def _new_solve() -> Iterator[SolveContext]:
+    with start_solve(_problem().data, Options(time_limit=AMPLE_SECONDS), threads=1) as context:
+        yield context
+
+
+def _bound() -> None:
+    """The auction also reaches this kernel, which is the slowest to compile, but only near its end."""
+    with _new_solve() as context:
+        context.incumbent.offer(context.data.pinned.copy())
+        BoundSolver(context, new_column_pools(context.data)).compute_bound(context.incumbent.prices, 0.0)
+
+
+def _auction() -> None:
+    with _new_solve() as context:
         list(Auction(context).iterate())
+
+
+def _repair() -> None:
+    with _new_solve() as context:
+        every_object_in_one_cache = context.data.pinned | 1
         make_fit(context, every_object_in_one_cache, context.incumbent.prices)
-        repack(context, problem.data.pinned.copy())
+        repack(context, context.data.pinned.copy())
+        implied_prices(context, every_object_in_one_cache)
+
+
+def _glauber() -> None:
+    with _new_solve() as context:
         list(Annealer(context).iterate())
         list(FixedBetaChain(context, 1.0).iterate())
-        implied_prices(context, every_object_in_one_cache)
-        finalize(problem, context)
-    Game(instance).best_response({}, Player("0"))
+
+
+def _result() -> None:
+    with _new_solve() as context:
+        context.incumbent.offer(context.data.pinned.copy())
+        finalize(_problem(), context)
+
+
+def _game() -> None:
+    Game(_instance()).best_response({}, Player("0"))
+
+
+# Processes take the steps in this order. The slowest to compile come first, so that all finish together.
+STEPS: tuple[Callable[[], None], ...] = (_bound, _auction, _glauber, _repair, _result, _game)

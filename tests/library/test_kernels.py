@@ -2,11 +2,15 @@
 
 import json
 import os
+import resource
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
+from cacheplace.kernels.jit import routine
 
 LIST_KERNELS = """
 import gc, importlib, json, pkgutil
@@ -113,6 +117,32 @@ def test_a_kernel_is_compiled_again_exactly_when_something_that_it_uses_changes(
     for name, old, new, answer in EDITS:
         edit(package / name, old, new)
         assert run_kernel(package) == (answer, True), name
+
+
+def test_stale_code_is_not_loaded_after_a_save_that_got_no_further_than_the_index(package):
+    run_kernel(package)
+    edit(package / "plain.py", "1", "2")
+    # An index has about 1 kB, and the machine code over 10 kB.
+    subprocess.run(
+        [sys.executable, "-B", "-m", "sample.main"],
+        cwd=package.parent,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)),
+        capture_output=True,
+        check=True,
+    )
+    assert run_kernel(package) == (1_111_112, True)
+
+
+def test_of_two_processes_that_start_together_only_one_compiles(package):
+    with ThreadPoolExecutor(2) as pool:
+        assert sorted(pool.map(run_kernel, [package] * 2)) == [(1_111_111, False), (1_111_111, True)]
+
+
+def test_a_routine_gets_no_machine_code_of_its_own():
+    triple = routine(lambda number: 3 * number)
+    triple.compile("(int64,)")
+    (compiled,) = triple.overloads.values()
+    assert compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name) == 0
 
 
 def test_a_cache_that_names_a_renamed_class_is_passed_over(package):

@@ -15,7 +15,7 @@ def start_logging(settings: WorkerSettings) -> None:
     logging.basicConfig(
         level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s", handlers=[handler]
     )
-    for package in ("cacheplace_app", "cacheplace_worker"):
+    for package in ("cacheplace_app", "cacheplace_worker", "cacheplace.compile_log"):
         logging.getLogger(package).setLevel(logging.INFO)
 
 

@@ -40,7 +40,7 @@ class WatchedSolve:
     def in_process(self, document: Any, threads: int | None) -> SolveOutput:
         """Solve in this process."""
         instance = validate_instance(document)
-        self.display.announce("Loading the solver; the first run compiles it")
+        self.display.announce("Loading the solver")
         solution = cacheplace.solve(
             instance, self.options, on_progress=self._advance, cancelled=self._cancelled, threads=threads
         )

@@ -1,6 +1,5 @@
 """A worker: it loads the kernels once, then forks a work horse for each attempt."""
 
-import fcntl
 import gc
 import logging
 import os
@@ -9,7 +8,6 @@ import time
 import uuid
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import rq
@@ -19,7 +17,6 @@ from rq.serializers import JSONSerializer
 from rq.worker import WorkerStatus
 from rq.worker_registration import clean_worker_registry
 
-import cacheplace
 from cacheplace.errors import CacheplaceError
 from cacheplace.optimize.warmup import warm_up
 from cacheplace_worker.errors import CannotRunError
@@ -57,13 +54,10 @@ def run_worker(settings: WorkerSettings) -> None:
 
 
 def _load_kernels() -> None:
-    """Load the kernels under a lock, so that only the first worker of an installation compiles them."""
-    logger.info("worker %d is loading the kernels; the first time, it has to compile them", os.getpid())
+    """Load every kernel of the solver, so that no work horse has to."""
+    logger.info("worker %d is loading the kernels", os.getpid())
     started = time.monotonic()
-    with Path(cacheplace.__file__).open("rb") as lock:
-        with suppress(OSError):  # Some network file systems have no such locks.
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        warm_up()
+    warm_up()
     logger.info("worker %d is ready after %.1f s", os.getpid(), time.monotonic() - started)
 
 

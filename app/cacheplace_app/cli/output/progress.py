@@ -1,13 +1,15 @@
 """Progress on standard error: a bar on a terminal, and a line now and then in a log."""
 
+import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rich.progress import BarColumn, SpinnerColumn, TextColumn
+from rich.progress import BarColumn, SpinnerColumn, TaskID, TextColumn
 from rich.progress import Progress as Bar
 from rich.table import Column
 
+from cacheplace.compile_log import CompileProgress, logger
 from cacheplace.schema import Progress
 from cacheplace_app.cli.output.figures import amount, percent
 from cacheplace_app.cli.output.terminal import console, print_message, printable
@@ -69,18 +71,51 @@ class StepDisplay:
             print_message(line)
 
 
+class _CompileDisplay(logging.Handler):
+    """Shows the log of compiling: as a second bar while it lasts, or else as lines."""
+
+    def __init__(self, bar: Bar) -> None:
+        super().__init__(logging.INFO if bar.disable else logging.DEBUG)
+        self._bar = bar
+        self._task: TaskID | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if self._bar.disable:
+            print_message(record.getMessage())
+            return
+        progress: CompileProgress = vars(record)["progress"]
+        if self._task is None:
+            self._task = self._bar.add_task("", total=progress.total if progress.total > 1 else None)
+        self._bar.update(self._task, description=record.getMessage(), completed=progress.ready)
+        if progress.ready == progress.total:
+            self._bar.remove_task(self._task)
+            self._task = None
+
+
 @contextmanager
 def showing_progress(time_limit: float) -> Iterator[ProgressDisplay]:
     """Yield the display of one solve."""
-    with _bar() as bar:
+    with _bar() as bar, _showing_compiling(bar):
         yield ProgressDisplay(bar, time_limit)
 
 
 @contextmanager
 def showing_steps() -> Iterator[StepDisplay]:
     """Yield the display of a task that has several steps."""
-    with _bar() as bar:
+    with _bar() as bar, _showing_compiling(bar):
         yield StepDisplay(bar)
+
+
+@contextmanager
+def _showing_compiling(bar: Bar) -> Iterator[None]:
+    display = _CompileDisplay(bar)
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(display)
+    try:
+        yield
+    finally:
+        logger.removeHandler(display)
+        logger.setLevel(logging.NOTSET)
 
 
 def _bar() -> Bar:
