@@ -1,5 +1,6 @@
 """A real service for a benchmark, on loopback."""
 
+import os
 import re
 import subprocess
 import sys
@@ -26,13 +27,16 @@ class LocalService(NamedTuple):
 
 
 @contextmanager
-def serving(workers: int, *flags: str) -> Iterator[LocalService]:
-    """Run `cacheplace serve` on a new data folder, and yield it once its workers are ready."""
+def serving(workers: int, *flags: str, program: str | None = None) -> Iterator[LocalService]:
+    """Run `cacheplace serve` on a new data folder, and yield it once its workers are ready.
+
+    `program` is the command of another installation, which then finds none of this one's modules.
+    """
+    command = [program] if program else [sys.executable, "-m", "cacheplace_app.cli"]
+    environment = os.environ | {"PYTHONPATH": ""} if program else None
     with tempfile.TemporaryDirectory() as folder, (log := Path(folder, "log")).open("w") as output:
         flags = ("--host", HOST, "--port", "0", "--workers", str(workers), "--data-dir", folder, *flags)
-        with subprocess.Popen(
-            [sys.executable, "-m", "cacheplace_app.cli", "serve", *flags], stderr=output
-        ) as server:
+        with subprocess.Popen([*command, "serve", *flags], stderr=output, env=environment) as server:
             try:
                 while (text := log.read_text()).count(" is ready") < workers or "listening on" not in text:
                     if server.poll() is not None:

@@ -15,7 +15,7 @@ from cacheplace.inputs.npz.headers import check_arrays_fit
 from cacheplace.inputs.npz.instance import ArrayInstance, headers_of
 from cacheplace.inputs.placements import read_contents, read_placement
 from cacheplace.inputs.reading import is_unicode
-from cacheplace.inputs.tables import Axis, read_table
+from cacheplace.inputs.tables import Axis, FlatTable, by_column, fill_matrix, flatten
 from cacheplace.model.problem import Problem, ProblemData
 from cacheplace.model.resource_layout import lay_out_resources
 from cacheplace.schema import Instance, Placement
@@ -43,15 +43,17 @@ def _problem_from_document(instance: Instance, start: Placement | None, to_solve
     """Check the document's ids and the shapes of its tables, and convert it to arrays."""
     caches = Axis("cache", (cache.id for cache in instance.caches))
     clients = Axis("client", [client.id for client in instance.clients] if instance.clients else caches.ids)
-    objects = Axis("object", _object_ids(instance))
+    demand = flatten(instance.demand)
+    objects = Axis("object", _object_ids(instance, demand))
     raise_if_any(chain(caches.repeats(), clients.repeats() if instance.clients else (), objects.repeats()))
     check_tables_fit(len(caches), len(clients), len(objects), to_solve=to_solve)
 
     access = _access_costs(instance, clients, caches)
-    demand = read_table("demand", instance.demand, clients, objects)
-    placement_costs = read_table("placement_cost", instance.placement_cost or {}, caches, objects)
-    demand_indptr, client, rate = demand.by_column(len(objects))
-    placement_cost_indptr, placement_cost_cache, placement_cost = placement_costs.by_column(len(objects))
+    demand_indptr, client, rate = by_column("demand", demand, clients, objects)
+    del demand
+    placement_cost_indptr, placement_cost_cache, placement_cost = by_column(
+        "placement_cost", flatten(instance.placement_cost or {}), caches, objects
+    )
     origin = np.inf if instance.origin_cost is None else instance.origin_cost
     current, retired = read_contents("current", instance.current, caches, objects)
     fill_budget = _column(instance.caches, "fill_budget", caches, np.inf)
@@ -79,15 +81,14 @@ def _problem_from_document(instance: Instance, start: Placement | None, to_solve
     return Problem(caches.ids, clients.ids, objects.ids, data, retired)
 
 
-def _object_ids(instance: Instance) -> list[str]:
+def _object_ids(instance: Instance, demand: FlatTable) -> list[str]:
     """Return the ids in `objects` or, if that is left out, those that `demand` names."""
     if instance.objects is not None:
         return [item.id for item in instance.objects]
-    if isinstance(instance.demand, dict):
-        ids = list(dict.fromkeys(chain.from_iterable(instance.demand.values())))
-        raise_if_any(_unusable_ids(ids))
-        return ids
-    if any(instance.demand):
+    if demand.keys:
+        raise_if_any(_unusable_ids(demand.keys.columns))
+        return demand.keys.columns
+    if len(demand.values):
         raise InvalidInputError([Fault("objects", "is required when demand is a matrix")])
     return []
 
@@ -102,11 +103,10 @@ def _unusable_ids(ids: Iterable[str]) -> Iterator[Fault]:
 
 def _access_costs(instance: Instance, clients: Axis, caches: Axis) -> Floats:
     """Return the client × cache costs. A cell that is left out is infinite, or 0 for a cache's own client."""
-    cells = read_table("access_cost", instance.access_cost, clients, caches)
     access = np.full((len(clients), len(caches)), np.inf)
     if not instance.clients:
         np.fill_diagonal(access, 0)
-    access[cells.row, cells.column] = cells.value
+    fill_matrix(access, "access_cost", flatten(instance.access_cost), clients, caches)
     return access
 
 

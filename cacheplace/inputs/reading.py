@@ -15,9 +15,9 @@ from cacheplace.wording import quoted
 Document = TypeVar("Document", bound=BaseModel)
 Path = tuple[str | int, ...]
 
-_TABLES = {"access_cost", "demand", "placement_cost"}
+TABLES = {"access_cost", "demand", "placement_cost"}
 # Below these fields every key is one of the user's ids.
-_KEYED_BY_ID = _TABLES | {"current", "pinned", "forbidden", "start", "placement"}
+_KEYED_BY_ID = TABLES | {"current", "pinned", "forbidden", "start", "placement"}
 
 # A key of this length or more is quoted in a fault's place, so that it can be truncated.
 _MIN_QUOTED_KEY_LENGTH = 40
@@ -93,6 +93,11 @@ def decode(text: bytes | str) -> Any:
     raise InvalidInputError([Fault(_place(()), cause)])
 
 
+def hide_escaped_quotes(text: bytes) -> bytes:
+    """Return JSON text of the same length, in which each quote opens or closes a string."""
+    return text.replace(b"\\\\", b"__").replace(b'\\"', b"__") if b"\\" in text else text
+
+
 def is_unicode(text: str) -> bool:
     """Return whether the text can be encoded. JSON can spell half a surrogate pair, which cannot."""
     return text.isascii() or text.encode(errors="replace").decode() == text
@@ -101,7 +106,7 @@ def is_unicode(text: str) -> bool:
 def _fault(error: ErrorDetails) -> Fault:
     """Return one of pydantic's errors in the project's own words."""
     path = list(error["loc"])
-    table = next((depth for depth, step in enumerate(path) if step in _TABLES), None)
+    table = next((depth for depth, step in enumerate(path) if step in TABLES), None)
     if table is not None:
         del path[table + 1 : table + 2]  # pydantic names the form of the table here.
     cause = _CAUSES.get(error["type"], "is not valid: {message}")

@@ -27,6 +27,9 @@ from cacheplace.model.stored_names import (
 
 FORMAT = 1
 _LENGTH_BYTES = 8
+# Arrays of this size take about 0.1 s to compress. They get a few threads, which leaves cores for other work.
+_MIN_THREADED_BYTES = 2**25
+_THREADS = 2
 
 Arrays = Mapping[str, NDArray[Any]]
 Record = TypeVar("Record", Problem, DualValues)
@@ -59,9 +62,10 @@ def pack_arrays(arrays: Arrays, **notes: object) -> bytes:
     header = json.dumps({"format": FORMAT, "arrays": list(arrays), "bytes": size, "notes": notes}).encode()
     packed = io.BytesIO()
     # The lowest level gives most of the saving in a fraction of the time.
-    with zstandard.ZstdCompressor(level=1, write_checksum=True).stream_writer(
-        packed, closefd=False
-    ) as stream:
+    compressor = zstandard.ZstdCompressor(
+        level=1, write_checksum=True, threads=_THREADS if size >= _MIN_THREADED_BYTES else 0
+    )
+    with compressor.stream_writer(packed, closefd=False) as stream:
         stream.write(len(header).to_bytes(_LENGTH_BYTES) + header)
         for array in arrays.values():
             write_array(stream, array, allow_pickle=False)

@@ -1,13 +1,14 @@
 """The limits on what the service accepts. The library is limited only by memory."""
 
 import json
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pydantic import BaseModel, Field
 
 from cacheplace.errors import Fault, InvalidInputError, TooLargeError, raise_if_any
+from cacheplace.inputs.reading import hide_escaped_quotes
 from cacheplace.wording import counted, figure, quoted
 from cacheplace_worker.environment import variable
 
@@ -97,20 +98,6 @@ class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
             limit = f"{self.max_nesting} levels ({variable('max_nesting')})"
             raise InvalidInputError([Fault("the document", f"is nested deeper than the limit of {limit}")])
 
-    def check_instance(self, instance: Any) -> None:
-        """Check the size of an instance that is decoded but not validated, which would cost far more."""
-        if not isinstance(instance, dict):
-            return
-        caches, clients, objects, rows = (
-            _entries(instance.get(field)) for field in ("caches", "clients", "objects", "demand")
-        )
-        self.check_counts(
-            caches=len(caches),
-            clients=len(clients or caches),
-            objects=len(objects or set(chain.from_iterable(row for row in rows if isinstance(row, dict)))),
-            pairs=sum(sum(map(bool, _entries(row))) for row in rows),
-        )
-
     def describe_limit(self, name: str) -> str:
         """Return the end of the sentence that rejects what exceeds this setting."""
         return f"but the limit is {figure(getattr(self, name))} ({variable(name)})"
@@ -120,18 +107,10 @@ def _describe_table(rows: str, columns: str, cells: int) -> str:
     return f"{rows} × {columns}, or {cells:,} cells"
 
 
-def _entries(value: Any) -> Collection[Any]:
-    """Return the values of a JSON list or mapping, and none for anything else."""
-    if isinstance(value, dict):
-        return value.values()
-    return value if isinstance(value, list) else ()
-
-
 def _brackets(text: bytes) -> bytes:
     """Return the brackets and braces of JSON text that are outside strings, all written as brackets."""
     if not (encoding := json.detect_encoding(text)).startswith("utf-8"):
         text = text.decode(encoding, "replace").encode()
-    unescaped = text.replace(b"\\\\", b"").replace(b'\\"', b"")
     # Most strings hold no bracket, and go in the first step.
-    marks = unescaped.translate(_ONE_KIND_OF_BRACKET, _NOT_STRUCTURE).replace(b'""', b"")
+    marks = hide_escaped_quotes(text).translate(_ONE_KIND_OF_BRACKET, _NOT_STRUCTURE).replace(b'""', b"")
     return b"".join(marks.split(b'"')[::2])

@@ -80,10 +80,11 @@ def read_placement(path: Path, **settings: Any) -> Placement:
     return read_copies(make_sources({"current": path}, print_note, **settings)["current"]).placement
 
 
-def read_instance(path: Path, current: Path | None, **settings: Any) -> Any:
+def read_instance(path: Path, current: Path | None, *, to_send: bool = False, **settings: Any) -> Any:
     """Return the instance in a file, not yet checked.
 
     If `current` is given, that plan or table replaces the instance's own. `settings` say how to read a table.
+    Unless the instance is `to_send` to a service, it is fit only for `validate_instance`.
     """
     data = read_bytes(path)
     if data.startswith(ZIP_MAGIC) or path.suffix.lower() == ".npz":
@@ -92,7 +93,12 @@ def read_instance(path: Path, current: Path | None, **settings: Any) -> Any:
 
         arrays = ArrayInstance.load(io.BytesIO(data))
         return arrays if current is None else with_current(arrays, read_placement(current, **settings))
-    document = decode(data)
+    if to_send:
+        document = decode(data)
+    else:
+        from cacheplace.inputs.json_arrays.documents import decode_instance
+
+        document = decode_instance(data)
     if current is not None and isinstance(document, dict):
         document["current"] = read_placement(current, **settings)
     return document
@@ -100,7 +106,11 @@ def read_instance(path: Path, current: Path | None, **settings: Any) -> Any:
 
 def validate_instance(document: Any) -> "Instance | ArrayInstance":
     """Validate an instance. JSON is read as part of a request, so that faults are worded as in the API."""
-    return document if is_array_instance(document) else parse(SolveRequest, {"instance": document}).instance
+    from cacheplace.inputs.json_arrays.documents import validate_request
+
+    if is_array_instance(document):
+        return document
+    return validate_request(SolveRequest, {"instance": document}).instance
 
 
 def has_current(document: Any) -> bool:

@@ -96,7 +96,7 @@ def read_input(instance: Path | None, current: Path | None, flags: Flags) -> Any
     optional = ["mirror"] if current and is_table(current) else ["mirror", "column", *_SETTINGS]
     unusable += [name for name in optional if flags[name]]
     raise_if_any(Fault(flag(name), "is for tables, and does not go with an instance") for name in unusable)
-    return read_instance(instance, current, **_settings(flags))
+    return read_instance(instance, current, to_send=flags["url"] is not None, **_settings(flags))
 
 
 def from_tables(flags: Flags) -> Instance:

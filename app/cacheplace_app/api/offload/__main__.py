@@ -1,5 +1,6 @@
 """The process that runs offloaded tasks. Each message on its input has a task's name and its arguments."""
 
+import gc
 import json
 import sys
 from contextlib import suppress
@@ -20,6 +21,10 @@ def _run_task(message: list[bytes]) -> list[bytes]:
 
 
 if __name__ == "__main__":
+    # The collector would scan a large document again and again as it grows, so it runs only between tasks.
+    gc.freeze()
+    gc.disable()
     with suppress(EOFError):
         while True:
             write_message(sys.stdout.buffer, _run_task(read_message(sys.stdin.buffer)))
+            gc.collect()

@@ -11,16 +11,18 @@ from pydantic_core import to_json
 from cacheplace.analysis.plan import Plan, checked_placement
 from cacheplace.errors import Fault, InvalidInputError, TooLargeError
 from cacheplace.inputs.building import build_problem
+from cacheplace.inputs.json_arrays.documents import Request, decode_request, validate_request
 from cacheplace.inputs.npz import OPTIONS, PLACEMENT
 from cacheplace.inputs.npz.files import as_bytes
 from cacheplace.inputs.npz.instance import ArrayInstance
-from cacheplace.inputs.reading import Document, decode, validate
+from cacheplace.inputs.reading import validate
 from cacheplace.model.archive import pack, unpack
 from cacheplace.model.duals import DualValues, dual_arrays, name_duals
 from cacheplace.model.problem import Problem
 from cacheplace.reports import Evaluation, Report, Routing
 from cacheplace.schema import EvaluateRequest, Instance, Options, Placement, SolveRequest
 from cacheplace_app.api.limits import Limits
+from cacheplace_app.api.offload.counting import check_instance_size
 from cacheplace_app.api.offload.uploads import read_upload
 
 # A task that is a generator can let go of its arguments while it works.
@@ -131,13 +133,13 @@ def _evaluate(limits: Limits, instance: Instance | ArrayInstance, placement: Pla
     return Plan(problem, placement).evaluation()
 
 
-def _parse_within_limits(limits: Limits, model: type[Document], body: bytes) -> Document:
+def _parse_within_limits(limits: Limits, model: type[Request], body: bytes) -> Request:
     """Return the validated request. Each check comes before the step whose cost it bounds."""
     limits.check_nesting(body)
-    document = decode(body)
+    document = decode_request(body)
     if isinstance(document, dict):
-        limits.check_instance(document.get("instance"))
-    return validate(model, document)
+        check_instance_size(limits, document.get("instance"))
+    return validate_request(model, document)
 
 
 def _all_routes(plan: Plan, arguments: dict[str, Any]) -> Routing:

@@ -136,7 +136,9 @@ def evaluate(
         evaluation = _from_files(instance, plan, current).evaluation()
     else:
         with connect(url) as client:
-            evaluation = client.evaluate(read_instance(instance, current), read_plan(plan).placement)
+            evaluation = client.evaluate(
+                read_instance(instance, current, to_send=True), read_plan(plan).placement
+            )
     print_report(evaluation, output_format)
     if not evaluation.feasible:
         first = evaluation.violations[0]
