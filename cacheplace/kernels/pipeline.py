@@ -10,6 +10,9 @@ from typing import Any
 from llvmlite import binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NativeLowering
+
+from cacheplace.kernels.lowering import FewerSlotsLowering
 
 # The private methods of numba's that the classes below replace or call.
 _LIBRARY_METHODS = ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
@@ -27,6 +30,13 @@ class LinkOnceCompiler(Compiler):  # type: ignore[misc]
         self.state.library = library_class(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        at = [step for step, _ in pipeline.passes].index(NativeLowering)
+        pipeline.passes[at] = (FewerSlotsLowering, "native lowering")
+        pipeline.finalize()
+        return [pipeline]
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]

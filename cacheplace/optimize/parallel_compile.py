@@ -21,12 +21,10 @@ from cacheplace.kernels.locks import file_lock
 from cacheplace.kernels.observer import observing
 from cacheplace.machine import available_cores, memory_bytes
 
-# The memory to allow for each process, the parent included. A child was measured at 340 MiB.
-PROCESS_BYTES = 512 * 2**20
+# The memory to allow for each process, the parent included. A child was measured at 480 MiB.
+PROCESS_BYTES = 640 * 2**20
 # More children would only wait for the longest step.
 MAX_CHILDREN = 4
-# A child collects garbage after this many allocations. At Python's 700, that takes 5% of its time.
-GC_THRESHOLD = 200_000
 
 
 def load_or_compile(module: str, packages: tuple[str, ...]) -> None:
@@ -85,7 +83,8 @@ def _compile_in_children(module: str, num_steps: int, folder: Path, on_ready: Ca
 
 def run_child(module: str) -> None:
     """Run each step whose number can be read from standard input, and print the kernels that are ready."""
-    gc.set_threshold(GC_THRESHOLD)
+    # A child is short-lived, and collecting its garbage would take 5% of its time.
+    gc.disable()
     steps = import_module(module).STEPS
     with observing(_ReportToParent()):
         while number := os.read(sys.stdin.fileno(), 1):

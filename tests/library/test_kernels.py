@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from cacheplace.kernels.jit import routine
+from cacheplace.kernels.jit import kernel, routine
 
 LIST_KERNELS = """
 import gc, importlib, json, pkgutil
@@ -143,6 +143,23 @@ def test_a_routine_gets_no_machine_code_of_its_own():
     triple.compile("(int64,)")
     (compiled,) = triple.overloads.values()
     assert compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name) == 0
+
+
+@kernel
+def branching_sum(count: int) -> int:
+    pair = (count, 3)
+    total = from_last_turn = 0
+    if count > 2:
+        only_sometimes = 7 * count
+    for step in range(count):
+        if step:
+            total += from_last_turn * pair[1]
+        from_last_turn = step + pair[0]
+    return total + only_sometimes if count > 2 else total
+
+
+def test_variables_that_are_assigned_in_a_branch_or_in_an_earlier_turn_have_their_python_values():
+    assert list(map(branching_sum, range(6))) == list(map(branching_sum.py_func, range(6)))
 
 
 def test_a_cache_that_names_a_renamed_class_is_passed_over(package):
