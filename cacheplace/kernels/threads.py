@@ -3,6 +3,7 @@
 Each solve has threads of its own, because a pool that outlives a call does not survive a worker's fork.
 """
 
+import copy
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, Self, TypeVar
@@ -42,8 +43,8 @@ class ThreadPool:
         self.size = size
         self.halt = halt
         self._pool = ThreadPoolExecutor(max(size - 1, 1), "cacheplace")
-        work = demand_indptr + OBJECT_OVERHEAD_PAIRS * np.arange(len(demand_indptr))
-        self._starts = np.unique(np.searchsorted(work, np.linspace(0, work[-1], NUM_BATCHES + 1)))
+        # Batch b is the objects from batch_indptr[b] up to batch_indptr[b + 1].
+        self.batch_indptr = _split_into_batches(demand_indptr)
 
     def __enter__(self) -> Self:
         return self
@@ -52,20 +53,26 @@ class ThreadPool:
         self.halt[0] = 1
         self._pool.shutdown(cancel_futures=True)
 
+    def for_other_objects(self, demand_indptr: Ints) -> Self:
+        """Return the same threads, with batches for another set of objects."""
+        other = copy.copy(self)
+        other.batch_indptr = _split_into_batches(demand_indptr)
+        return other
+
     def for_each_object(
         self,
         kernel: Callable[..., object],
         workspaces: Sequence[object],
         *arguments: object,
-        batches: slice = slice(None),
+        batches: slice | Ints = slice(None),
     ) -> None:
         """Run kernel(queue, workspace, *arguments) on each thread, with a workspace of its own, and wait.
 
         The kernel gets its objects from `take_batch`. `batches` selects a part of the objects.
         """
         queue = BatchQueue(
-            self._starts[:-1][batches].copy(),
-            self._starts[1:][batches].copy(),
+            self.batch_indptr[:-1][batches].copy(),
+            self.batch_indptr[1:][batches].copy(),
             padded_array(1, np.int64),
             self.halt,
         )
@@ -85,6 +92,11 @@ class ThreadPool:
         for future in wait([future for future in futures if not future.cancel()]).done:
             future.result()
         return [outputs[at] for at, _ in tasks]
+
+
+def _split_into_batches(demand_indptr: Ints) -> Ints:
+    work = demand_indptr + OBJECT_OVERHEAD_PAIRS * np.arange(len(demand_indptr))
+    return np.unique(np.searchsorted(work, np.linspace(0, work[-1], NUM_BATCHES + 1)))
 
 
 @intrinsic

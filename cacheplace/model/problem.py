@@ -1,5 +1,6 @@
 """An instance as read-only arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -41,6 +42,10 @@ class ProblemData(NamedTuple):
     placement_cost_cache: Indices
     placement_cost: Floats
     layout: ResourceLayout
+
+
+# The fields that do not depend on the objects.
+_NETWORK = ("capacity", "fill_budget", "storage_cost", "fill_cost", "access", "origin", "layout")
 
 
 def frozen(data: ProblemData) -> ProblemData:
@@ -110,6 +115,30 @@ def select_objects(data: ProblemData, objects: Ints) -> ProblemData:
         layout=data.layout,
     )
     return frozen(selection)
+
+
+def join_objects(parts: Sequence[ProblemData]) -> ProblemData:
+    """Return the network of these parts, with the objects of one part after those of another."""
+
+    def join(field: str) -> NDArray[Any]:
+        arrays = [getattr(part, field) for part in parts]
+        return join_indptrs(arrays) if field.endswith("indptr") else np.concatenate(arrays)
+
+    joined: dict[str, Any] = {field: join(field) for field in ProblemData._fields if field not in _NETWORK}
+    return frozen(parts[0]._replace(**joined))
+
+
+def join_indptrs(indptrs: Sequence[Ints]) -> Ints:
+    """Return the row pointers of these CSR tables, one after another."""
+    return np.concatenate([[0], *map(np.diff, indptrs)]).cumsum()
+
+
+def requests_by_object(data: ProblemData) -> Floats:
+    """Return the sum of each object's rates."""
+    requests = np.zeros(len(data.size))
+    is_requested = np.diff(data.demand_indptr) > 0
+    requests[is_requested] = np.add.reduceat(data.rate, data.demand_indptr[:-1][is_requested])
+    return requests
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,6 @@ from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.reading import parse
 from cacheplace.model.duals import DualValues
 from cacheplace.model.problem import Problem
-from cacheplace.optimize.distributed.splitting import count_shards
-from cacheplace.optimize.distributed.tasks import solve_distributed
 from cacheplace.optimize.methods.auction.method import auction
 from cacheplace.optimize.methods.auto import auto
 from cacheplace.optimize.methods.exact.method import exact
@@ -76,9 +74,6 @@ def solve_problem(
     with start_solve(
         problem.data, options, cancelled=cancelled, threads=threads, on_placement=on_placement
     ) as context:
-        if (num_shards := count_shards(problem.data, options)) > 1:
-            solve_distributed(context, num_shards, on_progress)
-        else:
-            offer_start(context)
-            run_until_stopped(context, METHODS[options.method](context), on_progress)
+        offer_start(context)
+        run_until_stopped(context, METHODS[options.method](context), on_progress)
         return finalize(problem, context)

@@ -13,17 +13,17 @@ import numpy as np
 from cacheplace.inputs.building import build_problem
 from cacheplace.model.problem import Problem
 from cacheplace.optimize.game.play import Game, Player
-from cacheplace.optimize.lagrangian.bound_solver import BoundSolver
+from cacheplace.optimize.lagrangian.bound_pass import BoundPlan
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.auction.packing import repack
-from cacheplace.optimize.methods.auction.repair import make_fit
-from cacheplace.optimize.methods.auction.warm_start import implied_prices
+from cacheplace.optimize.methods.auction.repair import make_fit, trim_to_fit
+from cacheplace.optimize.methods.auction.shard import Shard
+from cacheplace.optimize.methods.auction.warm_start import best_savings
 from cacheplace.optimize.methods.glauber.annealer import Annealer
 from cacheplace.optimize.methods.glauber.fixed_beta import FixedBetaChain
 from cacheplace.optimize.parallel_compile import load_or_compile
 from cacheplace.optimize.result import finalize
 from cacheplace.optimize.state.context import SolveContext, start_solve
-from cacheplace.optimize.subproblem.column_pool import new_column_pools
 from cacheplace.schema import Cache, Instance, Options
 
 # Compiling must not use up the time limit, or the later kernels would be skipped.
@@ -62,8 +62,7 @@ def _new_solve() -> Iterator[SolveContext]:
 def _bound() -> None:
     """The auction also reaches this kernel, which is the slowest to compile, but only near its end."""
     with _new_solve() as context:
-        context.incumbent.offer(context.data.pinned.copy())
-        BoundSolver(context, new_column_pools(context.data)).compute_bound(context.incumbent.prices, 0.0)
+        Shard(context).compute_bound(BoundPlan(context.incumbent.prices, 1, 1.0, 1.0, 1.0, 0.0))
 
 
 def _auction() -> None:
@@ -76,7 +75,8 @@ def _repair() -> None:
         every_object_in_one_cache = context.data.pinned | 1
         make_fit(context, every_object_in_one_cache, context.incumbent.prices)
         repack(context, context.data.pinned.copy())
-        implied_prices(context, every_object_in_one_cache)
+        best_savings(context, every_object_in_one_cache)
+        trim_to_fit(context, every_object_in_one_cache)
 
 
 def _glauber() -> None:

@@ -1,28 +1,28 @@
-"""How much branching each pass of the Lagrangian bound may do.
+"""The prices and the budget of each pass of the Lagrangian bound.
 
-The budget is `work_per_gap`: branch and bound leaves an object once it has spent that much work for each unit
-of the object's remaining gap. Those remaining gaps add up to the "subproblem gap". As long as it is a large
-part of the gap between Φ and the bound, the budget grows, by the factor that a power law predicts will reach
-the target gap.
+The gap between Φ and the bound has two parts. The "subproblem gap" is what branch and bound has left open, and
+the rest comes from rounding and from the prices. A pass is allowed the subproblem gap that the rest leaves of
+the target. Where that is nothing, the budget grows from pass to pass while the subproblem gap matters.
 """
 
 import math
 from dataclasses import dataclass
 from typing import Protocol, Self
 
+from cacheplace.arrays import Floats
 from cacheplace.kernels.simd import LANES
-from cacheplace.model.problem import ProblemData
+from cacheplace.optimize.lagrangian.bound_pass import BoundPlan, predicted_budget
 
 # All of these values are tuned.
-# The subproblem gap that a pass leaves is about proportional to work_per_gap ** −GAP_EXPONENT.
-GAP_EXPONENT = 0.6
-# The model is asked for no more than this factor of reduction, so that its power cannot overflow.
-MAX_GAP_REDUCTION = 1e3
-# A pass aims at this share of the subproblem gap that the target allows, since the model is rough.
-TARGET_SHARE = 0.7
+# The first pass is allowed between these shares of the target gap, by how well the first rounding went. The
+# next rounding is expected to lose this share of what the first did.
+MIN_FIRST_SHARE, MAX_FIRST_SHARE = 0.3, 0.75
+NEXT_LOSS_SHARE = 0.3
+# A later pass is allowed this share of what the rest of the gap leaves of the target.
+TARGET_SHARE = 0.9
 # The budget grows only while the subproblem gap is at least this share of the whole gap.
 MIN_SUBPROBLEM_GAP_SHARE = 0.1
-# The limits on its growth from one pass to the next, and the growth when the model gives no answer.
+# The limits on its growth from one pass to the next, and the growth when no budget would reach the target.
 MIN_GROWTH, MAX_GROWTH = 2, 25
 DEFAULT_GROWTH = 5
 
@@ -31,26 +31,24 @@ PAIR_OVERHEAD_CACHES = 100
 FIXED_STEP_WORK = 1e4
 # The first budget allows the work of this many steps for a gap that is as large as Φ itself.
 INITIAL_STEPS_PER_RELATIVE_GAP = 30_000
-# The number of subgradient steps at the root of each subproblem.
-ROOT_STEPS = 200
+# The most ascents at the root of each subproblem.
+ROOT_ASCENTS = 14
 
-# Above this work for one step, a pass takes many seconds, so a cheap probe goes first. The probe gives an
-# early bound, and its subproblem gap predicts the budget with which the next pass reaches the target.
-MIN_WORK_FOR_PROBE = 5e7
-PROBE_ROOT_STEPS = 40
-PROBE_BUDGET_DIVISOR = 10
-MAX_GROWTH_AFTER_PROBE = 300
+# Above this work for one step, the first pass takes long, so a quick one with no branching goes before it.
+MIN_WORK_FOR_QUICK_PASS = 2e6
+QUICK_ROOT_ASCENTS = 2
+QUICK_BUDGET_SHARE = 1e-6
 
 # The last prices are kept while their subproblem gap exceeds both this share of the rise in the bound that
 # new prices promise, and this share of the gap.
 KEEP_PRICES_RISE_SHARE = 0.8
 KEEP_PRICES_GAP_SHARE = 0.2
 # Branching could reach the target if the rest of the gap is below this share of the target.
-CLOSABLE_TARGET_SHARE = 0.5
+CLOSABLE_TARGET_SHARE = 0.8
 
 
 class PhiAndBound(Protocol):
-    """The best Φ and the best lower bound so far, as an incumbent or a shard coordinator has them."""
+    """The best Φ and the best lower bound so far."""
 
     @property
     def phi(self) -> float: ...
@@ -60,45 +58,49 @@ class PhiAndBound(Protocol):
 
 @dataclass
 class BoundSchedule:
-    """The budget of the next pass, and the results of the last one from which it is chosen."""
+    """The results of the last pass that branched, from which the next is planned."""
 
     # The vector operations that one subgradient step on every object takes.
     work: float
-    # The budget. It is 0 until the first pass is planned.
+    # The caller sets these. The prices are None until a pass has run.
+    prices: Floats | None = None
     work_per_gap: float = 0.0
-    # The results of the last pass, which the caller sets.
     bound: float = -math.inf
     subproblem_gap: float = 0.0
-    # Whether the pass that was planned last is a probe.
-    is_probe: bool = False
 
     @classmethod
-    def of(cls, data: ProblemData) -> Self:
-        """Return the schedule for this problem, before its first pass."""
-        return cls(len(data.rate) * (len(data.capacity) + PAIR_OVERHEAD_CACHES) / LANES + FIXED_STEP_WORK)
+    def of(cls, pairs: int, caches: int) -> Self:
+        """Return the schedule for a problem of this size, before its first pass."""
+        return cls(pairs * (caches + PAIR_OVERHEAD_CACHES) / LANES + FIXED_STEP_WORK)
 
     @property
-    def root_steps(self) -> int:
-        """The most subgradient steps that the planned pass takes at a root."""
-        return PROBE_ROOT_STEPS if self.is_probe else ROOT_STEPS
+    def needs_quick_pass(self) -> bool:
+        return self.work > MIN_WORK_FOR_QUICK_PASS
 
-    def increase_budget(self, incumbent: PhiAndBound, target_gap: float, dual: float) -> None:
-        """Plan the next pass. `dual` estimates the bound that its prices could give."""
+    def plan_quick_pass(self, incumbent: PhiAndBound, prices: Floats, dual: float) -> BoundPlan:
+        """Return a pass that gives an early bound, and fees from which the next can start."""
+        budget = QUICK_BUDGET_SHARE * self._first_budget(incumbent, dual)
+        return BoundPlan(prices, QUICK_ROOT_ASCENTS, budget, budget, budget, 0.0)
+
+    def plan_pass(self, incumbent: PhiAndBound, target_gap: float, prices: Floats, dual: float) -> BoundPlan:
+        """Return the next pass. `dual` estimates the bound that these prices could give.
+
+        If that is hardly better than the last pass's, the pass stays at the last prices.
+        """
+        if self.prices is None:
+            return self._plan_first_pass(incumbent, target_gap, prices, dual)
         gap = incumbent.phi - incumbent.lower_bound
-        if not self.work_per_gap:
-            self.is_probe = self.work > MIN_WORK_FOR_PROBE
-            cost_scale = min(incumbent.phi, abs(dual)) or 1
-            self.work_per_gap = INITIAL_STEPS_PER_RELATIVE_GAP * self.work / cost_scale
-            self.work_per_gap /= PROBE_BUDGET_DIVISOR if self.is_probe else 1
-        elif self.is_probe:
-            growth = _predicted_growth(self.subproblem_gap, TARGET_SHARE * target_gap * abs(dual)) or 0
-            self.work_per_gap *= min(max(growth, PROBE_BUDGET_DIVISOR), MAX_GROWTH_AFTER_PROBE)
-            self.is_probe = False
-        elif self.subproblem_gap >= MIN_SUBPROBLEM_GAP_SHARE * gap:
-            # Branching cannot close the rest of the gap, so only what that leaves of the target is allowed.
-            allowed_gap = TARGET_SHARE * (target_gap * incumbent.phi - max(gap - self.subproblem_gap, 0))
-            growth = _predicted_growth(self.subproblem_gap, allowed_gap) or DEFAULT_GROWTH
-            self.work_per_gap *= min(max(growth, MIN_GROWTH), MAX_GROWTH)
+        if self.prefers_old_prices(incumbent, dual):
+            prices, dual = self.prices, self.bound + self.subproblem_gap
+        allowed_gap = TARGET_SHARE * (target_gap * incumbent.phi - max(incumbent.phi - dual, 0))
+        last = self.work_per_gap
+        if allowed_gap > 0:
+            budget = predicted_budget(last, self.subproblem_gap, allowed_gap)
+            lowest = last * (MIN_GROWTH if prices is self.prices else 1)
+            budget = min(max(budget, lowest), MAX_GROWTH * last)
+            return BoundPlan(prices, ROOT_ASCENTS, budget, lowest, MAX_GROWTH * last, allowed_gap)
+        budget = last * (DEFAULT_GROWTH if self.subproblem_gap >= MIN_SUBPROBLEM_GAP_SHARE * gap else 1)
+        return BoundPlan(prices, ROOT_ASCENTS, budget, budget, budget, 0.0)
 
     def prefers_old_prices(self, incumbent: PhiAndBound, dual: float) -> bool:
         """Return whether more branching at the last prices is likely to gain more than new prices would.
@@ -114,10 +116,18 @@ class BoundSchedule:
         rest_of_gap = incumbent.phi - self.bound - self.subproblem_gap
         return rest_of_gap < CLOSABLE_TARGET_SHARE * target_gap * incumbent.phi < math.inf
 
+    def _plan_first_pass(
+        self, incumbent: PhiAndBound, target_gap: float, prices: Floats, dual: float
+    ) -> BoundPlan:
+        budget = self._first_budget(incumbent, dual)
+        target = target_gap * abs(dual)
+        if not target > 0:
+            return BoundPlan(prices, ROOT_ASCENTS, budget, budget, budget, 0.0)
+        allowed_gap = target - NEXT_LOSS_SHARE * (incumbent.phi - dual)
+        allowed_gap = min(max(allowed_gap, MIN_FIRST_SHARE * target), MAX_FIRST_SHARE * target)
+        return BoundPlan(
+            prices, ROOT_ASCENTS, budget, budget / MAX_GROWTH**2, budget * MAX_GROWTH, allowed_gap
+        )
 
-def _predicted_growth(subproblem_gap: float, allowed_gap: float) -> float | None:
-    """Return the factor on the budget that would leave only `allowed_gap`, or None if none would."""
-    if allowed_gap > 0:
-        reduction = min(max(subproblem_gap, 0) / allowed_gap, MAX_GAP_REDUCTION)
-        return math.pow(reduction, 1 / GAP_EXPONENT)
-    return None
+    def _first_budget(self, incumbent: PhiAndBound, dual: float) -> float:
+        return INITIAL_STEPS_PER_RELATIVE_GAP * self.work / (min(incumbent.phi, abs(dual)) or 1)

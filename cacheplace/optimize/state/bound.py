@@ -21,6 +21,11 @@ class ObjectBounds(NamedTuple):
     # μ, the multiplier of its `min_copies`.
     copy_price: Floats
 
+    @property
+    def subproblem_gap(self) -> float:
+        """How much higher the bounds would be if every object's best column were proved optimal."""
+        return float((self.value - self.by_branching).sum())
+
 
 class LagrangianBound(NamedTuple):
     """L(λ) = Σ_ℓ (a lower bound on object ℓ's subproblem at the prices λ) − λ · limit."""
@@ -45,8 +50,7 @@ class LagrangianBound(NamedTuple):
 
     @property
     def subproblem_gap(self) -> float:
-        """How much higher the bound would be if every object's best column were proved optimal."""
-        return float((self.object_bounds.value - self.object_bounds.by_branching).sum())
+        return self.object_bounds.subproblem_gap
 
     def duals(self, data: ProblemData) -> DualValues:
         """Return the fees and prices in the units and the form of the certificate."""

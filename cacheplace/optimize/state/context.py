@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from cacheplace.schema import Method, Options
 
 # A block of objects is large enough to be worth a thread, and there are enough blocks for a large machine.
 OBJECTS_PER_BLOCK, MAX_BLOCKS = 4000, 16
+# From this many objects on, a second thread is worth two smaller blocks.
+MIN_OBJECTS_FOR_TWO_BLOCKS = 1200
 # Price steps are scaled by the mean price. When capacity is free they take its total value to be this share
 # of what all requests would cost at a near cache. Tuned.
 MIN_CAPACITY_VALUE_SHARE = 1e-3
@@ -60,12 +63,15 @@ class SearchContext:
 
         It does not depend on the number of threads, so neither does the result. It is even, to suit two.
         """
-        return min(MAX_BLOCKS, 2 * (len(self.data.size) // (2 * OBJECTS_PER_BLOCK))) or 1
+        objects = len(self.data.size)
+        if objects < MIN_OBJECTS_FOR_TWO_BLOCKS:
+            return 1
+        return min(MAX_BLOCKS, 2 * max(objects // (2 * OBJECTS_PER_BLOCK), 1))
 
     @cached_property
     def min_capacity_value(self) -> float:
         """The floor on prices · limit that `mean_price` uses."""
-        return MIN_CAPACITY_VALUE_SHARE * self.access_costs.scale * (float(self.data.rate.sum()) or 1)
+        return min_capacity_value(self.access_costs, float(self.data.rate.sum()))
 
     def mean_price(self, prices: Floats) -> float:
         return mean_price(prices, self.resources.limit, self.min_capacity_value)
@@ -87,12 +93,41 @@ class SolveContext(SearchContext):
     def repeatable(self) -> bool:
         return is_repeatable(self.options)
 
+    def restricted_to(self, data: ProblemData, limit: Floats, unpinned: Floats | None = None) -> Self:
+        """Return a context for some objects on the same network, within other limits.
+
+        It shares the clock and the threads, and has an incumbent of its own.
+        """
+        return self._sharing(
+            "access_costs",
+            data=data,
+            resources=Resources.of(data).with_limit(limit, unpinned),
+            threads=self.threads.for_other_objects(data.demand_indptr),
+            incumbent=Incumbent(data),
+        )
+
+    def with_limit(self, limit: Floats) -> Self:
+        """Return the same context with other limits. An object may still go wherever it could before."""
+        resources = self.resources.with_limit(limit, self.resources.unpinned)
+        return self._sharing("access_costs", "workspaces", resources=resources)
+
+    def _sharing(self, *cached: str, **changes: Any) -> Self:
+        """Return a copy with these changes, which keeps the values of these cached properties."""
+        context = replace(self, **changes)
+        vars(context).update({name: getattr(self, name) for name in cached})
+        return context
+
     @property
     def reported_method(self) -> Method:
         """The method that the result names. For `auto`, it is the one that found the incumbent."""
         if self.options.method != "auto":
             return self.options.method
         return self.incumbent.found_by or "auction"
+
+
+def min_capacity_value(access_costs: AccessCosts, requests: float) -> float:
+    """Return the floor on prices · limit for a problem with this many requests."""
+    return MIN_CAPACITY_VALUE_SHARE * access_costs.scale * (requests or 1)
 
 
 def mean_price(prices: Floats, limit: Floats, min_capacity_value: float) -> float:

@@ -4,13 +4,19 @@ A method is a generator. It yields after every step, so that the caller can repo
 yields `None` after an ordinary step, and an `Event` when the stopping rule has to know of something.
 """
 
+import math
 from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from enum import Enum, auto
+from itertools import islice
 
 from cacheplace.optimize.state.context import SolveContext
-from cacheplace.optimize.state.stopping import progress_at
+from cacheplace.optimize.state.stopping import StoppingRule, progress_at
 from cacheplace.schema import Progress
+
+# During a long step, progress is reported this often, so that a user sees that the solve is alive.
+PROGRESS_SECONDS = 1
 
 
 class Event(Enum):
@@ -32,6 +38,13 @@ def run_until_stopped(
 ) -> None:
     """Take a method's steps until the stopping rule says to stop, or the method has nothing more to try."""
     incumbent, stop = context.incumbent, context.stop
+
+    def report() -> None:
+        if on_progress is not None and incumbent.phi < math.inf:
+            on_progress(progress_at(incumbent.phi, incumbent.lower_bound, stop.seconds))
+
+    if on_progress is not None:
+        steps = _in_another_thread(steps, report, stop)
     gap_stop_enabled = False
     with closing(steps):
         for event in steps:
@@ -40,10 +53,27 @@ def run_until_stopped(
                 continue
             if event is Event.ITERATION_END:
                 stop.count_iteration(incumbent.gap)
-            if on_progress is not None and incumbent.placement is not None:
-                on_progress(progress_at(incumbent.phi, incumbent.lower_bound, stop.seconds))
+            report()
             if stop.should_stop(incumbent.gap, use_target_gap=gap_stop_enabled):
                 return
+
+
+def _in_another_thread(
+    steps: SolverSteps, while_waiting: Callable[[], None], stop: StoppingRule
+) -> SolverSteps:
+    """Take each step in another thread, so that this one can call `while_waiting` during a long step."""
+    with closing(steps), ThreadPoolExecutor(1, "cacheplace-method") as thread:
+        while True:
+            step = thread.submit(lambda: list(islice(steps, 1)))
+            try:
+                while not wait([step], PROGRESS_SECONDS).done:
+                    while_waiting()
+            except BaseException:
+                stop.request("cancelled")
+                raise
+            if not step.result():
+                return
+            yield step.result()[0]
 
 
 def next_iteration(steps: SolverSteps) -> SolverSteps:

@@ -11,17 +11,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacheplace.arrays import Bits, Ints, Singles
-from cacheplace.kernels.bitset import assign, clear, count, differences, exclude, has, include, members
+from cacheplace.arrays import Bits, Bools, Floats, Ints, Singles
+from cacheplace.kernels.bitset import assign, clear, count, differences, exclude, include, members
 from cacheplace.kernels.heap import Heap, min_key, new_heap, pop, push
 from cacheplace.kernels.jit import inlined, routine
-from cacheplace.kernels.simd import LANES, broadcast, if_below, load_vector, padded_array, store_vector, total
+from cacheplace.kernels.simd import (
+    LANES,
+    broadcast,
+    if_below,
+    lanes_above,
+    larger,
+    load_vector,
+    padded_array,
+    smaller,
+    smallest,
+    store_vector,
+    total,
+)
 from cacheplace.kernels.threads import is_set
 from cacheplace.model.problem import ProblemData
+from cacheplace.optimize.subproblem.dual_bound import (
+    Bids,
+    Node,
+    evaluate_node,
+    evaluate_root,
+    gather_exact_costs,
+    lanes_of,
+    new_bids,
+)
 from cacheplace.optimize.subproblem.facility_location import (
     Subproblem,
     access_vector,
     exact_cost,
+    gather_access_costs,
     max_clients,
     new_set,
 )
@@ -32,97 +54,123 @@ from cacheplace.optimize.subproblem.local_search import (
     local_search,
 )
 from cacheplace.optimize.subproblem.subgradient import (
+    AscentPlan,
     AscentState,
-    Node,
-    evaluate_fees,
+    estimate_root,
     new_ascent_state,
     subgradient_ascent,
 )
 
-# One thread's open nodes take about this much memory, within these limits on their number.
-TREE_BYTES = 64 * 2**20
+# One thread's open nodes take up to this much memory, within these limits on their number.
+TREE_BYTES = 128 * 2**20
 MIN_NODES, MAX_NODES = 16, 200_000
 
 # The values from here on are tuned. None of them can make a bound invalid.
-# A cache is in the active set while its bid is negative by less than this share of its opening cost.
-ACTIVE_MARGIN = 0.15
-# The ascent is repeated if the bids of inactive caches account for more than this share of the distance from
-# the bound to the cutoff. A node gets at most `MAX_ASCENTS` ascents.
-REPEAT_ASCENT_SHARE = 0.03
-MAX_ASCENTS = 6
-# The first step scale of an ascent. A node below the root starts from its parent's fees, and takes few steps.
-ROOT_STEP_SCALE = 0.25
-NODE_STEP_SCALE = 0.5
-NODE_STEPS = 24
-# The Polyak target exceeds the upper bound by this share of the gap, or steps would never quite reach it.
-OVERSHOOT = 0.5
-# The first fees may be poor, so for the root's target the bound counts as at least this share of `upper`.
-ROOT_BOUND_SHARE = 0.99
-# Below the root, the target is higher by this share of `upper`, so that steps do not vanish with the gap.
-MIN_OVERSHOOT = 1e-6
+# A cache is in the active set while it has a fraction of a copy, or its bid is negative by less than a share
+# of its opening cost: the first at the root, and the second below it.
+ROOT_ACTIVE_MARGIN = 0.1
+NODE_ACTIVE_MARGIN = 0.03
+# The root's fractions start at this for each copy of the best known set.
+INITIAL_FRACTION = 0.12
+# Each ascent at the root has this many steps. The first has this fee step, each later one this share of the
+# last one's, and none less than the third value.
+ROOT_STEPS = 16
+ROOT_FEE_STEP = 10.0
+ROOT_FEE_STEP_DECAY = 0.35
+MIN_ROOT_FEE_STEP = 1.5
+# After this many ascents, the root ends at one that closes less than this share of the gap.
+MIN_ROOT_ASCENTS = 2
+MIN_ROOT_GAIN = 0.5
+# Steps are scaled for the gap, but for at most this share of the upper bound. A wider gap comes from poor
+# fees or from a weak relaxation, and longer steps close neither.
+MAX_STEP_GAP = 0.012
+# Below the root, this share of the root's gap is added, so that steps do not vanish with the gap.
+ROOT_GAP_SHARE = 0.35
+# The steps and the fee step of a node in which a cache was opened, and of one in which it was closed.
+OPENED_STEPS = 13
+OPENED_FEE_STEP = 4.5
+CLOSED_STEPS = 11
+CLOSED_FEE_STEP = 3.3
+# A node's ascent is repeated if the bids of inactive caches account for more than this share of the distance
+# from the bound to the cutoff. A node gets at most `MAX_ASCENTS` ascents.
+REPEAT_ASCENT_SHARE = 0.07
+MAX_ASCENTS = 3
 # The float32 ascent must pass the cutoff by this share, so that the float64 bound is likely to pass it too.
 FLOAT32_CUTOFF_MARGIN = 2e-7
 # The gap that a pruned node may leave open is between these shares of the upper bound.
 MIN_PRUNING_GAP, MAX_PRUNING_GAP = 1e-11, 2e-4
 
-# The primal heuristic runs at one node in this many. It starts from the caches that win more than this share
-# of the steps, and its set is evaluated exactly if the float32 cost is within this margin of the upper bound.
-HEURISTIC_INTERVAL = 10
-HEURISTIC_WIN_SHARE = 0.45
+# The primal heuristic rounds up the fractions above this. It improves that set by local search at one node
+# in so many, and wherever the set costs at most this share more than the best.
+HEURISTIC_FRACTION = 0.33
+HEURISTIC_INTERVAL = 60
+HEURISTIC_RANGE = 0.002
+# A set is evaluated exactly if its float32 cost is within this share of the upper bound.
 HEURISTIC_MARGIN = 1e-6
 
-# A cache's branching score is win_share·(FULL_WIN_SHARE − win_share)·(BASE_DEMAND + the weight it would
-# serve). The first constant is above 1, so that a cache that always wins ranks above one that never does.
-FULL_WIN_SHARE = 1.01
-BASE_DEMAND = 7
+# A cache's branching score is √fraction·(FULL_FRACTION − fraction)·(BASE_DEMAND + the weight it would serve).
+FULL_FRACTION = 1.3
+BASE_DEMAND = 1.5
 
-# The model of work, in vector operations. A node has a fixed part, and evaluates this many pairs of a client
-# and a cache in one operation. A bid has a fixed part too. The heuristic counts as several nodes.
-NODE_FIXED_WORK = 200
-PAIRS_PER_OPERATION = 4
-BID_FIXED_WORK = 2
-HEURISTIC_WORK_IN_NODES = 4
+# The model of work, in vector operations. A node and a bid each have a fixed part. A float64 bid counts as
+# several float32 ones, and a local search as several bids of every cache.
+NODE_FIXED_WORK = 1500
+BID_FIXED_WORK = 3
+EXACT_BID_WORK = 3
+LOCAL_SEARCH_WORK = 8
 
 
 class Tree(NamedTuple):
     """One thread's search tree. Each node has a slot in the arrays, and the root's is slot 0."""
 
     ascent: AscentState
-    # The slots of the nodes that wait to be explored, keyed by their parents' bounds.
+    bids: Bids
+    # The slots of the nodes that wait to be explored, keyed by the bounds that their parents give them.
     waiting: Heap
     # A stack of the slots that pruned nodes have released.
     released_slots: Ints
-    # By slot: a node's three sets of caches, and its fees.
+    # By slot: a node's three sets of caches, its fees and then its fractions, its parent's μ, and
+    # whether its parent opened a cache for it.
     sets: Bits
-    fees: Singles
+    solutions: Singles
+    copy_price: Floats
+    was_opened: Bools
     # The best set of copies that is known. Its cost is the upper bound.
     best: Bits
+    # The set from which the primal heuristic last searched.
+    tried: Bits
 
 
 class BranchingBudget(NamedTuple):
     """The limits on the work for one object.
 
-    The ascent at the root takes up to `root_steps` steps. Branching may then use `work_per_gap` vector
+    The root gets up to `root_ascents` ascents. Branching may then use `work_per_gap` vector
     operations for each unit of the gap that remains.
     """
 
-    root_steps: int
+    root_ascents: int
     work_per_gap: float
     halt: Ints
 
 
 def new_tree(data: ProblemData) -> Tree:
-    width = len(padded_array(max_clients(data), np.float32))
+    width = len(padded_array(max_clients(data), np.float32)) + len(
+        padded_array(len(data.capacity), np.float32)
+    )
     words = data.pinned.shape[1]
-    node_bytes = 4 * width + 3 * 8 * words  # The float32 fees, and three sets of int64 words.
+    node_bytes = 4 * width + 3 * 8 * words  # The float32 fees and fractions, and three sets of int64 words.
     nodes = min(max(TREE_BYTES // node_bytes, MIN_NODES), MAX_NODES)
     return Tree(
         ascent=new_ascent_state(data),
+        bids=new_bids(data),
         waiting=new_heap(nodes),
         released_slots=np.empty(nodes, np.int64),
         sets=np.empty((nodes, 3, words), np.int64),
-        fees=np.empty(nodes * width, np.float32),
+        solutions=padded_array(nodes * width, np.float32),
+        copy_price=np.empty(nodes),
+        was_opened=np.empty(nodes, np.bool_),
         best=new_set(data),
+        tried=new_set(data),
     )
 
 
@@ -130,80 +178,103 @@ def new_tree(data: ProblemData) -> Tree:
 def node_at(sub: Subproblem, tree: Tree, slot: int) -> Node:
     """Return a view of the node in this slot."""
     sets = tree.sets[slot]
-    width = len(sub.weight)
-    return Node(sets[0], sets[1], sets[2], tree.fees[slot * width : (slot + 1) * width])
+    start = slot * (len(sub.weight) + len(sub.opening_cost))
+    fees_end = start + len(sub.weight)
+    fractions = tree.solutions[fees_end : fees_end + len(sub.opening_cost)]
+    return Node(sets[0], sets[1], sets[2], tree.solutions[start:fees_end], fractions)
 
 
 @inlined
-def node_work(sub: Subproblem) -> int:
-    """Return the work that a node takes besides the steps of its ascent."""
-    return NODE_FIXED_WORK + len(sub.client) * len(sub.opening_cost) // PAIRS_PER_OPERATION
+def _bid_work(sub: Subproblem) -> int:
+    return BID_FIXED_WORK + len(sub.weight) // LANES
 
 
 @inlined
-def pruning_cutoff(sub: Subproblem, budget: BranchingBudget, upper: float) -> float:
+def pruning_cutoff(budget: BranchingBudget, upper: float) -> float:
     """Return the bound at which a node is pruned, because its gap is not worth the work of a node."""
-    gap_worth_one_node = node_work(sub) / budget.work_per_gap
+    gap_worth_one_node = NODE_FIXED_WORK / budget.work_per_gap
     return upper - min(max(gap_worth_one_node, MIN_PRUNING_GAP * upper), MAX_PRUNING_GAP * upper)
+
+
+@inlined
+def _float32_cutoff(cutoff: float) -> float:
+    return cutoff + FLOAT32_CUTOFF_MARGIN * abs(cutoff)
 
 
 @routine
 def bound_root(sub: Subproblem, tree: Tree, budget: BranchingBudget, upper: float) -> tuple[float, float]:
     """Improve the fees in slot 0, with nothing decided but the pins. Return their bound and μ."""
-    root = node_at(sub, tree, 0)
-    assign(root.open, sub.pinned)
-    clear(root.free)
-    for cache in range(len(sub.opening_cost)):
-        if sub.exact_opening_cost[cache] < np.inf and not has(sub.pinned, cache):
-            include(root.free, cache)
-    bound, copy_price = evaluate_fees(sub, tree.ascent, root)
-    if bound >= pruning_cutoff(sub, budget, upper) or is_set(budget.halt):
-        return bound, copy_price
-    clear(root.active)
-    _extend_active_set(sub, tree.ascent, root)
-    target = upper + OVERSHOOT * (upper - max(bound, ROOT_BOUND_SHARE * upper))
-    bound, copy_price, _ = _bound_node(
-        sub, tree.ascent, root, pruning_cutoff(sub, budget, upper), target, budget.root_steps, ROOT_STEP_SCALE
-    )
-    return bound, copy_price
+    root = _reset_root(sub, tree)
+    cutoff = _float32_cutoff(pruning_cutoff(budget, upper))
+    fee_step, margin = ROOT_FEE_STEP, ROOT_ACTIVE_MARGIN
+    last_estimate = -np.inf
+    for ascents in range(0 if is_set(budget.halt) else budget.root_ascents):
+        estimate, copy_price = estimate_root(sub, tree.ascent, tree.bids, root)
+        gap = upper - estimate
+        has_stalled = ascents >= MIN_ROOT_ASCENTS and abs(estimate - last_estimate) < MIN_ROOT_GAIN * gap
+        if estimate >= cutoff or gap <= 0 or has_stalled:
+            break
+        _choose_active_set(sub, tree.bids, root, margin)
+        plan = AscentPlan(min(gap, MAX_STEP_GAP * upper), cutoff, copy_price, fee_step, ROOT_STEPS)
+        subgradient_ascent(sub, tree.ascent, root, plan)
+        fee_step = max(ROOT_FEE_STEP_DECAY * fee_step, MIN_ROOT_FEE_STEP)
+        margin = max(ROOT_FEE_STEP_DECAY * margin, NODE_ACTIVE_MARGIN)
+        last_estimate = estimate
+    bound, tree.copy_price[0] = evaluate_root(sub, tree.bids, root)
+    return bound, tree.copy_price[0]
 
 
 @inlined
-def _extend_active_set(sub: Subproblem, ascent: AscentState, node: Node) -> float:
-    """Activate the free caches whose bids are high. Return what their bids took from the bound."""
-    bound_lost = 0.0
-    for cache in members(node.free):
-        min_bid = -ACTIVE_MARGIN * sub.exact_opening_cost[cache]
-        if ascent.bid[cache] >= min_bid and not has(node.active, cache):
-            include(node.active, cache)
-            bound_lost += max(ascent.bid[cache], 0)
-    return bound_lost
+def _reset_root(sub: Subproblem, tree: Tree) -> Node:
+    """Return the root, with the pins open and every other allowed cache free. Its fees stay as they are."""
+    root = node_at(sub, tree, 0)
+    assign(root.open, sub.pinned)
+    clear(root.free)
+    clear(root.active)
+    for at in range(0, len(root.fraction), LANES):
+        store_vector(root.fraction, at, 0)
+        root.free[at >> 6] |= lanes_above(np.inf, load_vector(sub.exact_opening_cost, at)) << (at & 63)
+    for cache in members(sub.pinned):
+        exclude(root.free, cache)
+    for cache in members(tree.best):
+        root.fraction[cache] = INITIAL_FRACTION
+    return root
+
+
+@inlined
+def _choose_active_set(sub: Subproblem, bids: Bids, node: Node, margin: float) -> None:
+    """Make active the free caches that have a fraction of a copy, or a bid within the margin."""
+    for word in range(len(node.free)):
+        wanted = 0
+        for at in range(64 * word, min(64 * word + 64, len(node.fraction)), LANES):
+            lanes = lanes_above(load_vector(bids.bid, at), -margin * load_vector(sub.exact_opening_cost, at))
+            wanted |= (lanes | lanes_above(load_vector(node.fraction, at), 0)) << (at & 63)
+        node.active[word] = wanted & node.free[word]
 
 
 @routine
-def _bound_node(
-    sub: Subproblem,
-    ascent: AscentState,
-    node: Node,
-    cutoff: float,
-    target: float,
-    max_steps: int,
-    step_scale: float,
-) -> tuple[float, float, int]:
-    """Improve the node's fees, and return the bound, μ and the work done.
+def _bound_node(sub: Subproblem, tree: Tree, slot: int, gap: float, cutoff: float) -> tuple[float, int]:
+    """Improve the node's fees, and return their bound and the work done.
 
     The ascent does not see inactive caches, so it is repeated if their bids turn out to spoil the bound.
     """
-    work = 0
-    bound, copy_price = 0.0, 0.0
-    scaled_cutoff = (cutoff + FLOAT32_CUTOFF_MARGIN * abs(cutoff)) / sub.unit
+    node = node_at(sub, tree, slot)
+    fee_step = OPENED_FEE_STEP if tree.was_opened[slot] else CLOSED_FEE_STEP
+    steps = OPENED_STEPS if tree.was_opened[slot] else CLOSED_STEPS
+    bound, work = 0.0, 0
     for _ in range(MAX_ASCENTS):
-        bids = subgradient_ascent(sub, ascent, node, scaled_cutoff, target / sub.unit, max_steps, step_scale)
-        work += node_work(sub) + bids * (BID_FIXED_WORK + len(sub.weight) // LANES)
-        bound, copy_price = evaluate_fees(sub, ascent, node)
-        if _extend_active_set(sub, ascent, node) <= REPEAT_ASCENT_SHARE * (cutoff - bound) or bound >= cutoff:
+        plan = AscentPlan(gap, _float32_cutoff(cutoff), tree.copy_price[slot], fee_step, steps)
+        num_bids = subgradient_ascent(sub, tree.ascent, node, plan) + EXACT_BID_WORK * count(node.free)
+        work += NODE_FIXED_WORK + num_bids * _bid_work(sub)
+        bound, tree.copy_price[slot] = evaluate_node(sub, tree.bids, node)
+        bound_lost = 0.0
+        for word in range(len(node.free)):
+            for bit in members(node.free[word] & ~node.active[word]):
+                bound_lost += max(tree.bids.bid[64 * word + bit], 0)
+        if bound >= cutoff or bound_lost <= REPEAT_ASCENT_SHARE * (cutoff - bound):
             break
-    return bound, copy_price, work
+        _choose_active_set(sub, tree.bids, node, NODE_ACTIVE_MARGIN)
+    return bound, work
 
 
 @routine
@@ -214,8 +285,9 @@ def branch(
 
     If it finds a set that costs less than `upper`, it leaves that set in `tree.best`.
     """
-    waiting, ascent = tree.waiting, tree.ascent
+    waiting, bids = tree.waiting, tree.bids
     waiting.length[0] = 0
+    assign(tree.tried, tree.best)
     slot = 0
     # The number of slots that were ever used, and how many of those are released.
     num_used, num_released = 1, 0
@@ -224,20 +296,19 @@ def branch(
     # The lowest bound of all that was pruned or fixed away. The result cannot be higher.
     pruned_bound = np.inf
     # The bound at the node's own fees, to which its bids belong. `bound` is its parent's, if that is higher.
-    own_bound = bound
+    own_bound = root_bound = bound
     while True:
         # 1. Look for a better set, fix caches by their reduced costs, and choose one to branch on.
         node = node_at(sub, tree, slot)
         cache = NO_CACHE
-        if bound < pruning_cutoff(sub, budget, upper):
-            if visited % HEURISTIC_INTERVAL == 0:
-                upper = _primal_heuristic(sub, search, tree, node, upper)
-                work += HEURISTIC_WORK_IN_NODES * node_work(sub)
-            pruned_bound = min(
-                pruned_bound,
-                _fix_by_reduced_cost(sub, ascent, node, own_bound, pruning_cutoff(sub, budget, upper)),
-            )
-            cache = _select_branching_cache(sub, ascent, node)
+        if bound < pruning_cutoff(budget, upper):
+            if _round_fractions(sub, search, tree, node, upper, visited % HEURISTIC_INTERVAL == 0):
+                upper = _improve_rounded(sub, search, tree, upper)
+                work += LOCAL_SEARCH_WORK * len(sub.opening_cost) * _bid_work(sub)
+            cutoff = pruning_cutoff(budget, upper)
+            pruned_bound = min(pruned_bound, _fix_by_reduced_cost(bids, node, own_bound, cutoff))
+            _choose_active_set(sub, bids, node, NODE_ACTIVE_MARGIN)
+            cache = _select_branching_cache(sub, bids, node)
             if cache == NO_CACHE:  # Every cache is decided, so the node is one set.
                 bound = exact_cost(sub, node.open) if count(node.open) >= sub.min_copies else np.inf
                 if bound < upper:
@@ -253,46 +324,61 @@ def branch(
             sibling = tree.released_slots[num_released - 1] if num_released else num_used
             num_used += num_released == 0
             num_released = max(num_released - 1, 0)
-            _split(node, node_at(sub, tree, sibling), cache)
-            push(waiting, bound, slot)
-            push(waiting, bound, sibling)
+            _split(sub, tree, slot, sibling, cache)
+            push(waiting, max(bound, own_bound + bids.bid[cache]), slot)
+            push(waiting, max(bound, own_bound - bids.bid[cache]), sibling)
 
         # 3. Stop if no waiting node can raise the result, or if the remaining gap is not worth more work.
         waiting_bound = min_key(waiting)
         if (
-            waiting_bound >= min(pruning_cutoff(sub, budget, upper), pruned_bound)
-            or work > budget.work_per_gap * (upper - waiting_bound)
+            waiting_bound >= min(pruning_cutoff(budget, upper), pruned_bound)
+            or work + NODE_FIXED_WORK > budget.work_per_gap * (upper - waiting_bound)
             or is_set(budget.halt)
         ):
             return min(waiting_bound, pruned_bound, upper), upper
 
         # 4. Take the node with the lowest bound, and improve its fees.
+        if visited == 0:
+            gather_exact_costs(sub, bids, node_at(sub, tree, sibling))
         slot = pop(waiting)
         visited += 1
-        target = upper + OVERSHOOT * (upper - waiting_bound) + MIN_OVERSHOOT * upper
-        own_bound, _, spent = _bound_node(
-            sub,
-            ascent,
-            node_at(sub, tree, slot),
-            pruning_cutoff(sub, budget, upper),
-            target,
-            NODE_STEPS,
-            NODE_STEP_SCALE,
-        )
+        gap = min(upper - waiting_bound + ROOT_GAP_SHARE * (upper - root_bound), MAX_STEP_GAP * upper)
+        own_bound, spent = _bound_node(sub, tree, slot, gap, pruning_cutoff(budget, upper))
         bound = max(own_bound, waiting_bound)
         work += spent
 
 
-@routine
-def _primal_heuristic(sub: Subproblem, search: LocalSearch, tree: Tree, node: Node, upper: float) -> float:
-    """Round the relaxation and run local search from there. Return the upper bound, which may be lower.
-
-    The caches whose bids often win are frequently close to a better set than the best known one.
-    """
-    assign(search.copies, node.open)
+@inlined
+def _round_fractions(
+    sub: Subproblem, search: LocalSearch, tree: Tree, node: Node, upper: float, is_due: bool
+) -> bool:
+    """Put the rounded relaxation in `search.copies`, and return whether it is worth a local search."""
+    copies = search.copies
+    assign(copies, node.open)
     for cache in members(node.active):
-        if tree.ascent.win_share[cache] > HEURISTIC_WIN_SHARE:
-            include(search.copies, cache)
+        if node.fraction[cache] > HEURISTIC_FRACTION:
+            include(copies, cache)
+    if not (differences(copies, tree.best) and differences(copies, tree.tried)):
+        return False
+    if is_due:
+        return True
+    cost = 0.0
+    for cache in members(copies):
+        gather_access_costs(sub, cache)
+        cost += sub.opening_cost[cache]
+    access_cost = broadcast(np.float32(0))
+    for at in range(0, len(sub.weight), LANES):
+        nearest = load_vector(sub.max_fee, at)
+        for cache in members(copies):
+            nearest = smaller(nearest, access_vector(sub, cache, at))
+        access_cost += load_vector(sub.weight, at) * nearest
+    return bool((cost + total(access_cost)) * sub.unit < upper * (1 + HEURISTIC_RANGE))
+
+
+@routine
+def _improve_rounded(sub: Subproblem, search: LocalSearch, tree: Tree, upper: float) -> float:
+    """Run local search from `search.copies`. Return the upper bound, which may be lower."""
+    assign(tree.tried, search.copies)
     estimate = local_search(sub, search) * sub.unit
     if estimate < upper * (1 + HEURISTIC_MARGIN) and differences(search.copies, tree.best):
         cost = complete_and_evaluate(sub, search.copies)
@@ -303,62 +389,65 @@ def _primal_heuristic(sub: Subproblem, search: LocalSearch, tree: Tree, node: No
 
 
 @inlined
-def _fix_by_reduced_cost(
-    sub: Subproblem, ascent: AscentState, node: Node, bound: float, cutoff: float
-) -> float:
+def _fix_by_reduced_cost(bids: Bids, node: Node, bound: float, cutoff: float) -> float:
     """Decide each free cache for which the other choice would reach the cutoff.
 
-    To open a cache whose bid is negative, or close one whose bid is positive, adds |bid| to the bound. Caches
-    whose bids have fallen far leave the active set. Return the lowest bound among the choices ruled out.
+    To open a cache whose bid is negative, or close one whose bid is positive, adds |bid| to the bound. Return
+    the lowest bound among the choices that were ruled out.
     """
-    ruled_out = np.inf
-    for cache in members(node.free):
-        bid = ascent.bid[cache]
-        if bound + abs(bid) >= cutoff:
-            ruled_out = min(ruled_out, bound + abs(bid))
-            _decide(node, cache, bid > 0)
-        elif bid < -ACTIVE_MARGIN * sub.exact_opening_cost[cache]:
-            exclude(node.active, cache)
-    return ruled_out
+    ruled_out = broadcast(np.inf)
+    for at in range(0, len(node.fraction), LANES):
+        word, shift = at >> 6, at & 63
+        free = lanes_of(node.free, at)
+        if free:
+            bid = load_vector(bids.bid, at)
+            other_bound = bound + larger(bid, 0 - bid)
+            decided = free & lanes_above(other_bound, cutoff)
+            node.free[word] &= ~(decided << shift)
+            node.open[word] |= (decided & lanes_above(bid, 0)) << shift
+            # Caches that are not free have stale bids. To count one can only lower the result to the cutoff.
+            ruled_out = smaller(ruled_out, if_below(other_bound, cutoff, np.inf, other_bound))
+    return max(float(smallest(ruled_out)), cutoff)
 
 
 @inlined
-def _decide(node: Node, cache: int, held: bool) -> None:
-    """Fix a free cache as open if `held`, and as closed otherwise."""
-    exclude(node.free, cache)
-    exclude(node.active, cache)
-    if held:
-        include(node.open, cache)
+def _select_branching_cache(sub: Subproblem, bids: Bids, node: Node) -> int:
+    """Return the most fractional cache, weighted by the demand that it would serve.
 
-
-@inlined
-def _select_branching_cache(sub: Subproblem, ascent: AscentState, node: Node) -> int:
-    """Return the most fractional free cache, weighted by the demand that it would serve.
-
-    A cache is most fractional if its bid wins half of the steps. Return `NO_CACHE` if no cache is free.
+    If none has a fraction, it is the free cache with the highest bid, or `NO_CACHE` if no cache is free.
     """
-    choice, highest = NO_CACHE, -1.0
-    for cache in members(node.free):
-        score = ascent.win_share[cache] * (FULL_WIN_SHARE - ascent.win_share[cache])
-        if score > 0:
+    choice, highest = NO_CACHE, 0.0
+    for cache in members(node.active):
+        fraction = node.fraction[cache]
+        if fraction > 0:
+            gather_access_costs(sub, cache)
             served = broadcast(np.float32(0))
             for at in range(0, len(sub.weight), LANES):
                 served += if_below(
                     access_vector(sub, cache, at), load_vector(node.fees, at), load_vector(sub.weight, at), 0
                 )
-            score *= BASE_DEMAND + total(served)
-        if score > highest:
-            choice, highest = cache, score
+            score = np.sqrt(fraction) * (FULL_FRACTION - fraction) * (BASE_DEMAND + total(served))
+            if score > highest:
+                choice, highest = cache, score
+    if choice == NO_CACHE:
+        for cache in members(node.free):
+            if choice == NO_CACHE or bids.bid[cache] > highest:
+                choice, highest = cache, bids.bid[cache]
     return choice
 
 
 @inlined
-def _split(node: Node, sibling: Node, cache: int) -> None:
-    """Branch on the cache: close it in the node, and open it in `sibling`, which is otherwise a copy."""
+def _split(sub: Subproblem, tree: Tree, slot: int, sibling_slot: int, cache: int) -> None:
+    """Branch on the cache: close it in the node, and open it in the sibling, which is otherwise a copy."""
+    node, sibling = node_at(sub, tree, slot), node_at(sub, tree, sibling_slot)
+    exclude(node.free, cache)
+    exclude(node.active, cache)
     assign(sibling.open, node.open)
     assign(sibling.free, node.free)
     assign(sibling.active, node.active)
-    for at in range(0, len(node.fees), LANES):
-        store_vector(sibling.fees, at, load_vector(node.fees, at))
-    _decide(node, cache, False)
-    _decide(sibling, cache, True)
+    include(sibling.open, cache)
+    for source, copy in ((node.fees, sibling.fees), (node.fraction, sibling.fraction)):
+        for at in range(0, len(source), LANES):
+            store_vector(copy, at, load_vector(source, at))
+    tree.copy_price[sibling_slot] = tree.copy_price[slot]
+    tree.was_opened[slot], tree.was_opened[sibling_slot] = False, True

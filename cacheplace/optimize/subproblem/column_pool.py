@@ -1,10 +1,11 @@
 """Each object's column pool: the few sets of copies that are kept as candidates while the prices move."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cacheplace.arrays import Bits, Floats
+from cacheplace.arrays import Bits, Floats, Ints
 from cacheplace.kernels.bitset import assign, differences
 from cacheplace.kernels.jit import inlined
 from cacheplace.model.problem import ProblemData
@@ -29,6 +30,10 @@ class ColumnPools(NamedTuple):
     copies: Bits
     cost: Floats
 
+    def select(self, objects: Ints) -> "ColumnPools":
+        """Return a copy of these objects' pools."""
+        return ColumnPools(self.copies[objects], self.cost[objects])
+
 
 class ColumnPool(NamedTuple):
     """A view of one object's pool. A column's `value` is its cost plus λ · usage at the current prices."""
@@ -38,11 +43,18 @@ class ColumnPool(NamedTuple):
     value: Floats
 
 
-def new_column_pools(data: ProblemData) -> ColumnPools:
-    """Return an empty pool for each object."""
+def new_column_pools(data: ProblemData, parts: Sequence[ColumnPools] = ()) -> ColumnPools:
+    """Return a pool for each object. It is empty, or has the columns that the parts have, in their order."""
     objects, words = data.pinned.shape
     slots = min(max(MIN_POOL_SLOTS, TOTAL_COLUMNS // max(objects, 1)), MAX_POOL_SLOTS)
-    return ColumnPools(np.zeros((objects, slots, words), np.int64), np.full((objects, slots), np.inf))
+    slots = max([slots, *(part.cost.shape[1] for part in parts)])
+    pools = ColumnPools(np.zeros((objects, slots, words), np.int64), np.full((objects, slots), np.inf))
+    first = 0
+    for part in parts:
+        rows, width = part.cost.shape
+        pools.copies[first : first + rows, :width], pools.cost[first : first + rows, :width] = part
+        first += rows
+    return pools
 
 
 @inlined

@@ -1,23 +1,23 @@
-"""A lower bound on one object's subproblem, by subgradient ascent on its Lagrangian dual.
+"""The search for good fees: a primal-dual subgradient method on the LP relaxation of one object's subproblem.
 
-Relaxing "each client is served once" gives client j a multiplier, its fee β_j. Relaxing `min_copies` gives
-one more, μ. This is the paper's dual (13):
+Beside the fees β it keeps the fraction y_i of a copy that the relaxation puts in each cache. A step is
 
-    bid_i = Σ_j w_j·(β_j − c_ij)⁺ − opening_cost_i
-    bound = Σ_j w_j·β_j − Σ_{i open} bid_i − Σ_{i free} (bid_i + μ)⁺ + μ·(copies still needed)
+    ŷ_i = clip(y_i + 2σ·bid_i, 0, 1)
+    y_i ← clip(y_i + σ·bid_i, 0, 1)
+    β_j ← clip(β_j + τ_j·(1 − Σ_{i: c_ij < β_j} ŷ_i), 0, the cost of j's cheapest open source)
 
-The bound holds for any β ≤ origin and any μ ≥ 0. A bid "wins" if its cache is open or bid_i + μ ≥ 0.
+So a fee rises while less than one copy serves its client. Plain subgradient steps use only the sign of each
+bid, and zigzag. The fractions smooth that, and a node inherits them from its parent, so ten steps do.
 
-`subgradient_ascent` only looks for good fees, in float32 and over an active set of caches. The bound that is
-claimed always comes from `evaluate_fees`, in float64 and over all caches.
+All of this is in float32 and over the active set. The bound that is claimed comes from `dual_bound`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cacheplace.arrays import Bits, Floats, Ints, Singles
-from cacheplace.kernels.bitset import count, members
+from cacheplace.arrays import Ints, Singles
+from cacheplace.kernels.bitset import members
 from cacheplace.kernels.jit import inlined, routine
 from cacheplace.kernels.simd import (
     LANES,
@@ -33,8 +33,16 @@ from cacheplace.kernels.simd import (
     total,
 )
 from cacheplace.model.problem import ProblemData
-from cacheplace.model.tolerances import ALLOWANCE_PER_TERM
+from cacheplace.optimize.subproblem.dual_bound import (
+    CACHES_AT_A_TIME,
+    Bids,
+    Node,
+    copies_needed,
+    copy_price,
+    lanes_of,
+)
 from cacheplace.optimize.subproblem.facility_location import (
+    FORBIDDEN_COST,
     Subproblem,
     access_vector,
     gather_access_costs,
@@ -43,84 +51,72 @@ from cacheplace.optimize.subproblem.facility_location import (
 from cacheplace.optimize.subproblem.local_search import NEAREST, SECOND, SERVER, LocalSearch
 
 # All of these values are tuned.
-# A step keeps this share of the last direction, which damps the zigzag of plain subgradient steps.
-DEFLECTION = 0.63
-# In `win_share`, each step counts this much relative to the one after it.
-WIN_SHARE_DECAY = 0.95
-# The step scale grows after each gain, and shrinks after `STALL_STEPS` steps without one.
-STEP_GROWTH = 1.03
-STEP_SHRINK = 0.6
-STALL_STEPS = 7
-# The step scale also decays steadily, by a factor of about exp(−STEP_DECAY) over a whole ascent.
-STEP_DECAY = 1.5
-# The ascent ends when the step scale falls below this.
-MIN_STEP_SCALE = 0.002
-# A direction's squared norm counts as at least this share of the subgradient's. Deflection can nearly cancel
-# a direction, and the Polyak step would then be far too long.
-MIN_NORM_SHARE = 0.03
+# σ is this, times the number of copies, over the gap that the ascent is to close.
+FRACTION_STEP = 0.037
+# Over a whole ascent, τ falls and σ rises by a factor of about exp(STEP_DECAY).
+STEP_DECAY = 1.15
+# The step of μ is this share of the longest at which μ and the fractions would not oscillate.
+COPY_PRICE_STEP = 0.5
 
 
-class Node(NamedTuple):
-    """A node of branch and bound: what is decided about each cache, and the best fees found for it."""
+class AscentPlan(NamedTuple):
+    """How an ascent moves, and when it ends. The first three are in the instance's units."""
 
-    # The caches that must hold a copy, and those that are undecided. All others hold none.
-    open: Bits
-    free: Bits
-    # The active set: the free caches whose bids are high enough for the ascent to compute.
-    active: Bits
-    fees: Singles
+    # The rise in the bound for which the steps are scaled, the bound that ends the ascent, and the first μ.
+    gap: float
+    cutoff: float
+    copy_price: float
+    # At a subgradient of 1, the first step changes Σ w·β by this multiple of the gap.
+    fee_step: float
+    steps: int
 
 
 class AscentState(NamedTuple):
-    """One thread's arrays for the ascent. Branch and bound reads `bid` and `win_share` afterwards."""
+    """One thread's arrays for the ascent."""
 
-    # By cache: its bid at the last `evaluate_fees`, with μ added if the cache is free.
-    bid: Floats
-    # By cache: the share of the recent steps in which its bid won. It estimates the LP relaxation's solution.
-    win_share: Singles
-    # Scratch space of `evaluate_fees`.
-    exact_fees: Floats
-    free_bid: Floats
-    # The open caches and then the active ones; and, in the same order, their bids and opening costs.
-    working_set: Ints
-    trial_bid: Singles
-    working_opening_cost: Singles
-    # The caches that the relaxation opens at the trial fees.
-    winners: Ints
-    # By client: the fees of the current step, their direction, and the diagonal scaling of a step.
-    trial_fees: Singles
-    direction: Singles
-    metric: Singles
-    inverse_metric: Singles
+    # The active caches and, in the same order, their opening costs, bids and fractions.
+    caches: Ints
+    opening_cost: Singles
+    bid: Singles
+    fraction: Singles
+    # The caches whose ŷ is above 0 and, in the same order, their ŷ.
+    support: Ints
+    extrapolated: Singles
+    # By client: the fees of the current step, their upper limits, and each one's share of a step.
+    fees: Singles
+    max_fee: Singles
+    step_share: Singles
+    # By cache: scratch space of `estimate_root`.
+    offered: Singles
 
 
 def new_ascent_state(data: ProblemData) -> AscentState:
-    caches, clients = len(data.capacity), max_clients(data)
+    positions, clients = len(data.capacity) + LANES, max_clients(data)
     return AscentState(
-        bid=padded_array(caches, np.float64),
-        win_share=padded_array(caches, np.float32),
-        exact_fees=padded_array(clients, np.float64),
-        free_bid=padded_array(caches, np.float64),
-        working_set=padded_array(caches, np.int64),
-        trial_bid=padded_array(caches + LANES, np.float32),
-        working_opening_cost=padded_array(caches, np.float32),
-        winners=padded_array(caches, np.int64),
-        trial_fees=padded_array(clients, np.float32),
-        direction=padded_array(clients, np.float32),
-        metric=padded_array(clients, np.float32),
-        inverse_metric=padded_array(clients, np.float32),
+        caches=padded_array(positions, np.int64),
+        opening_cost=padded_array(positions, np.float32),
+        bid=padded_array(positions, np.float32),
+        fraction=padded_array(positions, np.float32),
+        support=padded_array(positions, np.int64),
+        extrapolated=padded_array(positions, np.float32),
+        fees=padded_array(clients, np.float32),
+        max_fee=padded_array(clients, np.float32),
+        step_share=padded_array(clients, np.float32),
+        offered=padded_array(len(data.capacity), np.float32),
     )
 
 
 @routine
-def set_step_metric(sub: Subproblem, ascent: AscentState) -> None:
-    """Scale each client's steps by 1 / √weight.
+def set_step_shares(sub: Subproblem, ascent: AscentState) -> None:
+    """Scale each client's steps by 1 / ∜weight, such that Σ weight × share is 1.
 
     A client with a high weight then takes longer steps in its total payment, and shorter ones in its fee.
     """
     for j in range(len(sub.weight)):
-        ascent.metric[j] = np.sqrt(sub.weight[j])
-        ascent.inverse_metric[j] = 1 / ascent.metric[j] if sub.weight[j] > 0 else 0
+        ascent.step_share[j] = np.float32(1) / np.sqrt(np.sqrt(sub.weight[j])) if sub.weight[j] > 0 else 0
+    norm = _dot(sub.weight, ascent.step_share)
+    for at in range(0, len(sub.weight), LANES):
+        store_vector(ascent.step_share, at, load_vector(ascent.step_share, at) * (1 / norm))
 
 
 @routine
@@ -140,186 +136,158 @@ def initial_fees(sub: Subproblem, search: LocalSearch, fees: Singles) -> None:
 
 
 @routine
-def evaluate_fees(sub: Subproblem, ascent: AscentState, node: Node) -> tuple[float, float]:
-    """Return the valid bound at the node's fees, and μ. Leave every cache's bid in `ascent.bid`.
-
-    The bound is infinite if the node has too few caches left for `min_copies`.
-    """
-    fees, bid = ascent.exact_fees, ascent.bid
-    paid = 0.0
+def estimate_root(sub: Subproblem, ascent: AscentState, bids: Bids, root: Node) -> tuple[float, float]:
+    """Return what `evaluate_root` does, but in float32 arithmetic. That is twice as fast, and proves nothing."""
+    offered = ascent.offered
+    for at in range(0, len(offered), LANES):
+        store_vector(offered, at, 0)
     for j in range(len(sub.client)):
-        fees[j] = min(node.fees[j] * sub.costs.scale, sub.origin[sub.client[j]])
-        paid += sub.rate[j] * fees[j]
-    for at in range(0, len(bid), LANES):
-        offered = broadcast(0.0)
-        for j in range(len(sub.client)):
-            offered += sub.rate[j] * larger(fees[j] - load_vector(sub.costs.exact[sub.client[j]], at), 0)
-        store_vector(bid, at, offered - load_vector(sub.exact_opening_cost, at))
-    bound = paid
-    # The sum of the terms' absolute values, which limits the rounding error.
-    magnitude = paid
-    num_free = 0
-    for cache in members(node.open):
-        bound -= bid[cache]
-        magnitude += abs(bid[cache]) + sub.exact_opening_cost[cache]
-    for cache in members(node.free):
-        ascent.free_bid[num_free] = bid[cache]
-        num_free += 1
-    needed = max(sub.min_copies - count(node.open), 0)
-    if needed > num_free:
-        return np.inf, 0.0
-    copy_price = _copy_price(ascent.free_bid[:num_free], needed)
-    for cache in members(node.free):
-        bid[cache] += copy_price
-        if bid[cache] > 0:
-            bound -= bid[cache]
-            magnitude += bid[cache] + sub.exact_opening_cost[cache] + copy_price
-    rounding = ALLOWANCE_PER_TERM * (len(sub.client) + len(bid)) * (magnitude + copy_price * needed)
-    return bound + copy_price * needed - rounding, copy_price
-
-
-@inlined
-def _copy_price(bids: Floats | Singles, needed: int) -> float:
-    """Return the best μ, which is the lowest μ ≥ 0 that lifts `needed` of the bids to 0."""
-    level = np.inf
-    while needed > 0 and level > -np.inf:
-        next_level, ties = -np.inf, 0
-        for bid in bids:
-            if next_level < bid < level:
-                next_level, ties = bid, 0
-            ties += bid == next_level
-        level = next_level
-        needed -= ties
-    return max(-level, 0.0) if level > -np.inf else 0.0
+        weight, fee, costs = sub.weight[j], root.fees[j], sub.costs.by_client[sub.client[j]]
+        for at in range(0, len(offered), LANES):
+            store_vector(
+                offered, at, load_vector(offered, at) + weight * larger(fee - load_vector(costs, at), 0)
+            )
+    for cache in range(len(offered)):
+        bids.bid[cache] = offered[cache] * sub.unit - sub.exact_opening_cost[cache]
+    needed = copies_needed(sub, root)
+    price = copy_price(bids, root, needed)
+    bound = _dot(sub.weight, root.fees) * sub.unit + price * needed
+    for cache in members(root.open):
+        bound -= bids.bid[cache]
+    for at in range(0, len(offered), LANES):
+        raised = load_vector(bids.bid, at) + price
+        store_vector(bids.bid, at, raised)
+        for lane in members(lanes_above(raised, 0) & lanes_of(root.free, at)):
+            bound -= bids.bid[at + lane]
+    return bound, price
 
 
 @routine
-def subgradient_ascent(
-    sub: Subproblem,
-    ascent: AscentState,
-    node: Node,
-    cutoff: float,
-    target: float,
-    max_steps: int,
-    step_scale: float,
-) -> int:
-    """Improve the node's fees by deflected subgradient steps, and return the number of bids computed.
-
-    Each step has Polyak's length, and its fees are projected back into their range:
-
-        β ← clip(β + step_scale·(target − bound) / ‖direction‖² · direction, 0, max_fee)
-
-    The ascent ends early if the bound reaches `cutoff`. That and `target` are in the float32 units.
-    """
-    num_open = count(node.open)
-    num_working = 0
-    for caches in (node.open, node.active):
-        for cache in members(caches):
-            gather_access_costs(sub, cache)
-            ascent.working_set[num_working] = cache
-            ascent.working_opening_cost[num_working] = sub.opening_cost[cache]
-            num_working += 1
-    for at in range(0, len(sub.weight), LANES):
-        store_vector(ascent.trial_fees, at, load_vector(node.fees, at))
-        store_vector(ascent.direction, at, 0)
-    for at in range(0, len(ascent.win_share), LANES):
-        store_vector(ascent.win_share, at, 0)
+def subgradient_ascent(sub: Subproblem, ascent: AscentState, node: Node, plan: AscentPlan) -> int:
+    """Improve the node's fees and fractions, and return the number of bids that were computed."""
+    open_cost = _limit_fees(sub, ascent, node)
+    num_active, copies = _list_active(sub, ascent, node)
+    needed = copies_needed(sub, node)
+    gap, cutoff, price = plan.gap / sub.unit, plan.cutoff / sub.unit, plan.copy_price / sub.unit
+    fee_step = plan.fee_step * gap
+    fraction_step = FRACTION_STEP * max(copies, 1) / gap
+    decay = 1 + STEP_DECAY / plan.steps
     best = -np.inf
-    stalled = 0
     step = 0
-    step_weight, total_weight = 1.0, 0.0
-    while step < max_steps:
+    while True:
         step += 1
-        step_scale *= 1 - STEP_DECAY / max_steps
-        value, num_winners = _trial_bound(sub, ascent, num_open, num_working)
-        # To raise the weight of each new step is cheaper than to decay all the earlier ones.
-        step_weight /= WIN_SHARE_DECAY
-        total_weight += step_weight
-        for cache in ascent.winners[:num_winners]:
-            ascent.win_share[cache] += step_weight
-        stalled += 1
+        paid = _compute_offers(sub, ascent, num_active)
+        revenue, num_support = _move_fractions(ascent, num_active, price, fraction_step)
+        value = open_cost + paid + price * needed - revenue
         if value > best:
             best = value
-            stalled = 0
-            step_scale *= STEP_GROWTH
             for at in range(0, len(sub.weight), LANES):
-                store_vector(node.fees, at, load_vector(ascent.trial_fees, at))
-        elif stalled == STALL_STEPS:
-            step_scale *= STEP_SHRINK
-            stalled = 0
-        if best >= cutoff or step_scale < MIN_STEP_SCALE:
+                store_vector(node.fees, at, load_vector(ascent.fees, at))
+        if best >= cutoff or step >= plan.steps:
             break
-        norm = _deflect(sub, ascent, num_winners, DEFLECTION if step > 1 else 0.0)
-        if norm == 0:
-            break
-        length = step_scale * (target - value) / norm
-        for at in range(0, len(sub.weight), LANES):
-            change = length * load_vector(ascent.inverse_metric, at) * load_vector(ascent.direction, at)
-            fees = load_vector(ascent.trial_fees, at) + change
-            store_vector(ascent.trial_fees, at, smaller(larger(fees, 0), load_vector(sub.max_fee, at)))
-    for at in range(0, len(ascent.win_share), LANES):
-        store_vector(ascent.win_share, at, load_vector(ascent.win_share, at) * (1 / total_weight))
-    return step * num_working
+        _move_fees(sub, ascent, num_support, fee_step)
+        if needed:
+            missing = float(needed)
+            for fraction in ascent.extrapolated[:num_support]:
+                missing -= fraction
+            price = max(price + COPY_PRICE_STEP * missing / (fraction_step * (num_support + 1)), 0)
+        fee_step /= decay
+        fraction_step *= decay
+    for position in range(num_active):
+        node.fraction[ascent.caches[position]] = ascent.fraction[position]
+    return step * num_active
 
 
 @inlined
-def _trial_bound(sub: Subproblem, ascent: AscentState, num_open: int, num_working: int) -> tuple[float, int]:
-    """Return the float32 bound at the trial fees, and the number of caches put in `ascent.winners`."""
-    bids = ascent.trial_bid
+def _dot(weight: Singles, values: Singles) -> float:
+    products = broadcast(np.float32(0))
+    for at in range(0, len(weight), LANES):
+        products += load_vector(weight, at) * load_vector(values, at)
+    return float(total(products))
+
+
+@inlined
+def _limit_fees(sub: Subproblem, ascent: AscentState, node: Node) -> float:
+    """Start from the node's fees, with none above the cost of an open cache. Return those caches' own cost."""
+    open_cost = 0.0
+    for cache in members(node.open):
+        gather_access_costs(sub, cache)
+        open_cost += sub.opening_cost[cache]
+    for at in range(0, len(sub.weight), LANES):
+        max_fee = load_vector(sub.max_fee, at)
+        for cache in members(node.open):
+            max_fee = smaller(max_fee, access_vector(sub, cache, at))
+        store_vector(ascent.max_fee, at, max_fee)
+        store_vector(ascent.fees, at, smaller(load_vector(node.fees, at), max_fee))
+    return open_cost
+
+
+@inlined
+def _list_active(sub: Subproblem, ascent: AscentState, node: Node) -> tuple[int, float]:
+    """List the active caches, and return their number and the sum of their fractions."""
+    num_active, copies = 0, 0.0
+    for cache in members(node.active):
+        gather_access_costs(sub, cache)
+        ascent.caches[num_active] = cache
+        ascent.opening_cost[num_active] = sub.opening_cost[cache]
+        ascent.fraction[num_active] = node.fraction[cache]
+        copies += node.fraction[cache]
+        num_active += 1
+    # The rest of the last vector stands for caches that never win. Their costs are the first cache's.
+    store_vector(ascent.opening_cost, num_active, FORBIDDEN_COST)
+    store_vector(ascent.fraction, num_active, 0)
+    store_vector(ascent.bid, num_active, 0)
+    for position in range(num_active, num_active + CACHES_AT_A_TIME):
+        ascent.caches[position] = ascent.caches[0]
+    return num_active, copies
+
+
+@inlined
+def _compute_offers(sub: Subproblem, ascent: AscentState, num_active: int) -> float:
+    """Put Σ w·(β − c)⁺ of each active cache in `ascent.bid`, and return Σ w·β."""
     paid = broadcast(np.float32(0))
     for at in range(0, len(sub.weight), LANES):
-        paid += load_vector(sub.weight, at) * load_vector(ascent.trial_fees, at)
-    # Σ w·(β − c)⁺ = Σ w·β − Σ w·min(β, c), for four caches at a time. This is the hottest loop of all.
-    # The last four may include stale entries of the working set, whose bids are never used.
-    for index in range(0, num_working, 4):
-        caches = ascent.working_set[index:]
+        paid += load_vector(sub.weight, at) * load_vector(ascent.fees, at)
+    # Σ w·(β − c)⁺ = Σ w·β − Σ w·min(β, c)
+    for position in range(0, num_active, CACHES_AT_A_TIME):
+        caches = ascent.caches[position:]
         a = b = c = d = paid
         for at in range(0, len(sub.weight), LANES):
-            weight, fees = load_vector(sub.weight, at), load_vector(ascent.trial_fees, at)
+            weight, fees = load_vector(sub.weight, at), load_vector(ascent.fees, at)
             a -= weight * smaller(fees, access_vector(sub, caches[0], at))
             b -= weight * smaller(fees, access_vector(sub, caches[1], at))
             c -= weight * smaller(fees, access_vector(sub, caches[2], at))
             d -= weight * smaller(fees, access_vector(sub, caches[3], at))
-        store_totals(bids, index, a, b, c, d)
-    for at in range(0, num_working, LANES):
-        store_vector(bids, at, load_vector(bids, at) - load_vector(ascent.working_opening_cost, at))
-    needed = max(sub.min_copies - num_open, 0)
-    copy_price = _copy_price(bids[num_open:num_working], needed)
-    value = total(paid) + copy_price * needed
-    for index in range(num_open):
-        ascent.winners[index] = ascent.working_set[index]
-        value -= bids[index]
-    num_winners = num_open
-    for at in range(num_open, num_working, LANES):
-        valid_lanes = (1 << min(num_working - at, LANES)) - 1
-        for lane in members(valid_lanes & ~lanes_above(-copy_price, load_vector(bids, at))):
-            ascent.winners[num_winners] = ascent.working_set[at + lane]
-            value -= bids[at + lane] + copy_price
-            num_winners += 1
-    return value, num_winners
+        store_totals(ascent.bid, position, a, b, c, d)
+    return float(total(paid))
 
 
 @inlined
-def _deflect(sub: Subproblem, ascent: AscentState, num_winners: int, deflection: float) -> float:
-    """Mix the subgradient into the direction. Return the direction's squared norm, or 0 at an optimum.
+def _move_fractions(ascent: AscentState, num_active: int, price: float, step: float) -> tuple[float, int]:
+    """Update y, ŷ and the support. Return the sum of the positive bids, and the size of the support."""
+    revenue = broadcast(np.float32(0))
+    num_support = 0
+    for at in range(0, num_active, LANES):
+        bids = load_vector(ascent.bid, at) - load_vector(ascent.opening_cost, at) + price
+        revenue += larger(bids, 0)
+        fractions = load_vector(ascent.fraction, at) + step * bids
+        extrapolated = smaller(fractions + step * bids, 1)
+        store_vector(ascent.fraction, at, smaller(larger(fractions, 0), 1))
+        store_vector(ascent.extrapolated, at, extrapolated)
+        for lane in members(lanes_above(extrapolated, 0)):
+            ascent.support[np.uint64(num_support)] = ascent.caches[np.uint64(at + lane)]
+            ascent.extrapolated[np.uint64(num_support)] = ascent.extrapolated[np.uint64(at + lane)]
+            num_support += 1
+    return float(total(revenue)), num_support
 
-    Per unit of weight, client j's subgradient is 1 − (the number of winners with c_ij < β_j). So the fee
-    rises if no winner serves the client, and falls if several do.
-    """
-    norm, subgradient_norm = broadcast(np.float32(0)), broadcast(np.float32(0))
+
+@inlined
+def _move_fees(sub: Subproblem, ascent: AscentState, num_support: int, step: float) -> None:
     for at in range(0, len(sub.weight), LANES):
-        fees = load_vector(ascent.trial_fees, at)
-        subgradient = broadcast(np.float32(1))
-        for cache in ascent.winners[:num_winners]:
-            subgradient = if_below(access_vector(sub, cache, at), fees, subgradient - 1, subgradient)
-        # A fee that is at its maximum can only fall.
-        subgradient = if_below(fees, load_vector(sub.max_fee, at), subgradient, smaller(subgradient, 0))
-        direction = deflection * load_vector(ascent.direction, at) + (1 - deflection) * subgradient
-        store_vector(ascent.direction, at, direction)
-        norm += load_vector(ascent.metric, at) * direction * direction
-        subgradient_norm += load_vector(ascent.metric, at) * subgradient * subgradient
-    return (
-        max(float(total(norm)), MIN_NORM_SHARE * total(subgradient_norm))
-        if total(subgradient_norm) > 0
-        else 0.0
-    )
+        fees = load_vector(ascent.fees, at)
+        unserved = broadcast(np.float32(1))
+        for index in range(num_support):
+            access = access_vector(sub, ascent.support[index], at)
+            unserved = if_below(access, fees, unserved - ascent.extrapolated[index], unserved)
+        fees += step * load_vector(ascent.step_share, at) * unserved
+        store_vector(ascent.fees, at, smaller(larger(fees, 0), load_vector(ascent.max_fee, at)))

@@ -9,6 +9,7 @@ is smooth and concave. Its gradient is the expected usage less the limit, and Ne
 maximum in a few steps. The trust region lowers the smoothing as the prices converge.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ import numpy as np
 from cacheplace.arrays import Floats, Ints
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.optimize.methods.auction.restricted_master import MasterBlock, RestrictedMaster
+from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
 from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.workspace import MAX_POOL_SIZE
 
@@ -53,14 +55,29 @@ class DualModel(NamedTuple):
     hessian: Floats
 
 
+def add_models(models: Sequence[DualModel]) -> DualModel:
+    """Return the model of the sum of these functions."""
+    duals, gradients, hessians = zip(*models, strict=True)
+    return DualModel(sum(duals), sum(gradients[1:], gradients[0]), sum(hessians[1:], hessians[0]))
+
+
 def maximize_dual(
-    context: SearchContext, master: RestrictedMaster, low: Floats, high: Floats, smoothing: float
+    evaluate: Callable[[Floats], DualModel], region: PriceTrustRegion, mean_size: float, halt: Ints
 ) -> tuple[Floats, float]:
-    """Return the shift in the prices, between `low` and `high`, that maximises D, and what it adds to D."""
+    """Return the shift in the prices, within the trust region, that maximises D, and what it adds to D.
+
+    `evaluate` returns the model of D + λ · limit at a shift, as `evaluate_smoothed_dual` does.
+    """
+    (low, high), smoothing = region.box, region.smoothing
+
+    def model_at(shift: Floats) -> DualModel:
+        value, usage, hessian = evaluate(shift)
+        return DualModel(value - float((shift * region.limit).sum()), usage - region.limit, hessian)
+
     shift = np.zeros(len(low))
-    model = evaluate_smoothed_dual(context, master, shift, smoothing)
+    model = model_at(shift)
     initial_dual = model.dual
-    min_gain = PARAMS.min_gain_share * smoothing * float(context.data.size.mean()) * len(low)
+    min_gain = PARAMS.min_gain_share * smoothing * mean_size * len(low)
     damping_factor = 1.0
     for _ in range(PARAMS.max_steps):
         step = np.zeros(len(low))
@@ -69,9 +86,9 @@ def maximize_dual(
         predicted_gain = _newton_step(
             model.hessian, damping, model.gradient.copy(), low - shift, high - shift, step
         )
-        if predicted_gain < min_gain or context.halt[0]:
+        if predicted_gain < min_gain or halt[0]:
             return shift + step, model.dual + predicted_gain - initial_dual
-        trial = evaluate_smoothed_dual(context, master, shift + step, smoothing)
+        trial = model_at(shift + step)
         if trial.dual > model.dual:
             is_good = trial.dual - model.dual > PARAMS.good_gain_share * predicted_gain
             damping_factor *= PARAMS.after_good_step if is_good else PARAMS.after_poor_step
@@ -85,9 +102,9 @@ def maximize_dual(
 def evaluate_smoothed_dual(
     context: SearchContext, master: RestrictedMaster, shift: Floats, smoothing: float
 ) -> DualModel:
-    """Return the model of D at the master's prices plus `shift`.
+    """Return the model of D + λ · limit at the master's prices plus `shift`. Those of shards add up.
 
-    Its value leaves out a constant, which is the unsmoothed dual at the master's prices.
+    Its gradient is the expected usage. Its value leaves out a constant, which is that of the best columns.
     """
     resources = len(shift)
 
@@ -97,10 +114,8 @@ def evaluate_smoothed_dual(
         scratch = np.empty(MAX_POOL_SIZE), np.zeros(resources), np.empty(len(block.resource), np.int64)
         return DualModel(_add_block_terms(block, shift, smoothing, usage, hessian, *scratch), usage, hessian)
 
-    overuse = master.usage - context.resources.limit
-    duals, usage_changes, hessians = zip(*context.threads.map(evaluate_block, master.blocks), strict=True)
-    dual = sum(duals) + float((shift * overuse).sum())
-    return DualModel(dual, sum(usage_changes, overuse), sum(hessians[1:], hessians[0]))
+    value, usage_change, hessian = add_models(context.threads.map(evaluate_block, master.blocks))
+    return DualModel(value + float((shift * master.usage).sum()), master.usage + usage_change, hessian)
 
 
 @inlined

@@ -10,7 +10,6 @@ from cacheplace.optimize.methods.auction.rounding import rounding_window
 # The first placement is wanted soon, so it gets little search. Tuned.
 INITIAL_EFFORT = 0.3
 INITIAL_PERTURBATIONS = 0.3
-INITIAL_PRICING_PASSES = 2
 # The level grows by this factor in each iteration, up to a limit that keeps iterations short. Tuned.
 LEVEL_GROWTH, MAX_LEVEL = 1.3, 100
 # The perturbations for each copy at level 1. Tuned.

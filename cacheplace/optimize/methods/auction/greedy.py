@@ -39,8 +39,11 @@ UNSERVED_COST_FACTOR = 4
 MAX_REACHABLE_COST = 1e20
 
 
-def fill_greedily(context: SearchContext, placement: Bits) -> Floats:
-    """Add copies to the placement. Return, by cache, the best saving per unit of size that did not fit."""
+def fill_greedily(context: SearchContext, placement: Bits, tolerance: float = 0.0) -> Floats:
+    """Add copies to the placement. Return, by cache, the best saving per unit of size that did not fit.
+
+    A copy is added if it saves within the share `tolerance` of what the best one does, which is far quicker.
+    """
     data, access = context.data, context.access_costs.by_client
     unused = context.resources.limit - context.resources.usage(placement)
     unit_costs = context.resources.unit_costs(np.zeros(len(unused)), unused)
@@ -53,6 +56,7 @@ def fill_greedily(context: SearchContext, placement: Bits) -> Floats:
         objects,
         new_heap(len(objects)),
         unserved_cost,
+        tolerance,
         placement,
         best_rejected_density,
         context.halt,
@@ -67,6 +71,7 @@ def _add_copies(
     objects: Ints,
     heap: Heap,
     unserved_cost: float,
+    tolerance: float,
     placement: Bits,
     best_rejected_density: Floats,
     halt: Ints,
@@ -81,21 +86,28 @@ def _add_copies(
         copies = placement[obj]
         sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
         required = _evaluate_additions(sub, search, copies, unserved_cost)
-        cache = best_addition(search)
-        saving = search.net_gain[cache] * sub.unit / size
-        if cache == NO_CACHE or (saving <= 0 and not required):
-            for cache in range(len(best_rejected_density)):
-                density = search.gain[cache] * sub.unit / size - unit_costs.new[cache]
-                best_rejected_density[cache] = max(best_rejected_density[cache], density)
-            continue
-        if required or -saving <= min_key(heap):
+        while True:
+            cache = best_addition(search)
+            saving = search.net_gain[cache] * sub.unit / size
+            if cache == NO_CACHE or (saving <= 0 and not required):
+                for cache in range(len(best_rejected_density)):
+                    density = search.gain[cache] * sub.unit / size - unit_costs.new[cache]
+                    best_rejected_density[cache] = max(best_rejected_density[cache], density)
+                break
+            if not required and -saving > (1 - tolerance) * min_key(heap):
+                push(heap, -saving, obj)
+                break
             include(copies, cache)
             unit_costs.largest_kept[cache] -= size
             fetched = 0 if has(data.current[obj], cache) else size
             unit_costs.largest_new[cache] = min(
                 unit_costs.largest_new[cache] - fetched, unit_costs.largest_kept[cache]
             )
-        push(heap, REQUIRED_KEY * size if required else -saving, obj)
+            if required:
+                push(heap, REQUIRED_KEY * size, obj)
+                break
+            include(search.copies, cache)
+            update_move_tables(sub, search)
 
 
 @inlined

@@ -6,154 +6,198 @@ uncapacitated facility-location problem for every object. A column is one object
 """
 
 import math
-from collections.abc import Generator
+from itertools import count
 
 import numpy as np
 
-from cacheplace.arrays import Bits, Floats
-from cacheplace.optimize.lagrangian.bound_solver import BoundSolver
-from cacheplace.optimize.lagrangian.schedule import ROOT_STEPS
-from cacheplace.optimize.methods.auction.column_generation import ColumnGeneration
-from cacheplace.optimize.methods.auction.effort import (
-    INITIAL_EFFORT,
-    INITIAL_PERTURBATIONS,
-    INITIAL_PRICING_PASSES,
-    SearchEffort,
+from cacheplace.arrays import Floats
+from cacheplace.model.tolerances import safe_difference
+from cacheplace.optimize.lagrangian.bound_pass import BoundPlan
+from cacheplace.optimize.lagrangian.schedule import BoundSchedule
+from cacheplace.optimize.methods.auction.column_generation import price_columns, update_prices
+from cacheplace.optimize.methods.auction.diving import round_columns
+from cacheplace.optimize.methods.auction.effort import INITIAL_EFFORT, INITIAL_PERTURBATIONS, SearchEffort
+from cacheplace.optimize.methods.auction.initial_prices import (
+    balance_prices,
+    prices_from_sample,
+    sample_size,
+    start_greedily,
 )
-from cacheplace.optimize.methods.auction.greedy import fill_greedily
-from cacheplace.optimize.methods.auction.initial_prices import initial_prices
-from cacheplace.optimize.methods.auction.packing import is_worth_packing, repack
-from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
+from cacheplace.optimize.methods.auction.packing import is_worth_packing
+from cacheplace.optimize.methods.auction.shard import Shard
+from cacheplace.optimize.methods.auction.shards import Shards, WholeProblem
+from cacheplace.optimize.methods.auction.trust_region import WIDE_GAP, PriceTrustRegion
 from cacheplace.optimize.methods.auction.warm_start import implied_prices
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.steps import Event, SolverSteps
-from cacheplace.optimize.subproblem.column_pool import new_column_pools
-
-# After a warm start the best columns are known, so the fees need fewer steps and branching can start sooner.
-WARM_START_ROOT_STEPS = 70
 
 
-def auction(context: SolveContext) -> SolverSteps:
+def auction(context: SolveContext, shards: Shards | None = None) -> SolverSteps:
     """Run iterations of the auction without end."""
-    search = Auction(context)
+    search = Auction(context, shards)
     while True:
         yield from search.iterate()
         yield Event.ITERATION_END
 
 
 class Auction:
-    """The state that the auction keeps between iterations.
+    """The auction's loop over a set of shards, by default the whole problem, and its state between iterations.
 
     Without `placing` it offers only bounds, for a method that finds its own placements.
     """
 
-    def __init__(self, context: SolveContext, *, placing: bool = True) -> None:
+    def __init__(self, context: SolveContext, shards: Shards | None = None, *, placing: bool = True) -> None:
         self._context = context
+        self._shards = shards or WholeProblem(context)
         self._placing = placing
-        self._pools = new_column_pools(context.data)
-        self._bound_solver = BoundSolver(context, self._pools)
-        self._generation: ColumnGeneration | None = None
+        self.schedule = BoundSchedule.of(self._shards.total.pairs, context.data.layout.caches)
+        self._region: PriceTrustRegion | None = None
         self._effort = SearchEffort()
-        # Whether the incumbent is good enough that a better bound alone may end the solve.
-        self._has_good_incumbent = False
+        self._has_tried_greedy = False
         self._packed_phi = math.inf
 
     def iterate(self) -> SolverSteps:
         """Run one iteration, which searches harder than the one before."""
-        context, effort, bound_solver = self._context, self._effort, self._bound_solver
-        incumbent = context.incumbent
-        root_steps = ROOT_STEPS
+        context, effort = self._context, self._effort
+        incumbent, target_gap = context.incumbent, context.stop.target_gap
 
         # 1. Generate columns and update the prices, in turns, until the prices have converged.
-        if generation := self._generation:
-            yield from generation.update_prices(1, effort.perturbations, effort.rounding_window)
-        elif generation := (yield from self._warm_start()):
-            root_steps = WARM_START_ROOT_STEPS
+        if region := self._region:
+            yield from self._converge(region, effort.perturbations)
         else:
-            generation = yield from self._cold_start()
-        self._generation = generation
-        trust_region = generation.trust_region
+            self._region = region = self._start()
+            yield from self._first_rounds(region)
 
-        # 2. Bound every subproblem at those prices; again if the first was a probe, or may have been close.
-        bound_solver.compute_bound(trust_region.prices, trust_region.dual, max_root_steps=root_steps)
-        incumbent.raise_if_infeasible()
-        yield None
-        schedule = bound_solver.schedule
-        is_close = self._has_good_incumbent and schedule.could_close_the_gap(
-            incumbent, context.stop.target_gap
-        )
-        if schedule.is_probe or is_close:
-            bound_solver.compute_bound(trust_region.prices, trust_region.dual)
-            yield None
+        # 2. Bound every subproblem at those prices.
+        yield from self._raise_bound(region)
 
         # 3. Branching has found new columns, so update the prices again. Then round to a placement.
-        yield from generation.update_prices(1, 0.0, effort.rounding_window)
-        self._place(generation, effort.level)
-        yield from self._enable_gap_stop()
-
-        # 4. Raise the effort for the next iteration.
-        effort.increase(incumbent.phi - trust_region.dual, len(trust_region.prices), context.rng)
-
-    def _warm_start(self) -> Generator[Event | None, None, ColumnGeneration | None]:
-        """Start from the prices that the incumbent implies. Return None if it is not good enough for that."""
-        placement = self._context.incumbent.placement
-        if placement is None:
-            return None
-        yield None
-        prices = implied_prices(self._context, placement)
-        if prices is None:
-            return None
-        generation = self._generation_at(prices, placement)
-        yield from generation.update_prices(1, 0.0, 0.0)
-        yield from self._enable_gap_stop()
-        return generation
-
-    def _cold_start(self) -> Generator[Event | None, None, ColumnGeneration]:
-        """Start from greedy's placement, find the first prices, and round to a better placement."""
-        context = self._context
-        incumbent, target_gap = context.incumbent, context.stop.target_gap
-        placement = context.data.pinned.copy()
-        best_rejected_density = fill_greedily(context, placement)
-        if self._placing:
-            incumbent.offer(placement, "auction")
-        yield None
-        if self._placing and incumbent.placement is not None and incumbent.gap <= target_gap:
-            self._repack(incumbent.placement.copy(), incumbent.phi, dual=0)
-        prices = initial_prices(context, placement, best_rejected_density)
-        generation = self._generation_at(prices, placement)
-        incumbent.offer_initial_prices(prices)
-        if incumbent.gap <= target_gap:
-            yield from self._enable_gap_stop()
-        yield from generation.update_prices(INITIAL_PRICING_PASSES, INITIAL_PERTURBATIONS, 0.0)
-        self._place(generation, INITIAL_EFFORT)
-        yield None
-        return generation
-
-    def _enable_gap_stop(self) -> SolverSteps:
-        """Let the target gap stop the solve, now that there are prices and a placement that suits them."""
-        self._has_good_incumbent = True
+        yield from self._converge(region, 0.0)
+        phi = self._round(region, effort.level)
         yield Event.ENABLE_GAP_STOP
+        yield None
 
-    def _generation_at(self, prices: Floats, start: Bits) -> ColumnGeneration:
-        context = self._context
-        trust_region = PriceTrustRegion.at(prices, context.resources.limit, context.min_capacity_value)
-        return ColumnGeneration(context, self._pools, trust_region, start)
+        # 4. Close what is left of the gap, where that is quick.
+        if self.schedule.could_close_the_gap(incumbent, target_gap):
+            yield from self._raise_bound(region)
+        if self._placing:
+            yield from self._improve_placement(phi, region.dual)
 
-    def _place(self, generation: ColumnGeneration, effort: float) -> None:
-        """Round the columns to a placement, and offer it."""
-        incumbent, dual = self._context.incumbent, generation.trust_region.dual
+        # 5. Raise the effort for the next iteration.
+        effort.increase(incumbent.phi - region.dual, len(region.prices), context.rng)
+
+    def _start(self) -> PriceTrustRegion:
+        """Find the first prices, and give the shards candidates that suit them."""
+        shards = self._shards
+        prices = self._implied_prices()
+        if prices is None and (count := sample_size(shards)):
+            prices = prices_from_sample(shards, count)
+        if prices is None:
+            prices = balance_prices(shards, self._offer_greedy())
+        self._context.incumbent.offer_initial_prices(prices)
+        return PriceTrustRegion.at(prices, shards.limit, shards.min_capacity_value)
+
+    def _implied_prices(self) -> Floats | None:
+        """Return the prices that the incumbent implies, or None if it is not good enough for that."""
+        context, shards = self._context, self._shards
+        if context.incumbent.phi == math.inf or context.data.layout.has_fill_budgets:
+            return None
+        shards.map(Shard.start_from_incumbent)
+        prices = implied_prices(np.max(shards.map(Shard.best_savings), axis=0), shards.limit)
+        if prices is None:
+            shards.map(Shard.start_from_pins)
+        return prices
+
+    def _offer_greedy(self) -> Floats:
+        """Offer greedy's placement, and return the prices that it suggests."""
+        self._has_tried_greedy = True
+        prices = start_greedily(self._shards)
+        if self._placing:
+            self._shards.offer_placement()
+        return prices
+
+    def _first_rounds(self, region: PriceTrustRegion) -> SolverSteps:
+        """Get a placement and a bound as soon as can be, and then let the prices converge."""
+        context, shards = self._context, self._shards
+        incumbent = context.incumbent
+        self._generate_columns(region, INITIAL_PERTURBATIONS)
+        self._round(region, INITIAL_EFFORT)
+        if context.halt[0] and incumbent.phi == math.inf and self._placing:
+            shards.map_within_shares(Shard.trim_to_fit)
+            shards.offer_placement()
+        yield None
+        if self.schedule.needs_quick_pass:
+            self._run_pass(self.schedule.plan_quick_pass(incumbent, region.prices, region.dual))
+            if incumbent.gap <= context.stop.target_gap:
+                yield Event.ENABLE_GAP_STOP
+            yield None
+        yield from self._converge(region, INITIAL_PERTURBATIONS)
+
+    def _generate_columns(self, region: PriceTrustRegion, perturbations: float) -> None:
+        """Run a pricing pass, and then update the prices."""
+        price_columns(self._shards, region, perturbations, self._effort.rounding_window)
+        if not self._context.halt[0]:
+            update_prices(self._shards, region)
+
+    def _converge(self, region: PriceTrustRegion, perturbations: float) -> SolverSteps:
+        """Generate columns until the prices have converged. Only the first pass perturbs the local search."""
+        stop, incumbent = self._context.stop, self._context.incumbent
+        has_bound = self.schedule.prices is not None
+        for extra_passes in count():
+            self._generate_columns(region, 0.0 if extra_passes else perturbations)
+            yield None
+            # Once half of the time has gone, the first bound matters more than better prices.
+            bound_is_overdue = not has_bound and stop.seconds > stop.seconds_left
+            if bound_is_overdue or region.has_converged(
+                extra_passes, incumbent.gap if has_bound else math.inf
+            ):
+                return
+
+    def _raise_bound(self, region: PriceTrustRegion) -> SolverSteps:
+        """Run the pass of branch and bound that the schedule plans."""
+        context, schedule = self._context, self.schedule
+        plan = schedule.plan_pass(context.incumbent, context.stop.target_gap, region.prices, region.dual)
+        schedule.prices = plan.prices
+        schedule.bound, schedule.subproblem_gap, schedule.work_per_gap = self._run_pass(plan)
+        yield None
+
+    def _run_pass(self, plan: BoundPlan) -> tuple[float, float, float]:
+        """Offer the bound of a pass. Return it, the subproblem gap, and the budget that the pass ended with."""
+        shards = self._shards
+        reports = shards.map(Shard.compute_bound, plan._replace(allowed_gap=plan.allowed_gap / shards.count))
+        shards.offer_bound()
+        self._context.incumbent.raise_if_infeasible()
+        bounds, values, budgets = zip(*reports, strict=True)
+        bound = safe_difference(math.fsum(bounds), float((plan.prices * shards.limit).sum()))
+        return bound, math.fsum(values) - math.fsum(bounds), float(np.median(budgets))
+
+    def _round(self, region: PriceTrustRegion, effort: float) -> float:
+        """Round the columns to a placement, and offer it. Return its Φ, which is infinite if there is none."""
         if not self._placing or self._context.halt[0]:
-            return
-        placement, fits = generation.place(self._effort.rounding_temperature, effort)
-        if fits:
-            self._repack(placement, incumbent.offer(placement, "auction"), dual)
-        # The incumbent may be greedy's or another method's, and so still be loosely packed.
-        if incumbent.placement is not None and incumbent.phi < self._packed_phi:
-            self._repack(incumbent.placement.copy(), incumbent.phi, dual)
+            return math.inf
+        fits = round_columns(self._shards, region, self._effort.rounding_temperature, effort)
+        return self._shards.offer_placement() if fits else math.inf
 
-    def _repack(self, placement: Bits, phi: float, dual: float) -> None:
-        """Offer the placement after each cache has solved its knapsack problem, if that may pay."""
-        context = self._context
-        if is_worth_packing(phi, dual, context.stop.target_gap) and np.ptp(context.data.size) > 0:
-            repack(context, placement)
-            self._packed_phi = min(self._packed_phi, context.incumbent.offer(placement, "auction"))
+    def _improve_placement(self, candidate_phi: float, dual: float) -> SolverSteps:
+        """Try what is too slow for a solve that rounding alone finishes: repacking, and greedy."""
+        shards, incumbent = self._shards, self._context.incumbent
+        if candidate_phi < math.inf:
+            yield from self._repack(candidate_phi, dual)
+        if incumbent.phi - dual > WIDE_GAP * abs(dual) and not self._has_tried_greedy:
+            self._offer_greedy()
+            yield None
+        # The incumbent may be greedy's or another method's, and so still be loosely packed.
+        if incumbent.phi < self._packed_phi:
+            shards.map(Shard.start_from_incumbent)
+            yield from self._repack(incumbent.phi, dual)
+
+    def _repack(self, phi: float, dual: float) -> SolverSteps:
+        """Offer the candidate, which costs `phi`, after each cache has solved its knapsack problem."""
+        shards = self._shards
+        if (
+            is_worth_packing(phi, dual, self._context.stop.target_gap)
+            and shards.total.min_size < shards.total.max_size
+        ):
+            shards.map_within_shares(Shard.repack)
+            self._packed_phi = min(self._packed_phi, shards.offer_placement())
+            yield None

@@ -10,10 +10,12 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats
 from cacheplace.kernels.bitset import assign, count, differences, has, members
 from cacheplace.kernels.jit import inlined, kernel, routine
-from cacheplace.kernels.random import reseed, uniform
+from cacheplace.kernels.random import new_seed, reseed, uniform
 from cacheplace.kernels.simd import LANES, lanes_above, load_vector
 from cacheplace.kernels.threads import BatchQueue, is_set, take_batch
 from cacheplace.model.resources import UnitCosts, resource_cost
+from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
+from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.column_pool import (
     ColumnPool,
     ColumnPools,
@@ -41,6 +43,9 @@ from cacheplace.optimize.subproblem.local_search import (
 )
 from cacheplace.optimize.subproblem.workspace import Workspace
 
+# The smoothed dual gives weight to columns whose reduced cost per unit of size is a few times the smoothing.
+# Pricing looks this many times the smoothing beyond the trust region, a little past `MASTER_MARGIN`. Tuned.
+PRICING_MARGIN = 8
 # Each object reads the price noise from its own offset, obj × stride modulo the number of offsets. Both are
 # primes, so that objects whose numbers are close get different noise.
 NOISE_OFFSETS, NOISE_STRIDE = 4099, 61
@@ -67,11 +72,44 @@ class PricingParams(NamedTuple):
     price_noise: Floats
     # How often to perturb an object's local optimum, for each copy that it has.
     perturbations: float
+    # An object counts as having at most one copy for each this much of its value, since a tiny object has
+    # many copies and matters little.
+    value_per_copy: float
     seed: int
 
 
+class PricingEffort(NamedTuple):
+    """How hard a pass searches. `PricingParams` says what the fields mean."""
+
+    perturbations: float = 0.0
+    rounding_window: float = 0.0
+    value_per_copy: float = 0.0
+
+
+def price_columns(
+    context: SearchContext,
+    pools: ColumnPools,
+    first_columns: Bits,
+    region: PriceTrustRegion,
+    effort: PricingEffort,
+) -> None:
+    """Run one pricing pass over all objects, at the trust region's prices."""
+    params = PricingParams(
+        prices=region.prices,
+        unit_costs=context.resources.unit_costs(region.prices),
+        radius=region.radius,
+        price_range=float(region.radius.mean()) + PRICING_MARGIN * region.smoothing,
+        rounding_window=effort.rounding_window,
+        price_noise=context.rng.uniform(-1, 1, len(region.prices) + NOISE_OFFSETS),
+        perturbations=effort.perturbations,
+        value_per_copy=effort.value_per_copy,
+        seed=new_seed(context.rng),
+    )
+    context.threads.for_each_object(_find_columns, context.workspaces, pools, params, first_columns)
+
+
 @kernel
-def find_columns(
+def _find_columns(
     queue: BatchQueue, workspace: Workspace, pools: ColumnPools, params: PricingParams, first_columns: Bits
 ) -> None:
     """Search from the best column of each object, or from `first_columns` if its pool is empty."""
@@ -105,7 +143,10 @@ def _iterated_local_search(
     _add_local_optimum(workspace, sub, pool, params.prices, obj)
     reseed(workspace.rng_state, params.seed, obj)
     # A fractional number of perturbations is rounded at random.
-    perturbations = params.perturbations * max(count(best), MIN_COPIES_TO_PERTURB)
+    copies = max(count(best), MIN_COPIES_TO_PERTURB)
+    if copies * params.value_per_copy > cost * sub.unit:
+        copies = cost * sub.unit / params.value_per_copy
+    perturbations = params.perturbations * copies
     for _ in range(int(perturbations + uniform(workspace.rng_state))):
         if is_set(queue.halt):
             return

@@ -3,10 +3,10 @@
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats, Ints
-from cacheplace.kernels.bitset import assign, count, differences, has, members
+from cacheplace.kernels.bitset import assign, count, differences, exclude, has, members
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.threads import is_set
-from cacheplace.model.problem import ProblemData
+from cacheplace.model.problem import ProblemData, requests_by_object
 from cacheplace.model.resources import UnitCosts, add_usage, cache_of, set_prices, set_room
 from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.facility_location import build_subproblem, exact_cost
@@ -44,6 +44,32 @@ def make_fit(context: SearchContext, placement: Bits, prices: Floats) -> bool:
         random_growth = context.rng.uniform(MIN_PENALTY_GROWTH, MAX_PENALTY_GROWTH, len(limit))
         penalties *= np.where(usage > limit, random_growth, MIN_PENALTY_GROWTH)
     return bool((usage <= limit).all())
+
+
+def trim_to_fit(context: SearchContext, placement: Bits) -> None:
+    """Drop copies, of the objects with the fewest requests for their size, until every limit holds.
+
+    This is for when there is no time for `make_fit`. It may drop a copy that an object needs.
+    """
+    data, resources = context.data, context.resources
+    order = np.argsort(-requests_by_object(data) / data.size)
+    _keep_what_fits(data, order, placement, resources.limit - resources.usage(data.pinned.copy()))
+
+
+@kernel
+def _keep_what_fits(data: ProblemData, order: Ints, placement: Bits, room: Floats) -> None:
+    for obj in order:
+        for word in range(placement.shape[1]):
+            for bit in members(placement[obj, word] & ~data.pinned[obj, word]):
+                cache = 64 * word + bit
+                budget = data.layout.fill_start + cache
+                is_fetched = data.layout.has_fill_budgets and not has(data.current[obj], cache)
+                if data.size[obj] > room[cache] or (is_fetched and data.size[obj] > room[budget]):
+                    exclude(placement[obj], cache)
+                    continue
+                room[cache] -= data.size[obj]
+                if is_fetched:
+                    room[budget] -= data.size[obj]
 
 
 def use_spare_capacity(context: SearchContext, placement: Bits) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats, Ints, Singles
 from cacheplace.kernels.bitset import assign, members
 from cacheplace.kernels.jit import inlined, kernel
-from cacheplace.model.problem import ProblemData
+from cacheplace.model.problem import ProblemData, join_indptrs
 from cacheplace.model.resources import add_usage
 from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.column_pool import ColumnPools, best_slot, pool_at_prices
@@ -103,9 +103,7 @@ def merge_blocks(blocks: list[MasterBlock]) -> MasterBlock:
 
     def join(field: str) -> Any:
         arrays = [getattr(block, field) for block in blocks]
-        if field.endswith("indptr"):
-            return np.concatenate([[0], *map(np.diff, arrays)]).cumsum()
-        return np.concatenate(arrays)
+        return join_indptrs(arrays) if field.endswith("indptr") else np.concatenate(arrays)
 
     return MasterBlock._make(map(join, MasterBlock._fields))
 

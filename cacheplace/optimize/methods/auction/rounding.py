@@ -11,6 +11,7 @@ penalty on overuse that rises until none is left.
 import math
 from dataclasses import dataclass
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from cacheplace.kernels.threads import is_set
 from cacheplace.optimize.methods.auction.restricted_master import (
     MASTER_MARGIN,
     MasterBlock,
+    RestrictedMaster,
     build_master,
     merge_blocks,
 )
@@ -29,6 +31,8 @@ from cacheplace.optimize.subproblem.column_pool import ColumnPools
 
 # A move whose probability is under exp(−12) is rejected without a random draw.
 MAX_EXPONENT = 12
+# At this stiffness any overuse at all costs the whole penalty.
+RIGID = 1e150
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,19 @@ class RoundingParams:
 PARAMS = RoundingParams()
 
 
+class AnnealSchedule(NamedTuple):
+    """The stages of an anneal, and what overuse and underuse cost in each.
+
+    The marginal cost of a resource's overuse is `stiffness` × the overuse, but no more than the stage's
+    penalty, and no less than minus the resource's price.
+    """
+
+    temperatures: Floats
+    penalties: Floats
+    prices: Floats
+    stiffness: Floats
+
+
 def rounding_window(temperature: float) -> float:
     """Return the highest reduced cost at which a column is of use to an anneal from this temperature."""
     return PARAMS.window * temperature
@@ -79,20 +96,33 @@ def round_master(
     master = build_master(
         context, pools, prices, no_radius, MASTER_MARGIN * smoothing, rounding_window(temperature)
     )
-    block = merge_blocks(master.blocks)
-
     temperatures = temperature * np.geomspace(1, PARAMS.final_temperature_share, PARAMS.stages)
     max_penalty = max(float(prices.max()), PARAMS.final_penalty * temperature / typical_size)
     penalties = np.geomspace(PARAMS.initial_penalty * temperature / typical_size, max_penalty, PARAMS.stages)
-    proposals = int(PARAMS.proposals_per_column * effort * len(block.reduced_cost) / PARAMS.stages)
+    schedule = AnnealSchedule(temperatures, penalties, prices, np.full(len(prices), RIGID))
+    return anneal_columns(context, pools, master, smoothing, schedule, effort)
+
+
+def anneal_columns(
+    context: SearchContext,
+    pools: ColumnPools,
+    master: RestrictedMaster,
+    smoothing: float,
+    schedule: AnnealSchedule,
+    effort: float,
+) -> Bits:
+    """Return the placement that the best of several anneals ends with."""
+    block = merge_blocks(master.blocks)
+    proposals = int(
+        PARAMS.proposals_per_column * effort * len(block.reduced_cost) / len(schedule.temperatures)
+    )
 
     def run_chain(seed: int) -> tuple[float, Ints]:
         rng_state = new_rng_state(seed)
         choice = np.empty(len(block.obj), np.int64)
         overuse = master.usage - context.resources.limit
         _draw_columns(block, smoothing, choice, overuse, rng_state)
-        _anneal(block, prices, temperatures, penalties, proposals, choice, overuse, rng_state, context.halt)
-        imbalance_cost = np.maximum(max_penalty * overuse, -prices * overuse).sum()
+        imbalance_cost = _anneal(block, schedule, proposals, choice, overuse, rng_state, context.halt)
         return block.reduced_cost[choice].sum() + imbalance_cost, choice
 
     seeds = [new_seed(context.rng) for _ in range(PARAMS.chains)]
@@ -137,47 +167,56 @@ def _apply_changes(block: MasterBlock, column: int, size: float, overuse: Floats
 
 
 @inlined
+def _imbalance_cost(schedule: AnnealSchedule, penalty: float, resource: int | np.uint64, overuse: float) -> float:
+    """Return the integral of the resource's marginal cost, from no overuse to this one."""
+    stiffness = schedule.stiffness[resource]
+    slope = min(max(stiffness * overuse, -min(schedule.prices[resource], penalty)), penalty)
+    return float(slope * overuse if stiffness == RIGID else slope * (overuse - slope / (2 * stiffness)))
+
+
+@inlined
 def _apply_and_price(
-    block: MasterBlock, column: int, size: float, overuse: Floats, prices: Floats, penalty: float
+    block: MasterBlock, column: int, size: float, overuse: Floats, schedule: AnnealSchedule, penalty: float
 ) -> float:
     """Add the column's changes to `overuse`, and return the rise in what overuse and underuse cost."""
     delta = 0.0
-    for change in range(block.change_indptr[column], block.change_indptr[column + 1]):
-        resource = block.resource[change]
+    for change in range(np.uint64(block.change_indptr[column]), np.uint64(block.change_indptr[column + 1])):
+        resource = np.uint64(block.resource[change])
         before = overuse[resource]
-        unused_price = min(prices[resource], penalty)
         overuse[resource] = after = before + size * block.sign[change]
-        delta += max(penalty * after, -unused_price * after) - max(penalty * before, -unused_price * before)
+        delta += _imbalance_cost(schedule, penalty, resource, after)
+        delta -= _imbalance_cost(schedule, penalty, resource, before)
     return delta
 
 
 @kernel
 def _anneal(
     block: MasterBlock,
-    prices: Floats,
-    temperatures: Floats,
-    penalties: Floats,
+    schedule: AnnealSchedule,
     proposals: int,
     choice: Ints,
     overuse: Floats,
     rng_state: RngState,
     halt: Ints,
-) -> None:
-    """Propose another column for each row in turn, and accept it with probability min(1, exp(−Δ / T))."""
+) -> float:
+    """Propose another column for each row in turn, and accept it with probability min(1, exp(−Δ / T)).
+
+    Return what the last stage charges for the overuse and underuse that are left.
+    """
     row = 0
-    for temperature, penalty in zip(temperatures, penalties):  # noqa: B905 (numba has no `strict`)
-        for _ in range(proposals):
+    for temperature, penalty in zip(schedule.temperatures, schedule.penalties):  # noqa: B905 (numba has no `strict`)
+        for _ in range(0 if is_set(halt) else proposals):
             row = row + 1 if row + 1 < len(choice) else 0
             if row == 0 and is_set(halt):
-                return
+                break
             first = block.column_indptr[row]
             size = block.size[row]
             old = choice[row]
             new = first + random_below(rng_state, block.column_indptr[row + 1] - first - 1)
             new += new >= old
             delta = block.reduced_cost[new] - block.reduced_cost[old]
-            delta += _apply_and_price(block, old, -size, overuse, prices, penalty)
-            delta += _apply_and_price(block, new, size, overuse, prices, penalty)
+            delta += _apply_and_price(block, old, -size, overuse, schedule, penalty)
+            delta += _apply_and_price(block, new, size, overuse, schedule, penalty)
             if delta <= 0 or (
                 delta < MAX_EXPONENT * temperature and uniform(rng_state) < np.exp(-delta / temperature)
             ):
@@ -185,3 +224,7 @@ def _anneal(
             else:
                 _apply_changes(block, new, -size, overuse)
                 _apply_changes(block, old, size, overuse)
+    cost = 0.0
+    for resource in range(len(overuse)):
+        cost += _imbalance_cost(schedule, schedule.penalties[-1], resource, overuse[resource])
+    return cost

@@ -97,6 +97,10 @@ class PriceTrustRegion:
         )
 
     @property
+    def mean_price(self) -> float:
+        return mean_price(self.prices, self.limit, self.min_capacity_value)
+
+    @property
     def box(self) -> tuple[Floats, Floats]:
         """The lower and upper bounds on the next step. No price may fall below 0."""
         return -np.minimum(self.radius, self.prices), self.radius
@@ -145,8 +149,7 @@ class PriceTrustRegion:
         return extra_passes >= PARAMS.max_extra_passes or (extra_passes >= 0 and self.gain < min_gain)
 
     def _next_smoothing(self, median_step: float, iterations: int) -> float:
-        mean = mean_price(self.prices, self.limit, self.min_capacity_value)
-        scale = min(mean, self.cost / self.limit.sum())
+        scale = min(self.mean_price, self.cost / (float(self.limit.sum()) or 1))
         floor_share = PARAMS.initial_smoothing_floor * PARAMS.smoothing_floor_decay**iterations
         floor = scale * max(floor_share, PARAMS.final_smoothing_floor)
         wanted = min(PARAMS.smoothing_per_step * median_step, PARAMS.max_smoothing_factor * self.smoothing)

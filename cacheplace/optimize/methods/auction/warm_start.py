@@ -27,12 +27,13 @@ MIN_RELATIVE_WIDTH = 0.002
 NOWHERE = -1
 
 
-def implied_prices(context: SearchContext, placement: Bits) -> Floats | None:
-    """Return the prices, or None if there are fill budgets or the placement is too poor to imply any."""
-    if context.data.layout.has_fill_budgets:
-        return None
-    limit = context.resources.limit
-    savings = _best_savings(context, placement)
+def implied_prices(savings: Floats, limit: Floats) -> Floats | None:
+    """Return the capacities' prices from `best_savings`, or None if the placement is too poor to imply any."""
+    savings = savings.copy()
+    # A cache that no object wants to enter is free. One that can drop nothing is priced by its best addition.
+    by_adding = savings[NOWHERE] = np.maximum(savings[NOWHERE], 0)
+    by_dropping = savings[:, NOWHERE]
+    savings[:, NOWHERE] = np.where((by_adding > 0) & (by_dropping > -np.inf), by_dropping, -by_adding)
     is_known = np.isfinite(savings + savings.T)
     capacity_value = float((savings[NOWHERE, :NOWHERE] * limit).sum())
     savings = np.where(is_known, savings, 0)
@@ -48,18 +49,14 @@ def implied_prices(context: SearchContext, placement: Bits) -> Floats | None:
     return prices
 
 
-def _best_savings(context: SearchContext, placement: Bits) -> Floats:
+def best_savings(context: SearchContext, placement: Bits) -> Floats:
     """Return, by source and target, the most that moving one copy saves per unit of size, or −∞."""
     caches = len(context.data.capacity)
     tables = [np.full((caches + 1, caches + 1), -np.inf) for _ in context.workspaces]
     thread_states = list(zip(context.workspaces, tables, strict=True))
-    unit_costs = context.resources.unit_costs(np.zeros(caches))
+    unit_costs = context.resources.unit_costs(np.zeros(context.data.layout.length))
     context.threads.for_each_object(_best_moves, thread_states, unit_costs, placement)
     savings: Floats = np.max(tables, axis=0)
-    # A cache that no object wants to enter is free. One that can drop nothing is priced by its best addition.
-    by_adding = savings[NOWHERE] = np.maximum(savings[NOWHERE], 0)
-    by_dropping = savings[:, NOWHERE]
-    savings[:, NOWHERE] = np.where((by_adding > 0) & (by_dropping > -np.inf), by_dropping, -by_adding)
     return savings
 
 

@@ -8,14 +8,17 @@ Each minimum is a facility-location problem, and any lower bound on it keeps the
 every object's problem once, by subgradient ascent and then by branch and bound.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from cacheplace.arrays import Floats, Singles
+from cacheplace.arrays import Floats, Ints, Singles
 from cacheplace.kernels.bitset import assign
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.threads import BatchQueue, is_set, take_batch
+from cacheplace.model.problem import concatenated_ranges
 from cacheplace.model.resources import UnitCosts, resource_cost
-from cacheplace.optimize.lagrangian.schedule import ROOT_STEPS, BoundSchedule
 from cacheplace.optimize.state.bound import LagrangianBound, ObjectBounds
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.subproblem.branch_and_bound import (
@@ -36,17 +39,24 @@ from cacheplace.optimize.subproblem.column_pool import (
 )
 from cacheplace.optimize.subproblem.facility_location import Subproblem, build_subproblem, exact_cost
 from cacheplace.optimize.subproblem.local_search import LocalSearch, start_search, update_move_tables
-from cacheplace.optimize.subproblem.subgradient import initial_fees, set_step_metric
+from cacheplace.optimize.subproblem.subgradient import initial_fees, set_step_shares
 from cacheplace.optimize.subproblem.workspace import Workspace
 
 # The fee of a demand pair that no pass has visited yet. A real fee is never negative.
 UNSET_FEE = -1
-# The ascent at a root takes at least this many steps, however short the time is.
-MIN_ROOT_STEPS = 10
-# A pass is split into chunks, and the clock is read after each. With several threads a chunk has more
-# objects, because all threads wait for the slowest at its end.
-SERIAL_CHUNK_OBJECTS, PARALLEL_CHUNK_OBJECTS = 300, 3000
-MAX_CHUNKS = 64
+# A pass is split into chunks, whose sizes are in these proportions. The first are small so that the budget is
+# soon right, and the last so that the pass ends close to the gap that it is allowed.
+CHUNK_SIZES = np.array([1, 2, 4, 8, 14, 14, 10, 6, 3, 2])
+# A chunk with fewer objects says little about the others, and keeps threads waiting.
+MIN_CHUNK_OBJECTS = 150
+# The multiples of this spread evenly between whole numbers.
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+# The subproblem gap that a pass leaves is about proportional to work_per_gap ** −GAP_EXPONENT. From one chunk
+# to the next, the budget changes by at most this factor. Tuned.
+GAP_EXPONENT = 0.7
+MAX_BUDGET_CHANGE = 4
+# That model is asked for no more than this factor of reduction, so that its power cannot overflow.
+MAX_GAP_REDUCTION = 1e3
 # The remaining chunks are planned to take this share of the time that is left, and to do at least this share
 # of their full work. Tuned.
 TIME_SHARE = 0.8
@@ -57,88 +67,114 @@ BRANCHING_CUT_EXPONENT = 3
 MIN_SECONDS = 1e-9
 
 
-class BoundSolver:
-    """The passes of one solve. Each continues from the last, with the budget that `schedule` gives it."""
+class BoundPlan(NamedTuple):
+    """The prices of a pass, and how much work it may do.
 
-    def __init__(self, context: SolveContext, pools: ColumnPools) -> None:
-        self._context = context
-        self._pools = pools
-        self._last: LagrangianBound | None = None
-        self.schedule = BoundSchedule.of(context.data)
+    Branch and bound leaves an object once it has spent `work_per_gap` for each unit of the object's remaining
+    gap. Those gaps add up to the "subproblem gap". The pass changes that budget as it goes, within the limits
+    given, so as to end with a subproblem gap of `allowed_gap`.
+    """
 
-    def compute_bound(self, prices: Floats, dual: float, *, max_root_steps: int = ROOT_STEPS) -> None:
-        """Run one pass, and offer its bound to the incumbent.
-
-        `dual` estimates the bound that these prices could give. If that is hardly better than the last
-        pass's, the pass stays at the last prices.
-        """
-        context, schedule = self._context, self.schedule
-        last = self._last
-        schedule.increase_budget(context.incumbent, context.stop.target_gap, dual)
-        if last and schedule.prefers_old_prices(context.incumbent, dual):
-            prices = last.prices
-        self._last = lagrangian = compute_bound(
-            context,
-            self._pools,
-            prices,
-            last,
-            schedule.work_per_gap,
-            min(max_root_steps, schedule.root_steps),
-        )
-        schedule.bound, schedule.subproblem_gap = lagrangian.bound, lagrangian.subproblem_gap
-        context.incumbent.offer_lagrangian(lagrangian)
+    prices: Floats
+    root_ascents: int
+    work_per_gap: float
+    min_work_per_gap: float
+    max_work_per_gap: float
+    allowed_gap: float
 
 
 def compute_bound(
-    context: SolveContext,
-    pools: ColumnPools,
-    prices: Floats,
-    last: LagrangianBound | None,
-    work_per_gap: float,
-    root_steps: int,
-) -> LagrangianBound:
-    """Run one pass at these prices, and return its bound. Better columns that it finds go into the pools.
+    context: SolveContext, pools: ColumnPools, plan: BoundPlan, last: LagrangianBound | None
+) -> tuple[LagrangianBound, float]:
+    """Run one pass, and return its bound and its last budget. Better columns that it finds go into the pools.
 
     It starts from the fees of the `last` pass, and also from its bounds if the prices are the same. The sum
     needs every object, so when time is short each gets less work, and none is left out.
     """
-    data = context.data
+    data, stop, prices = context.data, context.stop, plan.prices
     fees = last.fees.copy() if last else np.full(len(data.rate), UNSET_FEE, np.float32)
     object_bounds = _known_object_bounds(last, prices, len(data.size))
     thread_states = [(workspace, new_tree(data)) for workspace in context.workspaces]
     unit_costs = context.resources.unit_costs(prices)
 
-    chunks = _count_chunks(context)
+    batch_indptr = context.threads.batch_indptr
+    batches_left = len(batch_indptr) - 1
+    control = _BudgetControl(plan)
     work_fraction = 1.0
-    for chunk in range(chunks):
-        started = context.stop.seconds
+    for batches in _chunks(context):
+        started = stop.seconds
         budget = BranchingBudget(
-            root_steps=max(int(root_steps * work_fraction), MIN_ROOT_STEPS),
-            work_per_gap=work_per_gap * work_fraction**BRANCHING_CUT_EXPONENT,
+            root_ascents=math.ceil(plan.root_ascents * work_fraction),
+            work_per_gap=control.work_per_gap * work_fraction**BRANCHING_CUT_EXPONENT,
             halt=context.halt,
         )
         arguments = (pools, prices, unit_costs, budget, fees, object_bounds)
-        # A chunk takes batches from all over the catalogue, so that its time predicts that of the others.
-        batches = slice(chunk, None, chunks)
         context.threads.for_each_object(_bound_objects, thread_states, *arguments, batches=batches)
-        seconds_needed = (context.stop.seconds - started) * (chunks - chunk - 1) + MIN_SECONDS
-        affordable_fraction = work_fraction * TIME_SHARE * context.stop.seconds_left / seconds_needed
+        batches_left -= len(batches)
+        if not batches_left or object_bounds.subproblem_gap <= plan.allowed_gap:
+            break
+        objects = concatenated_ranges(batch_indptr[batches], batch_indptr[batches + 1])
+        gap = float((object_bounds.value[objects] - object_bounds.by_branching[objects]).sum())
+        control.record(gap, budget.work_per_gap, len(batches), batches_left)
+        seconds_needed = (stop.seconds - started) * batches_left / len(batches) + MIN_SECONDS
+        affordable_fraction = work_fraction * TIME_SHARE * stop.seconds_left / seconds_needed
         work_fraction = min(max(affordable_fraction, MIN_WORK_FRACTION), 1)
 
     limit_value = float((prices * context.resources.limit).sum())
-    return LagrangianBound(prices, limit_value, fees, context.access_costs.scale, object_bounds)
+    lagrangian = LagrangianBound(prices, limit_value, fees, context.access_costs.scale, object_bounds)
+    return lagrangian, control.work_per_gap
+
+
+class _BudgetControl:
+    """The budget with which the remaining chunks would leave just the gap that is still allowed."""
+
+    def __init__(self, plan: BoundPlan) -> None:
+        self._plan = plan
+        self.work_per_gap = plan.work_per_gap
+        self._gap_left = plan.allowed_gap
+        self._batches = 0
+        # The gap that the chunks so far would have left at the plan's first budget.
+        self._gap_at_first_budget = 0.0
+
+    def record(self, gap: float, work_per_gap: float, batches: int, batches_left: int) -> None:
+        """Take in the gap that a chunk of so many batches left at this budget."""
+        plan = self._plan
+        self._gap_left -= gap
+        self._batches += batches
+        self._gap_at_first_budget += max(gap, 0) * (work_per_gap / plan.work_per_gap) ** GAP_EXPONENT
+        expected_gap = self._gap_at_first_budget * batches_left / self._batches
+        wanted = predicted_budget(plan.work_per_gap, expected_gap, self._gap_left)
+        lowest = max(self.work_per_gap / MAX_BUDGET_CHANGE, plan.min_work_per_gap)
+        highest = min(self.work_per_gap * MAX_BUDGET_CHANGE, plan.max_work_per_gap)
+        self.work_per_gap = min(max(wanted, lowest), highest)
+
+
+def predicted_budget(work_per_gap: float, gap: float, allowed_gap: float) -> float:
+    """Return the budget that would leave `allowed_gap`, if this one leaves `gap`. It may be infinite."""
+    if not gap < MAX_GAP_REDUCTION * allowed_gap:
+        return math.inf
+    return work_per_gap * math.pow(max(gap, 0) / allowed_gap, 1 / GAP_EXPONENT)
+
+
+def _chunks(context: SolveContext) -> list[Ints]:
+    """Return the batches of each chunk. They are from all over the catalogue, so one predicts the others."""
+    num_batches = len(context.threads.batch_indptr) - 1
+    order = np.argsort(np.arange(num_batches) * GOLDEN_RATIO % 1)
+    shares = CHUNK_SIZES.cumsum()[:-1] / CHUNK_SIZES.sum()
+    ends, last = [], 0.0
+    for share in shares:
+        if min(share - last, 1 - share) * len(context.data.size) >= MIN_CHUNK_OBJECTS:
+            ends.append(math.ceil(share * num_batches))
+            last = share
+    return [np.sort(batches) for batches in np.split(order, ends) if len(batches)]
 
 
 def _known_object_bounds(last: LagrangianBound | None, prices: Floats, objects: int) -> ObjectBounds:
     """Return a copy of the last pass's bounds if it had these prices, and otherwise bounds of −∞."""
     if last is not None and np.array_equal(last.prices, prices):
         return ObjectBounds(*np.array(last.object_bounds))
-    return ObjectBounds(*np.full((len(ObjectBounds._fields), objects), -np.inf))
-
-
-def _count_chunks(context: SolveContext) -> int:
-    chunk_objects = SERIAL_CHUNK_OBJECTS if context.threads.size == 1 else PARALLEL_CHUNK_OBJECTS
-    return min(len(context.data.size) // chunk_objects + 1, MAX_CHUNKS)
+    by_fees, by_branching, value, copy_price = np.zeros((len(ObjectBounds._fields), objects))
+    return ObjectBounds(by_fees - np.inf, by_branching - np.inf, value, copy_price)
 
 
 @kernel
@@ -167,7 +203,7 @@ def _bound_objects(
             pool = pool_at_prices(data, pools, prices, obj, workspace.values)
             assign(tree.best, pool.copies[best_slot(pool)])
             upper = exact_cost(sub, tree.best)
-            if known_bound < pruning_cutoff(sub, budget, upper):
+            if known_bound < pruning_cutoff(budget, upper):
                 own_fees = fees[data.demand_indptr[obj] : data.demand_indptr[obj + 1]]
                 _start_root(sub, workspace.search, tree, own_fees)
                 bound, copy_price = bound_root(sub, tree, budget, upper)
@@ -175,7 +211,7 @@ def _bound_objects(
                 if bound > object_bounds.by_fees[obj]:
                     object_bounds.by_fees[obj], object_bounds.copy_price[obj] = bound, copy_price
                     for j in range(len(own_fees)):
-                        own_fees[j] = tree.fees[j]
+                        own_fees[j] = tree.solutions[j]
                 if not is_set(budget.halt):
                     bound, upper = branch(sub, workspace.search, tree, budget, bound, upper)
                 known_bound = max(known_bound, bound, 0)
@@ -191,7 +227,7 @@ def _start_root(sub: Subproblem, search: LocalSearch, tree: Tree, last_fees: Sin
     """Prepare the search, and set the root's fees to the last pass's, or else from the best column."""
     fees = node_at(sub, tree, 0).fees
     start_search(sub, search, tree.best)
-    set_step_metric(sub, tree.ascent)
+    set_step_shares(sub, tree.ascent)
     if len(last_fees) and last_fees[0] == UNSET_FEE:
         update_move_tables(sub, search)
         initial_fees(sub, search, fees)

@@ -1,0 +1,164 @@
+"""Rounding by diving: fix the largest objects, price the others again, and go on with the next largest.
+
+A large object that is split between caches leaves a wide imbalance when it is rounded. The smaller objects
+can make that up at little cost, but only if the prices move. So the large ones are rounded against an
+estimate of that cost, and the prices then follow.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cacheplace.arrays import Bits, Bools, Floats
+from cacheplace.model.problem import ProblemData, join_objects, select_objects
+from cacheplace.model.resources import Resources
+from cacheplace.optimize.methods.auction.column_generation import price_columns, update_prices
+from cacheplace.optimize.methods.auction.restricted_master import build_master
+from cacheplace.optimize.methods.auction.rounding import AnnealSchedule, anneal_columns, round_master
+from cacheplace.optimize.methods.auction.shard import Shard
+from cacheplace.optimize.methods.auction.shards import Shards, WholeProblem
+from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
+from cacheplace.optimize.subproblem.column_pool import new_column_pools
+
+
+@dataclass(frozen=True)
+class DivingParams:
+    """The size of the core, the classes of size, and the anneal of one class. All are tuned."""
+
+    # The core has so many objects for each resource. The imbalance that the draws of the others leave grows
+    # as the root of their number, and so the core has at least this multiple of √(objects × resources).
+    core_per_resource: float = 30
+    core_per_root: float = 2
+    min_core: int = 1500
+
+    # A class holds the objects that are within this factor of the largest that is left.
+    class_ratio: float = 5
+    # Diving ends once no object is this many times the median, or the smaller ones are fewer than this many
+    # for each resource.
+    min_size_ratio: float = 8
+    min_smaller_per_resource: float = 5
+    # The smaller objects' usage of a resource falls by this many percent when its price rises by one.
+    elasticity: float = 4
+    # The temperature falls between these shares of what it costs to be over by one object: at first the
+    # largest of the class, and at last the smallest.
+    first_temperature: float = 0.3
+    last_temperature: float = 0.1
+    stages: int = 20
+    # Prices move within this share of themselves after a class is fixed, in at most so many passes.
+    radius: float = 0.03
+    max_passes: int = 3
+    # Another pass follows if more than this share of the prices would have moved further.
+    unbalanced_share: float = 0.15
+
+
+PARAMS = DivingParams()
+
+
+def round_columns(shards: Shards, region: PriceTrustRegion, temperature: float, effort: float) -> bool:
+    """Round the pools to the shards' candidates, and return whether those are within the limits."""
+    objects, resources = shards.total.objects, len(region.prices)
+    count = max(
+        PARAMS.min_core,
+        PARAMS.core_per_resource * resources,
+        PARAMS.core_per_root * math.sqrt(objects * resources),
+    )
+    # A greater effort looks at more objects.
+    parts = shards.map(Shard.split_off_core, region, math.ceil(count * max(effort, 1) / shards.count))
+    data = join_objects([part.data for part in parts])
+    pools = new_column_pools(data, [part.pools for part in parts])
+    room = shards.limit - np.sum([part.fixed_usage for part in parts], axis=0)
+    core = WholeProblem(shards.context.restricted_to(data, _at_least_the_pins(data, room)), pools)
+
+    core_region = _region_for(core, region)
+    if len(data.size) < objects:
+        _reprice(core, core_region)
+    core.shard.candidate = _dive(core, core_region, temperature, effort)
+    fits = core.shard.make_fit(core.limit, core_region.prices) and bool((core.limit <= room).all())
+
+    ends = np.cumsum([len(part.data.size) for part in parts])[:-1]
+    shards.run(Shard.place_core, [(copies,) for copies in np.split(core.shard.candidate, ends)])
+    if fits or len(data.size) == objects:
+        return fits
+    return all(shards.map_within_shares(Shard.make_fit, region.prices))
+
+
+def _dive(problem: WholeProblem, region: PriceTrustRegion, temperature: float, effort: float) -> Bits:
+    """Return a placement of the problem's objects, which may still pass a limit by a little."""
+    context, size = problem.context, problem.context.data.size
+    is_large = size > size.max() / PARAMS.class_ratio
+    are_alike = size.max() < PARAMS.min_size_ratio * np.median(size)
+    if (
+        are_alike
+        or (~is_large).sum() < PARAMS.min_smaller_per_resource * len(region.prices)
+        or context.halt[0]
+    ):
+        return round_master(
+            context, problem.shard.pools, region.prices, region.smoothing, temperature, effort
+        )
+
+    small = _part(problem, ~is_large, problem.limit)
+    small.shard.build_master(region)
+    small_usage = small.shard.evaluate_dual(region, np.zeros(len(region.prices))).gradient
+    large = _part(problem, is_large, problem.limit - small_usage)
+    placement = np.empty_like(context.data.pinned)
+    placement[is_large] = large.shard.candidate = _round_class(large, region, small_usage, effort)
+
+    small = _part(
+        problem, ~is_large, _at_least_the_pins(small.context.data, problem.limit - large.usage()), fit=True
+    )
+    small_region = _region_for(small, region)
+    _reprice(small, small_region)
+    placement[~is_large] = _dive(small, small_region, temperature, effort)
+    return placement
+
+
+def _round_class(large: WholeProblem, region: PriceTrustRegion, small_usage: Floats, effort: float) -> Bits:
+    """Round large objects, where the cost of an imbalance is that of moving the smaller objects."""
+    context, total, prices = large.context, large.total, region.prices
+    mean_price = region.mean_price
+    stiffness = (prices + PARAMS.radius * mean_price) / (
+        PARAMS.elasticity * np.maximum(small_usage, total.min_size)
+    )
+    typical = float(np.median(stiffness))
+    temperatures = np.geomspace(
+        PARAMS.first_temperature * typical * total.max_size**2 / 2,
+        PARAMS.last_temperature * typical * total.min_size**2 / 2,
+        PARAMS.stages,
+    )
+    wide = replace(
+        region, radius=np.maximum(region.radius, np.minimum(stiffness * total.max_size, prices / 2))
+    )
+    price_columns(large, wide, effort, 0.0)
+    master = build_master(context, large.shard.pools, prices, wide.radius, region.smoothing, 0.0)
+    schedule = AnnealSchedule(temperatures, np.full(PARAMS.stages, np.inf), prices, stiffness)
+    return anneal_columns(context, large.shard.pools, master, region.smoothing, schedule, effort)
+
+
+def _reprice(problem: WholeProblem, region: PriceTrustRegion) -> None:
+    """Move the prices until the problem's objects fill its limits."""
+    update_prices(problem, region)
+    for _ in range(PARAMS.max_passes):
+        if region.share_at_bound <= PARAMS.unbalanced_share or problem.context.halt[0]:
+            return
+        price_columns(problem, region, 0.0, 0.0)
+        update_prices(problem, region)
+
+
+def _region_for(problem: WholeProblem, region: PriceTrustRegion) -> PriceTrustRegion:
+    radius = np.maximum(region.radius, PARAMS.radius * region.prices)
+    return replace(region, limit=problem.limit, radius=radius, dual=-math.inf)
+
+
+def _part(problem: WholeProblem, is_chosen: Bools, limit: Floats, fit: bool = False) -> WholeProblem:
+    """Return the problem of the chosen objects alone, within these limits."""
+    context, objects = problem.context, np.flatnonzero(is_chosen)
+    data = select_objects(context.data, objects)
+    pools = new_column_pools(data, [problem.shard.pools.select(objects)])
+    return WholeProblem(
+        context.restricted_to(data, limit, None if fit else context.resources.unpinned), pools
+    )
+
+
+def _at_least_the_pins(data: ProblemData, limit: Floats) -> Floats:
+    return np.maximum(limit, Resources.of(data).usage(data.pinned.copy()))

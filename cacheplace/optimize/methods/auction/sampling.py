@@ -1,0 +1,34 @@
+"""A weighted sample of the objects, whose prices are about those of the whole problem.
+
+An object that is drawn with probability p stands for 1 / p objects. To multiply its size and all its costs by
+that leaves its choice of copies as it was.
+"""
+
+import numpy as np
+
+from cacheplace.arrays import Floats
+from cacheplace.model.problem import ProblemData, frozen, requests_by_object, select_objects
+
+# Large objects move the usage most, so the probability grows with this power of the size. Tuned.
+SIZE_EXPONENT = 0.6
+
+
+def sampling_weights(data: ProblemData) -> Floats:
+    """Return what each object's probability is proportional to."""
+    weights: Floats = data.size**SIZE_EXPONENT
+    return weights
+
+
+def draw_sample(data: ProblemData, probability_per_weight: float, rng: np.random.Generator) -> ProblemData:
+    """Return a systematic sample in the order of requests for each unit of size, so each level gets its part."""
+    order = np.argsort(requests_by_object(data) / data.size, kind="stable")
+    probability = np.minimum(probability_per_weight * sampling_weights(data), 1)
+    is_drawn = np.diff(np.floor(np.r_[0, probability[order].cumsum()] + rng.random())) > 0
+    objects = np.sort(order[is_drawn])
+    sample, multiple = select_objects(data, objects), 1 / probability[objects]
+    scaled = sample._replace(
+        size=sample.size * multiple,
+        rate=sample.rate * multiple.repeat(np.diff(sample.demand_indptr)),
+        placement_cost=sample.placement_cost * multiple.repeat(np.diff(sample.placement_cost_indptr)),
+    )
+    return frozen(scaled)

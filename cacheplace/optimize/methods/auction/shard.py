@@ -1,0 +1,166 @@
+"""A shard: some of the objects, their state between rounds, and the steps that the auction asks of them.
+
+Objects meet only through the prices. So a step takes prices, or a share of the limits, and returns sums over
+the shard's objects.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cacheplace.arrays import Bits, Floats
+from cacheplace.kernels.random import new_seed
+from cacheplace.model.objective import measure
+from cacheplace.model.problem import ProblemData, select_objects
+from cacheplace.optimize.lagrangian.bound_pass import BoundPlan, compute_bound
+from cacheplace.optimize.methods.auction.core import CorePart, choose_core, draw_columns
+from cacheplace.optimize.methods.auction.dual_newton import DualModel, evaluate_smoothed_dual
+from cacheplace.optimize.methods.auction.greedy import fill_greedily
+from cacheplace.optimize.methods.auction.online_prices import OnlinePass, online_pass
+from cacheplace.optimize.methods.auction.packing import repack
+from cacheplace.optimize.methods.auction.pricing import PricingEffort, price_columns
+from cacheplace.optimize.methods.auction.repair import make_fit, trim_to_fit, use_spare_capacity
+from cacheplace.optimize.methods.auction.restricted_master import (
+    MASTER_MARGIN,
+    RestrictedMaster,
+    build_master,
+)
+from cacheplace.optimize.methods.auction.sampling import draw_sample, sampling_weights
+from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
+from cacheplace.optimize.methods.auction.warm_start import best_savings
+from cacheplace.optimize.state.bound import LagrangianBound
+from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.subproblem.column_pool import ColumnPools, new_column_pools
+
+
+class Description(NamedTuple):
+    """What the auction must know of a shard's objects. All but the last two add up over shards."""
+
+    objects: int
+    pairs: int
+    size: float
+    requests: float
+    sampling_weight: float
+    pinned_usage: Floats
+    min_size: float
+    max_size: float
+
+
+class BestColumns(NamedTuple):
+    """The value (cost + λ · usage) and the usage of every object's best column."""
+
+    value: float
+    usage: Floats
+
+
+class BoundReport(NamedTuple):
+    """The sums of a pass's bounds and best columns' values, and the budget with which it ended."""
+
+    bound: float
+    value: float
+    work_per_gap: float
+
+
+class Shard:
+    """The context's incumbent holds the shard's part of the best placement, and its limits are the whole's."""
+
+    def __init__(self, context: SolveContext, pools: ColumnPools | None = None) -> None:
+        self.context = context
+        self.pools = pools or new_column_pools(context.data)
+        # The placement that is being built. An object whose pool is empty starts its search from here.
+        self.candidate: Bits = context.data.pinned.copy()
+        self.last_bound: LagrangianBound | None = None
+        self._master: RestrictedMaster | None = None
+        self._core = np.arange(0)
+
+    def describe(self) -> Description:
+        data = self.context.data
+        return Description(
+            objects=len(data.size),
+            pairs=len(data.rate),
+            size=float(data.size.sum()),
+            requests=float(data.rate.sum()),
+            sampling_weight=float(sampling_weights(data).sum()),
+            pinned_usage=self.context.resources.usage(data.pinned.copy()),
+            min_size=float(data.size.min(initial=np.inf)),
+            max_size=float(data.size.max(initial=0)),
+        )
+
+    # The first prices.
+
+    def sample(self, probability_per_weight: float) -> ProblemData:
+        return draw_sample(self.context.data, probability_per_weight, self.context.rng)
+
+    def online_pass(self, start: OnlinePass) -> Floats:
+        return online_pass(self.context, self.candidate, start)
+
+    def best_savings(self) -> Floats:
+        return best_savings(self.context, self.candidate)
+
+    # Column generation.
+
+    def price_columns(self, region: PriceTrustRegion, effort: PricingEffort) -> None:
+        price_columns(self.context, self.pools, self.candidate, region, effort)
+
+    def build_master(self, region: PriceTrustRegion) -> BestColumns:
+        """Keep the restricted master of the columns that matter anywhere in the trust region."""
+        margin = MASTER_MARGIN * region.smoothing
+        self._master = None  # The old one is freed first, since it may be large.
+        self._master = build_master(self.context, self.pools, region.prices, region.radius, margin, 0.0)
+        return BestColumns(self._master.value, self._master.usage)
+
+    def evaluate_dual(self, region: PriceTrustRegion, shift: Floats) -> DualModel:
+        """Return the model of the shard's part of the smoothed dual, after `build_master`."""
+        assert self._master is not None
+        return evaluate_smoothed_dual(self.context, self._master, shift, region.smoothing)
+
+    def compute_bound(self, plan: BoundPlan) -> BoundReport:
+        self._master = None
+        self.last_bound, work_per_gap = compute_bound(self.context, self.pools, plan, self.last_bound)
+        bounds = self.last_bound.object_bounds
+        return BoundReport(float(bounds.by_branching.sum()), float(bounds.value.sum()), work_per_gap)
+
+    # The candidate placement.
+
+    def usage(self) -> Floats:
+        return self.context.resources.usage(self.candidate)
+
+    def cost(self) -> float:
+        return measure(self.context.data, self.candidate).phi
+
+    def start_from_pins(self) -> None:
+        self.candidate = self.context.data.pinned.copy()
+
+    def start_from_incumbent(self) -> None:
+        assert self.context.incumbent.placement is not None
+        self.candidate = self.context.incumbent.placement.copy()
+
+    def split_off_core(self, region: PriceTrustRegion, count: int) -> CorePart:
+        """Draw a candidate from the pools, and hand over this many objects, whose copies are left open."""
+        context, self._master = self.context, None
+        draw = draw_columns(context, self.pools, region.prices, region.smoothing, new_seed(context.rng))
+        self._core = core = choose_core(draw.reduced_cost, context.data.size, count)
+        self.candidate = draw.placement
+        self.candidate[core] = 0
+        return CorePart(select_objects(context.data, core), self.pools.select(core), self.usage())
+
+    def place_core(self, copies: Bits) -> None:
+        """Complete the candidate with the copies of the objects that `split_off_core` handed over."""
+        self.candidate[self._core] = copies
+
+    def fill_greedily(self, share: Floats, tolerance: float) -> Floats:
+        return fill_greedily(self.context.with_limit(share), self.candidate, tolerance)
+
+    def make_fit(self, share: Floats, prices: Floats) -> bool:
+        """Repair the candidate, and return whether it is within the share. If so, use what is left of that."""
+        context = self.context.with_limit(share)
+        if fits := make_fit(context, self.candidate, prices):
+            fill_greedily(context, self.candidate)
+            use_spare_capacity(context, self.candidate)
+        return fits
+
+    def trim_to_fit(self, share: Floats) -> None:
+        trim_to_fit(self.context.with_limit(share), self.candidate)
+
+    def repack(self, share: Floats) -> None:
+        repack(self.context.with_limit(share), self.candidate)
