@@ -14,10 +14,8 @@ from cacheplace.kernels.simd import LANES
 from cacheplace.optimize.lagrangian.bound_pass import BoundPlan, predicted_budget
 
 # All of these values are tuned.
-# The first pass is allowed between these shares of the target gap, by how well the first rounding went. The
-# next rounding is expected to lose this share of what the first did.
-MIN_FIRST_SHARE, MAX_FIRST_SHARE = 0.3, 0.75
-NEXT_LOSS_SHARE = 0.3
+# The first pass is allowed this share of the target gap. The rest is for rounding and for the prices.
+FIRST_TARGET_SHARE = 0.65
 # A later pass is allowed this share of what the rest of the gap leaves of the target.
 TARGET_SHARE = 0.9
 # The budget grows only while the subproblem gap is at least this share of the whole gap.
@@ -38,6 +36,8 @@ ROOT_ASCENTS = 14
 MIN_WORK_FOR_QUICK_PASS = 2e6
 QUICK_ROOT_ASCENTS = 2
 QUICK_BUDGET_SHARE = 1e-6
+# Above this, the first pass takes seconds.
+WORK_FOR_SECONDS = 2e7
 
 # The last prices are kept while their subproblem gap exceeds both this share of the rise in the bound that
 # new prices promise, and this share of the gap.
@@ -76,6 +76,10 @@ class BoundSchedule:
     @property
     def needs_quick_pass(self) -> bool:
         return self.work > MIN_WORK_FOR_QUICK_PASS
+
+    @property
+    def takes_seconds(self) -> bool:
+        return self.work > WORK_FOR_SECONDS
 
     def plan_quick_pass(self, incumbent: PhiAndBound, prices: Floats, dual: float) -> BoundPlan:
         """Return a pass that gives an early bound, and fees from which the next can start."""
@@ -123,8 +127,7 @@ class BoundSchedule:
         target = target_gap * abs(dual)
         if not target > 0:
             return BoundPlan(prices, ROOT_ASCENTS, budget, budget, budget, 0.0)
-        allowed_gap = target - NEXT_LOSS_SHARE * (incumbent.phi - dual)
-        allowed_gap = min(max(allowed_gap, MIN_FIRST_SHARE * target), MAX_FIRST_SHARE * target)
+        allowed_gap = FIRST_TARGET_SHARE * target
         return BoundPlan(
             prices, ROOT_ASCENTS, budget, budget / MAX_GROWTH**2, budget * MAX_GROWTH, allowed_gap
         )

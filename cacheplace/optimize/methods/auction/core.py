@@ -11,9 +11,10 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats, Ints
 from cacheplace.kernels.bitset import assign
 from cacheplace.kernels.jit import kernel
-from cacheplace.kernels.random import reseed, uniform
+from cacheplace.kernels.random import new_seed, reseed, uniform
 from cacheplace.kernels.threads import BatchQueue, take_batch
 from cacheplace.model.problem import ProblemData
+from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
 from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.column_pool import ColumnPools, best_slot, pool_at_prices
 from cacheplace.optimize.subproblem.workspace import Workspace
@@ -40,11 +41,10 @@ class Draw(NamedTuple):
     reduced_cost: Floats
 
 
-def draw_columns(
-    context: SearchContext, pools: ColumnPools, prices: Floats, smoothing: float, seed: int
-) -> Draw:
+def draw_columns(context: SearchContext, pools: ColumnPools, region: PriceTrustRegion) -> Draw:
     """Draw each object's column as the smoothed dual does, ∝ exp(−reduced cost / (smoothing × size))."""
-    draw = Draw(prices, smoothing, seed, np.empty_like(context.data.pinned), np.empty(len(context.data.size)))
+    placement, reduced_cost = np.empty_like(context.data.pinned), np.empty(len(context.data.size))
+    draw = Draw(region.prices, region.smoothing, new_seed(context.rng), placement, reduced_cost)
     context.threads.for_each_object(_draw_columns, context.workspaces, pools, draw)
     return draw
 

@@ -11,9 +11,11 @@ import numpy as np
 from cacheplace.arrays import Floats
 from cacheplace.model.problem import join_objects
 from cacheplace.model.resources import Resources
+from cacheplace.optimize.methods.auction.column_generation import price_columns, update_prices
 from cacheplace.optimize.methods.auction.online_prices import OnlinePass
 from cacheplace.optimize.methods.auction.shard import Shard
 from cacheplace.optimize.methods.auction.shards import Shards, WholeProblem
+from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,15 @@ class InitialPriceParams:
     max_sample_share: float = 0.45
     # Greedy on a sample gives only a scale, so its order may be this rough.
     sample_greedy_tolerance: float = 0.4
+
+    # Online passes suit objects up to this share of the mean capacity. With larger ones, column generation runs
+    # on the sample: from greedy's prices, until a pass gains under a share of the cost. Its first radius,
+    # and that of the whole problem afterwards, are shares of the prices.
+    max_online_size_share: float = 0.25
+    max_sample_passes: int = 15
+    sample_gain: float = 0.003
+    sample_radius: float = 0.1
+    radius_after_sample: float = 0.03
 
     # A full cache starts at this share of its best rejected density plus the mean of all caches' densities.
     density_share: float = 0.3
@@ -72,15 +83,27 @@ def start_greedily(shards: Shards, tolerance: float = 0.0) -> Floats:
     return prices
 
 
-def prices_from_sample(shards: Shards, count: int) -> Floats:
-    """Return rough prices, by way of a sample of about this size. The candidates are made to suit them."""
+def region_from_sample(shards: Shards, count: int) -> PriceTrustRegion:
+    """Return the first trust region, by way of a sample of about this size."""
     context, total = shards.context, shards.total
     data = join_objects(shards.map(Shard.sample, count / total.sampling_weight))
     # The sample's pins differ from the whole's by chance, so it gets the same room beside them.
     limit = shards.limit - total.pinned_usage + Resources.of(data).usage(data.pinned.copy())
     sample = WholeProblem(context.restricted_to(data, limit))
-    prices = balance_prices(sample, start_greedily(sample, PARAMS.sample_greedy_tolerance))
-    return balance_prices(shards, prices, from_pins=True)
+    prices = start_greedily(sample, PARAMS.sample_greedy_tolerance)
+    if total.max_size < PARAMS.max_online_size_share * shards.limit[data.layout.capacities].mean():
+        return shards.region_at(balance_prices(shards, balance_prices(sample, prices), from_pins=True))
+
+    # A large object upsets an online pass, but the smoothed dual can split it between caches.
+    region = sample.region_at(prices, PARAMS.sample_radius)
+    for _ in range(PARAMS.max_sample_passes):
+        price_columns(sample, region, 0.0, 0.0)
+        if context.halt[0]:
+            break
+        update_prices(sample, region)
+        if region.gain < PARAMS.sample_gain:
+            break
+    return shards.region_at(region.prices, PARAMS.radius_after_sample)
 
 
 def balance_prices(shards: Shards, prices: Floats, *, from_pins: bool = False) -> Floats:

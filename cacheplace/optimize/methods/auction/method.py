@@ -19,7 +19,7 @@ from cacheplace.optimize.methods.auction.diving import round_columns
 from cacheplace.optimize.methods.auction.effort import INITIAL_EFFORT, INITIAL_PERTURBATIONS, SearchEffort
 from cacheplace.optimize.methods.auction.initial_prices import (
     balance_prices,
-    prices_from_sample,
+    region_from_sample,
     sample_size,
     start_greedily,
 )
@@ -30,6 +30,9 @@ from cacheplace.optimize.methods.auction.trust_region import WIDE_GAP, PriceTrus
 from cacheplace.optimize.methods.auction.warm_start import implied_prices
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.steps import Event, SolverSteps
+
+# The first pass of branch and bound and the rounding after it take up to this multiple of the time before.
+TIME_FOR_BOUND = 6
 
 
 def auction(context: SolveContext, shards: Shards | None = None) -> SolverSteps:
@@ -89,13 +92,14 @@ class Auction:
     def _start(self) -> PriceTrustRegion:
         """Find the first prices, and give the shards candidates that suit them."""
         shards = self._shards
-        prices = self._implied_prices()
-        if prices is None and (count := sample_size(shards)):
-            prices = prices_from_sample(shards, count)
-        if prices is None:
-            prices = balance_prices(shards, self._offer_greedy())
-        self._context.incumbent.offer_initial_prices(prices)
-        return PriceTrustRegion.at(prices, shards.limit, shards.min_capacity_value)
+        if (prices := self._implied_prices()) is not None:
+            region = shards.region_at(prices)
+        elif count := sample_size(shards):
+            region = region_from_sample(shards, count)
+        else:
+            region = shards.region_at(balance_prices(shards, self._offer_greedy()))
+        self._context.incumbent.offer_initial_prices(region.prices)
+        return region
 
     def _implied_prices(self) -> Floats | None:
         """Return the prices that the incumbent implies, or None if it is not good enough for that."""
@@ -120,11 +124,13 @@ class Auction:
         """Get a placement and a bound as soon as can be, and then let the prices converge."""
         context, shards = self._context, self._shards
         incumbent = context.incumbent
-        self._generate_columns(region, INITIAL_PERTURBATIONS)
-        self._round(region, INITIAL_EFFORT)
-        if context.halt[0] and incumbent.phi == math.inf and self._placing:
+        self._generate_columns(region, 0.0)
+        if self._placing and incumbent.phi == math.inf:
+            if not context.halt[0]:
+                shards.map(Shard.draw, region)
             shards.map_within_shares(Shard.trim_to_fit)
-            shards.offer_placement()
+            if shards.offer_placement() == math.inf:
+                self._round(region, INITIAL_EFFORT)
         yield None
         if self.schedule.needs_quick_pass:
             self._run_pass(self.schedule.plan_quick_pass(incumbent, region.prices, region.dual))
@@ -132,6 +138,13 @@ class Auction:
                 yield Event.ENABLE_GAP_STOP
             yield None
         yield from self._converge(region, INITIAL_PERTURBATIONS)
+        # If the solve may be stopped in the pass that follows, it needs a good placement now.
+        may_run_out = (
+            not context.repeatable and context.stop.seconds_left < TIME_FOR_BOUND * context.stop.seconds
+        )
+        if may_run_out or self.schedule.takes_seconds:
+            self._round(region, INITIAL_EFFORT)
+            yield None
 
     def _generate_columns(self, region: PriceTrustRegion, perturbations: float) -> None:
         """Run a pricing pass, and then update the prices."""

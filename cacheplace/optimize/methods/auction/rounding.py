@@ -167,7 +167,9 @@ def _apply_changes(block: MasterBlock, column: int, size: float, overuse: Floats
 
 
 @inlined
-def _imbalance_cost(schedule: AnnealSchedule, penalty: float, resource: int | np.uint64, overuse: float) -> float:
+def _imbalance_cost(
+    schedule: AnnealSchedule, penalty: float, resource: int | np.uint64, overuse: float
+) -> float:
     """Return the integral of the resource's marginal cost, from no overuse to this one."""
     stiffness = schedule.stiffness[resource]
     slope = min(max(stiffness * overuse, -min(schedule.prices[resource], penalty)), penalty)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats
-from cacheplace.kernels.random import new_seed
 from cacheplace.model.objective import measure
 from cacheplace.model.problem import ProblemData, select_objects
 from cacheplace.optimize.lagrangian.bound_pass import BoundPlan, compute_bound
@@ -135,10 +134,14 @@ class Shard:
         assert self.context.incumbent.placement is not None
         self.candidate = self.context.incumbent.placement.copy()
 
+    def draw(self, region: PriceTrustRegion) -> None:
+        """Draw a candidate from the pools."""
+        self.candidate = draw_columns(self.context, self.pools, region).placement
+
     def split_off_core(self, region: PriceTrustRegion, count: int) -> CorePart:
         """Draw a candidate from the pools, and hand over this many objects, whose copies are left open."""
         context, self._master = self.context, None
-        draw = draw_columns(context, self.pools, region.prices, region.smoothing, new_seed(context.rng))
+        draw = draw_columns(context, self.pools, region)
         self._core = core = choose_core(draw.reduced_cost, context.data.size, count)
         self.candidate = draw.placement
         self.candidate[core] = 0

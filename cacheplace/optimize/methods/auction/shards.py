@@ -13,6 +13,7 @@ import numpy as np
 from cacheplace.arrays import Floats
 from cacheplace.optimize.methods.auction.shard import Description, Shard
 from cacheplace.optimize.methods.auction.shares import round_shares, split_limits
+from cacheplace.optimize.methods.auction.trust_region import INITIAL_RADIUS, PriceTrustRegion
 from cacheplace.optimize.state.context import SolveContext, mean_price, min_capacity_value
 from cacheplace.optimize.subproblem.column_pool import ColumnPools
 
@@ -89,6 +90,9 @@ class Shards(ABC):
     @property
     def min_capacity_value(self) -> float:
         return min_capacity_value(self.context.access_costs, self.total.requests)
+
+    def region_at(self, prices: Floats, radius: float = INITIAL_RADIUS) -> PriceTrustRegion:
+        return PriceTrustRegion.at(prices, self.limit, self.min_capacity_value, radius)
 
     def mean_price(self, prices: Floats) -> float:
         return mean_price(prices, self.limit, self.min_capacity_value)

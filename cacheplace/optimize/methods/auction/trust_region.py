@@ -18,6 +18,8 @@ from cacheplace.optimize.state.context import mean_price
 CONVERGED_GAIN = 2e-4
 # Beyond this gap, prices are too coarse for their last digits to matter.
 WIDE_GAP = 0.01
+# The first radius, as a share of the price plus the mean price, so that a price of 0 can move too. Tuned.
+INITIAL_RADIUS = 0.02
 # The cost is the difference of two sums, so under this share of the first it may be mostly rounding error.
 MIN_COST_SHARE = 1e-9
 
@@ -26,8 +28,6 @@ MIN_COST_SHARE = 1e-9
 class TrustRegionParams:
     """How the radii and the smoothing follow the steps, and when the prices have converged. All are tuned."""
 
-    # The first radius, as a share of the price plus the mean price, so that a price of 0 can move too.
-    initial_radius: float = 0.02
     # A step of this share of its radius counts as having reached the bound of the box.
     at_bound: float = 0.9
     # The factors by which a radius grows and shrinks.
@@ -40,8 +40,8 @@ class TrustRegionParams:
     # A fall in the dual of this share of the cost shows that the last step went too far.
     marked_fall: float = 0.002
 
-    # The first smoothing, as a share of the mean price.
-    initial_smoothing: float = 0.01
+    # The first smoothing, as a share of the first radius times the mean price.
+    initial_smoothing: float = 0.5
     # The smoothing moves toward this share of the median step, by a factor between the next two.
     smoothing_per_step: float = 0.3
     min_smoothing_factor: float = 0.4
@@ -84,16 +84,18 @@ class PriceTrustRegion:
     share_at_bound: float = 0.0
 
     @classmethod
-    def at(cls, prices: Floats, limit: Floats, min_capacity_value: float) -> Self:
+    def at(
+        cls, prices: Floats, limit: Floats, min_capacity_value: float, radius: float = INITIAL_RADIUS
+    ) -> Self:
         """Return the first trust region around these prices."""
         mean = mean_price(prices, limit, min_capacity_value)
         return cls(
             limit=limit,
             min_capacity_value=min_capacity_value,
             prices=prices,
-            radius=PARAMS.initial_radius * (prices + mean),
+            radius=radius * (prices + mean),
             last_step=np.zeros(len(prices)),
-            smoothing=PARAMS.initial_smoothing * mean,
+            smoothing=PARAMS.initial_smoothing * radius * mean,
         )
 
     @property
