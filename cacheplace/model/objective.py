@@ -9,6 +9,7 @@ The reports and `evaluate` do not use this module: `cacheplace.analysis` compute
 the API needs no numba. A change to Φ or to a constraint must be made in both.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats
 from cacheplace.kernels.bitset import has, members
 from cacheplace.kernels.jit import inlined, kernel
+from cacheplace.kernels.threads import ThreadPool
+from cacheplace.model.chunks import object_chunks, slice_objects
 from cacheplace.model.placement import copy_counts
 from cacheplace.model.problem import ProblemData, usable
 
@@ -31,11 +34,16 @@ class PlacementCosts(NamedTuple):
         return self.access_cost + self.placement_cost
 
 
-def measure(data: ProblemData, placement: Bits) -> PlacementCosts:
-    """Return what the placement costs, whether or not it is feasible."""
-    costs = np.zeros((2, len(data.size)))
-    _measure(data, placement, costs)
-    return PlacementCosts(float(costs[0].sum()), float(costs[1].sum()))
+def measure(data: ProblemData, placement: Bits, threads: ThreadPool | None = None) -> PlacementCosts:
+    """Return what the placement costs, whether or not it is feasible. The threads do not change the sums."""
+
+    def measure_chunk(objects: slice) -> list[float]:
+        costs = np.zeros((2, objects.stop - objects.start))
+        _measure(slice_objects(data, objects), placement[objects], costs)
+        return [float(part.sum()) for part in costs]
+
+    sums = (threads.map if threads else map)(measure_chunk, object_chunks(data))
+    return PlacementCosts(*map(math.fsum, zip(*sums, strict=True)))
 
 
 def stored_and_fetched(data: ProblemData, placement: Bits) -> tuple[Floats, Floats]:
@@ -53,9 +61,20 @@ def is_feasible(data: ProblemData, placement: Bits, costs: PlacementCosts) -> bo
         np.isfinite(costs.phi)
         and (stored <= usable(data, data.capacity)).all()
         and (fetched <= usable(data, data.fill_budget)).all()
-        and not (data.pinned & ~placement).any()
-        and not (data.forbidden & placement).any()
-        and (copy_counts(placement) >= data.min_copies).all()
+        and keeps_rules(data, placement)
+    )
+
+
+def keeps_rules(data: ProblemData, placement: Bits) -> bool:
+    """Return whether the placement has every pin, no forbidden copy, and each object's `min_copies`."""
+    return not any(
+        (data.pinned[objects] & ~placement[objects]).any()
+        or (data.forbidden[objects] & placement[objects]).any()
+        or (
+            data.min_copies[objects].any()
+            and (copy_counts(placement[objects]) < data.min_copies[objects]).any()
+        )
+        for objects in object_chunks(data)
     )
 
 

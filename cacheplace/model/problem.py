@@ -61,7 +61,13 @@ def _read_only(array: NDArray[Any]) -> NDArray[Any]:
 
 def usable(data: ProblemData, limit: Floats) -> Floats:
     """Return the most that sizes may add up to within this limit. Whole sizes add up without rounding."""
-    return np.floor(limit) if (data.size % 1 == 0).all() else limit * (1 + SIZE_ALLOWANCE)
+    return np.floor(limit) if np.array_equal(data.size, np.floor(data.size)) else limit * (1 + SIZE_ALLOWANCE)
+
+
+def nearest_costs(data: ProblemData) -> Floats:
+    """Return each client's cost at its cheapest source, which is the least that a request can cost."""
+    nearest: Floats = np.minimum(data.access.min(axis=1), data.origin)
+    return nearest
 
 
 def pair_objects(data: ProblemData) -> Ints:

@@ -12,6 +12,7 @@ from cacheplace.arrays import Bits, Floats
 from cacheplace.kernels.bitset import members
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.simd import padded_array
+from cacheplace.model.chunks import are_whole
 from cacheplace.model.objective import stored_and_fetched
 from cacheplace.model.problem import ProblemData, usable
 from cacheplace.model.resource_layout import ResourceLayout
@@ -52,15 +53,15 @@ class Resources:
         limit = usable(data, data.layout.join(data.capacity, data.fill_budget))
         limit = np.minimum(limit, data.size.sum() * (1 + CATALOGUE_ALLOWANCE))
         size_gcd = 0
-        if (data.size % 1 == 0).all() and 0 < data.size.sum() < MAX_EXACT_INTEGER:
+        if are_whole(data.size) and 0 < data.size.sum() < MAX_EXACT_INTEGER:
             size_gcd = int(np.gcd.reduce(data.size.astype(np.int64)))
             limit -= limit % size_gcd
-        return cls(data, limit, limit - _usage(data, data.pinned.copy()), size_gcd)
+        return cls(data, limit, limit - pinned_usage(data), size_gcd)
 
     def with_limit(self, limit: Floats, unpinned: Floats | None = None) -> Self:
         """Return the same resources with other limits. `unpinned` follows from them unless it is given."""
         if unpinned is None:
-            unpinned = limit - self.usage(self.data.pinned.copy())
+            unpinned = limit - pinned_usage(self.data)
         return replace(self, limit=limit, unpinned=unpinned)
 
     def usage(self, placement: Bits) -> Floats:
@@ -73,6 +74,12 @@ class Resources:
         set_prices(self.data, unit_costs, prices)
         set_room(self.data, unit_costs, self.unpinned if room is None else room)
         return unit_costs
+
+
+def pinned_usage(data: ProblemData) -> Floats:
+    """Return how much of each resource the pinned copies use."""
+    # The kernel is compiled for a writable placement, and most problems have no pins to copy.
+    return _usage(data, data.pinned.copy()) if data.pinned.any() else np.zeros(data.layout.length)
 
 
 def _usage(data: ProblemData, placement: Bits) -> Floats:

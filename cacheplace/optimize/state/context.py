@@ -170,7 +170,7 @@ def start_solve(
             rng=rng or np.random.default_rng(options.seed),
             options=options,
             stop=stop,
-            incumbent=Incumbent(data, on_placement),
+            incumbent=Incumbent(data, on_placement, pool),
         )
 
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from cacheplace.arrays import Bits, Floats
 from cacheplace.errors import SolveError
+from cacheplace.kernels.threads import ThreadPool
+from cacheplace.model.chunks import are_whole, cost_of_requests
 from cacheplace.model.duals import DualValues
 from cacheplace.model.objective import PlacementCosts, is_feasible, measure, stored_and_fetched
-from cacheplace.model.problem import ProblemData, cost_of_every_copy
+from cacheplace.model.problem import ProblemData, cost_of_every_copy, nearest_costs
 from cacheplace.model.tolerances import BOUND_ALLOWANCE, SAME_COST
 from cacheplace.optimize.state.bound import LagrangianBound
 from cacheplace.optimize.state.stopping import relative_gap
@@ -22,7 +24,13 @@ class Incumbent:
     Its attributes are for reading. They change only through the `offer` methods.
     """
 
-    def __init__(self, data: ProblemData, on_placement: Callable[[Bits], None] | None = None) -> None:
+    def __init__(
+        self,
+        data: ProblemData,
+        on_placement: Callable[[Bits], None] | None = None,
+        threads: ThreadPool | None = None,
+    ) -> None:
+        self._threads = threads
         self._data = data
         self._on_placement = on_placement
         self.placement: Bits | None = None
@@ -36,8 +44,8 @@ class Incumbent:
         # The Lagrangian bound whose fees alone prove the most, which the certificate uses.
         self.best_fees: LagrangianBound | None = None
         # Before any search, each request is known to cost at least what its nearest source does.
-        self._nearest = np.minimum(data.access.min(axis=1), data.origin)
-        self._welfare = float((data.rate * self._nearest[data.client]).sum())
+        self._nearest = nearest_costs(data)
+        self._welfare = cost_of_requests(data, self._nearest)
         self._bound = self._welfare * (1 - BOUND_ALLOWANCE)
         self._phi_is_whole = _costs_are_whole(data)
 
@@ -54,7 +62,7 @@ class Incumbent:
 
         Of two placements that cost the same, the better one fetches less, or else evicts less.
         """
-        costs = measure(self._data, placement)
+        costs = measure(self._data, placement, self._threads)
         if not is_feasible(self._data, placement, costs):
             return math.inf
         if self.placement is not None and abs(costs.phi - self.phi) <= SAME_COST * self.phi:
@@ -113,7 +121,7 @@ def max_feasible_cost(data: ProblemData) -> float:
     """Return a cost that no feasible placement reaches. It is doubled, so that rounding cannot matter."""
     sources = np.c_[data.access, data.origin]
     farthest = sources.max(axis=1, initial=0, where=np.isfinite(sources))
-    return 2 * (float((data.rate * farthest[data.client]).sum()) + cost_of_every_copy(data))
+    return 2 * (cost_of_requests(data, farthest) + cost_of_every_copy(data))
 
 
 def _costs_are_whole(data: ProblemData) -> bool:
@@ -121,4 +129,4 @@ def _costs_are_whole(data: ProblemData) -> bool:
     terms = [data.rate, data.access, data.origin, data.placement_cost]
     if data.storage_cost.any() or data.fill_cost.any():
         terms += [data.size, data.storage_cost, data.fill_cost]
-    return all(np.array_equal(numbers, np.floor(numbers)) for numbers in reversed(terms))
+    return all(map(are_whole, reversed(terms)))
