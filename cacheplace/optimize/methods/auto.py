@@ -6,6 +6,7 @@ from contextlib import closing
 from cacheplace.model.placement import copy_counts
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.auction.trust_region import WIDE_GAP
+from cacheplace.optimize.methods.exact.dynamic_program import solve_if_tiny
 from cacheplace.optimize.methods.exact.search import EASY_ENTRIES, ExactSearch
 from cacheplace.optimize.methods.glauber.annealer import Annealer
 from cacheplace.optimize.state.context import SolveContext
@@ -60,7 +61,11 @@ class _Auto:
         auction = Auction(self._context)
         while True:
             gap_before, started = incumbent.gap, stop.seconds
-            yield from auction.iterate()
+            for event in auction.iterate():
+                # A tiny instance is solved once there are prices, before the target gap can end the solve.
+                if event is Event.ENABLE_GAP_STOP and stop.iterations == 0:
+                    solve_if_tiny(self._context)
+                yield event
             branching_helps = incumbent.lagrangian is not None and needs_branching(
                 incumbent.lagrangian.subproblem_gap, incumbent.phi, incumbent.lower_bound
             )
