@@ -6,13 +6,16 @@ lists, as in a `.npy` file.
 
 import io
 import json
-from collections.abc import Mapping
-from typing import IO, Any, TypeVar
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
 
+import numpy as np
 import zstandard
-from numpy.lib.format import read_array, write_array
+from numpy.lib.format import read_array_header_1_0, read_magic, write_array
 from numpy.typing import NDArray
 
+from cacheplace.errors import CacheplaceError
 from cacheplace.model.duals import DualValues
 from cacheplace.model.problem import Problem, ProblemData, frozen
 from cacheplace.model.resource_layout import lay_out_resources
@@ -74,17 +77,56 @@ def pack_arrays(arrays: Arrays, **notes: object) -> bytes:
 
 def unpack_arrays(archive: bytes) -> tuple[Arrays, dict[str, Any]]:
     """Return the arrays, and the notes that were packed with them."""
-    header, stream = _open(archive)
-    return {name: read_array(stream, allow_pickle=False) for name in header["arrays"]}, header["notes"]
+    reader = ArchiveReader(archive)
+    return {
+        name: array.read() for name, array in zip(reader.names, reader.arrays(), strict=True)
+    }, reader.notes
 
 
 def unpacked_size(archive: bytes) -> int:
     """Return the bytes that the arrays will take, without unpacking them."""
-    return int(_open(archive)[0]["bytes"])
+    return ArchiveReader(archive).unpacked_size
 
 
-def _open(archive: bytes) -> tuple[dict[str, Any], IO[bytes]]:
-    stream = zstandard.ZstdDecompressor().stream_reader(archive)
-    header = json.loads(stream.read(int.from_bytes(stream.read(_LENGTH_BYTES))))
-    check_format(header["format"], FORMAT)
-    return header, stream
+class PackedArray:
+    """The next array of an archive. All of it must be read before the one that follows."""
+
+    def __init__(self, stream: zstandard.ZstdDecompressionReader) -> None:
+        self._stream = stream
+        read_magic(stream)
+        self._shape, self._is_by_column, self.dtype = read_array_header_1_0(stream)
+
+    def read(self) -> NDArray[Any]:
+        entries = self.read_next(math.prod(self._shape))
+        return entries.reshape(self._shape, order="F" if self._is_by_column else "C")
+
+    def read_next(self, count: int) -> NDArray[Any]:
+        """Return this many more entries."""
+        entries = np.empty(count, self.dtype)
+        unread = entries.view(np.uint8).data
+        while unread:
+            if not (length := self._stream.readinto(unread)):
+                raise CacheplaceError("the stored data ends in the middle of an array")
+            unread = unread[length:]
+        return entries
+
+
+class ArchiveReader:
+    """An archive's header, and its arrays one at a time."""
+
+    def __init__(self, archive: bytes) -> None:
+        self._archive = archive
+        stream = self._open()
+        header = json.loads(stream.read(int.from_bytes(stream.read(_LENGTH_BYTES))))
+        check_format(header["format"], FORMAT)
+        self.names: list[str] = header["arrays"]
+        self.notes: dict[str, Any] = header["notes"]
+        self.unpacked_size: int = header["bytes"]
+
+    def arrays(self) -> Iterator[PackedArray]:
+        stream = self._open()
+        stream.read(int.from_bytes(stream.read(_LENGTH_BYTES)))
+        return (PackedArray(stream) for _ in self.names)
+
+    def _open(self) -> zstandard.ZstdDecompressionReader:
+        return zstandard.ZstdDecompressor().stream_reader(self._archive)

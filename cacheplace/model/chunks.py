@@ -1,4 +1,4 @@
-"""Work on a problem in chunks of consecutive objects, so that no temporary array has the size of the demand."""
+"""Work on a problem in chunks of consecutive objects, so that no temporary array is as large as it."""
 
 import math
 from collections.abc import Iterator

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from cacheplace.arrays import Ints
-from cacheplace.model.problem import ProblemData, requests_by_object
+from cacheplace.arrays import Floats, Ints
 from cacheplace.schema import Options
 
 # With fewer objects, a shard's round is not worth its overhead.
@@ -12,20 +11,19 @@ MIN_OBJECTS_PER_SHARD = 2000
 MIN_SLOTS_PER_CACHE = 10
 
 
-def count_shards(data: ProblemData, options: Options) -> int:
-    """Return how many shards or chains the solve will have, which is at most `options.workers`."""
-    if options.method == "glauber":
-        return options.workers
-    most = min(options.workers, len(data.size) // MIN_OBJECTS_PER_SHARD)
-    if options.method == "exact" or most < 2:
+def count_shards(size: Floats, capacity: Floats, options: Options) -> int:
+    """Return how many shards a solve with these sizes of objects will have, at most `options.workers`."""
+    most = min(options.workers, len(size) // MIN_OBJECTS_PER_SHARD)
+    if options.method not in ("auto", "auction") or most < 2:
         return 1
-    slots = float(np.minimum(data.capacity / np.median(data.size), len(data.size)).mean())
+    slots = float(np.minimum(capacity / np.median(size), len(size)).mean())
     return most if slots >= most * MIN_SLOTS_PER_CACHE else max(int(slots / MIN_SLOTS_PER_CACHE), 1)
 
 
-def partition_objects(data: ProblemData, shards: int, rng: np.random.Generator) -> list[Ints]:
-    """Return each shard's objects. They are stratified by their requests, so that the shards are alike."""
-    requests = requests_by_object(data)
-    ranked = np.lexsort((rng.random(len(requests)), -requests))
-    turns = rng.permuted(np.tile(np.arange(shards), (-(-len(ranked) // shards), 1)), axis=1).ravel()
-    return [np.sort(ranked[turns[: len(ranked)] == shard]) for shard in range(shards)]
+def partition_objects(demand_indptr: Ints, shards: int, rng: np.random.Generator) -> list[Ints]:
+    """Return each shard's objects. They are stratified by demand pairs, so that the shards are alike."""
+    shuffled = rng.permutation(len(demand_indptr) - 1)
+    pairs = np.diff(demand_indptr)[shuffled]
+    # NumPy sorts the smallest types by radix, which is several times faster.
+    ranked = shuffled[np.argsort(pairs.astype(np.min_scalar_type(pairs.max())), kind="stable")]
+    return [np.sort(ranked[shard::shards]) for shard in range(shards)]

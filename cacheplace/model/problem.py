@@ -45,7 +45,7 @@ class ProblemData(NamedTuple):
 
 
 # The fields that do not depend on the objects.
-_NETWORK = ("capacity", "fill_budget", "storage_cost", "fill_cost", "access", "origin", "layout")
+NETWORK_FIELDS = ("capacity", "fill_budget", "storage_cost", "fill_cost", "access", "origin", "layout")
 
 
 def frozen(data: ProblemData) -> ProblemData:
@@ -130,7 +130,9 @@ def join_objects(parts: Sequence[ProblemData]) -> ProblemData:
         arrays = [getattr(part, field) for part in parts]
         return join_indptrs(arrays) if field.endswith("indptr") else np.concatenate(arrays)
 
-    joined: dict[str, Any] = {field: join(field) for field in ProblemData._fields if field not in _NETWORK}
+    joined: dict[str, Any] = {
+        field: join(field) for field in ProblemData._fields if field not in NETWORK_FIELDS
+    }
     return frozen(parts[0]._replace(**joined))
 
 

@@ -10,13 +10,19 @@ from cacheplace.inputs.memory import rejecting_memory_errors
 from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.reading import parse
 from cacheplace.model.duals import DualValues
+from cacheplace.model.partition import count_shards
 from cacheplace.model.problem import Problem
+from cacheplace.optimize.distributed.array_store import ArrayStore
+from cacheplace.optimize.distributed.chains import solve_with_chains, uses_chains
+from cacheplace.optimize.distributed.host import start_without_objects
+from cacheplace.optimize.distributed.sharded_solve import ShardedSolve, split
+from cacheplace.optimize.distributed.source import MemorySource
 from cacheplace.optimize.methods.auction.method import auction
 from cacheplace.optimize.methods.auto import auto
 from cacheplace.optimize.methods.exact.method import exact
 from cacheplace.optimize.methods.glauber.method import glauber
 from cacheplace.optimize.methods.start import offer_start
-from cacheplace.optimize.result import finalize
+from cacheplace.optimize.result import finalize, finalize_shards
 from cacheplace.optimize.solution import Solution
 from cacheplace.optimize.state.context import SolveContext, start_solve
 from cacheplace.optimize.state.steps import SolverSteps, run_until_stopped
@@ -70,10 +76,42 @@ def solve_problem(
     cancelled: Callable[[], bool] | None = None,
     threads: int | None = None,
 ) -> tuple[Result, DualValues]:
-    """Solve a checked problem. `on_placement` gets each new incumbent, in an array that never changes."""
+    """Solve a checked problem in this process.
+
+    Unless it is divided, `on_placement` gets each new incumbent, in an array that never changes.
+    """
+    if (num_shards := count_shards(problem.data.size, problem.data.capacity, options)) > 1:
+        return _solve_in_shards(problem, options, num_shards, on_progress, cancelled, threads)
     with start_solve(
         problem.data, options, cancelled=cancelled, threads=threads, on_placement=on_placement
     ) as context:
-        offer_start(context)
-        run_until_stopped(context, METHODS[options.method](context), on_progress)
+        if uses_chains(options):
+            solve_with_chains(context, on_progress)
+        else:
+            offer_start(context)
+            run_until_stopped(context, METHODS[options.method](context), on_progress)
         return finalize(problem, context)
+
+
+def _solve_in_shards(
+    problem: Problem,
+    options: Options,
+    num_shards: int,
+    on_progress: Callable[[Progress], None] | None,
+    cancelled: Callable[[], bool] | None,
+    threads: int | None,
+) -> tuple[Result, DualValues]:
+    """Solve as a leader with no followers does, which gives the same result as one with any."""
+    blobs: dict[str, bytes] = {}
+    source, arrays = MemorySource(problem), ArrayStore(blobs)
+
+    def drop_stale_blobs(sharded: ShardedSolve) -> None:
+        for name in blobs.keys() - sharded.needed():
+            del blobs[name]
+
+    with start_without_objects(source.outline, options, cancelled, threads) as context:
+        state = split(source.outline, num_shards, options.seed, arrays)
+        sharded = ShardedSolve(context, source, arrays, state, drop_stale_blobs)
+        sharded.begin()
+        run_until_stopped(context, sharded.steps(), on_progress)
+        return finalize_shards(sharded)

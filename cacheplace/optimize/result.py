@@ -1,16 +1,22 @@
 """The end of every solve, and the one place where a `Result` is made. No method reports its own figures."""
 
+import numpy as np
+
+from cacheplace.arrays import Bits
 from cacheplace.errors import SolveError
+from cacheplace.model.chunks import object_chunks
 from cacheplace.model.duals import DualValues
 from cacheplace.model.problem import Problem
 from cacheplace.model.tolerances import BOUND_ALLOWANCE, OPTIMAL_GAP
-from cacheplace.optimize.game.equilibrium import check_equilibrium
-from cacheplace.optimize.game.placement_state import new_game_data, new_placement_state
-from cacheplace.optimize.lagrangian.certificate import DualObjective, certify, evaluate_duals
-from cacheplace.optimize.polish import minimize_churn
+from cacheplace.optimize.distributed.merging import join_duals, join_placement
+from cacheplace.optimize.distributed.shard import StoredShard
+from cacheplace.optimize.distributed.sharded_solve import ShardedSolve
+from cacheplace.optimize.game.equilibrium import NOT_AN_EQUILIBRIUM, check_placement, some_chunk_deviates
+from cacheplace.optimize.lagrangian.certificate import DualObjective, certify, evaluate_duals, hold_auction
+from cacheplace.optimize.methods.polish import minimize_churn
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.glauber_stats import total_stats
-from cacheplace.schema import Certificate, Equilibrium, Result, StopReason
+from cacheplace.schema import Equilibrium, Result, StopReason
 
 
 def finalize(problem: Problem, context: SolveContext) -> tuple[Result, DualValues]:
@@ -18,47 +24,86 @@ def finalize(problem: Problem, context: SolveContext) -> tuple[Result, DualValue
 
     Raises `SolveError` if there is no incumbent.
     """
-    incumbent, stop = context.incumbent, context.stop
-    minimize_churn(context)
+    incumbent, stopped_by = context.incumbent, context.stop.reason or "converged"
     if incumbent.placement is None:
-        detail = (
-            f"no placement that serves every request within the caches' limits was found in "
-            f"{stop.seconds:.1f} s (stopped by: {stop.reason or 'converged'}); one may still exist"
-        )
-        raise SolveError("no_placement_found", ". ".join([detail, *context.warnings]))
-    stopped_by = stop.reason or "converged"
+        raise _no_placement_error(context)
+    if minimize_churn(context, polished := incumbent.placement.copy()):
+        incumbent.offer(polished)
+    placement, duals = incumbent.placement, incumbent.duals()
+    dual_objective = evaluate_duals(context, duals, incumbent.prices)
 
-    duals = incumbent.duals()
-    welfare, revenue = evaluate_duals(context, duals, incumbent.prices)
-    incumbent.offer_bound(welfare - BOUND_ALLOWANCE * (abs(welfare) + abs(revenue)))
+    unused = context.resources.limit - context.resources.usage(placement)
+    if len(object_chunks(context.data)) > 1 and some_chunk_deviates(context, placement, unused):
+        equilibrium = NOT_AN_EQUILIBRIUM
+    else:
+        equilibrium = check_placement(context, placement, incumbent.phi)
+    return _build_result(problem, context, stopped_by, placement, dual_objective, equilibrium), duals
 
-    game = new_game_data(context)
-    state = new_placement_state(context, game, incumbent.placement)
-    equilibrium = check_equilibrium(context.threads, game, state, incumbent.phi)
-    if equilibrium.lower_bound is not None:
-        incumbent.offer_bound(equilibrium.lower_bound)
 
-    # SW can pass the bound only by rounding, which the bound allows for.
-    certificate = certify(DualObjective(min(welfare, incumbent.lower_bound), revenue), incumbent.phi)
-    return _build_result(problem, context, stopped_by, certificate, equilibrium), duals
+def finalize_shards(solve: ShardedSolve) -> tuple[Result, DualValues]:
+    """Do what `finalize` does, with each shard working on its own objects."""
+    shards, context = solve.shards, solve.shards.context
+    incumbent, stopped_by = context.incumbent, context.stop.reason or "converged"
+    shards.map(StoredShard.drop_pools)
+    if incumbent.phi == np.inf:
+        shards.map(StoredShard.start_from_pins)
+        if shards.offer_placement() == np.inf:
+            incumbent.raise_if_infeasible()
+            raise _no_placement_error(context)
+    shards.start_from_incumbent()
+    if any(shards.map_within_shares(StoredShard.minimize_churn)):
+        shards.offer_placement(wins_ties=True)
+        shards.start_from_incumbent()
+    placement, duals = join_placement(solve), join_duals(solve)
+    dual_objective = hold_auction(
+        context.data,
+        shards.total.pinned_usage,
+        duals.fill_prices,
+        incumbent.prices,
+        lambda rules: shards.map(StoredShard.bids, rules),
+    )
+
+    if any(shards.map(StoredShard.deviates, shards.limit - shards.usage())):
+        equilibrium = NOT_AN_EQUILIBRIUM
+    else:
+        # Only a move between two shards' objects could still gain, and to see one takes the whole problem.
+        [data] = solve.source.select([np.arange(len(placement))])
+        equilibrium = check_placement(context.restricted_to(data, shards.limit), placement, incumbent.phi)
+    problem = solve.source.outline.problem
+    return _build_result(problem, context, stopped_by, placement, dual_objective, equilibrium), duals
+
+
+def _no_placement_error(context: SolveContext) -> SolveError:
+    stop = context.stop
+    detail = (
+        f"no placement that serves every request within the caches' limits was found in "
+        f"{stop.seconds:.1f} s (stopped by: {stop.reason or 'converged'}); one may still exist"
+    )
+    return SolveError("no_placement_found", ". ".join([detail, *context.warnings]))
 
 
 def _build_result(
     problem: Problem,
     context: SolveContext,
     stopped_by: StopReason,
-    certificate: Certificate,
+    placement: Bits,
+    dual_objective: DualObjective,
     equilibrium: Equilibrium,
 ) -> Result:
     incumbent, glauber_stats = context.incumbent, total_stats(context.glauber_stats)
-    assert incumbent.placement is not None
     assert incumbent.costs is not None
+    welfare, revenue = dual_objective
+    incumbent.offer_bound(welfare - BOUND_ALLOWANCE * (abs(welfare) + abs(revenue)))
+    if equilibrium.lower_bound is not None:
+        incumbent.offer_bound(equilibrium.lower_bound)
+    # SW can pass the bound only by rounding, which the bound allows for.
+    certificate = certify(DualObjective(min(welfare, incumbent.lower_bound), revenue), incumbent.phi)
     optimal = incumbent.gap <= OPTIMAL_GAP
     capacity_prices = incumbent.prices[problem.data.layout.capacities]
     return Result.model_construct(
         method=context.reported_method,
         stopped_by="optimal" if optimal and stopped_by != "cancelled" else stopped_by,
-        placement=problem.name_placement(incumbent.placement),
+        placement=problem.name_placement(placement),
         phi=incumbent.phi,
         total_access_cost=incumbent.costs.access_cost,
         total_placement_cost=incumbent.costs.placement_cost,

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from cacheplace.inputs.building import build_problem
-from cacheplace.model.problem import Problem
+from cacheplace.model.problem import Problem, frozen
 from cacheplace.optimize.game.play import Game, Player
 from cacheplace.optimize.lagrangian.bound_pass import BoundPlan
 from cacheplace.optimize.methods.auction.method import Auction
@@ -21,9 +21,10 @@ from cacheplace.optimize.methods.auction.shard import Shard
 from cacheplace.optimize.methods.auction.warm_start import best_savings
 from cacheplace.optimize.methods.glauber.annealer import Annealer
 from cacheplace.optimize.methods.glauber.fixed_beta import FixedBetaChain
+from cacheplace.optimize.methods.polish import minimize_churn
 from cacheplace.optimize.parallel_compile import load_or_compile
 from cacheplace.optimize.result import finalize
-from cacheplace.optimize.state.context import SolveContext, start_solve
+from cacheplace.optimize.state.context import SolveContext, serial_context, start_solve
 from cacheplace.schema import Cache, Instance, Options
 
 # Compiling must not use up the time limit, or the later kernels would be skipped.
@@ -88,6 +89,8 @@ def _glauber() -> None:
 def _result() -> None:
     with _new_solve() as context:
         context.incumbent.offer(context.data.pinned.copy())
+        with_current = context.data._replace(current=context.data.pinned | 1)
+        minimize_churn(serial_context(frozen(with_current)), context.data.pinned.copy())
         finalize(_problem(), context)
 
 

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from cacheplace_worker.runner.distributed import DistributedJob
 from instances import network
 from job_requests import (
     SMALL,
@@ -35,7 +36,6 @@ from cacheplace.liveness import SilenceTimer
 from cacheplace.model.archive import pack
 from cacheplace.schema import Instance, Options, Result
 from cacheplace_worker.runner.attempt import Attempt
-from cacheplace_worker.runner.distributed import DistributedJob
 from cacheplace_worker.runner.tasks import run_attempt
 from cacheplace_worker.runner.watchdog import Watchdog, WorkHorseStatus
 from cacheplace_worker.settings import WorkerSettings

@@ -4,25 +4,34 @@ import math
 
 import numpy as np
 import pytest
+from cacheplace.optimize.distributed.partition import round_shares, split_limits
+from cacheplace.optimize.distributed.serialization import dump_message, load_state
+from cacheplace.optimize.distributed.tasks import run_task
 from instances import network, ruled
 from oracle import Oracle
 
 import cacheplace
 from cacheplace.inputs.building import build_problem
-from cacheplace.optimize.distributed import splitting
+from cacheplace.model import partition
+from cacheplace.model.archive import pack
+from cacheplace.model.problem import select_objects
+from cacheplace.optimize.distributed import source
 from cacheplace.optimize.distributed.array_store import ArrayStore
-from cacheplace.optimize.distributed.partition import round_shares, split_limits
-from cacheplace.optimize.distributed.serialization import dump_message, load_state
-from cacheplace.optimize.distributed.tasks import run_task
-from cacheplace.optimize.state.context import start_solve
+from cacheplace.optimize.distributed.host import ShardHost, start_without_objects
+from cacheplace.optimize.distributed.messages import dump_message, load_message
+from cacheplace.optimize.distributed.sharded_solve import ShardedSolve, split
+from cacheplace.optimize.distributed.solve_state import dump_state, load_state
+from cacheplace.optimize.methods.auction.shares import round_shares, split_limits
+from cacheplace.optimize.result import finalize_shards
+from cacheplace.optimize.state.steps import run_until_stopped
 
 OBJECTS = 6000
 
 
 @pytest.fixture
 def shards_of_any_size(monkeypatch):
-    monkeypatch.setattr(splitting, "MIN_OBJECTS_PER_SHARD", 1)
-    monkeypatch.setattr(splitting, "MIN_SLOTS_PER_CACHE", 0)
+    monkeypatch.setattr(partition, "MIN_OBJECTS_PER_SHARD", 1)
+    monkeypatch.setattr(partition, "MIN_SLOTS_PER_CACHE", 0)
 
 
 def with_every_rule(instance):
@@ -98,14 +107,14 @@ def test_shards_prove_the_target_and_agree_with_one_worker(shape):
         ("auto", 3000, 1, 1),
         ("auto", 6000, 0.03, 2),
         ("exact", 6000, 1, 1),
-        ("glauber", 9, 1, 16),
     ],
 )
 def test_a_solve_has_only_as_many_shards_as_its_objects_and_capacity_allow(
     method, objects, space, num_shards
 ):
     data = build_problem(cacheplace.Instance(**network(8, objects, space=space))).data
-    assert splitting.count_shards(data, cacheplace.Options(method=method, workers=16)) == num_shards
+    options = cacheplace.Options(method=method, workers=16)
+    assert partition.count_shards(data.size, data.capacity, options) == num_shards
 
 
 def test_the_placement_does_not_depend_on_the_threads():
@@ -143,27 +152,94 @@ def test_more_chains_take_more_steps():
     assert six.phi <= two.phi
 
 
-def test_a_shard_reads_only_its_own_objects_and_the_state_survives_as_json():
-    class Watched(dict):
-        def __getitem__(self, name):
-            read.add(name)
-            return super().__getitem__(name)
+REPEATABLE = cacheplace.Options(workers=3, max_iterations=2, target_gap=0)
 
-    read, arrays = set(), ArrayStore(Watched())
-    data = build_problem(cacheplace.Instance(**SHAPES["plain"]())).data
-    with start_solve(data, cacheplace.Options(max_iterations=1, target_gap=0)) as context:
-        state = splitting.split(context, 3, arrays)
-    while state.reason is None:
-        results = []
-        for task in state.tasks():
-            read.clear()
-            results.append(run_task(task, arrays, 600, threads=1))
-            assert {name.rsplit(".")[-1] for name in read} == {str(task.shard)}
-            assert len(dump_message(task)) + len(dump_message(results[-1])) < 4000
-        state.advance(results, 0)
-        state = load_state(dump_message(state))
-    assert len(arrays.data("model.0.0").size) == OBJECTS / 3
-    assert state.gap < 0.01
+
+@pytest.fixture(scope="module")
+def problem():
+    return build_problem(cacheplace.Instance(**SHAPES["every rule"]()))
+
+
+@pytest.fixture(scope="module")
+def expected():
+    solution = cacheplace.solve(SHAPES["every rule"](), REPEATABLE, threads=1)
+    return solution.placement, solution.lower_bound, solution.certificate
+
+
+class FollowerInThisProcess:
+    """It gets its commands as bytes, and is lost once it has answered so many."""
+
+    def __init__(self, host, lifetime):
+        self.host, self.lifetime, self.steps = host, lifetime, []
+
+    def send(self, command):
+        self.command = load_message(dump_message(command))
+
+    def receive(self):
+        if len(self.steps) == self.lifetime:
+            return None
+        self.steps.append(self.command.step)
+        self.host.keep_only(self.command.arguments)
+        return load_message(dump_message(self.host.run(self.command)))
+
+
+def lead(problem, blobs, lifetime=None, between_phases=lambda solve: True):
+    """Go on from the state in the blobs. Return the result if the solve ends, and the follower's steps."""
+    objects, arrays = source.ArchiveSource(pack(problem)), ArrayStore(blobs)
+
+    def store_state(solve):
+        for name in blobs.keys() - solve.needed():
+            del blobs[name]
+        blobs["state"] = dump_state(solve.state)
+
+    state = load_state(blobs["state"]) if blobs else split(objects.outline, 3, REPEATABLE.seed, arrays)
+    with start_without_objects(objects.outline, REPEATABLE, None, 1) as context:
+        solve = ShardedSolve(context, objects, arrays, state, store_state)
+        follower = FollowerInThisProcess(ShardHost(context, objects, arrays), lifetime)
+        solve.assign([follower])
+        solve.begin()
+        run_until_stopped(context, solve.steps(lambda: between_phases(solve)), None)
+        if context.stop.reason is None:
+            return None, follower.steps
+        result, _ = finalize_shards(solve)
+    return (result.placement, result.lower_bound, result.certificate), follower.steps
+
+
+def test_a_follower_changes_nothing_and_neither_does_its_loss_at_any_kind_of_step(problem, expected):
+    result, steps = lead(problem, {})
+    assert result == expected
+    for step in ["store_candidate", "evaluate_dual", "compute_bound", "place_core", "bids"]:
+        last_time = len(steps) - 1 - steps[::-1].index(step)
+        assert lead(problem, {}, last_time)[0] == expected, step
+
+
+def test_a_follower_that_is_lost_after_a_snapshot_is_rebuilt_from_it(problem, expected):
+    def take_snapshot(solve):
+        solve.take_snapshot()
+        return True
+
+    _, steps = lead(problem, {}, between_phases=take_snapshot)
+    assert lead(problem, {}, steps.index("drop_pools") - 1, take_snapshot)[0] == expected
+
+
+def test_a_new_leader_after_every_phase_changes_nothing(problem, expected):
+    blobs, results = {}, []
+    while not any(results):
+        results.append(lead(problem, blobs, between_phases=lambda solve: solve.take_snapshot())[0])
+    assert results == [*[None] * 5, expected]
+
+
+def test_an_archive_gives_just_the_objects_that_are_asked_for(monkeypatch):
+    monkeypatch.setattr(source, "CHUNK_OBJECTS", 2)
+    rng = np.random.default_rng(0)
+    for seed in range(40):
+        try:
+            problem = build_problem(cacheplace.Instance(**ruled(seed)))
+        except cacheplace.CacheplaceError:
+            continue
+        shards = partition.partition_objects(problem.data.demand_indptr, 2, rng)
+        for objects, data in zip(shards, source.ArchiveSource(pack(problem)).select(shards), strict=True):
+            np.testing.assert_equal(tuple(data), tuple(select_objects(problem.data, objects)))
 
 
 def test_a_shortage_falls_on_what_is_not_pinned_and_spare_capacity_is_shared():

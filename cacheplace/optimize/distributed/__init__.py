@@ -1,7 +1,6 @@
-"""One solve, divided into rounds of independent tasks that any worker can run.
+"""One solve on several workers: as shards of the catalogue, or as independent Glauber chains.
 
-    split → (tasks → run_task for each → advance) until there is a reason to stop → merge
-
-A round's tasks and results are small messages. Large arrays stay in an `ArrayStore`, where each shard finds
-its own. Nothing here knows of queues or processes.
+With shards, a leader runs the auction's ordinary loop on a `ShardSet`. Each step goes as a command to the
+followers that hold the other shards in memory, and only sums come back. Nothing here knows of queues or
+processes.
 """

@@ -1,15 +1,10 @@
-"""Where shards keep their arrays between rounds.
-
-A name says what the value is, which round wrote it and for which shard. So nothing is overwritten, and a task
-that is run again finds its inputs as they were.
-"""
+"""Where shards and chains store their arrays, for another process to read."""
 
 from typing import Any, Protocol
 
 from cacheplace.arrays import Bits, Ints
-from cacheplace.model.archive import pack_arrays, problem_data_from, unpack_arrays
-from cacheplace.model.problem import ProblemData
-from cacheplace.model.stored_names import PROBLEM_DATA, by_field_name, by_stored_name
+from cacheplace.model.archive import pack_arrays, unpack_arrays
+from cacheplace.model.stored_names import by_field_name, by_stored_name
 from cacheplace.optimize.distributed.stored_names import (
     COLUMN_POOLS,
     LAGRANGIAN_ARRAYS,
@@ -24,6 +19,7 @@ from cacheplace.optimize.subproblem.column_pool import ColumnPools
 class BlobStore(Protocol):
     """Bytes by name, such as a `dict`."""
 
+    def __contains__(self, name: str, /) -> bool: ...
     def __getitem__(self, name: str, /) -> bytes: ...
     def __setitem__(self, name: str, blob: bytes, /) -> None: ...
 
@@ -33,13 +29,6 @@ class ArrayStore:
 
     def __init__(self, blobs: BlobStore) -> None:
         self._blobs = blobs
-
-    def put_data(self, name: str, data: ProblemData) -> None:
-        self._blobs[name] = pack_arrays(by_stored_name(data, PROBLEM_DATA))
-
-    def data(self, name: str) -> ProblemData:
-        arrays, _ = unpack_arrays(self._blobs[name])
-        return problem_data_from(arrays)
 
     def put_array(self, name: str, array: Bits | Ints) -> None:
         self._blobs[name] = pack_arrays({SINGLE_ARRAY: array})

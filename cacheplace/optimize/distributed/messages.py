@@ -1,80 +1,75 @@
-"""What travels between rounds, which is a few numbers for each cache however many objects there are."""
+"""Commands and replies as bytes. They are archives of plain values and arrays, and nothing is pickled."""
 
-import math
+from dataclasses import fields, is_dataclass
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from numpy.typing import NDArray
 
-from cacheplace.arrays import Vector
-from cacheplace.optimize.distributed.stored_names import BlobKind, TaskKind
+from cacheplace.model.archive import Arrays, pack_arrays, unpack_arrays
+from cacheplace.model.duals import DualValues
+from cacheplace.model.objective import PlacementCosts
+from cacheplace.model.problem import ProblemData
+from cacheplace.model.resource_layout import ResourceLayout
+from cacheplace.optimize.distributed.host import Command, Replies
+from cacheplace.optimize.distributed.shard import Measurement, Snapshot
+from cacheplace.optimize.lagrangian.bound_pass import BoundPlan
+from cacheplace.optimize.lagrangian.certificate import BidRules, Bids
+from cacheplace.optimize.methods.auction.core import CorePart
+from cacheplace.optimize.methods.auction.dual_newton import DualModel
+from cacheplace.optimize.methods.auction.online_prices import OnlinePass
+from cacheplace.optimize.methods.auction.pricing import PricingEffort
+from cacheplace.optimize.methods.auction.shard import BestColumns, BoundReport, Description
 from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
-from cacheplace.optimize.state.glauber_stats import GlauberStats
-from cacheplace.optimize.state.stopping import is_repeatable, meets_target, target_gap
-from cacheplace.schema import Options, Progress, StopReason
+from cacheplace.optimize.state.incumbent import CostRange
+from cacheplace.optimize.subproblem.column_pool import ColumnPools
 
-_ANYTIME_TASKS = (TaskKind.GREEDY, TaskKind.INITIAL_PRICES, TaskKind.BOUND)
-
-
-class Message(BaseModel):
-    """The base of all that is stored as JSON. Each field needs a name in `stored_names.py`."""
-
-    model_config = ConfigDict(extra="forbid")
-
-
-class ShardTask(Message):
-    """One shard's work in one round."""
-
-    kind: TaskKind
-    round: int
-    shard: int
-    options: Options
-    deadline: float
-    # The name of the shard's latest array of each kind.
-    reads: dict[BlobKind, str]
-    # By resource: the shard's share of the limit, and what all the shards' pins leave of the whole limit.
-    share: Vector | None = None
-    unpinned: Vector | None = None
-    trust_region: PriceTrustRegion | None = None
-    prices: Vector | None = None
-    perturbations: float = 0
-    effort: float = 0
-    rounding_temperature: float = 0
-    work_per_gap: float = 0
-    root_steps: int = 0
-
-    @property
-    def is_anytime(self) -> bool:
-        """Whether the task gives a usable result in whatever time it gets."""
-        return self.kind in _ANYTIME_TASKS
-
-    def seconds(self, spent: float, waiting: int, workers: int) -> float:
-        """Return the time for this task, when `waiting` tasks, itself included, wait for `workers` workers.
-
-        Anytime tasks that have to run one after another divide the time that is left.
-        """
-        return (self.deadline - spent) / (math.ceil(waiting / workers) if self.is_anytime else 1)
-
-    def is_needless(self, progress: Progress | None) -> bool:
-        """Return whether this is a Glauber chain that can stop, because others have reached the target."""
-        reached = progress is not None and meets_target(progress.gap, target_gap(self.options))
-        return reached and self.kind is TaskKind.CHAIN and not is_repeatable(self.options)
+# Every class that a step takes or returns. A message lives only as long as the two attempts that exchange it,
+# so these names are no stored format.
+_CLASSES: list[Any] = [
+    *(Command, Replies, Snapshot, Description, CostRange, ProblemData, ResourceLayout),
+    *(OnlinePass, PriceTrustRegion, PricingEffort, BestColumns, DualModel, BoundPlan, BoundReport),
+    *(CorePart, ColumnPools, Measurement, PlacementCosts, BidRules, Bids, DualValues),
+]
+_CLASS_BY_NAME = {kind.__name__: kind for kind in _CLASSES}
 
 
-class ShardResult(Message):
-    """What a task found, in the fields that apply to its kind. Costs and bounds cover the shard's objects."""
+def dump_message(message: Command | Replies) -> bytes:
+    """Return the message as bytes. An array that several shards share is written once."""
+    arrays: dict[str, NDArray[Any]] = {}
+    encoded = _encode(message, arrays)
+    return pack_arrays(arrays, message=encoded)
 
-    halted: bool = False
-    phi: float = math.inf
-    # By resource: the usage of the shard's placement or best columns, and the expected usage when its
-    # objects choose columns as the smoothed dual has them do.
-    usage: Vector = Field(default_factory=lambda: np.zeros(0))
-    wanted: Vector = Field(default_factory=lambda: np.zeros(0))
-    prices: Vector = Field(default_factory=lambda: np.zeros(0))
-    # The value of the best columns, and what a price update added to the smoothed dual.
-    value: float = 0
-    gain: float = 0
-    bound: float = -math.inf
-    welfare: float = -math.inf
-    subproblem_gap: float = 0
-    glauber_stats: GlauberStats | None = None
-    reason: StopReason | None = None
+
+def load_message(archive: bytes) -> Any:
+    arrays, notes = unpack_arrays(archive)
+    return _decode(notes["message"], arrays)
+
+
+def _encode(value: Any, arrays: dict[str, NDArray[Any]]) -> Any:
+    """Return a scalar as it is, and anything else as a list of its kind and its parts."""
+    if isinstance(value, np.ndarray):
+        name = f"{value.ctypes.data} {value.shape} {value.strides} {value.dtype}"
+        arrays[name] = value
+        return ["array", name]
+    if isinstance(value, dict):
+        parts = list(value.items())
+    elif isinstance(value, tuple):
+        parts = list(value)
+    elif is_dataclass(value):
+        parts = [getattr(value, field.name) for field in fields(value)]
+    else:
+        return value.item() if isinstance(value, np.generic) else value
+    return [type(value).__name__, *(_encode(part, arrays) for part in parts)]
+
+
+def _decode(encoded: Any, arrays: Arrays) -> Any:
+    if not isinstance(encoded, list):
+        return encoded
+    kind, *parts = encoded
+    parts = [_decode(part, arrays) for part in parts]
+    if kind == "array":
+        return arrays[parts[0]]
+    if kind == "dict":
+        return dict(parts)
+    return tuple(parts) if kind == "tuple" else _CLASS_BY_NAME[kind](*parts)

@@ -1,146 +1,111 @@
-"""One shard's task, which is a step of the auction on its own objects within its share of the limits."""
+"""A shard of a distributed solve. It has steps for what the whole problem does through its incumbent."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from cacheplace.arrays import Bits
-from cacheplace.model.objective import measure
-from cacheplace.model.placement import copy_counts
-from cacheplace.model.problem import ProblemData
-from cacheplace.model.resources import Resources
+from cacheplace.arrays import Floats
+from cacheplace.model.duals import DualValues
+from cacheplace.model.objective import PlacementCosts, keeps_rules, measure
 from cacheplace.optimize.distributed.array_store import ArrayStore
-from cacheplace.optimize.distributed.messages import ShardResult, ShardTask
-from cacheplace.optimize.distributed.stored_names import BlobKind, TaskKind, blob_name
-from cacheplace.optimize.lagrangian.bound_solver import compute_bound
-from cacheplace.optimize.methods.auction.column_generation import ColumnGeneration
-from cacheplace.optimize.methods.auction.dual_newton import evaluate_smoothed_dual, maximize_dual
-from cacheplace.optimize.methods.auction.greedy import fill_greedily
-from cacheplace.optimize.methods.auction.initial_prices import initial_prices
-from cacheplace.optimize.methods.auction.packing import repack
-from cacheplace.optimize.methods.auction.repair import use_spare_capacity
-from cacheplace.optimize.methods.auction.rounding import rounding_window
+from cacheplace.optimize.distributed.stored_names import BlobKind, blob_name
+from cacheplace.optimize.game.equilibrium import some_chunk_deviates
+from cacheplace.optimize.lagrangian.certificate import BidRules, Bids, collect_bids
+from cacheplace.optimize.methods.auction.shard import Shard
+from cacheplace.optimize.methods.polish import minimize_churn
+from cacheplace.optimize.state.bound import LagrangianBound
 from cacheplace.optimize.state.context import SolveContext
-from cacheplace.optimize.subproblem.column_pool import ColumnPools, new_column_pools
+from cacheplace.optimize.state.incumbent import CostRange, duals_of
 
 
-def shard_resources(data: ProblemData, task: ShardTask) -> Resources:
-    """Return the limits within which a task works."""
-    resources = Resources.of(data)
-    if task.share is None:
-        return resources
-    if task.kind is TaskKind.INITIAL_PRICES:
-        # An object that is larger than the share would drive that price up without end.
-        return resources.with_limit(task.share)
-    # An object may go wherever it fits in the whole network, or the shards' bounds would not add up.
-    return resources.with_limit(task.share, task.unpinned)
+class Snapshot(NamedTuple):
+    """The tags of the blobs that hold the shards' state between two phases. A blob may not exist yet."""
+
+    pools: str | None = None
+    last_bound: str | None = None
+    best_fees: str | None = None
 
 
-class Shard:
-    """Runs one task: it reads the shard's arrays, takes the step, and stores what has changed."""
+class Measurement(NamedTuple):
+    """A shard's part of a placement, measured in float64."""
 
-    def __init__(self, context: SolveContext, task: ShardTask, arrays: ArrayStore) -> None:
-        self._context = context
-        self._task = task
+    costs: PlacementCosts
+    usage: Floats
+    keeps_rules: bool
+
+
+class StoredShard(Shard):
+    """A shard that starts from a snapshot, and can store one."""
+
+    def __init__(self, context: SolveContext, number: int, arrays: ArrayStore, snapshot: Snapshot) -> None:
+        self._number = number
         self._arrays = arrays
-
-    def run(self) -> ShardResult:
-        steps: dict[TaskKind, Callable[[], ShardResult]] = {
-            TaskKind.GREEDY: self._greedy,
-            TaskKind.INITIAL_PRICES: self._initial_prices,
-            TaskKind.PRICING: self._price_columns,
-            TaskKind.PRICE_UPDATE: self._update_prices,
-            TaskKind.MEASURE_USAGE: lambda: self._measure_usage(self._generation(self._pools())),
-            TaskKind.ROUNDING: self._round_to_placement,
-            TaskKind.TOP_UP: self._top_up,
-            TaskKind.BOUND: self._compute_bound,
+        super().__init__(
+            context, arrays.pools(self._name(BlobKind.POOLS, snapshot.pools)) if snapshot.pools else None
+        )
+        bounds: dict[str | None, LagrangianBound] = {
+            tag: arrays.lagrangian(self._name(BlobKind.LAGRANGIAN, tag))
+            for tag in {snapshot.last_bound, snapshot.best_fees}
+            if tag
         }
-        return steps[self._task.kind]()
+        self.last_bound = bounds.get(snapshot.last_bound)
+        self._best_fees = bounds.get(snapshot.best_fees)
 
-    def _greedy(self) -> ShardResult:
-        placement = self._context.data.pinned.copy()
-        best_rejected_density = fill_greedily(self._context, placement)
-        return self._store_placement(placement).model_copy(update={"prices": best_rejected_density})
+    def cost_range(self) -> CostRange:
+        return self.context.incumbent.cost_range
 
-    def _initial_prices(self) -> ShardResult:
-        assert self._task.prices is not None
-        placement = self._read(BlobKind.PLACEMENT)
-        self._context.incumbent.offer(placement)
-        prices = initial_prices(self._context, placement, self._task.prices)
-        self._arrays.put_array(self._name(BlobKind.FIRST_COLUMNS), placement)
-        return ShardResult(prices=prices)
+    def store_snapshot(self, new: Snapshot, old: Snapshot) -> None:
+        """Store those blobs of the new snapshot that the old one lacks."""
+        if new.pools:
+            self._arrays.put_pools(self._name(BlobKind.POOLS, new.pools), self.pools)
+        for tag, bound in {new.last_bound: self.last_bound, new.best_fees: self._best_fees}.items():
+            if tag and bound and tag not in old:
+                self._arrays.put_lagrangian(self._name(BlobKind.LAGRANGIAN, tag), bound)
 
-    def _price_columns(self) -> ShardResult:
-        pools = self._pools()
-        generation = self._generation(pools)
-        generation.price_columns(self._task.perturbations, rounding_window(self._task.rounding_temperature))
-        if self._context.halt[0]:
-            return ShardResult(halted=True)
-        self._arrays.put_pools(self._name(BlobKind.POOLS), pools)
-        return self._measure_usage(generation)
+    def keep_fees(self) -> None:
+        """Keep the last pass's fees, which prove the most so far."""
+        self._best_fees = self.last_bound
 
-    def _measure_usage(self, generation: ColumnGeneration) -> ShardResult:
-        context, master = self._context, generation.build_master()
-        no_step = np.zeros(len(master.usage))
-        dual = evaluate_smoothed_dual(context, master, no_step, generation.trust_region.smoothing)
-        return ShardResult(
-            value=master.value, usage=master.usage, wanted=context.resources.limit + dual.gradient
-        )
+    # The candidate placement.
 
-    def _update_prices(self) -> ShardResult:
-        generation = self._generation(self._pools())
-        region = generation.trust_region
-        step, gain = maximize_dual(self._context, generation.build_master(), *region.box, region.smoothing)
-        return ShardResult(prices=region.prices + step, gain=gain)
+    def start_from_current(self) -> None:
+        self.candidate = self.context.data.current.copy()
 
-    def _round_to_placement(self) -> ShardResult:
-        placement, _ = self._generation(self._pools()).place(
-            self._task.rounding_temperature, self._task.effort
-        )
-        return self._store_placement(placement)
+    def start_from_start(self) -> None:
+        data = self.context.data
+        self.candidate = (data.start & ~data.forbidden) | data.pinned
 
-    def _top_up(self) -> ShardResult:
-        context, placement = self._context, self._read(BlobKind.PLACEMENT)
-        fill_greedily(context, placement)
-        use_spare_capacity(context, placement)
-        if np.ptp(context.data.size) > 0:
-            repack(context, placement)
-        return self._store_placement(placement)
+    def load_candidate(self, tag: str) -> None:
+        self.candidate = self._arrays.array(self._name(BlobKind.PLACEMENT, tag))
 
-    def _compute_bound(self) -> ShardResult:
-        task, pools = self._task, self._pools()
-        assert task.prices is not None
-        last_name = task.reads.get(BlobKind.LAGRANGIAN)
-        last = self._arrays.lagrangian(last_name) if last_name else None
-        lagrangian = compute_bound(
-            self._context, pools, task.prices, last, task.work_per_gap, task.root_steps
-        )
-        # The coordinator subtracts prices · limit, once for all shards.
-        lagrangian = lagrangian._replace(limit_value=0.0)
-        self._arrays.put_pools(self._name(BlobKind.POOLS), pools)
-        self._arrays.put_lagrangian(self._name(BlobKind.LAGRANGIAN), lagrangian)
-        return ShardResult(
-            bound=lagrangian.bound, welfare=lagrangian.welfare, subproblem_gap=lagrangian.subproblem_gap
-        )
+    def measure_candidate(self) -> Measurement:
+        data = self.context.data
+        costs = measure(data, self.candidate, self.context.threads)
+        return Measurement(costs, self.usage(), keeps_rules(data, self.candidate))
 
-    def _store_placement(self, placement: Bits) -> ShardResult:
-        """Store and measure a placement. It may pass the shard's share, since only the total usage counts."""
-        data = self._context.data
-        self._arrays.put_array(self._name(BlobKind.PLACEMENT), placement)
-        phi = measure(data, placement).phi if (copy_counts(placement) >= data.min_copies).all() else np.inf
-        return ShardResult(phi=phi, usage=self._context.resources.usage(placement))
+    def store_candidate(self, tag: str) -> Measurement:
+        """Store the candidate and measure it, in one step, so that the two cannot disagree."""
+        self._arrays.put_array(self._name(BlobKind.PLACEMENT, tag), self.candidate)
+        return self.measure_candidate()
 
-    def _generation(self, pools: ColumnPools) -> ColumnGeneration:
-        assert self._task.trust_region is not None
-        first_columns = self._read(BlobKind.FIRST_COLUMNS)
-        return ColumnGeneration(self._context, pools, self._task.trust_region, first_columns)
+    # The result.
 
-    def _pools(self) -> ColumnPools:
-        name = self._task.reads.get(BlobKind.POOLS)
-        return self._arrays.pools(name) if name else new_column_pools(self._context.data)
+    def minimize_churn(self, share: Floats) -> bool:
+        return minimize_churn(self.context.with_limit(share), self.candidate)
 
-    def _read(self, kind: BlobKind) -> Bits:
-        return self._arrays.array(self._task.reads[kind])
+    def drop_pools(self) -> None:
+        """Free the memory of the search, which is over."""
+        self._master = self.last_bound = None
+        self.pools = self.pools.select(np.arange(0))
 
-    def _name(self, kind: BlobKind) -> str:
-        return blob_name(kind, self._task.round, self._task.shard)
+    def duals(self) -> DualValues:
+        return duals_of(self.context.data, self._best_fees)
+
+    def bids(self, rules: BidRules) -> Bids:
+        return collect_bids(self.context, self.duals(), rules)
+
+    def deviates(self, unused: Floats) -> bool:
+        return some_chunk_deviates(self.context, self.candidate, unused)
+
+    def _name(self, kind: BlobKind, tag: str) -> str:
+        return blob_name(kind, tag, self._number)

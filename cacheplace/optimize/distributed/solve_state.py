@@ -1,60 +1,98 @@
-"""The state of a distributed solve between two rounds. It is small, and is stored as JSON."""
+"""The leader's state, from which another attempt can go on. It is small, and is stored as JSON."""
 
+import json
 import math
-from abc import abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field, is_dataclass
+from typing import Any, get_args, get_type_hints
 
-from pydantic import Field
+import numpy as np
+from pydantic import TypeAdapter
 
-from cacheplace.optimize.distributed.messages import Message, ShardResult, ShardTask
-from cacheplace.optimize.state.glauber_stats import GlauberStats
-from cacheplace.optimize.state.stopping import progress_at, relative_gap
-from cacheplace.schema import Method, Options, Progress, StopReason
-
-
-class DistributedSolve(Message):
-    """What the coordinators of shards and of chains have in common."""
-
-    method: ClassVar[Method]
-
-    options: Options
-    # In seconds from the start. The rest of the time limit is for finalizing.
-    deadline: float
-    round: int = 1
-    reason: StopReason | Literal["stalled"] | None = None
-    phi: float = math.inf
-    lower_bound: float
-    # Each of these lists holds the name of one array for each shard.
-    objects: list[str]
-    best_placement: list[str] = Field(default_factory=list)
-    best_lagrangian: list[str] = Field(default_factory=list)
-    best_fees: list[str] = Field(default_factory=list)
-    glauber_stats: GlauberStats | None = None
-
-    @property
-    def gap(self) -> float:
-        return relative_gap(self.phi, self.lower_bound)
-
-    @abstractmethod
-    def tasks(self) -> list[ShardTask]:
-        """Return this round's tasks, which may run in any order and at the same time."""
-
-    @abstractmethod
-    def advance(self, results: Sequence[ShardResult], seconds: float) -> None:
-        """Take in a round's results, this long into the solve. The solve is over once it has a `reason`."""
-
-    def progress(self, seconds: float) -> Progress | None:
-        """Return the progress so far, or None if there is no placement yet."""
-        return None if self.phi == math.inf else progress_at(self.phi, self.lower_bound, seconds)
-
-    def needed(self) -> set[str]:
-        """Return the names of the arrays that later rounds or the merge may read."""
-        return {*self.objects, *self.best_placement, *self.best_lagrangian, *self.best_fees}
+from cacheplace.arrays import Vector
+from cacheplace.model.stored_names import StoredNames, by_field_name, by_stored_name, check_format
+from cacheplace.optimize.distributed import stored_names
+from cacheplace.optimize.distributed.shard import Snapshot
+from cacheplace.optimize.distributed.stored_names import tag_of
+from cacheplace.optimize.lagrangian.schedule import BoundSchedule
+from cacheplace.optimize.methods.auction.effort import SearchEffort
+from cacheplace.optimize.methods.auction.method import AuctionState
+from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
 
 
-def best_of(seconds: float, *reports: Progress | None) -> Progress | None:
-    """Return the lowest Φ and the highest bound that any of the reports has."""
-    if not (known := [report for report in reports if report]):
-        return None
-    return progress_at(min(p.phi for p in known), max(p.lower_bound for p in known), seconds)
+@dataclass(frozen=True)
+class Best:
+    """The tag of the best placement's blobs, and the highest Lagrangian bound with its prices."""
+
+    placement: str | None = None
+    lower_bound: float = -math.inf
+    prices: Vector | None = None
+
+
+@dataclass(frozen=True)
+class SolveState:
+    """A solve as it was at its last snapshot. Only `latest` may be newer."""
+
+    num_shards: int
+    snapshot: Snapshot = field(default_factory=Snapshot)
+    auction: AuctionState | None = None
+    # The number of steps that have changed the shards, and the gap after each iteration.
+    position: int = 0
+    gaps: tuple[float, ...] = ()
+    # What the best fees prove alone.
+    welfare: float = -math.inf
+    best: Best = Best()
+    latest: Best = Best()
+
+
+STORED_NAMES: Mapping[type, StoredNames] = {
+    SolveState: stored_names.SOLVE_STATE,
+    Best: stored_names.BEST,
+    AuctionState: stored_names.AUCTION_STATE,
+    PriceTrustRegion: stored_names.TRUST_REGION,
+    BoundSchedule: stored_names.BOUND_SCHEDULE,
+    SearchEffort: stored_names.SEARCH_EFFORT,
+}
+_VALIDATOR = TypeAdapter(SolveState)
+
+
+def dump_state(state: SolveState) -> bytes:
+    """Return the state as JSON, in which an infinite number is written `Infinity`."""
+    stored = {"format": stored_names.STATE_FORMAT, **_as_json(state)}
+    return json.dumps(stored, default=_as_json, separators=(",", ":")).encode()
+
+
+def load_state(text: bytes) -> SolveState:
+    """Return a stored state. Raises `CacheplaceError` for another format, or a missing or unknown field."""
+    stored = json.loads(text)
+    if (found := stored.pop("format", 1)) == 1:
+        return _from_format_1(stored)
+    check_format(found, stored_names.STATE_FORMAT)
+    return _VALIDATOR.validate_python(_by_field_names(SolveState, stored))
+
+
+def _from_format_1(stored: dict[str, Any]) -> SolveState:
+    """Keep the shards, the best placement, the bound and the fees. The search starts again from them."""
+
+    def tag(names: list[str]) -> str | None:
+        return tag_of(names[0]) if names else None
+
+    prices = np.array(stored["proof_prices"] or stored["steering"]["prices"], np.float64)
+    best = Best(tag(stored["best_placement"]), stored["proved"], prices)
+    snapshot = Snapshot(best_fees=tag(stored["best_fees"]))
+    return SolveState(len(stored["objects"]), snapshot, welfare=stored["welfare"], best=best, latest=best)
+
+
+def _as_json(value: object) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return by_stored_name(value, STORED_NAMES[type(value)])
+
+
+def _by_field_names(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
+    fields = by_field_name(stored, STORED_NAMES[kind])
+    for name, annotation in get_type_hints(kind).items():
+        for part in (annotation, *get_args(annotation)):
+            if fields[name] is not None and isinstance(part, type) and is_dataclass(part):
+                fields[name] = _by_field_names(part, fields[name])
+    return fields

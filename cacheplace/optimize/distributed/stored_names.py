@@ -1,4 +1,4 @@
-"""The names under which a distributed solve is stored between its rounds.
+"""The names under which a distributed solve is stored.
 
 A job that one release leaves unfinished is finished by the next, so the strings on the right are a released
 format and stay. The Python names on the left can change freely.
@@ -8,42 +8,34 @@ from enum import StrEnum
 
 from cacheplace.model.stored_names import StoredNames
 
-# The version of the messages. Those with no version field have format 1 too.
-FORMAT = 1
-
-
-class TaskKind(StrEnum):
-    """What a shard does in a round."""
-
-    GREEDY = "fill"
-    INITIAL_PRICES = "haggle"
-    PRICING = "bid"
-    PRICE_UPDATE = "clear"
-    MEASURE_USAGE = "weigh"
-    ROUNDING = "place"
-    TOP_UP = "top_up"
-    BOUND = "prove"
-    CHAIN = "chain"
+# The versions of the leader's state and of a chain's outcome. JSON with no version field has format 1.
+STATE_FORMAT = 2
+CHAIN_FORMAT = 2
 
 
 class BlobKind(StrEnum):
     """What a stored value is. It is the first part of the value's name."""
 
-    DATA = "model"
     OBJECTS = "objects"
     PLACEMENT = "placement"
-    FIRST_COLUMNS = "opening"
     POOLS = "lists"
     LAGRANGIAN = "proof"
     BEST_FEES = "fees"
     STATE = "campaign"
-    TASK = "order"
-    RESULT = "reply"
+    OUTCOME = "reply"
+    MESSAGE = "message"
 
 
-def blob_name(kind: BlobKind, round: int, shard: int) -> str:
-    """Return the name of a value that this round wrote for this shard."""
-    return f"{kind}.{round}.{shard}"
+# A tag tells the versions of a value apart. These are the tags of what is written once, and of the chains.
+FIRST_TAG, CHAIN_TAG = "0", "1"
+
+
+def blob_name(kind: BlobKind, tag: str, shard: int) -> str:
+    return f"{kind}.{tag}.{shard}"
+
+
+def tag_of(name: str) -> str:
+    return name.split(".")[1]
 
 
 SINGLE_ARRAY = "array"
@@ -56,90 +48,45 @@ OBJECT_BOUNDS: StoredNames = {
     "value": "value",
     "copy_price": "copy_price",
 }
+GLAUBER_STATS: StoredNames = {"threshold": "threshold", "steps": "steps", "betas": "betas"}
 
+# `snapshot` is stored as a list, so the order of its fields is fixed.
+SOLVE_STATE: StoredNames = {
+    "num_shards": "shards",
+    "snapshot": "snapshot",
+    "auction": "auction",
+    "position": "position",
+    "gaps": "gaps",
+    "welfare": "welfare",
+    "best": "best",
+    "latest": "latest",
+}
+BEST: StoredNames = {"placement": "placement", "lower_bound": "lower_bound", "prices": "prices"}
+AUCTION_STATE: StoredNames = {
+    "schedule": "schedule",
+    "phase": "phase",
+    "region": "region",
+    "effort": "effort",
+    "has_tried_greedy": "has_tried_greedy",
+    "packed_phi": "packed_phi",
+}
 TRUST_REGION: StoredNames = {
     "limit": "limit",
-    "min_capacity_value": "least_rent",
+    "min_capacity_value": "min_capacity_value",
     "prices": "prices",
     "radius": "radius",
     "last_step": "last_step",
-    "smoothing": "heat",
+    "smoothing": "smoothing",
     "dual": "dual",
     "cost": "cost",
     "gain": "gain",
-    "share_at_bound": "held_back",
+    "share_at_bound": "share_at_bound",
 }
 BOUND_SCHEDULE: StoredNames = {
     "work": "work",
-    "work_per_gap": "patience",
-    "bound": "bound",
-    "subproblem_gap": "slack",
-    "is_probe": "scouting",
-}
-SEARCH_EFFORT: StoredNames = {"level": "level", "rounding_temperature": "warmth"}
-GLAUBER_STATS: StoredNames = {"threshold": "threshold", "steps": "steps", "betas": "betas"}
-
-SHARD_TASK: StoredNames = {
-    "kind": "task",
-    "round": "round",
-    "shard": "shard",
-    "options": "options",
-    "deadline": "deadline",
-    "reads": "reads",
-    "share": "share",
-    "unpinned": "unpinned",
-    "trust_region": "steering",
     "prices": "prices",
-    "perturbations": "kicks",
-    "effort": "zeal",
-    "rounding_temperature": "warmth",
-    "work_per_gap": "patience",
-    "root_steps": "root_steps",
-}
-SHARD_RESULT: StoredNames = {
-    "halted": "halted",
-    "phi": "phi",
-    "usage": "load",
-    "wanted": "wanted",
-    "prices": "prices",
-    "value": "value",
-    "gain": "gain",
+    "work_per_gap": "work_per_gap",
     "bound": "bound",
-    "welfare": "welfare",
-    "subproblem_gap": "slack",
-    "glauber_stats": "tally",
-    "reason": "reason",
+    "subproblem_gap": "subproblem_gap",
 }
-_DISTRIBUTED_SOLVE = {
-    "kind": "kind",
-    "options": "options",
-    "deadline": "deadline",
-    "round": "round",
-    "reason": "reason",
-    "phi": "phi",
-    "lower_bound": "lower_bound",
-    "objects": "objects",
-    "best_placement": "best_placement",
-    "best_lagrangian": "best_proof",
-    "best_fees": "best_fees",
-    "glauber_stats": "tally",
-}
-CHAIN_COORDINATOR: StoredNames = _DISTRIBUTED_SOLVE | {"chains": "chains"}
-SHARD_COORDINATOR: StoredNames = _DISTRIBUTED_SOLVE | {
-    "pending_steps": "agenda",
-    "written": "written",
-    "size_gcd": "grain",
-    "sizes_differ": "sized",
-    "max_feasible_cost": "ceiling",
-    "pinned": "pinned",
-    "wanted": "wanted",
-    "trust_region": "steering",
-    "schedule": "pace",
-    "effort": "zeal",
-    "best_rejected_density": "lost_bids",
-    "bound_prices": "proof_prices",
-    "best_bound": "proved",
-    "welfare": "welfare",
-    "extra_passes": "extra_rounds",
-    "gaps": "gaps",
-}
+SEARCH_EFFORT: StoredNames = {"level": "level", "rounding_temperature": "rounding_temperature"}

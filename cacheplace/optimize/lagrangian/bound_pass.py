@@ -84,12 +84,16 @@ class BoundPlan(NamedTuple):
 
 
 def compute_bound(
-    context: SolveContext, pools: ColumnPools, plan: BoundPlan, last: LagrangianBound | None
+    context: SolveContext,
+    pools: ColumnPools,
+    plan: BoundPlan,
+    last: LagrangianBound | None,
+    time_share: float = 1,
 ) -> tuple[LagrangianBound, float]:
     """Run one pass, and return its bound and its last budget. Better columns that it finds go into the pools.
 
     It starts from the fees of the `last` pass, and also from its bounds if the prices are the same. The sum
-    needs every object, so when time is short each gets less work, and none is left out.
+    needs every object, so when its share of the time is short, each gets less work, and none is left out.
     """
     data, stop, prices = context.data, context.stop, plan.prices
     fees = last.fees.copy() if last else np.full(len(data.rate), UNSET_FEE, np.float32)
@@ -101,6 +105,7 @@ def compute_bound(
     batches_left = len(batch_indptr) - 1
     control = _BudgetControl(plan)
     work_fraction = 1.0
+    seconds_for_others = (1 - time_share) * stop.seconds_left if time_share < 1 else 0
     for batches in _chunks(context):
         started = stop.seconds
         budget = BranchingBudget(
@@ -117,7 +122,9 @@ def compute_bound(
         gap = float((object_bounds.value[objects] - object_bounds.by_branching[objects]).sum())
         control.record(gap, budget.work_per_gap, len(batches), batches_left)
         seconds_needed = (stop.seconds - started) * batches_left / len(batches) + MIN_SECONDS
-        affordable_fraction = work_fraction * TIME_SHARE * stop.seconds_left / seconds_needed
+        affordable_fraction = (
+            work_fraction * TIME_SHARE * (stop.seconds_left - seconds_for_others) / seconds_needed
+        )
         work_fraction = min(max(affordable_fraction, MIN_WORK_FRACTION), 1)
 
     limit_value = float((prices * context.resources.limit).sum())

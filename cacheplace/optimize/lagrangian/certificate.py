@@ -9,16 +9,27 @@ always hold, so it is checked for each placement.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cacheplace.arrays import Floats
-from cacheplace.kernels.jit import kernel
-from cacheplace.kernels.simd import LANES, broadcast, larger, load_vector, padded_array, store_vector
+from cacheplace.arrays import Floats, Indices
+from cacheplace.kernels.bitset import has, members
+from cacheplace.kernels.jit import inlined, kernel
+from cacheplace.kernels.simd import (
+    LANES,
+    broadcast,
+    lanes_above,
+    larger,
+    load_vector,
+    padded_array,
+    store_vector,
+)
+from cacheplace.model.chunks import object_chunks, pairs_in, slice_objects
 from cacheplace.model.duals import DualValues
-from cacheplace.model.placement import held_by
 from cacheplace.model.problem import ProblemData
+from cacheplace.model.resources import pinned_usage
 from cacheplace.model.tolerances import BIDDER_SIZE_ALLOWANCE
 from cacheplace.optimize.state.context import SearchContext
 from cacheplace.schema import Certificate
@@ -27,7 +38,9 @@ from cacheplace.schema import Certificate
 RATIO_TOLERANCE = 1e-12
 # Bids below this share of a cache's price seldom win, and sorting them would take most of the time. They are
 # looked at only if the higher bids do not fill the cache.
-RESERVE_PRICE_SHARE = 0.9
+RESERVE_PRICE_SHARE = 0.8
+# A chunk of objects starts with space for this many bids each, and is done again if it has more.
+BIDS_PER_OBJECT = 16
 
 
 class DualObjective(NamedTuple):
@@ -37,26 +50,80 @@ class DualObjective(NamedTuple):
     revenue: float
 
 
+class BidRules(NamedTuple):
+    """By cache: what a bid must exceed for each unit of size, and the largest object that may bid."""
+
+    reserve_price: Floats
+    max_size: Floats
+
+
+class Bids(NamedTuple):
+    """The bids of some objects, and their Σ w·β + Σ μ × min_copies. A pinned copy bids with a size of 0."""
+
+    cache: Indices
+    value: Floats
+    size: Floats
+    payments: float
+
+
 def evaluate_duals(context: SearchContext, duals: DualValues, prices: Floats) -> DualObjective:
     """Return SW and Rev. `prices` only speeds up the choice of the winning bids."""
     data = context.data
-    caches = len(data.capacity)
+    return hold_auction(
+        data,
+        pinned_usage(data),
+        duals.fill_prices,
+        prices,
+        lambda rules: [collect_bids(context, duals, rules)],
+    )
 
-    def revenue_of_block(first_cache: int) -> float:
-        bids = np.empty((LANES, len(data.size)))
-        _compute_bids(
-            data, context.access_costs.exact, duals, first_cache, bids, padded_array(LANES, np.float64)
-        )
-        block = range(first_cache, min(first_cache + LANES, caches))
-        return math.fsum(
-            _cache_revenue(data, cache, bids[cache - first_cache], prices[cache]) for cache in block
-        )
 
-    budgeted = duals.fill_prices > 0
-    revenue = math.fsum(context.threads.map(revenue_of_block, range(0, caches, LANES)))
-    revenue += float((duals.fill_prices[budgeted] * data.fill_budget[budgeted]).sum())
-    fees = float((data.rate * duals.fees).sum() + (duals.copy_prices * data.min_copies).sum())
-    return DualObjective(fees - revenue, revenue)
+def hold_auction(
+    network: ProblemData,
+    pinned: Floats,
+    fill_prices: Floats,
+    prices: Floats,
+    collect: Callable[[BidRules], Sequence[Bids]],
+) -> DualObjective:
+    """Return SW and Rev, where `collect` returns the bids of all objects, whose pins have this usage."""
+    capacities = network.layout.capacities
+    room = network.capacity - pinned[capacities]
+    rules = BidRules(
+        RESERVE_PRICE_SHARE * prices[capacities], room + BIDDER_SIZE_ALLOWANCE * network.capacity
+    )
+    bids = _join(collect(rules))
+    revenues = _revenues(bids, room)
+    is_unfilled = (np.bincount(bids.cache, bids.size, len(room)) < room) & (rules.reserve_price > 0)
+    if is_unfilled.any():
+        lower_bids = _join(collect(rules._replace(reserve_price=np.where(is_unfilled, 0, np.inf))))
+        revenues = np.where(is_unfilled, _revenues(lower_bids, room), revenues)
+    budgeted = fill_prices > 0
+    revenue = math.fsum(revenues) + float((fill_prices[budgeted] * network.fill_budget[budgeted]).sum())
+    return DualObjective(bids.payments - revenue, revenue)
+
+
+def collect_bids(context: SearchContext, duals: DualValues, rules: BidRules) -> Bids:
+    """Return the bids of the context's objects that the rules admit, and those of its pinned copies."""
+    caches = len(rules.max_size)
+    reserve_price = padded_array(caches, np.float64, np.inf)
+    reserve_price[:caches] = rules.reserve_price
+    rules = rules._replace(reserve_price=reserve_price)
+
+    def bids_in(objects: slice) -> Bids:
+        data = slice_objects(context.data, objects)
+        own = duals._replace(
+            fees=duals.fees[pairs_in(context.data, objects)], copy_prices=duals.copy_prices[objects]
+        )
+        payments = float((data.rate * own.fees).sum() + (own.copy_prices * data.min_copies).sum())
+        count, space = BIDS_PER_OBJECT * len(data.size), -1
+        while count > space:
+            space = count
+            bids = Bids(np.empty(space, np.uint32), np.empty(space), np.empty(space), payments)
+            row = padded_array(caches, np.float64)
+            count = _list_bids(data, context.access_costs.exact, own, rules, row, bids)
+        return Bids(bids.cache[:count].copy(), bids.value[:count].copy(), bids.size[:count].copy(), payments)
+
+    return _join(context.threads.map(bids_in, object_chunks(context.data)))
 
 
 def certify(dual_objective: DualObjective, phi: float) -> Certificate:
@@ -72,43 +139,71 @@ def certify(dual_objective: DualObjective, phi: float) -> Certificate:
     )
 
 
-def _cache_revenue(data: ProblemData, cache: int, bids: Floats, likely_price: float) -> float:
-    """Return the value of the cache's fractional knapsack problem.
+def _join(parts: Sequence[Bids]) -> Bids:
+    caches, values, sizes, payments = zip(*parts, strict=True)
+    return Bids(np.concatenate(caches), np.concatenate(values), np.concatenate(sizes), math.fsum(payments))
 
-    Pinned objects pay their bids. The others fill the remaining capacity in the order of bid per unit of
-    size.
+
+def _revenues(bids: Bids, room: Floats) -> Floats:
+    """Return the value of each cache's fractional knapsack problem.
+
+    Pinned objects pay their bids. The others fill the room in the order of bid per unit of size.
     """
-    pinned = held_by(data.pinned, cache)
-    room = data.capacity[cache] - data.size[pinned].sum()
-    fits = data.size <= room + BIDDER_SIZE_ALLOWANCE * data.capacity[cache]
-    allowed = ~pinned & ~held_by(data.forbidden, cache) & fits
-    for reserve in (RESERVE_PRICE_SHARE * likely_price, 0):
-        bidders = np.flatnonzero(allowed & (bids > reserve * data.size))
-        if data.size[bidders].sum() >= room:
-            break
-    bidders = bidders[np.argsort(-bids[bidders] / data.size[bidders])]
-    size = data.size[bidders]
-    share = np.clip((room - np.r_[0, size.cumsum()][:-1]) / size, 0, 1)
-    return float(bids[pinned].sum() + (share * bids[bidders]).sum())
+    # NumPy sorts the smallest types by radix, which is several times faster.
+    by_cache = np.argsort(bids.cache.astype(np.min_scalar_type(len(room))), kind="stable")
+    ends = np.bincount(bids.cache, minlength=len(room)).cumsum()
+    revenues = np.empty(len(room))
+    for cache, own in enumerate(np.split(by_cache, ends[:-1])):
+        value, size = bids.value[own], bids.size[own]
+        bidders = np.flatnonzero(size)
+        bidders = bidders[np.argsort(-value[bidders] / size[bidders])]
+        share = np.clip((room[cache] - np.r_[0, size[bidders].cumsum()][:-1]) / size[bidders], 0, 1)
+        revenues[cache] = value[size == 0].sum() + (share * value[bidders]).sum()
+    return revenues
 
 
 @kernel
-def _compute_bids(
-    data: ProblemData, access: Floats, duals: DualValues, first_cache: int, bids: Floats, lanes: Floats
-) -> None:
-    """Fill in `bids` (cache × object) for the 16 caches from `first_cache` on. `lanes` is scratch space."""
+def _list_bids(
+    data: ProblemData, access: Floats, duals: DualValues, rules: BidRules, row: Floats, bids: Bids
+) -> int:
+    """Write the bids that there is space for, and return the number of all. `row` is scratch space."""
+    count = 0
     for obj in range(len(data.size)):
-        offered = broadcast(0.0)
-        for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + 1]):
-            costs = load_vector(access[data.client[pair]], first_cache)
-            offered += data.rate[pair] * larger(duals.fees[pair] - costs, 0)
-        store_vector(lanes, 0, offered + duals.copy_prices[obj])
-        for cache in range(first_cache, min(first_cache + LANES, len(data.capacity))):
-            per_unit = data.storage_cost[cache]
-            if not (data.current[obj, cache >> 6] >> (cache & 63)) & 1:
-                per_unit += data.fill_cost[cache] + duals.fill_prices[cache]
-            bids[cache - first_cache, obj] = lanes[cache - first_cache] - per_unit * data.size[obj]
-        for at in range(data.placement_cost_indptr[obj], data.placement_cost_indptr[obj + 1]):
-            lane = np.int64(data.placement_cost_cache[at]) - first_cache
-            if 0 <= lane < LANES:
-                bids[lane, obj] -= data.placement_cost[at]
+        size = data.size[obj]
+        for at in range(0, len(row), LANES):
+            offered = broadcast(0.0)
+            for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + 1]):
+                costs = load_vector(access[data.client[pair]], at)
+                offered += data.rate[pair] * larger(duals.fees[pair] - costs, 0)
+            store_vector(row, at, offered + duals.copy_prices[obj])
+        for entry in range(data.placement_cost_indptr[obj], data.placement_cost_indptr[obj + 1]):
+            row[data.placement_cost_cache[entry]] -= data.placement_cost[entry]
+        for cache in members(data.pinned[obj]):
+            count = _append(bids, count, cache, row[cache] - _cost_of_size(data, duals, obj, cache), 0.0)
+        for at in range(0, len(row), LANES):
+            # The cost of the size only lowers a bid, so most are ruled out before it is known.
+            for lane in members(
+                lanes_above(load_vector(row, at), size * load_vector(rules.reserve_price, at))
+            ):
+                cache = at + lane
+                value = row[cache] - _cost_of_size(data, duals, obj, cache)
+                is_free = not has(data.pinned[obj], cache) and not has(data.forbidden[obj], cache)
+                if is_free and size <= rules.max_size[cache] and value > size * rules.reserve_price[cache]:
+                    count = _append(bids, count, cache, value, size)
+    return count
+
+
+@inlined
+def _cost_of_size(data: ProblemData, duals: DualValues, obj: int, cache: int) -> float:
+    """Return what a copy costs in storage and, if it is new, in its fill and the fill budget's price."""
+    per_unit = data.storage_cost[cache]
+    if not has(data.current[obj], cache):
+        per_unit += data.fill_cost[cache] + duals.fill_prices[cache]
+    return float(per_unit * data.size[obj])
+
+
+@inlined
+def _append(bids: Bids, count: int, cache: int, value: float, size: float) -> int:
+    if count < len(bids.value):
+        bids.cache[count], bids.value[count], bids.size[count] = cache, value, size
+    return count + 1

@@ -1,7 +1,7 @@
 """The prices and the budget of each pass of the Lagrangian bound.
 
-The gap between Φ and the bound has two parts. The "subproblem gap" is what branch and bound has left open, and
-the rest comes from rounding and from the prices. A pass is allowed the subproblem gap that the rest leaves of
+The gap between Φ and the bound has two parts. The "subproblem gap" is what branch and bound has left open.
+The rest comes from rounding and from the prices. A pass is allowed the subproblem gap that the rest leaves of
 the target. Where that is nothing, the budget grows from pass to pass while the subproblem gap matters.
 """
 
@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from typing import Protocol, Self
 
-from cacheplace.arrays import Floats
+from cacheplace.arrays import Floats, Vector
 from cacheplace.kernels.simd import LANES
 from cacheplace.optimize.lagrangian.bound_pass import BoundPlan, predicted_budget
 
@@ -63,7 +63,7 @@ class BoundSchedule:
     # The vector operations that one subgradient step on every object takes.
     work: float
     # The caller sets these. The prices are None until a pass has run.
-    prices: Floats | None = None
+    prices: Vector | None = None
     work_per_gap: float = 0.0
     bound: float = -math.inf
     subproblem_gap: float = 0.0

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Floats, Singles
+from cacheplace.model.chunks import pair_chunks
 from cacheplace.model.duals import DualValues
 from cacheplace.model.problem import ProblemData
 from cacheplace.model.tolerances import safe_difference
@@ -54,7 +55,10 @@ class LagrangianBound(NamedTuple):
 
     def duals(self, data: ProblemData) -> DualValues:
         """Return the fees and prices in the units and the form of the certificate."""
-        fees = np.minimum(self.fees * np.float64(self.scale), data.origin[data.client])
+        fees = np.empty(len(self.fees))
+        for pairs in pair_chunks(len(fees)):
+            at_origin = data.origin.take(data.client[pairs])
+            np.minimum(self.fees[pairs] * np.float64(self.scale), at_origin, out=fees[pairs])
         fill_prices = np.zeros(data.layout.caches)
         if data.layout.has_fill_budgets:
             fill_prices = np.where(np.isfinite(data.fill_budget), self.prices[data.layout.fill_budgets], 0)

@@ -158,7 +158,8 @@ def start_solve(
     `seconds`, `resources` and `rng` follow from the data and the options, unless a shard brings its own.
     `on_placement` gets each new incumbent, in an array that is never changed afterwards.
     """
-    seconds = seconds_to_search(data, options) if seconds is None else seconds
+    if seconds is None:
+        seconds = seconds_to_search(options, len(data.capacity), data.demand_indptr)
     with (
         StoppingRule(options, seconds, cancelled) as stop,
         ThreadPool(threads or available_cores(), data.demand_indptr, stop.halt) as pool,
@@ -174,8 +175,9 @@ def start_solve(
         )
 
 
-def seconds_to_search(data: ProblemData, options: Options) -> float:
-    """Return the time limit, less the time that finalizing needs, but at least half of it."""
-    per_cache = FINALIZE_SECONDS_PER_PAIR * len(data.rate) + FINALIZE_SECONDS_PER_OBJECT * len(data.size)
-    reserve = max(len(data.capacity) * per_cache - GRACE_SECONDS, 0)
+def seconds_to_search(options: Options, caches: int, demand_indptr: Ints) -> float:
+    """Return the time limit less what finalizing needs, but at least half of it."""
+    pairs, objects = int(demand_indptr[-1]), len(demand_indptr) - 1
+    per_cache = FINALIZE_SECONDS_PER_PAIR * pairs + FINALIZE_SECONDS_PER_OBJECT * objects
+    reserve = max(caches * per_cache - GRACE_SECONDS, 0)
     return options.time_limit - min(reserve, options.time_limit / 2)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,10 +19,31 @@ from cacheplace.optimize.state.stopping import relative_gap
 from cacheplace.schema import Method
 
 
+class CostRange(NamedTuple):
+    """What is known of Φ before any search. The costs of shards add up."""
+
+    # Each request costs at least what its nearest source does.
+    lowest: float
+    # No feasible placement reaches this. It is doubled, so that rounding cannot matter.
+    highest: float
+    # Whether every term of Φ is a whole number, in which case a bound can be rounded up.
+    is_whole: bool
+
+    @classmethod
+    def of(cls, data: ProblemData) -> Self:
+        sources = np.c_[data.access, data.origin]
+        farthest = sources.max(axis=1, initial=0, where=np.isfinite(sources))
+        terms = [data.placement_cost, data.origin, data.access, data.rate]
+        if data.storage_cost.any() or data.fill_cost.any():
+            terms += [data.size, data.storage_cost, data.fill_cost]
+        highest = 2 * (cost_of_requests(data, farthest) + cost_of_every_copy(data))
+        return cls(cost_of_requests(data, nearest_costs(data)), highest, all(map(are_whole, terms)))
+
+
 class Incumbent:
     """The one gate through which every placement and every bound reaches a result.
 
-    Its attributes are for reading. They change only through the `offer` methods.
+    Its attributes are for reading. They change only through its methods.
     """
 
     def __init__(
@@ -43,15 +65,17 @@ class Incumbent:
         self.prices: Floats = np.zeros(data.layout.length)
         # The Lagrangian bound whose fees alone prove the most, which the certificate uses.
         self.best_fees: LagrangianBound | None = None
-        # Before any search, each request is known to cost at least what its nearest source does.
-        self._nearest = nearest_costs(data)
-        self._welfare = cost_of_requests(data, self._nearest)
-        self._bound = self._welfare * (1 - BOUND_ALLOWANCE)
-        self._phi_is_whole = _costs_are_whole(data)
+        self.use_cost_range(CostRange.of(data))
+
+    def use_cost_range(self, cost_range: CostRange) -> None:
+        """Start from this range, as the leader of a distributed solve does from that of all the shards."""
+        self.cost_range = cost_range
+        self._welfare = cost_range.lowest
+        self._bound = cost_range.lowest * (1 - BOUND_ALLOWANCE)
 
     @property
     def lower_bound(self) -> float:
-        return min(float(math.ceil(self._bound)) if self._phi_is_whole else self._bound, self.phi)
+        return min(float(math.ceil(self._bound)) if self.cost_range.is_whole else self._bound, self.phi)
 
     @property
     def gap(self) -> float:
@@ -77,6 +101,10 @@ class Incumbent:
                 self._on_placement(self.placement)
         return costs.phi
 
+    def replace_costs(self, costs: PlacementCosts) -> None:
+        """Take the costs of a better placement that shards hold, and have measured and found feasible."""
+        self.costs, self.phi = costs, costs.phi
+
     def offer_bound(self, bound: float) -> None:
         """Keep a lower bound if it is the highest yet. It must already allow for rounding."""
         if self._bound < bound < math.inf:
@@ -90,13 +118,13 @@ class Incumbent:
         if lagrangian.welfare > self._welfare:
             self._welfare, self.best_fees = lagrangian.welfare, lagrangian
 
-    def offer_initial_prices(self, prices: Floats) -> None:
-        """Keep prices to report if the solve stops before a bound gives better ones."""
+    def offer_prices(self, prices: Floats) -> None:
+        """Keep prices to report, until a Lagrangian bound gives better ones."""
         self.prices = prices
 
     def raise_if_infeasible(self) -> None:
         """Raise `SolveError` if the bound has passed the most that a feasible placement could cost."""
-        if self.placement is None and self._bound > max_feasible_cost(self._data):
+        if self.phi == math.inf and self._bound > self.cost_range.highest:
             raise SolveError(
                 "infeasible",
                 "no placement serves every request and keeps every limit: "
@@ -105,11 +133,7 @@ class Incumbent:
 
     def duals(self) -> DualValues:
         """Return the duals that give the best certificate."""
-        data = self._data
-        if self.best_fees is None:
-            no_prices = np.zeros(len(data.size)), np.zeros(len(data.capacity))
-            return DualValues(self._nearest[data.client], *no_prices)
-        return self.best_fees.duals(data)
+        return duals_of(self._data, self.best_fees)
 
     def _churn(self, placement: Bits) -> tuple[float, float]:
         """Return the size that the placement fetches, and a number that grows with what it evicts."""
@@ -117,16 +141,10 @@ class Incumbent:
         return fetched, fetched - stored
 
 
-def max_feasible_cost(data: ProblemData) -> float:
-    """Return a cost that no feasible placement reaches. It is doubled, so that rounding cannot matter."""
-    sources = np.c_[data.access, data.origin]
-    farthest = sources.max(axis=1, initial=0, where=np.isfinite(sources))
-    return 2 * (cost_of_requests(data, farthest) + cost_of_every_copy(data))
-
-
-def _costs_are_whole(data: ProblemData) -> bool:
-    """Return whether every term of Φ is a whole number, in which case a bound can be rounded up."""
-    terms = [data.rate, data.access, data.origin, data.placement_cost]
-    if data.storage_cost.any() or data.fill_cost.any():
-        terms += [data.size, data.storage_cost, data.fill_cost]
-    return all(map(are_whole, reversed(terms)))
+def duals_of(data: ProblemData, best_fees: LagrangianBound | None) -> DualValues:
+    """Return the duals of this bound. With none, each request pays what its nearest source costs."""
+    if best_fees is None:
+        return DualValues(
+            nearest_costs(data)[data.client], np.zeros(len(data.size)), np.zeros(len(data.capacity))
+        )
+    return best_fees.duals(data)

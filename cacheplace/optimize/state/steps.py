@@ -24,6 +24,8 @@ class Event(Enum):
 
     # An iteration, as `max_iterations` counts them, is complete.
     ITERATION_END = auto()
+    # A phase of the auction's iteration is complete. Here, and after an iteration, its state can be stored.
+    PHASE_END = auto()
     # From now on, reaching `target_gap` stops the solve. At the start it does not, because the result has to
     # report prices. Proved optimality always stops it.
     ENABLE_GAP_STOP = auto()

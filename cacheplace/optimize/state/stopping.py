@@ -23,6 +23,9 @@ BRANCHING_SHARE = 0.5
 # A cancel takes effect within this time, at no noticeable cost.
 POLL_SECONDS = 0.05
 
+# This is polled from another thread, and returns whether the solve must stop.
+Cancelled = Callable[[], bool]
+
 
 def target_gap(options: Options) -> float:
     """Return the gap at which a solve with these options may stop."""
@@ -46,6 +49,13 @@ def progress_at(phi: float, lower_bound: float, seconds: float) -> Progress:
     return Progress(phi=phi, lower_bound=lower_bound, gap=relative_gap(phi, lower_bound), seconds=seconds)
 
 
+def best_of(seconds: float, *reports: Progress | None) -> Progress | None:
+    """Return the lowest Φ and the highest bound that any of the reports has."""
+    if not (known := [report for report in reports if report]):
+        return None
+    return progress_at(min(p.phi for p in known), max(p.lower_bound for p in known), seconds)
+
+
 def meets_target(gap: float, target: float) -> bool:
     """Return whether a gap is small enough. One that counts as optimal always is."""
     return gap <= max(target, OPTIMAL_GAP)
@@ -67,11 +77,11 @@ class StoppingRule:
     Kernels cannot read a clock, so a thread watches the deadline and the caller, and sets the cell `halt`.
     """
 
-    def __init__(self, options: Options, seconds: float, cancelled: Callable[[], bool] | None) -> None:
+    def __init__(self, options: Options, seconds: float, cancelled: Cancelled | None) -> None:
         self.halt = padded_array(1, np.int64)
         self.reason: StopReason | None = None
         self._options = options
-        self._gaps: list[float] = []
+        self.gaps: list[float] = []
         self._started = time.monotonic()
         self._limit = seconds
         self._cancelled = cancelled
@@ -92,7 +102,7 @@ class StoppingRule:
 
     @property
     def iterations(self) -> int:
-        return len(self._gaps)
+        return len(self.gaps)
 
     @property
     def seconds(self) -> float:
@@ -109,13 +119,13 @@ class StoppingRule:
 
     def count_iteration(self, gap: float) -> None:
         """Record an iteration that ended with this gap, and stop if the solve has converged."""
-        self._gaps.append(gap)
+        self.gaps.append(gap)
         if (
             self.iterations > CONVERGED_ITERATIONS
             and self.target_gap > 0
             and not is_repeatable(self._options)
         ):
-            earlier_gap = self._gaps[-1 - CONVERGED_ITERATIONS]
+            earlier_gap = self.gaps[-1 - CONVERGED_ITERATIONS]
             if gap > CONVERGED_SHARE * earlier_gap:
                 self.request("converged")
 

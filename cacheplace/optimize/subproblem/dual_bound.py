@@ -37,7 +37,7 @@ CACHES_AT_A_TIME = 4
 
 
 class Node(NamedTuple):
-    """A node of branch and bound: what is decided about each cache, and the best solution of its relaxation."""
+    """A node of branch and bound: what is decided about each cache, and its relaxation's best solution."""
 
     # The caches that must hold a copy, and those that are undecided. All others hold none.
     open: Bits
@@ -115,7 +115,7 @@ def gather_exact_costs(sub: Subproblem, bids: Bids, node: Node) -> None:
 
 @routine
 def evaluate_node(sub: Subproblem, bids: Bids, node: Node) -> tuple[float, float]:
-    """Return the valid bound at the node's fees, and μ. It computes the bids of open and free caches alone."""
+    """Return the valid bound at the node's fees, and μ. Only open and free caches get bids."""
     paid = _set_exact_fees(sub, bids, node.fees)
     width, listed = len(sub.weight), 0
     for word in range(len(node.free)):

@@ -137,7 +137,7 @@ def initial_fees(sub: Subproblem, search: LocalSearch, fees: Singles) -> None:
 
 @routine
 def estimate_root(sub: Subproblem, ascent: AscentState, bids: Bids, root: Node) -> tuple[float, float]:
-    """Return what `evaluate_root` does, but in float32 arithmetic. That is twice as fast, and proves nothing."""
+    """Return what `evaluate_root` does, but in float32. That is twice as fast, and proves nothing."""
     offered = ascent.offered
     for at in range(0, len(offered), LANES):
         store_vector(offered, at, 0)
@@ -208,7 +208,7 @@ def _dot(weight: Singles, values: Singles) -> float:
 
 @inlined
 def _limit_fees(sub: Subproblem, ascent: AscentState, node: Node) -> float:
-    """Start from the node's fees, with none above the cost of an open cache. Return those caches' own cost."""
+    """Start from the node's fees, with none above the cost of an open cache. Return those caches' cost."""
     open_cost = 0.0
     for cache in members(node.open):
         gather_access_costs(sub, cache)

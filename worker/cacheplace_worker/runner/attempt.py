@@ -20,6 +20,7 @@ from cacheplace_worker.errors import CannotRunError
 from cacheplace_worker.runner.watchdog import WorkHorseStatus
 from cacheplace_worker.settings import WorkerSettings
 from cacheplace_worker.store import maintenance
+from cacheplace_worker.store.blob_store import RedisBlobStore
 from cacheplace_worker.store.connection import RETRY_SECONDS, retry_on_redis_error
 from cacheplace_worker.store.job_store import JobStore, Transition
 from cacheplace_worker.store.records import Record
@@ -100,9 +101,18 @@ class Attempt:
         finally:
             answered.set()
 
+    def read_record(self) -> Record:
+        return self.retry(lambda: self.store.read(self.job_id))
+
+    def is_current(self) -> bool:
+        return self.read_record().has_attempt(self.fencing_token)
+
     def read_part(self, part: Part) -> bytes:
         """Return a part of the job, retrying until Redis answers."""
         return self.retry(lambda: self.store.read_part(self.job_id, part))
+
+    def blobs(self) -> RedisBlobStore:
+        return self.store.blobs(self.job_id, self.fencing_token, self.retry)
 
     def read_problem(self) -> Problem:
         return unpack(Problem, self.read_part(Part.PROBLEM))

@@ -2,8 +2,8 @@
 
 import time
 
-from cacheplace.optimize.distributed.messages import ShardTask
-from cacheplace.optimize.distributed.solve_state import best_of
+from cacheplace.optimize.distributed.chains import is_needless, uses_chains
+from cacheplace.optimize.state.stopping import best_of
 from cacheplace_worker.runner.attempt import Attempt
 from cacheplace_worker.runner.reporter import ProgressReporter
 from cacheplace_worker.store.records import Record
@@ -23,7 +23,6 @@ class JobClock(ProgressReporter):
         server_time = attempt.retry(attempt.store.server_time)
         self._started_on_server = server_time - CHANGEOVER_SECONDS
         self._started = time.monotonic() - CHANGEOVER_SECONDS
-        self.task: ShardTask | None = None
 
     def tick(self, record: Record) -> Record:
         """Return the record with this attempt's time so far counted, and with the best progress of any."""
@@ -31,10 +30,14 @@ class JobClock(ProgressReporter):
         counted = record.count_time(self._started_on_server, now)
         return counted.set_progress(best_of(counted.worked_seconds, record.job.progress, self._progress))
 
+    def spent_seconds(self) -> float:
+        """Store the time so far, and return it."""
+        return self._attempt.update_with_retry(self.tick).worked_seconds
+
     def _report(self, record: Record) -> Record:
         ticked = self.tick(record)
         return ticked if ticked.worked_seconds - record.worked_seconds >= MIN_TICK_SECONDS else record
 
     def _should_stop(self, record: Record) -> bool:
-        is_needless = self.task is not None and self.task.is_needless(record.job.progress)
-        return is_needless or super()._should_stop(record)
+        chains_are_done = uses_chains(record.options) and is_needless(record.options, record.job.progress)
+        return chains_are_done or super()._should_stop(record)

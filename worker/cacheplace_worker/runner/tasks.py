@@ -10,18 +10,20 @@ from redis import RedisError
 from cacheplace.errors import SolveError
 from cacheplace.jobs import JobError
 from cacheplace.model.problem import Problem
-from cacheplace.optimize.distributed.splitting import count_shards
+from cacheplace.optimize.distributed.chains import uses_chains
 from cacheplace.optimize.driver import solve_problem
 from cacheplace.optimize.state.stopping import is_repeatable
 from cacheplace_worker.errors import SupersededError, UnknownJobError
 from cacheplace_worker.runner.attempt import Attempt
+from cacheplace_worker.runner.chains import run_chains
 from cacheplace_worker.runner.checkpoints import JobCheckpointer
-from cacheplace_worker.runner.distributed import DistributedJob
+from cacheplace_worker.runner.follower import follow
 from cacheplace_worker.runner.job_clock import JobClock
+from cacheplace_worker.runner.leader import lead
 from cacheplace_worker.runner.reporter import ProgressReporter
 from cacheplace_worker.store.connection import retry_on_redis_error
 from cacheplace_worker.store.failures import classify, describe
-from cacheplace_worker.store.records import Record
+from cacheplace_worker.store.records import WHOLE, Record
 from cacheplace_worker.store.serialization import load_checkpoint
 from cacheplace_worker.store.stored_names import Part
 
@@ -35,24 +37,25 @@ def run_attempt(attempt: Attempt) -> None:
         if not record.has_attempt(attempt.fencing_token):
             return
         attempt.status.time_limit = record.options.time_limit
-        if not record.round:
+        is_whole = record.attempts[attempt.fencing_token] == WHOLE
+        if is_whole:
             attempt.log(logging.INFO, f"started in process {os.getpid()}")
         job = _run_piece(attempt, record).job
-        if job.ended or not record.round:
+        if is_whole or (job.ended and attempt.fencing_token not in record.followers):
             attempt.log(logging.INFO, f"is left by process {os.getpid()}: {job.status}")
 
 
 def _run_piece(attempt: Attempt, record: Record) -> Record:
     """Run the attempt's piece, and return the record as it leaves it. An error fails the job."""
     try:
-        if record.round:
+        if attempt.fencing_token in record.followers:
+            return follow(attempt, record)
+        if record.options.workers > 1:
             with JobClock(attempt) as clock:
-                return DistributedJob(attempt, clock).resume(record)
-        problem = attempt.read_problem()
-        if (num_shards := count_shards(problem.data, record.options)) > 1:
-            with JobClock(attempt) as clock:
-                return DistributedJob(attempt, clock).begin(record, problem, num_shards)
-        return _solve_alone(attempt, record, problem)
+                run_distributed = run_chains if uses_chains(record.options) else lead
+                if ended := run_distributed(attempt, clock, record):
+                    return ended
+        return _solve_alone(attempt, record, attempt.read_problem())
     except UnknownJobError:
         raise
     except SupersededError:

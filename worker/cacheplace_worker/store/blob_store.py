@@ -8,7 +8,7 @@ from redis import Redis
 
 from cacheplace_worker.errors import SupersededError
 from cacheplace_worker.store import keys
-from cacheplace_worker.store.parts import split_into_chunks
+from cacheplace_worker.store.parts import round_trips, split_into_chunks
 from cacheplace_worker.store.transaction import Transaction
 
 T = TypeVar("T")
@@ -33,46 +33,60 @@ class RedisBlobStore:
         self._job_id = job_id
         self._fencing_token = fencing_token
         self._key = keys.blobs(job_id)
+        # Whether to write even to a full server, as for a cancel, which cannot wait for free memory.
+        self.is_urgent: Callable[[], bool] = lambda: False
 
     def __contains__(self, name: str) -> bool:
         return self._retry(lambda: self._redis.hexists(self._key, name))
 
     def __getitem__(self, name: str) -> bytes:
-        num_chunks = int(self._read(name))
-        return b"".join(self._read(keys.chunk_field(name, number)) for number in range(num_chunks))
+        # Most blobs have one chunk, which is therefore read with the count.
+        count, *chunks = self._retry(partial(self._read, [name, keys.chunk_field(name, 0)]))
+        for numbers in round_trips(int(count) - 1):
+            chunks += self._retry(partial(self._read, [keys.chunk_field(name, n + 1) for n in numbers]))
+        return b"".join(chunks)
 
     def __setitem__(self, name: str, data: bytes) -> None:
         chunks = split_into_chunks(data)
-        fields = {keys.chunk_field(name, number): chunk for number, chunk in enumerate(chunks)}
-        fields[name] = memoryview(b"%d" % len(chunks))
-        for field, value in fields.items():
-            self._retry(partial(self._write, field, value))
+        first, *others = ({keys.chunk_field(name, n): chunk} for n, chunk in enumerate(chunks))
+        for numbers in round_trips(len(others)):
+            self._retry(partial(self._write, [others[number] for number in numbers]))
+        self._retry(partial(self._write, [first | {name: memoryview(b"%d" % len(chunks))}]))
 
     def names(self) -> list[str]:
         """Return the names of the blobs that exist."""
         return [field for field in self._fields() if keys.blob_name_of(field) == field]
 
-    def stale_fields(self, needed: Container[str]) -> list[str]:
-        """Return the hash's fields for all blobs but those with these names."""
-        return [field for field in self._fields() if keys.blob_name_of(field) not in needed]
-
-    def remove_fields(self, fields: list[str]) -> None:
-        if fields:
-            self._retry(lambda: self._redis.hdel(self._key, *fields))
+    def keep_only(self, needed: Container[str]) -> None:
+        """Delete all blobs but those with these names."""
+        if stale := [field for field in self._fields() if keys.blob_name_of(field) not in needed]:
+            transaction = self._new_transaction()
+            for field in stale:
+                transaction.writes.hdel(self._key, field)
+            self._retry(transaction.commit)
 
     def _fields(self) -> list[str]:
         fields = cast(list[bytes], self._retry(lambda: self._redis.hkeys(self._key)))
         return [field.decode() for field in fields]
 
-    def _read(self, field: str) -> bytes:
-        value = self._retry(lambda: self._redis.hget(self._key, field))
-        if value is None:
+    def _read(self, fields: list[str]) -> list[bytes]:
+        pipeline = self._redis.pipeline(transaction=False)
+        for field in fields:
+            pipeline.hget(self._key, field)
+        if None in (values := pipeline.execute()):
             raise SupersededError
-        return cast(bytes, value)
+        return values
 
-    def _write(self, field: str, value: memoryview) -> None:
+    def _write(self, mappings: list[dict[str, memoryview]]) -> None:
+        """Write each of these mappings of fields atomically."""
+        transactions = [self._new_transaction() for _ in mappings]
+        for transaction, mapping in zip(transactions, mappings, strict=True):
+            for field, value in mapping.items():
+                transaction.writes.hset(self._key, mapping={field: value})
+        if not Transaction.commit_each(transactions, even_if_full=self.is_urgent()):
+            raise SupersededError
+
+    def _new_transaction(self) -> Transaction:
         transaction = Transaction(self._redis)
         transaction.require_current_attempt(self._job_id, self._fencing_token)
-        transaction.writes.hset(self._key, mapping={field: value})
-        if not transaction.commit(even_if_full=False):
-            raise SupersededError
+        return transaction

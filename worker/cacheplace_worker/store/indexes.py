@@ -48,7 +48,10 @@ def _write_running_and_queued(writes: Pipeline, queue: JobQueue, before: Record,
     job_id = after.job.id
     for fencing_token in before.attempts.keys() - after.attempts.keys():
         writes.hdel(keys.RUNNING, keys.running_entry(job_id, fencing_token))
-        writes.unlink(*(keys.staged_part(job_id, name) for name in Part))
+        if fencing_token in before.followers:
+            writes.unlink(keys.commands(job_id, fencing_token), keys.replies(job_id, fencing_token))
+        else:
+            writes.unlink(*(keys.staged_part(job_id, name) for name in Part))
     for fencing_token in after.attempts.keys() - before.attempts.keys():
         writes.hset(keys.RUNNING, keys.running_entry(job_id, fencing_token), "0")
     if after.waiting_pieces == before.waiting_pieces:
@@ -57,7 +60,7 @@ def _write_running_and_queued(writes: Pipeline, queue: JobQueue, before: Record,
     queue.remove(writes, job_id)
     if after.waiting_pieces:
         writes.sadd(keys.QUEUED, job_id)
-        # Each new round lets the other jobs go first.
+        # A job that hands over lets the other jobs go first.
         queue.enqueue(writes, after, at_front=after.round == before.round)
 
 

@@ -181,12 +181,10 @@ class JobStore:
     def count_workers(self) -> int:
         return workers.count_workers(self.redis)
 
-    def count_free_workers(self) -> int:
-        return max(self.count_workers() - self.redis.hlen(keys.RUNNING), 0)
-
-    def others_are_waiting(self) -> bool:
-        """Return whether more jobs are queued than there are free workers."""
-        return self.redis.scard(keys.QUEUED) > self.count_free_workers()
+    def count_spare_workers(self) -> int:
+        """Return the number of free workers less that of the queued jobs. It is negative if jobs wait."""
+        free_workers = max(self.count_workers() - self.redis.hlen(keys.RUNNING), 0)
+        return free_workers - self.redis.scard(keys.QUEUED)
 
     def statistics(self) -> Statistics:
         return read_statistics(self.redis, self.count_workers())

@@ -9,6 +9,8 @@ duals:ID            the packed `DualValues`                     ⎬ each a list 
 checkpoint:ID       an unfinished job's best placement, as bits ⎭
 staged-PART:ID      a part that is still being written
 shelf:ID            a distributed job's blobs: NAME → how many chunks, "NAME N" → chunk N
+commands:ID:TOKEN   a list of the commands that a follower has not read yet
+replies:ID:TOKEN    a list of that follower's replies that the leader has not read yet
 key:DIGEST          the id of the job that has this Idempotency-Key
 jobs, jobs:OWNER    the ids of one owner's jobs, sorted
 queued              the ids of the jobs that wait for a worker
@@ -46,6 +48,14 @@ def staged_part(job_id: str, name: Part) -> str:
 
 def blobs(job_id: str) -> str:
     return f"cacheplace:shelf:{job_id}"
+
+
+def commands(job_id: str, follower_token: str) -> str:
+    return f"cacheplace:commands:{job_id}:{follower_token}"
+
+
+def replies(job_id: str, follower_token: str) -> str:
+    return f"cacheplace:replies:{job_id}:{follower_token}"
 
 
 def idempotency(digest: str) -> str:

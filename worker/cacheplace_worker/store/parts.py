@@ -12,6 +12,8 @@ from cacheplace_worker.store.transaction import Transaction
 
 # Small enough that one command does not hold up the server, which has a single thread.
 CHUNK_BYTES = 2**20
+# So many chunks are sent before the first answer is awaited, so that a distant server costs few round trips.
+CHUNKS_PER_ROUND_TRIP = 16
 # A staged part expires this long after its last chunk, so that a killed writer leaves nothing behind.
 STAGED_SECONDS = 120
 
@@ -19,7 +21,12 @@ STAGED_SECONDS = 120
 def read_part(redis: Redis, job_id: str, name: Part) -> bytes:
     """Return a published part. Raises `UnknownJobError` if it is not there, or goes while it is read."""
     key = keys.part(job_id, name)
-    chunks = [redis.lindex(key, number) for number in range(redis.llen(key))]
+    chunks = []
+    for numbers in round_trips(redis.llen(key)):
+        pipeline = redis.pipeline(transaction=False)
+        for number in numbers:
+            pipeline.lindex(key, number)
+        chunks += pipeline.execute()
     if not chunks or None in chunks:
         raise UnknownJobError(job_id)
     return b"".join(cast(list[bytes], chunks))
@@ -67,18 +74,28 @@ class PartUpload:
         self._redis.unlink(*(keys.staged_part(self._job_id, name) for name in self._chunks))
 
     def _send(self, key: str, chunks: list[memoryview], even_if_full: bool) -> None:
-        for number, chunk in enumerate(chunks):
-            transaction = Transaction(self._redis)
-            if self._fencing_token:
-                transaction.require_current_attempt(self._job_id, self._fencing_token)
-            if number == 0:
-                transaction.writes.unlink(key)
-            else:
-                transaction.require("LLEN", key, reply=number)
-            transaction.writes.rpush(key, chunk)
-            transaction.writes.expire(key, STAGED_SECONDS)
-            if not transaction.commit(even_if_full=even_if_full):
+        for numbers in round_trips(len(chunks)):
+            appends = [self._append(key, number, chunks[number]) for number in numbers]
+            if not Transaction.commit_each(appends, even_if_full=even_if_full):
                 return
+
+    def _append(self, key: str, number: int, chunk: memoryview) -> Transaction:
+        transaction = Transaction(self._redis)
+        if self._fencing_token:
+            transaction.require_current_attempt(self._job_id, self._fencing_token)
+        if number == 0:
+            transaction.writes.unlink(key)
+        else:
+            transaction.require("LLEN", key, reply=number)
+        transaction.writes.rpush(key, chunk)
+        transaction.writes.expire(key, STAGED_SECONDS)
+        return transaction
+
+
+def round_trips(num_chunks: int) -> list[range]:
+    """Return the numbers of the chunks that travel together."""
+    starts = range(0, num_chunks, CHUNKS_PER_ROUND_TRIP)
+    return [range(start, min(start + CHUNKS_PER_ROUND_TRIP, num_chunks)) for start in starts]
 
 
 def split_into_chunks(data: bytes) -> list[memoryview]:

@@ -3,8 +3,9 @@
     queued ⇄ running → succeeded | failed | cancelled
 
 A job's work comes in pieces. Each waits for a worker, and is then held by one attempt, which is known by its
-fencing token. Most jobs are one piece, `WHOLE`. A distributed job has a piece for each shard in each round,
-and between rounds the attempt that finished last goes on with `WHOLE`.
+fencing token. Most jobs are one piece, `WHOLE`. A job with Glauber chains has a piece for each, and the
+attempt that finishes last goes on with `WHOLE`. In a job with shards the leader holds `WHOLE`, and each of
+its followers another piece.
 
 A transition returns a new record, or the same one if it does not apply. `JobStore` applies it atomically.
 """
@@ -26,7 +27,7 @@ _WORKER_LOST = JobError(
     code="worker_lost",
     detail=f"the job lost its worker {MAX_LOST_ATTEMPTS} times; it may need more memory than workers have",
 )
-# The piece that stands for the whole job. Shards count from 0. Records store this number.
+# The piece that stands for the whole job. The others count from 0. Records store this number.
 WHOLE = -1
 
 
@@ -56,7 +57,7 @@ class Record(BaseModel, frozen=True):
     lost_pieces: tuple[int, ...] = ()
     """The piece of each attempt that was lost in this round."""
     round: int = 0
-    """The current round of a distributed job, and 0 for any other."""
+    """For a distributed job, a count that rises whenever its state is stored whole. It is 0 for any other."""
     worked_seconds: float = 0.0
     """For how long at least one worker had worked on a distributed job, up to `counted_until`."""
     counted_until: float = 0.0
@@ -91,6 +92,12 @@ class Record(BaseModel, frozen=True):
         """Return whether this attempt is current, which means that it holds a piece and may write."""
         return fencing_token in self.attempts
 
+    @property
+    def followers(self) -> list[str]:
+        """The fencing tokens of the attempts that hold shards for a leader."""
+        has_leader = WHOLE in self.attempts.values()
+        return [token for token, piece in self.attempts.items() if has_leader and piece != WHOLE]
+
     def start(self, fencing_token: str) -> Self:
         """Give the first waiting piece, if there is one, to a new attempt."""
         if not self.waiting_pieces or self.has_attempt(fencing_token):
@@ -108,11 +115,21 @@ class Record(BaseModel, frozen=True):
             return self._with(worked_seconds=self.worked_seconds + seconds, counted_until=now)
         return self
 
-    def start_round(self, round: int, num_pieces: int) -> Self:
-        """Queue a round's pieces and end the attempt that prepared them, unless a cancel was requested."""
-        if self.cancel_requested:
-            return self
-        return self._with(round=round, waiting_pieces=tuple(range(num_pieces)), attempts={}, lost_pieces=())
+    def hand_over(self, pieces: tuple[int, ...]) -> Self:
+        """End every attempt, and queue these pieces behind the other jobs, unless a cancel was requested."""
+        return self if self.cancel_requested else self.next_round()._with(waiting_pieces=pieces, attempts={})
+
+    def next_round(self) -> Self:
+        """Record that the job's state is stored, so that the attempts which it has lost no longer count."""
+        return self if self.cancel_requested else self._with(round=self.round + 1, lost_pieces=())
+
+    def lead(self, fencing_token: str) -> Self:
+        """Make this attempt the leader, and the only one. Format 1 gave a piece to each shard."""
+        return self._with(round=max(self.round, 1), waiting_pieces=(), attempts={fencing_token: WHOLE})
+
+    def ask_for_followers(self, count: int) -> Self:
+        """Have just this many pieces wait for workers, unless a cancel was requested."""
+        return self._with(waiting_pieces=tuple(range(0 if self.cancel_requested else count)))
 
     def finish_piece(self, fencing_token: str) -> Self:
         """End an attempt whose piece is done. If that was the round's last piece, give it `WHOLE` instead."""
@@ -129,12 +146,17 @@ class Record(BaseModel, frozen=True):
         return self._with(fallback_result=result.model_copy(update={"placement": None}))
 
     def requeue(self, fencing_token: str) -> Self:
-        """End an attempt and let its piece wait again, or go on with the cancel if one was requested."""
+        """End an attempt and let its piece wait again, or go on with the cancel if one was requested.
+
+        A follower's piece does not wait, since the leader takes its shards. A leader's followers end with it.
+        """
         piece = self.attempts[fencing_token]
         rest = self._without(fencing_token)
+        if fencing_token in self.followers:
+            return rest
         if self.cancel_requested:
             return self.cancel_without_worker() if piece == WHOLE else rest.request_cancel()
-        rest = rest._with(waiting_pieces=(piece, *self.waiting_pieces))
+        rest = rest._with(waiting_pieces=(piece, *rest.waiting_pieces))
         return rest if self.round else rest._with_job(status="queued", started_at=None, progress=None)
 
     def lose_attempt(self, fencing_token: str) -> Self:
@@ -145,7 +167,16 @@ class Record(BaseModel, frozen=True):
         """
         piece = self.attempts[fencing_token]
         lost = self._with(lost_attempts=self.lost_attempts + 1)
+        if fencing_token in self.followers:
+            return lost.requeue(fencing_token)
         if self.cancel_requested and not self._is_lost:
+            if piece == WHOLE and self.round and WHOLE not in self.lost_pieces:
+                # One more attempt may still put the stored placement together.
+                return (
+                    lost._with(lost_pieces=(*self.lost_pieces, WHOLE))
+                    ._without(fencing_token)
+                    .request_cancel()
+                )
             return lost.requeue(fencing_token)
         lost = lost._with(lost_pieces=(*self.lost_pieces, piece))
         if piece == WHOLE and lost._should_merge:
@@ -218,6 +249,8 @@ class Record(BaseModel, frozen=True):
         )
 
     def _without(self, fencing_token: str) -> Self:
+        if self.attempts[fencing_token] == WHOLE:
+            return self._with(attempts={}, waiting_pieces=())
         others = {token: piece for token, piece in self.attempts.items() if token != fencing_token}
         return self._with(attempts=others)
 

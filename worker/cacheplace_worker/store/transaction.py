@@ -3,6 +3,7 @@
 WATCH and MULTI would do the same, but a full server rejects every MULTI, even one that deletes.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 from redis import Redis
@@ -76,17 +77,27 @@ class Transaction:
 
         Without `even_if_full`, a server that is at its memory limit raises `OutOfMemoryError`.
         """
-        return self._run(should_write=True, even_if_full=even_if_full)
+        return bool(self._run(self._redis, should_write=True, even_if_full=even_if_full))
+
+    @staticmethod
+    def commit_each(transactions: Sequence["Transaction"], *, even_if_full: bool) -> bool:
+        """Commit these one after another, in one round trip. Return whether all of them made their writes."""
+        pipeline = transactions[0]._redis.pipeline(transaction=False)
+        for transaction in transactions:
+            transaction._run(pipeline, should_write=True, even_if_full=even_if_full)
+        replies = pipeline.execute(raise_on_error=False)
+        # The pipeline's own error would quote the command, with all its data.
+        for error in (reply for reply in replies if isinstance(reply, Exception)):
+            raise error
+        return all(replies)
 
     def check(self) -> None:
         """Raise the error with which the server would reject these writes, if any, but make none of them."""
-        self._run(should_write=False, even_if_full=False)
+        self._run(self._redis, should_write=False, even_if_full=False)
 
-    def _run(self, *, should_write: bool, even_if_full: bool) -> bool:
+    def _run(self, client: Redis, *, should_write: bool, even_if_full: bool) -> object:
         commands = [*self._conditions, *(command for command, _ in self.writes.command_stack)]
         arguments = [word for command in commands for word in (len(command), *command)]
         # A server that takes no writes rejects a script with this header before it runs.
         header = "#!lua flags=allow-oom" if even_if_full else "#!lua"
-        return bool(
-            self._redis.eval(header + _SCRIPT, 0, int(should_write), len(self._conditions), *arguments)
-        )
+        return client.eval(header + _SCRIPT, 0, int(should_write), len(self._conditions), *arguments)

@@ -30,7 +30,7 @@ class InitialPriceParams:
     # Greedy on a sample gives only a scale, so its order may be this rough.
     sample_greedy_tolerance: float = 0.4
 
-    # Online passes suit objects up to this share of the mean capacity. With larger ones, column generation runs
+    # Online passes suit objects up to this share of the mean capacity. Otherwise column generation runs
     # on the sample: from greedy's prices, until a pass gains under a share of the cost. Its first radius,
     # and that of the whole problem afterwards, are shares of the prices.
     max_online_size_share: float = 0.25

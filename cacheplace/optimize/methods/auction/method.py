@@ -6,6 +6,8 @@ uncapacitated facility-location problem for every object. A column is one object
 """
 
 import math
+from dataclasses import dataclass, field
+from enum import StrEnum
 from itertools import count
 
 import numpy as np
@@ -35,44 +37,79 @@ from cacheplace.optimize.state.steps import Event, SolverSteps
 TIME_FOR_BOUND = 6
 
 
-def auction(context: SolveContext, shards: Shards | None = None) -> SolverSteps:
+class Phase(StrEnum):
+    """The parts of an iteration. The values are stored with a distributed job."""
+
+    PRICES = "prices"
+    BOUND = "bound"
+    PLACEMENT = "placement"
+
+
+@dataclass
+class AuctionState:
+    """All that the loop needs, beside the shards and the incumbent, to go on from the start of a phase."""
+
+    schedule: BoundSchedule
+    phase: Phase = Phase.PRICES
+    region: PriceTrustRegion | None = None
+    effort: SearchEffort = field(default_factory=SearchEffort)
+    has_tried_greedy: bool = False
+    # The lowest Φ that repacking has given.
+    packed_phi: float = math.inf
+
+
+def auction(context: SolveContext) -> SolverSteps:
     """Run iterations of the auction without end."""
-    search = Auction(context, shards)
-    while True:
-        yield from search.iterate()
-        yield Event.ITERATION_END
+    return Auction(context).iterate_forever()
 
 
 class Auction:
-    """The auction's loop over a set of shards, by default the whole problem, and its state between iterations.
+    """The auction's loop over a set of shards, by default the whole problem.
 
     Without `placing` it offers only bounds, for a method that finds its own placements.
     """
 
-    def __init__(self, context: SolveContext, shards: Shards | None = None, *, placing: bool = True) -> None:
+    def __init__(
+        self,
+        context: SolveContext,
+        shards: Shards | None = None,
+        state: AuctionState | None = None,
+        *,
+        placing: bool = True,
+    ) -> None:
         self._context = context
         self._shards = shards or WholeProblem(context)
         self._placing = placing
-        self.schedule = BoundSchedule.of(self._shards.total.pairs, context.data.layout.caches)
-        self._region: PriceTrustRegion | None = None
-        self._effort = SearchEffort()
-        self._has_tried_greedy = False
-        self._packed_phi = math.inf
+        self.state = state or AuctionState(
+            BoundSchedule.of(self._shards.total.pairs, context.data.layout.caches)
+        )
+        self.schedule = self.state.schedule
+
+    def iterate_forever(self) -> SolverSteps:
+        while True:
+            yield from self.iterate()
+            yield Event.ITERATION_END
 
     def iterate(self) -> SolverSteps:
-        """Run one iteration, which searches harder than the one before."""
-        context, effort = self._context, self._effort
+        """Run one iteration, or what is left of it. Each searches harder than the one before."""
+        context, state, effort = self._context, self.state, self.state.effort
         incumbent, target_gap = context.incumbent, context.stop.target_gap
+        is_first = state.region is None
+        region = state.region = state.region or self._start()
 
         # 1. Generate columns and update the prices, in turns, until the prices have converged.
-        if region := self._region:
-            yield from self._converge(region, effort.perturbations)
-        else:
-            self._region = region = self._start()
-            yield from self._first_rounds(region)
+        if state.phase is Phase.PRICES:
+            yield from (
+                self._first_rounds(region) if is_first else self._converge(region, effort.perturbations)
+            )
+            state.phase = Phase.BOUND
+            yield Event.PHASE_END
 
         # 2. Bound every subproblem at those prices.
-        yield from self._raise_bound(region)
+        if state.phase is Phase.BOUND:
+            self._raise_bound(region)
+            state.phase = Phase.PLACEMENT
+            yield Event.PHASE_END
 
         # 3. Branching has found new columns, so update the prices again. Then round to a placement.
         yield from self._converge(region, 0.0)
@@ -82,12 +119,14 @@ class Auction:
 
         # 4. Close what is left of the gap, where that is quick.
         if self.schedule.could_close_the_gap(incumbent, target_gap):
-            yield from self._raise_bound(region)
+            self._raise_bound(region)
+            yield None
         if self._placing:
             yield from self._improve_placement(phi, region.dual)
 
         # 5. Raise the effort for the next iteration.
         effort.increase(incumbent.phi - region.dual, len(region.prices), context.rng)
+        state.phase = Phase.PRICES
 
     def _start(self) -> PriceTrustRegion:
         """Find the first prices, and give the shards candidates that suit them."""
@@ -98,7 +137,7 @@ class Auction:
             region = region_from_sample(shards, count)
         else:
             region = shards.region_at(balance_prices(shards, self._offer_greedy()))
-        self._context.incumbent.offer_initial_prices(region.prices)
+        self._context.incumbent.offer_prices(region.prices)
         return region
 
     def _implied_prices(self) -> Floats | None:
@@ -106,7 +145,7 @@ class Auction:
         context, shards = self._context, self._shards
         if context.incumbent.phi == math.inf or context.data.layout.has_fill_budgets:
             return None
-        shards.map(Shard.start_from_incumbent)
+        shards.start_from_incumbent()
         prices = implied_prices(np.max(shards.map(Shard.best_savings), axis=0), shards.limit)
         if prices is None:
             shards.map(Shard.start_from_pins)
@@ -114,7 +153,7 @@ class Auction:
 
     def _offer_greedy(self) -> Floats:
         """Offer greedy's placement, and return the prices that it suggests."""
-        self._has_tried_greedy = True
+        self.state.has_tried_greedy = True
         prices = start_greedily(self._shards)
         if self._placing:
             self._shards.offer_placement()
@@ -148,7 +187,7 @@ class Auction:
 
     def _generate_columns(self, region: PriceTrustRegion, perturbations: float) -> None:
         """Run a pricing pass, and then update the prices."""
-        price_columns(self._shards, region, perturbations, self._effort.rounding_window)
+        price_columns(self._shards, region, perturbations, self.state.effort.rounding_window)
         if not self._context.halt[0]:
             update_prices(self._shards, region)
 
@@ -166,29 +205,29 @@ class Auction:
             ):
                 return
 
-    def _raise_bound(self, region: PriceTrustRegion) -> SolverSteps:
+    def _raise_bound(self, region: PriceTrustRegion) -> None:
         """Run the pass of branch and bound that the schedule plans."""
         context, schedule = self._context, self.schedule
         plan = schedule.plan_pass(context.incumbent, context.stop.target_gap, region.prices, region.dual)
         schedule.prices = plan.prices
         schedule.bound, schedule.subproblem_gap, schedule.work_per_gap = self._run_pass(plan)
-        yield None
 
     def _run_pass(self, plan: BoundPlan) -> tuple[float, float, float]:
-        """Offer the bound of a pass. Return it, the subproblem gap, and the budget that the pass ended with."""
+        """Offer the bound of a pass. Return it, the subproblem gap, and the budget at its end."""
         shards = self._shards
         reports = shards.map(Shard.compute_bound, plan._replace(allowed_gap=plan.allowed_gap / shards.count))
-        shards.offer_bound()
+        bounds, by_fees, values, budgets = zip(*reports, strict=True)
+        limit_value = float((plan.prices * shards.limit).sum())
+        bound = safe_difference(math.fsum(bounds), limit_value)
+        shards.offer_bound(plan.prices, bound, math.fsum(by_fees) - limit_value)
         self._context.incumbent.raise_if_infeasible()
-        bounds, values, budgets = zip(*reports, strict=True)
-        bound = safe_difference(math.fsum(bounds), float((plan.prices * shards.limit).sum()))
         return bound, math.fsum(values) - math.fsum(bounds), float(np.median(budgets))
 
     def _round(self, region: PriceTrustRegion, effort: float) -> float:
-        """Round the columns to a placement, and offer it. Return its Φ, which is infinite if there is none."""
+        """Round the columns to a placement, and offer it. Return its Φ, or infinity if there is none."""
         if not self._placing or self._context.halt[0]:
             return math.inf
-        fits = round_columns(self._shards, region, self._effort.rounding_temperature, effort)
+        fits = round_columns(self._shards, region, self.state.effort.rounding_temperature, effort)
         return self._shards.offer_placement() if fits else math.inf
 
     def _improve_placement(self, candidate_phi: float, dual: float) -> SolverSteps:
@@ -196,12 +235,12 @@ class Auction:
         shards, incumbent = self._shards, self._context.incumbent
         if candidate_phi < math.inf:
             yield from self._repack(candidate_phi, dual)
-        if incumbent.phi - dual > WIDE_GAP * abs(dual) and not self._has_tried_greedy:
+        if incumbent.phi - dual > WIDE_GAP * abs(dual) and not self.state.has_tried_greedy:
             self._offer_greedy()
             yield None
         # The incumbent may be greedy's or another method's, and so still be loosely packed.
-        if incumbent.phi < self._packed_phi:
-            shards.map(Shard.start_from_incumbent)
+        if incumbent.phi < self.state.packed_phi:
+            shards.start_from_incumbent()
             yield from self._repack(incumbent.phi, dual)
 
     def _repack(self, phi: float, dual: float) -> SolverSteps:
@@ -212,5 +251,5 @@ class Auction:
             and shards.total.min_size < shards.total.max_size
         ):
             shards.map_within_shares(Shard.repack)
-            self._packed_phi = min(self._packed_phi, shards.offer_placement())
+            self.state.packed_phi = min(self.state.packed_phi, shards.offer_placement())
             yield None

@@ -20,7 +20,7 @@ def sampling_weights(data: ProblemData) -> Floats:
 
 
 def draw_sample(data: ProblemData, probability_per_weight: float, rng: np.random.Generator) -> ProblemData:
-    """Return a systematic sample in the order of requests for each unit of size, so each level gets its part."""
+    """Return a systematic sample in the order of requests per unit of size, so that it has each level."""
     order = np.argsort(requests_by_object(data) / data.size, kind="stable")
     probability = np.minimum(probability_per_weight * sampling_weights(data), 1)
     is_drawn = np.diff(np.floor(np.r_[0, probability[order].cumsum()] + rng.random())) > 0

@@ -53,15 +53,16 @@ class BestColumns(NamedTuple):
 
 
 class BoundReport(NamedTuple):
-    """The sums of a pass's bounds and best columns' values, and the budget with which it ended."""
+    """The sums of a pass's `ObjectBounds`, and the budget with which it ended."""
 
-    bound: float
+    by_branching: float
+    by_fees: float
     value: float
     work_per_gap: float
 
 
 class Shard:
-    """The context's incumbent holds the shard's part of the best placement, and its limits are the whole's."""
+    """The context has the shard's objects, and the limits of the whole problem."""
 
     def __init__(self, context: SolveContext, pools: ColumnPools | None = None) -> None:
         self.context = context
@@ -69,6 +70,8 @@ class Shard:
         # The placement that is being built. An object whose pool is empty starts its search from here.
         self.candidate: Bits = context.data.pinned.copy()
         self.last_bound: LagrangianBound | None = None
+        # The share of the time left that a step may take, which is less if other shards wait for their turn.
+        self.time_share = 1.0
         self._master: RestrictedMaster | None = None
         self._core = np.arange(0)
 
@@ -115,9 +118,11 @@ class Shard:
 
     def compute_bound(self, plan: BoundPlan) -> BoundReport:
         self._master = None
-        self.last_bound, work_per_gap = compute_bound(self.context, self.pools, plan, self.last_bound)
-        bounds = self.last_bound.object_bounds
-        return BoundReport(float(bounds.by_branching.sum()), float(bounds.value.sum()), work_per_gap)
+        self.last_bound, work_per_gap = compute_bound(
+            self.context, self.pools, plan, self.last_bound, self.time_share
+        )
+        by_fees, by_branching, value, _ = (float(part.sum()) for part in self.last_bound.object_bounds)
+        return BoundReport(by_branching, by_fees, value, work_per_gap)
 
     # The candidate placement.
 
@@ -129,10 +134,6 @@ class Shard:
 
     def start_from_pins(self) -> None:
         self.candidate = self.context.data.pinned.copy()
-
-    def start_from_incumbent(self) -> None:
-        assert self.context.incumbent.placement is not None
-        self.candidate = self.context.incumbent.placement.copy()
 
     def draw(self, region: PriceTrustRegion) -> None:
         """Draw a candidate from the pools."""
@@ -155,7 +156,7 @@ class Shard:
         return fill_greedily(self.context.with_limit(share), self.candidate, tolerance)
 
     def make_fit(self, share: Floats, prices: Floats) -> bool:
-        """Repair the candidate, and return whether it is within the share. If so, use what is left of that."""
+        """Repair the candidate, and return whether it is within the share. If so, fill what is left."""
         context = self.context.with_limit(share)
         if fits := make_fit(context, self.candidate, prices):
             fill_greedily(context, self.candidate)

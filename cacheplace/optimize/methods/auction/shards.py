@@ -19,6 +19,7 @@ from cacheplace.optimize.subproblem.column_pool import ColumnPools
 
 Arguments = ParamSpec("Arguments")
 Reply = TypeVar("Reply")
+SomeShard = TypeVar("SomeShard", bound=Shard)
 
 # Fractional sizes come to a little more or less when they are added up shard by shard, so the shares leave
 # this part of each limit unused. It is well under `SIZE_ALLOWANCE`, so a placement that just fits still does.
@@ -42,15 +43,19 @@ class Shards(ABC):
 
     @abstractmethod
     def offer_placement(self) -> float:
-        """Offer the shards' candidates to the incumbent. Return their Φ, or infinity if they are infeasible."""
+        """Offer the shards' candidates to the incumbent. Return their Φ, or infinity if infeasible."""
 
     @abstractmethod
-    def offer_bound(self) -> None:
-        """Offer the shards' last passes of the Lagrangian bound to the incumbent."""
+    def offer_bound(self, prices: Floats, bound: float, welfare: float) -> None:
+        """Offer the shards' last passes to the incumbent. They prove `bound`, and their fees `welfare`."""
+
+    @abstractmethod
+    def start_from_incumbent(self) -> None:
+        """Make the incumbent's placement the shards' candidates."""
 
     def map(
         self,
-        step: Callable[Concatenate[Shard, Arguments], Reply],
+        step: Callable[Concatenate[SomeShard, Arguments], Reply],
         *arguments: Arguments.args,
         **_: Arguments.kwargs,
     ) -> list[Reply]:
@@ -58,7 +63,7 @@ class Shards(ABC):
         return self.run(step, [arguments] * self.count)
 
     def map_within_shares(self, step: Callable[..., Reply], *arguments: object) -> list[Reply]:
-        """Run a step whose first argument is a share of the limits, close to what the shard's candidate uses."""
+        """Run a step whose first argument is a share of the limits, close to what the candidate uses."""
         resources = self.context.resources
         if self.count == 1:
             return self.map(step, resources.limit, *arguments)
@@ -111,6 +116,10 @@ class WholeProblem(Shards):
     def offer_placement(self) -> float:
         return self.context.incumbent.offer(self.shard.candidate, "auction")
 
-    def offer_bound(self) -> None:
+    def start_from_incumbent(self) -> None:
+        assert self.context.incumbent.placement is not None
+        self.shard.candidate = self.context.incumbent.placement.copy()
+
+    def offer_bound(self, prices: Floats, bound: float, welfare: float) -> None:
         assert self.shard.last_bound is not None
         self.context.incumbent.offer_lagrangian(self.shard.last_bound)

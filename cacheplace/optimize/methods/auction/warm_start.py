@@ -28,7 +28,7 @@ NOWHERE = -1
 
 
 def implied_prices(savings: Floats, limit: Floats) -> Floats | None:
-    """Return the capacities' prices from `best_savings`, or None if the placement is too poor to imply any."""
+    """Return the capacities' prices from `best_savings`, or None if the placement is too poor for any."""
     savings = savings.copy()
     # A cache that no object wants to enter is free. One that can drop nothing is priced by its best addition.
     by_adding = savings[NOWHERE] = np.maximum(savings[NOWHERE], 0)

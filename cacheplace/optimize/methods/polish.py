@@ -9,10 +9,11 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats, Ints
 from cacheplace.kernels.bitset import assign, clear, count, exclude, has, include, members
 from cacheplace.kernels.jit import inlined, kernel, routine
+from cacheplace.model.chunks import object_chunks, slice_objects
 from cacheplace.model.objective import access_cost, placement_cost
 from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import add_usage
-from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.local_search import NO_CACHE
 
 # A move costs nothing if it raises its object's cost by no more than this share, which is only rounding.
@@ -23,23 +24,22 @@ MAX_TRIES = 500_000
 OBJECTS_PER_TRY = 50
 
 
-def minimize_churn(context: SolveContext) -> None:
-    """Offer the incumbent again, with useless new copies dropped and evicted copies put back."""
-    data, incumbent = context.data, context.incumbent
-    if incumbent.placement is None:
-        return
-    placement = incumbent.placement.copy()
-    room = context.resources.limit - context.resources.usage(placement)
-    scratch_set = np.zeros(placement.shape[1], np.int64)
-    _drop_idle_copies(data, placement, room, scratch_set)
-    evicted_objects = np.flatnonzero((data.current & ~placement).any(axis=1))
-    _restore_copies(data, evicted_objects, placement, room, scratch_set)
-    if not np.array_equal(placement, incumbent.placement):
-        incumbent.offer(placement)
+def minimize_churn(context: SearchContext, placement: Bits) -> bool:
+    """Drop useless new copies, and put evicted copies back. Return whether the placement has changed."""
+    data, before = context.data, placement.copy()
+
+    def drop_idle_copies(objects: slice) -> None:
+        _drop_idle_copies(slice_objects(data, objects), placement[objects], np.zeros_like(placement[0]))
+
+    context.threads.map(drop_idle_copies, object_chunks(data) if len(placement) else [])
+    if len(evicted_objects := np.flatnonzero((data.current & ~placement).any(axis=1))):
+        room = context.resources.limit - context.resources.usage(placement)
+        _restore_copies(data, evicted_objects, placement, room, np.zeros_like(placement[0]))
+    return not np.array_equal(placement, before)
 
 
 @kernel
-def _drop_idle_copies(data: ProblemData, placement: Bits, room: Floats, useful: Bits) -> None:
+def _drop_idle_copies(data: ProblemData, placement: Bits, useful: Bits) -> None:
     """Drop each new copy that serves no request, unless a pin or `min_copies` needs it."""
     for obj in range(len(placement)):
         copies = placement[obj]
@@ -58,7 +58,7 @@ def _drop_idle_copies(data: ProblemData, placement: Bits, room: Floats, useful: 
                 and _is_optional(data, obj, cache)
                 and count(copies) > data.min_copies[obj]
             ):
-                _move_copy(data, placement, room, obj, cache, NO_CACHE)
+                exclude(copies, cache)
 
 
 @kernel
@@ -132,10 +132,9 @@ def _costs_nothing(data: ProblemData, placement: Bits, obj: int, drop: int, add:
 
 @routine
 def _move_copy(data: ProblemData, placement: Bits, room: Floats, obj: int, drop: int, add: int) -> None:
-    """Drop one copy and add another, and update `room`. Either cache may be `NO_CACHE`."""
+    """Drop a copy, unless `drop` is `NO_CACHE`, add another, and update `room`."""
     add_usage(data, room, obj, placement[obj], 1)
     if drop != NO_CACHE:
         exclude(placement[obj], drop)
-    if add != NO_CACHE:
-        include(placement[obj], add)
+    include(placement[obj], add)
     add_usage(data, room, obj, placement[obj], -1)
