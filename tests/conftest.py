@@ -155,6 +155,7 @@ class Deployment(RunningService):
         super().__init__(data_dir, self.server.url, workers=0)
         self._stack = stack
         self._worker = None
+        self.workers = []
 
     def add_worker(self):
         """Start a worker that logs JSON, and return it while it may still be loading."""
@@ -162,6 +163,7 @@ class Deployment(RunningService):
             "worker", "--redis-url", self.redis_url, "--threads", 1, CACHEPLACE_LOG_FORMAT="json"
         )
         self._worker = self._stack.enter_context(closing(command))
+        self.workers.append(self._worker)
         return self._worker
 
     def worker(self):

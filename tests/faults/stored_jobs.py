@@ -12,19 +12,21 @@ import redis_dumps
 
 from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.reading import parse
+from cacheplace.model import partition
 from cacheplace.model.archive import pack
-from cacheplace.optimize.distributed import splitting
 from cacheplace.optimize.driver import solve_problem
 from cacheplace.schema import Instance, Options
 from cacheplace_worker.processes.embedded import embedded_server
+from cacheplace_worker.runner import leader
 from cacheplace_worker.runner.attempt import Attempt
-from cacheplace_worker.runner.checkpoints import Checkpointer
+from cacheplace_worker.runner.checkpoints import JobCheckpointer
 from cacheplace_worker.runner.tasks import run_attempt
+from cacheplace_worker.settings import WorkerSettings
 from cacheplace_worker.store.connection import connect
 from cacheplace_worker.store.job_store import JobStore
 from cacheplace_worker.store.records import Idempotency, Record
 
-FILE = Path(__file__).with_name("stored_jobs_1.json")
+FILES = [Path(__file__).with_name(f"stored_jobs_{number}.json") for number in (1, 2)]
 # Each site keeps its favourite, and gets 3 requests for the other's at 10.
 INSTANCE = {
     "caches": [{"id": "oslo", "capacity": 1}, {"id": "rome", "capacity": 1}],
@@ -37,9 +39,9 @@ IDEMPOTENCY = Idempotency(key="digest of a key", body="digest of a body")
 OWNER = "digest of an API key"
 
 
-def load(redis):
+def load(redis, file=FILES[0]):
     """Write the file's keys to a server, and return the ids of its jobs by name."""
-    stored = json.loads(FILE.read_text())
+    stored = json.loads(file.read_text())
     redis_dumps.restore(redis, stored["commands"])
     return stored["jobs"]
 
@@ -47,28 +49,33 @@ def load(redis):
 def _make_jobs(store):
     problem = build_problem(parse(Instance, INSTANCE))
 
-    def create(problem=problem, idempotency=None, owner=None, workers=1):
+    def create(problem=problem, idempotency=None, owner=None, **options):
         return store.create(
-            Record.new(Options(workers=workers), 7 * 86400, idempotency, owner), pack(problem)
+            Record.new(Options(**options), 7 * 86400, idempotency, owner), pack(problem)
         ).job.id
 
     def solved(job_id):
-        run_attempt(Attempt(job_id, "attempt", store, 1))
+        run_attempt(Attempt(job_id, "attempt", store, WorkerSettings(threads=1)))
         return job_id
 
     def interrupted(job_id):
-        attempt = Attempt(job_id, "attempt", store, 1)
+        attempt = Attempt(job_id, "attempt", store, WorkerSettings(threads=1))
         store.start(job_id, attempt.fencing_token)
-        with Checkpointer(attempt, problem, Options()) as checkpointer:
+        with JobCheckpointer(attempt, problem, Options()) as checkpointer:
             solve_problem(problem, Options(), on_placement=checkpointer.set_placement)
             checkpointer.save_now()
         return job_id
 
     def half_distributed(job_id):
-        with patch.multiple(splitting, MIN_OBJECTS_PER_SHARD=1, MIN_SLOTS_PER_CACHE=0):
-            while store.read(job_id).round < 3 or len(store.read(job_id).waiting_pieces) == 2:
-                solved(job_id)
-        return job_id
+        """Have the job give way to the queued ones after its first phase."""
+        with (
+            patch.multiple(partition, MIN_OBJECTS_PER_SHARD=1, MIN_SLOTS_PER_CACHE=0),
+            patch.object(leader, "MIN_STAY_FACTOR", 0),
+        ):
+            return solved(job_id)
+
+    def one_chain_done(job_id):
+        return solved(solved(job_id))
 
     crowded = INSTANCE | {"objects": [{"id": "ski", "size": 2}, {"id": "sun", "size": 2}]}
     crowded["caches"] = [{"id": "oslo", "capacity": 3}, {"id": "rome", "capacity": 1}]
@@ -82,6 +89,7 @@ def _make_jobs(store):
             interrupted(create()), "attempt", lambda record: record.requeue("attempt")
         ).job.id,
         "spread": half_distributed(create(workers=2)),
+        "chains": one_chain_done(create(workers=2, method="glauber")),
         "queued": create(),
     }
 

@@ -1,9 +1,8 @@
 """One job over real workers: it gives what the library gives, shares them with others, and outlives them."""
 
 import os
+import re
 import signal
-from contextlib import suppress
-from pathlib import Path
 
 import pytest
 from instances import network
@@ -15,7 +14,9 @@ from cacheplace.client import Client
 from cacheplace_worker.store.job_store import JobStore
 
 INSTANCE = network(6, 8000, space=0.5, max_size=40)
-REPEATABLE = {"workers": 4, "max_iterations": 1, "target_gap": 0}
+REPEATABLE = {"workers": 4, "max_iterations": 4, "target_gap": 0}
+# How the log says that a leader, or a follower, has begun.
+ROLES = ["started", "has a follower"]
 ENDLESS = {"instance": INSTANCE, "workers": 4, "target_gap": 0, "time_limit": 300}
 
 
@@ -39,13 +40,6 @@ def cancelled_result(service, job_id, instance=INSTANCE):
     )
     assert not service.redis.exists(f"cacheplace:shelf:{job_id}")
     return result
-
-
-def work_horses_of(worker):
-    for status in Path("/proc").glob("[0-9]*/status"):
-        with suppress(OSError):
-            if f"PPid:\t{worker.process.pid}\n" in status.read_text():
-                yield int(status.parent.name)
 
 
 def test_one_worker_finishes_every_shard_and_gives_what_the_library_gives(deployment, expected):
@@ -87,23 +81,53 @@ def test_the_time_limit_ends_it_and_a_deleted_one_leaves_nothing(deployment):
     assert keys_mentioning(deployment, job_id) == []
 
 
-def test_shards_whose_processes_are_killed_are_run_again(deployment, expected):
-    workers = [deployment.worker(), deployment.add_worker()]
+def start_with_a_follower(deployment, request):
+    """Start a job on two workers. Return its id, and the work horses of its leader and its follower."""
+    while deployment.http.get("/readyz").json().get("workers", 0) < 2:
+        deployment.add_worker().logged("is ready")
+    job_id, store = submit(deployment, request), JobStore(deployment.redis)
+    record = deployment.until(
+        lambda: (record := store.read(job_id)).followers and record.job.progress and record
+    )
+    logs = "".join(worker.log for worker in deployment.workers)
+    return job_id, *(int(re.search(rf"{record.job.id} {role} in process (\d+)", logs)[1]) for role in ROLES)
+
+
+def test_a_follower_gives_way_to_another_job_and_comes_back(deployment):
+    job_id, _, _ = start_with_a_follower(deployment, ENDLESS)
     store = JobStore(deployment.redis)
-    deployment.worker()
-    job_id = submit(deployment, {"instance": INSTANCE, **REPEATABLE})
+    [first] = store.read(job_id).followers
+    assert outcome(deployment, submit(deployment))["result"]["placement"] == SMALL_PLACEMENT
+    deployment.until(lambda: store.read(job_id).followers not in ([], [first]))
+    cancelled_result(deployment, job_id)
+    assert not deployment.redis.keys(f"cacheplace:*:{job_id}:*")
 
-    def kill_a_work_horse_in_a_new_round():
-        record = store.read(job_id)
-        if record.round and not record.lost_pieces and len(record.attempts) == 2:
-            for pid in work_horses_of(workers[record.round % 2]):
-                with suppress(ProcessLookupError):
-                    os.kill(pid, signal.SIGKILL)
-        return record.lost_attempts > 3 or record.job.ended
 
-    deployment.until(kill_a_work_horse_in_a_new_round)
+@pytest.mark.parametrize("role", ROLES)
+def test_a_killed_leader_or_follower_does_not_change_the_result(deployment, expected, role):
+    job_id, *work_horses = start_with_a_follower(deployment, {"instance": INSTANCE, **REPEATABLE})
+    os.kill(work_horses[ROLES.index(role)], signal.SIGKILL)
+    result = outcome(deployment, job_id)["result"]
+    assert (result["placement"], result["lower_bound"]) == (expected.placement, expected.lower_bound)
+    assert JobStore(deployment.redis).read(job_id).lost_attempts == 1
+
+
+def test_a_lost_command_is_sent_again(deployment, expected):
+    job_id, _, follower = start_with_a_follower(deployment, {"instance": INSTANCE, **REPEATABLE})
+    [token] = JobStore(deployment.redis).read(job_id).followers
+    os.kill(follower, signal.SIGSTOP)
+    # If the follower was waiting it gets the next command, and the list then has only a repeat to lose.
+    deployment.until(lambda: deployment.redis.delete(f"cacheplace:commands:{job_id}:{token}"))
+    os.kill(follower, signal.SIGCONT)
     assert outcome(deployment, job_id)["result"]["placement"] == expected.placement
-    assert store.read(job_id).lost_attempts > 0
+
+
+def test_a_cancel_keeps_the_best_placement_of_a_lost_leader(deployment):
+    job_id, leader, _ = start_with_a_follower(deployment, ENDLESS)
+    os.kill(leader, signal.SIGKILL)
+    phi = read(deployment, job_id)["progress"]["phi"]
+    deployment.until(lambda: JobStore(deployment.redis).read(job_id).lost_attempts)
+    assert cancelled_result(deployment, job_id)["phi"] <= phi * (1 + 1e-12)
 
 
 def test_chains_run_on_both_workers_and_the_best_is_kept(deployment):
@@ -118,7 +142,7 @@ def test_chains_run_on_both_workers_and_the_best_is_kept(deployment):
     assert (result["method"], result["phi"] <= phi) == ("glauber", True)
 
 
-def test_where_shards_stall_one_worker_goes_on_to_the_target(deployment):
+def test_shards_reach_a_small_target(deployment):
     deployment.worker()
     instance = network(4, 4000, space=0.1, max_size=40)
     request = {"instance": instance, "workers": 2, "target_gap": 3e-5}

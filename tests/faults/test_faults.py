@@ -76,14 +76,19 @@ def full(redis):
         redis.config_set("maxmemory", 0)
 
 
-def test_the_committed_store_is_read_whole_and_its_jobs_finish(deployment):
-    jobs = stored_jobs.load(deployment.redis)
+@pytest.mark.parametrize("file", stored_jobs.FILES, ids=lambda file: file.stem)
+def test_the_committed_store_is_read_whole_and_its_jobs_finish(deployment, file):
+    for worker in deployment.workers:
+        worker.close()
+    deployment.redis.flushall()
+    jobs = stored_jobs.load(deployment.redis, file)
+    distributed = jobs.keys() & {"spread", "chains"}
     store = JobStore(deployment.redis)
     listed = {job["id"]: job["status"] for job in deployment.http.get("/jobs").json()["jobs"]}
     statuses = ["succeeded", "failed", "cancelled", "running", "queued"]
     assert listed == {jobs[status]: status for status in statuses} | {
         jobs["handed back"]: "queued",
-        jobs["spread"]: "running",
+        **{jobs[name]: "running" for name in distributed},
     }
     assert [job.id for job in store.page(9, None, stored_jobs.OWNER).jobs] == [jobs["owned"]]
     assert store.find_by_idempotency(stored_jobs.IDEMPOTENCY).job.id == jobs["succeeded"]
@@ -92,7 +97,7 @@ def test_the_committed_store_is_read_whole_and_its_jobs_finish(deployment):
 
     deployment.http.post(f"/jobs/{jobs['running']}/cancel")
     deployment.worker().logged(f"job {jobs['handed back']} resumes")
-    for name in ("succeeded", "running", "handed back", "spread", "queued"):
+    for name in ("succeeded", "running", "handed back", *distributed, "queued"):
         result = outcome(deployment, jobs[name])["result"]
         assert (result["placement"], result["phi"]) == (stored_jobs.PLACEMENT, stored_jobs.PHI)
         assert deployment.http.get(f"/jobs/{jobs[name]}/duals").json()["fees"]

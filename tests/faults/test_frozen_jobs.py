@@ -8,15 +8,12 @@ import subprocess
 import sys
 import tempfile
 import time
-import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 
 import psutil
 import pytest
-from cacheplace_worker.runner.distributed import DistributedJob
 from instances import network
 from job_requests import (
     SMALL,
@@ -30,18 +27,14 @@ from job_requests import (
 )
 
 import cacheplace
-from cacheplace.inputs.building import build_problem
-from cacheplace.inputs.reading import parse
 from cacheplace.liveness import SilenceTimer
-from cacheplace.model.archive import pack
-from cacheplace.schema import Instance, Options, Result
+from cacheplace.schema import Result
 from cacheplace_worker.runner.attempt import Attempt
 from cacheplace_worker.runner.tasks import run_attempt
 from cacheplace_worker.runner.watchdog import Watchdog, WorkHorseStatus
 from cacheplace_worker.settings import WorkerSettings
 from cacheplace_worker.store import connection
 from cacheplace_worker.store.job_store import JobStore
-from cacheplace_worker.store.records import Record
 from tests.conftest import services
 
 SHORT_TIMEOUTS = {"CACHEPLACE_MAX_SILENT_SECONDS": "1", "CACHEPLACE_MAX_OVERRUN_SECONDS": "1.5"}
@@ -149,37 +142,11 @@ def test_a_job_that_freezes_or_dies_three_times_keeps_its_best_result(service):
     assert lost_result(service, job_id, request["instance"])["phi"] <= phi
 
 
-def test_a_job_whose_shard_dies_three_times_keeps_its_best_result(service):
+def test_a_job_whose_leader_dies_three_times_keeps_its_best_result(service):
     job_id = start_running_job(service, SHARDS)
     phi = read(service, job_id)["progress"]["phi"]
     kill_one_piece_three_times(service, job_id)
     assert lost_result(service, job_id, SHARDS["instance"])["phi"] <= phi * (1 + 1e-12)
-
-
-def test_a_job_that_dies_three_times_between_two_rounds_keeps_its_best_result(idle_service, monkeypatch):
-    store = JobStore(idle_service.redis)
-    options = Options(workers=SHARDS["workers"], target_gap=0)
-    problem = pack(build_problem(parse(Instance, SHARDS["instance"])))
-    job_id = store.create(Record.new(options, 600, None), problem).job.id
-    update_fallback_result = DistributedJob._update_fallback_result
-
-    def die_once_a_placement_is_shown(job, state, record):
-        if record.job.progress:
-            sys.exit()
-        update_fallback_result(job, state, record)
-
-    monkeypatch.setattr(DistributedJob, "_update_fallback_result", die_once_a_placement_is_shown)
-    while not (record := store.read(job_id)).job.ended:
-        token = uuid.uuid4().hex
-        try:
-            run_attempt(Attempt(job_id, token, store, WorkerSettings(threads=1)))
-        except SystemExit:
-            phi = store.update(
-                job_id, token, partial(Record.lose_attempt, fencing_token=token)
-            ).job.progress.phi
-    store.delete(job_id)
-    assert (record.lost_attempts, record.job.error.code) == (3, "worker_lost")
-    assert record.job.result.phi <= phi * (1 + 1e-12)
 
 
 def test_a_job_whose_chain_dies_three_times_keeps_the_chains_checkpoint(service):
@@ -192,8 +159,8 @@ def test_a_job_whose_chain_dies_three_times_keeps_the_chains_checkpoint(service)
 
 
 def test_a_distributed_job_whose_blobs_are_lost_starts_again(service):
-    # The second job holds the only worker from the moment at which the first has been split.
-    job_id, second = submit_together(service, SHARDS | {"max_iterations": 1}, endless())
+    # The second job holds the only worker from the moment at which the first gives way.
+    job_id, second = submit_together(service, SHARDS | {"max_iterations": 5}, endless())
     work_horse(service, second)
     assert service.redis.delete(f"cacheplace:shelf:{job_id}")
     service.http.delete(f"/jobs/{second}")

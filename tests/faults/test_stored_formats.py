@@ -21,18 +21,19 @@ from cacheplace.model.archive import pack, pack_arrays, unpack, unpack_arrays
 from cacheplace.model.duals import DualValues
 from cacheplace.model.problem import Problem, ProblemData
 from cacheplace.model.stored_names import DUAL_VALUES, PROBLEM, PROBLEM_DATA
-from cacheplace.optimize.distributed import serialization as messages
+from cacheplace.optimize.distributed import solve_state
 from cacheplace.optimize.distributed import stored_names as blob_names
 from cacheplace.optimize.distributed.array_store import ArrayStore
-from cacheplace.optimize.distributed.messages import ShardResult, ShardTask
+from cacheplace.optimize.distributed.chains import load_outcome
 from cacheplace.optimize.state.bound import LagrangianBound, ObjectBounds
+from cacheplace.optimize.state.glauber_stats import GlauberStats
 from cacheplace.optimize.subproblem.column_pool import ColumnPools
 from cacheplace.schema import Result
 from cacheplace_worker.store import keys, serialization
 from cacheplace_worker.store.serialization import dump_record, load_record
 from cacheplace_worker.store.stored_names import Part, Total
 
-DUMPS = [unfinished_jobs.COMMANDS, json.loads(stored_jobs.FILE.read_text())["commands"]]
+DUMPS = [unfinished_jobs.COMMANDS, *(json.loads(file.read_text())["commands"] for file in stored_jobs.FILES)]
 # The values of each key, as the words of the command that writes it.
 STORED = {key: [*map(as_bytes, words)] for dump in DUMPS for _, key, *words in dump}
 
@@ -62,45 +63,48 @@ def rewrite_blob(read, write, blob):
     return blobs["new"]
 
 
-# For each kind of JSON, the functions that read and write it.
+def in_format(number, kind):
+    return [text for text in VALUES[kind].values() if json.loads(text).get("format", 1) == number]
+
+
+# For each kind of JSON: the function that reads it, the present format, and the documents that have it.
 JSON_KINDS = {
-    "job": (load_record, dump_record),
-    "blob campaign": (messages.load_state, messages.dump_message),
-    "blob order": (partial(messages.load_message, ShardTask), messages.dump_message),
-    "blob reply": (partial(messages.load_message, ShardResult), messages.dump_message),
+    "job": (load_record, 1, in_format(1, "job")),
+    "blob campaign": (solve_state.load_state, 2, in_format(2, "blob campaign")),
+    "blob reply": (load_outcome, 2, in_format(2, "blob reply")),
 }
+# Format 1 also has each shard's data, first columns and tasks. They follow from the rest, and are not read.
+UNREAD_KINDS = {"blob model", "blob opening", "blob order"}
 # For each kind of archive, a function that reads one and writes it again.
 ARCHIVE_KINDS = {
     "problem": lambda archive: pack(unpack(Problem, archive)),
     "duals": lambda archive: pack(unpack(DualValues, archive)),
-    "blob model": partial(rewrite_blob, ArrayStore.data, ArrayStore.put_data),
     "blob objects": partial(rewrite_blob, ArrayStore.array, ArrayStore.put_array),
     "blob placement": partial(rewrite_blob, ArrayStore.array, ArrayStore.put_array),
-    "blob opening": partial(rewrite_blob, ArrayStore.array, ArrayStore.put_array),
     "blob lists": partial(rewrite_blob, ArrayStore.pools, ArrayStore.put_pools),
     "blob proof": partial(rewrite_blob, ArrayStore.lagrangian, ArrayStore.put_lagrangian),
     "blob fees": partial(rewrite_blob, ArrayStore.lagrangian, ArrayStore.put_lagrangian),
 }
 # The mappings in stored JSON whose keys are data, and not the names of fields.
-DATA_MAPPINGS = {"attempts", "prices", "reads", "written"}
+DATA_MAPPINGS = {"attempts", "prices"}
 
 
 def decompress(archive):
     return zstandard.ZstdDecompressor().stream_reader(archive).read()
 
 
-def mappings_in(document, path=(), skip=DATA_MAPPINGS):
+def mappings_in(document, path=()):
     """Yield the path and the fields of the document, and of each document that it nests."""
     yield path, document
     for name, value in list(document.items()):
-        if isinstance(value, dict) and name not in skip:
-            yield from mappings_in(value, (*path, name), skip)
+        if isinstance(value, dict) and name not in DATA_MAPPINGS:
+            yield from mappings_in(value, (*path, name))
 
 
-def test_the_stores_hold_every_kind_of_value_and_task():
-    assert VALUES.keys() == {*JSON_KINDS, *ARCHIVE_KINDS, "placement", "checkpoint"}
-    assert {kind for kind in VALUES if "blob" in kind} == {f"blob {kind}" for kind in blob_names.BlobKind}
-    assert {json.loads(task)["task"] for task in VALUES["blob order"].values()} == set(blob_names.TaskKind)
+def test_the_stores_hold_every_kind_of_value():
+    assert VALUES.keys() == {*JSON_KINDS, *ARCHIVE_KINDS, *UNREAD_KINDS, "placement", "checkpoint"}
+    lasting_kinds = set(blob_names.BlobKind) - {blob_names.BlobKind.MESSAGE}
+    assert {f"blob {kind}" for kind in lasting_kinds} <= VALUES.keys()
 
 
 def test_records_are_written_back_byte_for_byte():
@@ -108,11 +112,32 @@ def test_records_are_written_back_byte_for_byte():
         assert dump_record(load_record(text)) == text, key
 
 
-@pytest.mark.parametrize("kind", ["blob campaign", "blob order", "blob reply"])
-def test_messages_are_written_back_the_same_but_for_their_version(kind):
-    load, dump = JSON_KINDS[kind]
-    for place, text in VALUES[kind].items():
-        assert json.loads(dump(load(text))) == json.loads(text) | {"format": 1}, place
+def test_a_leaders_state_is_written_back_byte_for_byte():
+    [text] = in_format(2, "blob campaign")
+    assert solve_state.dump_state(solve_state.load_state(text)) == text
+
+
+def test_a_state_in_format_1_keeps_its_placement_its_bound_and_its_fees():
+    old_states = [old for old in map(json.loads, in_format(1, "blob campaign")) if old["kind"] == "shards"]
+    assert any(old["best_fees"] for old in old_states)
+    for old in old_states:
+        state = solve_state.load_state(json.dumps(old))
+        shards = range(state.num_shards)
+        assert [f"objects.0.{shard}" for shard in shards] == old["objects"]
+        placement, fees = state.latest.placement, state.snapshot.best_fees
+        assert [f"placement.{placement}.{shard}" for shard in shards if placement] == old["best_placement"]
+        assert [f"proof.{fees}.{shard}" for shard in shards if fees] == old["best_fees"]
+        assert state.latest.lower_bound == old["proved"]
+
+
+def test_a_chains_outcome_keeps_its_steps_and_its_reason_in_either_format():
+    outcomes = [
+        (text, stored) for text in VALUES["blob reply"].values() if (stored := json.loads(text))["tally"]
+    ]
+    assert {stored.get("format", 1) for _, stored in outcomes} == {1, 2}
+    for text, stored in outcomes:
+        outcome = load_outcome(text)
+        assert (outcome.stats.steps, outcome.reason) == (stored["tally"]["steps"], stored["reason"])
 
 
 @pytest.mark.parametrize("kind", ARCHIVE_KINDS)
@@ -156,20 +181,17 @@ def test_every_stored_key_entry_and_total_still_has_its_name():
 
 @pytest.mark.parametrize("kind", JSON_KINDS)
 def test_json_of_another_format_is_rejected(kind):
-    load, _ = JSON_KINDS[kind]
-    document = json.loads(next(iter(VALUES[kind].values())))
-    with pytest.raises(CacheplaceError, match="has format 2, and this release reads 1"):
-        load(json.dumps(document | {"format": 2}))
+    load, present_format, [text, *_] = JSON_KINDS[kind]
+    with pytest.raises(CacheplaceError, match=f"has format 3, and this release reads {present_format}"):
+        load(json.dumps(json.loads(text) | {"format": 3}))
 
 
-@pytest.mark.parametrize("kind", JSON_KINDS)
+@pytest.mark.parametrize("kind", ["job", "blob campaign"])
 def test_json_with_a_missing_or_unknown_field_is_rejected_at_any_depth(kind):
-    load, _ = JSON_KINDS[kind]
-    # A message's options are read as a request's are, and so may leave out a field.
-    skip = DATA_MAPPINGS if kind == "job" else DATA_MAPPINGS | {"options"}
+    load, _, texts = JSON_KINDS[kind]
     tried = set()
-    for document in map(json.loads, VALUES[kind].values()):
-        for path, fields in mappings_in(document, skip=skip):
+    for document in map(json.loads, texts):
+        for path, fields in mappings_in(document):
             if (shape := (path, *fields)) in tried:
                 continue
             tried.add(shape)
@@ -191,7 +213,7 @@ def test_an_archive_of_another_format_is_rejected(kind):
         ARCHIVE_KINDS[kind](zstandard.compress(content))
 
 
-@pytest.mark.parametrize("kind", ["problem", "duals", "blob model", "blob lists", "blob proof"])
+@pytest.mark.parametrize("kind", ["problem", "duals", "blob lists", "blob proof"])
 def test_an_archive_with_a_missing_or_unknown_array_is_rejected(kind):
     arrays, notes = unpack_arrays(next(iter(VALUES[kind].values())))
     for name in arrays:
@@ -204,7 +226,8 @@ def test_an_archive_with_a_missing_or_unknown_array_is_rejected(kind):
 
 STORED_CLASSES = {
     **serialization.STORED_NAMES,
-    **messages.STORED_NAMES,
+    **solve_state.STORED_NAMES,
+    GlauberStats: blob_names.GLAUBER_STATS,
     Problem: PROBLEM,
     ProblemData: PROBLEM_DATA,
     DualValues: DUAL_VALUES,

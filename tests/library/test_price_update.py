@@ -1,6 +1,7 @@
 """The trust region, the search effort and Newton's method, on figures that are worked by hand."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -122,26 +123,34 @@ def two_objects_for_one_slot(price):
     return context, build_master(context, pools, np.array([float(price)]), np.array([100.0]), 0.0, 0.0)
 
 
+def newton_steps(price, radius):
+    context, master = two_objects_for_one_slot(price)
+    box = replace(region(price, radius=radius, smoothing=1.0), limit=np.ones(1))
+    return maximize_dual(
+        lambda shift: evaluate_smoothed_dual(context, master, shift, 1.0), box, 1, context.halt
+    )
+
+
 def smoothed_dual(price):
     """Return D for those two objects, with a smoothing of 1."""
     return sum(-math.log(math.exp(-saving) + math.exp(-price)) for saving in (8, 4)) - price
 
 
-def test_the_gradient_is_the_expected_overuse_and_the_hessian_its_variance():
+def test_the_gradient_is_the_expected_usage_and_the_hessian_its_variance():
     model = evaluate_smoothed_dual(*two_objects_for_one_slot(4), np.zeros(1), 1.0)
     first = 1 / (1 + math.exp(-4))
-    assert model.gradient == pytest.approx([first + 0.5 - 1])
+    assert model.gradient == pytest.approx([first + 0.5])
     assert model.hessian[0, 0] == pytest.approx(first * (1 - first) + 0.25)
 
 
 @pytest.mark.parametrize("price", [2, 5, 9])
 def test_newton_steps_reach_the_price_at_which_usage_meets_capacity(price):
-    step, gain = maximize_dual(*two_objects_for_one_slot(price), np.array([-5.0]), np.array([5.0]), 1.0)
+    step, gain = newton_steps(price, radius=5)
     assert price + step[0] == pytest.approx(6, abs=0.05)
     assert gain == pytest.approx(smoothed_dual(6) - smoothed_dual(price), abs=0.005)
 
 
 def test_newton_steps_stay_within_the_box():
-    step, gain = maximize_dual(*two_objects_for_one_slot(2), np.array([-1.0]), np.array([1.0]), 1.0)
+    step, gain = newton_steps(2, radius=1)
     assert step == pytest.approx([1])
     assert gain == pytest.approx(smoothed_dual(3) - smoothed_dual(2))

@@ -4,9 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from cacheplace.optimize.distributed.partition import round_shares, split_limits
-from cacheplace.optimize.distributed.serialization import dump_message, load_state
-from cacheplace.optimize.distributed.tasks import run_task
 from instances import network, ruled
 from oracle import Oracle
 

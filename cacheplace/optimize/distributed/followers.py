@@ -74,6 +74,7 @@ class Dispatcher:
     def _take_over(self, shards: list[int], command: Command) -> Replies:
         """Rebuild these shards from the snapshot and the log, and run the command on them."""
         self._own += shards
-        for earlier in self.log:
-            self._host.run(earlier.only_for(shards))
+        with self._stop.resumed():
+            for earlier in self.log:
+                self._host.run(earlier.only_for(shards))
         return self._host.run(command.only_for(shards))

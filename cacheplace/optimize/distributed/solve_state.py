@@ -65,9 +65,9 @@ def dump_state(state: SolveState) -> bytes:
 def load_state(text: bytes) -> SolveState:
     """Return a stored state. Raises `CacheplaceError` for another format, or a missing or unknown field."""
     stored = json.loads(text)
-    if (found := stored.pop("format", 1)) == 1:
+    if stored.get("kind") == "shards" and stored.get("format", 1) == 1:
         return _from_format_1(stored)
-    check_format(found, stored_names.STATE_FORMAT)
+    check_format(stored.pop("format", None), stored_names.STATE_FORMAT)
     return _VALIDATOR.validate_python(_by_field_names(SolveState, stored))
 
 

@@ -3,7 +3,8 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Self
 
 import numpy as np
@@ -116,6 +117,13 @@ class StoppingRule:
         """Stop the solve. The first reason that is given stands."""
         self.reason = self.reason or reason
         self.halt[0] = 1
+
+    @contextmanager
+    def resumed(self) -> Iterator[None]:
+        """Let kernels run in full within the block, unless the solve is out of time or cancelled."""
+        self.halt[0] = self.reason == "cancelled" or self.seconds_left <= 0
+        yield
+        self.halt[0] = self.reason is not None
 
     def count_iteration(self, gap: float) -> None:
         """Record an iteration that ended with this gap, and stop if the solve has converged."""

@@ -5,6 +5,7 @@ follower that gets one again repeats its reply.
 """
 
 import logging
+import os
 import time
 from contextlib import suppress
 from functools import partial
@@ -87,6 +88,7 @@ class RemoteFollower:
 
 def follow(attempt: Attempt, record: Record) -> Record:
     """Run commands until the attempt is ended. After an error, leave the shards to the leader."""
+    attempt.log(logging.INFO, f"has a follower in process {os.getpid()}")
     try:
         with suppress(SupersededError), JobClock(attempt) as clock:
             _run_commands(attempt, clock, record)

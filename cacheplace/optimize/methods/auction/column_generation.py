@@ -24,7 +24,7 @@ def price_columns(
 ) -> None:
     """Run one pricing pass over all objects, at the present prices."""
     # The value of an object is of the order of what its copies pay for their room.
-    mean_value = float((region.prices * region.limit).sum()) / shards.total.objects
+    mean_value = float((region.prices * region.limit).sum()) / max(shards.total.objects, 1)
     effort = PricingEffort(perturbations, rounding_window, mean_value / COPIES_AT_MEAN_VALUE)
     shards.map(Shard.price_columns, region, effort)
 
@@ -39,5 +39,5 @@ def update_prices(shards: Shards, region: PriceTrustRegion) -> None:
     def evaluate(shift: Floats) -> DualModel:
         return add_models(shards.map(Shard.evaluate_dual, region, shift))
 
-    step, gain = maximize_dual(evaluate, region, total.size / total.objects, context.halt)
+    step, gain = maximize_dual(evaluate, region, total.mean_size, context.halt)
     region.move(step, gain, context.stop.iterations)

@@ -65,7 +65,7 @@ PARAMS = InitialPriceParams()
 def sample_size(shards: Shards) -> int | None:
     """Return the number of objects to sample, or None if the problem is small enough to start on whole."""
     total, layout = shards.total, shards.context.data.layout
-    slots = float(shards.limit[layout.capacities].mean()) / (total.size / total.objects)
+    slots = float(shards.limit[layout.capacities].mean()) / total.mean_size
     count = max(PARAMS.min_sample, int(total.objects * PARAMS.sample_slots / max(slots, PARAMS.sample_slots)))
     return count if count <= PARAMS.max_sample_share * total.objects or shards.count > 1 else None
 

@@ -44,6 +44,10 @@ class Description(NamedTuple):
     min_size: float
     max_size: float
 
+    @property
+    def mean_size(self) -> float:
+        return self.size / self.objects if self.objects else 1.0
+
 
 class BestColumns(NamedTuple):
     """The value (cost + λ · usage) and the usage of every object's best column."""
