@@ -14,9 +14,11 @@ from cacheplace.inputs.building import build_problem
 from cacheplace.model.problem import Problem, frozen
 from cacheplace.optimize.game.play import Game, Player
 from cacheplace.optimize.lagrangian.bound_pass import BoundPlan
+from cacheplace.optimize.methods.auction.imbalance import respond_to_imbalance
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.auction.packing import repack
 from cacheplace.optimize.methods.auction.repair import make_fit, trim_to_fit
+from cacheplace.optimize.methods.auction.rounding import AnnealSchedule
 from cacheplace.optimize.methods.auction.shard import Shard
 from cacheplace.optimize.methods.auction.warm_start import best_savings
 from cacheplace.optimize.methods.glauber.annealer import Annealer
@@ -77,6 +79,9 @@ def _repair() -> None:
         make_fit(context, every_object_in_one_cache, context.incumbent.prices)
         repack(context, context.data.pinned.copy())
         best_savings(context, every_object_in_one_cache)
+        ones = np.ones(context.data.layout.length)
+        schedule = AnnealSchedule(ones, ones, ones, ones, ones, 1.0)
+        respond_to_imbalance(context, schedule, context.data.pinned.copy())
         trim_to_fit(context, every_object_in_one_cache)
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Floats, Indices
-from cacheplace.kernels.bitset import has, members
+from cacheplace.kernels.bitset import count, has, members
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.simd import (
     LANES,
@@ -36,9 +36,9 @@ from cacheplace.schema import Certificate
 
 # The auction ratio holds if Φ exceeds what it promises by no more than this share, which could be rounding.
 RATIO_TOLERANCE = 1e-12
-# Bids below this share of a cache's price seldom win, and sorting them would take most of the time. They are
-# looked at only if the higher bids do not fill the cache.
-RESERVE_PRICE_SHARE = 0.8
+# Bids below a cache's price seldom win, and they are most of all bids. So only those above the first of these
+# shares of the price are collected, and the next share is tried for the caches that they do not fill.
+RESERVE_PRICE_SHARES = (0.97, 0.7, 0)
 # A chunk of objects starts with space for this many bids each, and is done again if it has more.
 BIDS_PER_OBJECT = 16
 
@@ -88,15 +88,15 @@ def hold_auction(
     """Return SW and Rev, where `collect` returns the bids of all objects, whose pins have this usage."""
     capacities = network.layout.capacities
     room = network.capacity - pinned[capacities]
-    rules = BidRules(
-        RESERVE_PRICE_SHARE * prices[capacities], room + BIDDER_SIZE_ALLOWANCE * network.capacity
-    )
-    bids = _join(collect(rules))
-    revenues = _revenues(bids, room)
-    is_unfilled = (np.bincount(bids.cache, bids.size, len(room)) < room) & (rules.reserve_price > 0)
-    if is_unfilled.any():
-        lower_bids = _join(collect(rules._replace(reserve_price=np.where(is_unfilled, 0, np.inf))))
-        revenues = np.where(is_unfilled, _revenues(lower_bids, room), revenues)
+    max_size = room + BIDDER_SIZE_ALLOWANCE * network.capacity
+    revenues, is_open = np.zeros(len(room)), np.ones(len(room), bool)
+    for share in RESERVE_PRICE_SHARES:
+        reserve_price = np.where(is_open, share * prices[capacities], np.inf)
+        bids = _join(collect(BidRules(reserve_price, max_size)))
+        revenues = np.where(is_open, _revenues(bids, room), revenues)
+        is_open &= (np.bincount(bids.cache, bids.size, len(room)) < room) & (reserve_price > 0)
+        if not is_open.any():
+            break
     budgeted = fill_prices > 0
     revenue = math.fsum(revenues) + float((fill_prices[budgeted] * network.fill_budget[budgeted]).sum())
     return DualObjective(bids.payments - revenue, revenue)
@@ -115,13 +115,13 @@ def collect_bids(context: SearchContext, duals: DualValues, rules: BidRules) -> 
             fees=duals.fees[pairs_in(context.data, objects)], copy_prices=duals.copy_prices[objects]
         )
         payments = float((data.rate * own.fees).sum() + (own.copy_prices * data.min_copies).sum())
-        count, space = BIDS_PER_OBJECT * len(data.size), -1
-        while count > space:
-            space = count
+        found, space = BIDS_PER_OBJECT * len(data.size), -1
+        while found > space:
+            space = found
             bids = Bids(np.empty(space, np.uint32), np.empty(space), np.empty(space), payments)
             row = padded_array(caches, np.float64)
-            count = _list_bids(data, context.access_costs.exact, own, rules, row, bids)
-        return Bids(bids.cache[:count].copy(), bids.value[:count].copy(), bids.size[:count].copy(), payments)
+            found = _list_bids(data, context.access_costs.exact, own, rules, row, bids)
+        return Bids(bids.cache[:found].copy(), bids.value[:found].copy(), bids.size[:found].copy(), payments)
 
     return _join(context.threads.map(bids_in, object_chunks(context.data)))
 
@@ -140,6 +140,8 @@ def certify(dual_objective: DualObjective, phi: float) -> Certificate:
 
 
 def _join(parts: Sequence[Bids]) -> Bids:
+    if len(parts) == 1:
+        return parts[0]
     caches, values, sizes, payments = zip(*parts, strict=True)
     return Bids(np.concatenate(caches), np.concatenate(values), np.concatenate(sizes), math.fsum(payments))
 
@@ -167,19 +169,22 @@ def _list_bids(
     data: ProblemData, access: Floats, duals: DualValues, rules: BidRules, row: Floats, bids: Bids
 ) -> int:
     """Write the bids that there is space for, and return the number of all. `row` is scratch space."""
-    count = 0
+    found = 0
     for obj in range(len(data.size)):
         size = data.size[obj]
+        is_pinned = count(data.pinned[obj]) > 0
         for at in range(0, len(row), LANES):
             offered = broadcast(0.0)
-            for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + 1]):
+            # Where every reserve price is infinite, no bid is wanted.
+            is_wanted = is_pinned or lanes_above(np.inf, load_vector(rules.reserve_price, at)) != 0
+            for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + is_wanted]):
                 costs = load_vector(access[data.client[pair]], at)
                 offered += data.rate[pair] * larger(duals.fees[pair] - costs, 0)
             store_vector(row, at, offered + duals.copy_prices[obj])
         for entry in range(data.placement_cost_indptr[obj], data.placement_cost_indptr[obj + 1]):
             row[data.placement_cost_cache[entry]] -= data.placement_cost[entry]
         for cache in members(data.pinned[obj]):
-            count = _append(bids, count, cache, row[cache] - _cost_of_size(data, duals, obj, cache), 0.0)
+            found = _append(bids, found, cache, row[cache] - _cost_of_size(data, duals, obj, cache), 0.0)
         for at in range(0, len(row), LANES):
             # The cost of the size only lowers a bid, so most are ruled out before it is known.
             for lane in members(
@@ -189,8 +194,8 @@ def _list_bids(
                 value = row[cache] - _cost_of_size(data, duals, obj, cache)
                 is_free = not has(data.pinned[obj], cache) and not has(data.forbidden[obj], cache)
                 if is_free and size <= rules.max_size[cache] and value > size * rules.reserve_price[cache]:
-                    count = _append(bids, count, cache, value, size)
-    return count
+                    found = _append(bids, found, cache, value, size)
+    return found
 
 
 @inlined
@@ -203,7 +208,7 @@ def _cost_of_size(data: ProblemData, duals: DualValues, obj: int, cache: int) ->
 
 
 @inlined
-def _append(bids: Bids, count: int, cache: int, value: float, size: float) -> int:
-    if count < len(bids.value):
-        bids.cache[count], bids.value[count], bids.size[count] = cache, value, size
-    return count + 1
+def _append(bids: Bids, found: int, cache: int, value: float, size: float) -> int:
+    if found < len(bids.value):
+        bids.cache[found], bids.value[found], bids.size[found] = cache, value, size
+    return found + 1

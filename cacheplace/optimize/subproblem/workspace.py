@@ -7,7 +7,12 @@ from cacheplace.kernels.random import RngState, new_rng_state
 from cacheplace.kernels.simd import padded_array
 from cacheplace.model.problem import ProblemData
 from cacheplace.optimize.subproblem.costs import AccessCosts
-from cacheplace.optimize.subproblem.facility_location import SubproblemBuffers, new_buffers, new_set
+from cacheplace.optimize.subproblem.facility_location import (
+    SubproblemBuffers,
+    max_clients,
+    new_buffers,
+    new_set,
+)
 from cacheplace.optimize.subproblem.local_search import LocalSearch, new_local_search
 
 # The length of a buffer that has a number for each column of one object. No pool may be larger.
@@ -22,10 +27,12 @@ class Workspace(NamedTuple):
     buffers: SubproblemBuffers
     search: LocalSearch
     rng_state: RngState
-    # Scratch space for one set of copies, the values of one pool, and one array of prices.
+    # Scratch space for one set of copies, the values of one pool, one array of prices, and one cost for each
+    # of an object's clients.
     spare_set: Bits
     values: Floats
     prices: Floats
+    nearest: Floats
 
 
 def new_workspace(data: ProblemData, costs: AccessCosts, resources: int) -> Workspace:
@@ -39,4 +46,5 @@ def new_workspace(data: ProblemData, costs: AccessCosts, resources: int) -> Work
         spare_set=new_set(data),
         values=padded_array(MAX_POOL_SIZE, float),
         prices=padded_array(resources, float)[:resources],
+        nearest=padded_array(max_clients(data), float),
     )

@@ -50,17 +50,17 @@ def draw_columns(context: SearchContext, pools: ColumnPools, region: PriceTrustR
 
 
 def choose_core(reduced_cost: Floats, size: Floats, count: int) -> Ints:
-    """Return the objects that are cheapest to move: in all, for each unit of size, and for each unit squared.
+    """Return the objects that are cheapest to move, in all and for each unit of size, and the largest ones.
 
-    The first fill the last of the room, the second move much at little cost, and the third are so large that
-    their draws would upset the balance.
+    The first fill the last of the room, and the second move much at little cost. The largest must be free to
+    make way for each other.
     """
     if count >= len(size):
         return np.arange(len(size))
     if np.ptp(size) == 0:
         return np.sort(np.argpartition(reduced_cost, count)[:count])
     rank = np.full(len(size), len(size))
-    for key in (reduced_cost, reduced_cost / size, reduced_cost / size / size):
+    for key in (reduced_cost, reduced_cost / size, -size):
         cheapest = np.argpartition(key, count)[:count]
         cheapest = cheapest[np.argsort(key[cheapest])]
         rank[cheapest] = np.minimum(rank[cheapest], np.arange(count))

@@ -14,6 +14,7 @@ from cacheplace.arrays import Bits, Bools, Floats
 from cacheplace.model.problem import ProblemData, join_objects, select_objects
 from cacheplace.model.resources import Resources
 from cacheplace.optimize.methods.auction.column_generation import price_columns, update_prices
+from cacheplace.optimize.methods.auction.imbalance import respond_to_imbalance
 from cacheplace.optimize.methods.auction.restricted_master import build_master
 from cacheplace.optimize.methods.auction.rounding import AnnealSchedule, anneal_columns, round_master
 from cacheplace.optimize.methods.auction.shard import Shard
@@ -39,17 +40,21 @@ class DivingParams:
     min_size_ratio: float = 8
     min_smaller_per_resource: float = 5
     # The smaller objects' usage of a resource falls by this many percent when its price rises by one.
-    elasticity: float = 4
+    elasticity: float = 8
+    # They cannot give up more than they use, so an imbalance beyond that costs this many mean prices.
+    excess_price: float = 20
     # The temperature falls between these shares of what it costs to be over by one object: at first the
     # largest of the class, and at last the smallest.
     first_temperature: float = 0.3
-    last_temperature: float = 0.1
+    last_temperature: float = 0.03
     stages: int = 20
-    # Prices move within this share of themselves after a class is fixed, in at most so many passes.
+    # A class's anneal has this share of the usual effort.
+    class_effort: float = 0.25
+    # After a class is fixed, prices move by at least this share of themselves, in at most so many passes.
+    # They stop once a pass gains under the last share of the whole problem's cost.
     radius: float = 0.03
-    max_passes: int = 3
-    # Another pass follows if more than this share of the prices would have moved further.
-    unbalanced_share: float = 0.15
+    max_passes: int = 6
+    min_gain: float = 1e-4
 
 
 PARAMS = DivingParams()
@@ -64,16 +69,16 @@ def round_columns(shards: Shards, region: PriceTrustRegion, temperature: float, 
         PARAMS.core_per_root * math.sqrt(objects * resources),
     )
     # A greater effort looks at more objects.
-    parts = shards.map(Shard.split_off_core, region, math.ceil(count * max(effort, 1) / shards.count))
+    parts = shards.map(Shard.split_off_core, region, math.ceil(count * max(effort, 1) ** 2 / shards.count))
     data = join_objects([part.data for part in parts])
     pools = new_column_pools(data, [part.pools for part in parts])
     room = shards.limit - np.sum([part.fixed_usage for part in parts], axis=0)
     core = WholeProblem(shards.context.restricted_to(data, _at_least_the_pins(data, room)), pools)
 
-    core_region = _region_for(core, region)
+    core_region, min_gain = _region_for(core, region, core.limit), PARAMS.min_gain * region.cost / effort
     if len(data.size) < objects:
-        _reprice(core, core_region)
-    core.shard.candidate = _dive(core, core_region, temperature, effort)
+        _reprice(core, core_region, min_gain)
+    core.shard.candidate = _dive(core, core_region, temperature, effort, min_gain)
     fits = core.shard.make_fit(core.limit, core_region.prices) and bool((core.limit <= room).all())
 
     ends = np.cumsum([len(part.data.size) for part in parts])[:-1]
@@ -83,7 +88,9 @@ def round_columns(shards: Shards, region: PriceTrustRegion, temperature: float, 
     return all(shards.map_within_shares(Shard.make_fit, region.prices))
 
 
-def _dive(problem: WholeProblem, region: PriceTrustRegion, temperature: float, effort: float) -> Bits:
+def _dive(
+    problem: WholeProblem, region: PriceTrustRegion, temperature: float, effort: float, min_gain: float
+) -> Bits:
     """Return a placement of the problem's objects, which may still pass a limit by a little."""
     context, size = problem.context, problem.context.data.size
     is_large = size > size.max() / PARAMS.class_ratio
@@ -107,9 +114,9 @@ def _dive(problem: WholeProblem, region: PriceTrustRegion, temperature: float, e
     small = _part(
         problem, ~is_large, _at_least_the_pins(small.context.data, problem.limit - large.usage()), fit=True
     )
-    small_region = _region_for(small, region)
-    _reprice(small, small_region)
-    placement[~is_large] = _dive(small, small_region, temperature, effort)
+    small_region = _region_for(small, region, small_usage)
+    _reprice(small, small_region, min_gain)
+    placement[~is_large] = _dive(small, small_region, temperature, effort, min_gain)
     return placement
 
 
@@ -130,23 +137,34 @@ def _round_class(large: WholeProblem, region: PriceTrustRegion, small_usage: Flo
         region, radius=np.maximum(region.radius, np.minimum(stiffness * total.max_size, prices / 2))
     )
     price_columns(large, wide, effort, 0.0)
-    master = build_master(context, large.shard.pools, prices, wide.radius, region.smoothing, 0.0)
-    schedule = AnnealSchedule(temperatures, np.full(PARAMS.stages, np.inf), prices, stiffness)
-    return anneal_columns(context, large.shard.pools, master, region.smoothing, schedule, effort)
+    no_cap, excess_price = np.full(PARAMS.stages, np.inf), PARAMS.excess_price * mean_price
+    schedule = AnnealSchedule(temperatures, no_cap, prices, stiffness, small_usage, excess_price)
+    pools = large.shard.pools
+    master = build_master(context, pools, prices, wide.radius, region.smoothing, 0.0)
+    placement = anneal_columns(
+        context, pools, master, region.smoothing, schedule, effort * PARAMS.class_effort
+    )
+    respond_to_imbalance(context, schedule, placement)
+    return placement
 
 
-def _reprice(problem: WholeProblem, region: PriceTrustRegion) -> None:
-    """Move the prices until the problem's objects fill its limits."""
-    update_prices(problem, region)
-    for _ in range(PARAMS.max_passes):
-        if region.share_at_bound <= PARAMS.unbalanced_share or problem.context.halt[0]:
+def _reprice(problem: WholeProblem, region: PriceTrustRegion, min_gain: float) -> None:
+    """Move the prices until the problem's objects fill its limits, or a step gains less than `min_gain`."""
+    for passes in range(PARAMS.max_passes):
+        if passes:
+            price_columns(problem, region, 0.0, 0.0)
+        if problem.context.halt[0]:
             return
-        price_columns(problem, region, 0.0, 0.0)
         update_prices(problem, region)
+        if region.gain * region.cost < min_gain or not region.share_at_bound:
+            return
 
 
-def _region_for(problem: WholeProblem, region: PriceTrustRegion) -> PriceTrustRegion:
-    radius = np.maximum(region.radius, PARAMS.radius * region.prices)
+def _region_for(problem: WholeProblem, region: PriceTrustRegion, usage: Floats) -> PriceTrustRegion:
+    """Return a region that lets the prices go to where objects with this usage would fill the new limits."""
+    margin = problem.limit.mean() / 2 + problem.total.mean_size
+    change = np.abs(np.log((np.maximum(usage, 0) + margin) / (problem.limit + margin))) / PARAMS.elasticity
+    radius = np.maximum(region.radius, (PARAMS.radius + change) * region.prices)
     return replace(region, limit=problem.limit, radius=radius, dual=-math.inf)
 
 

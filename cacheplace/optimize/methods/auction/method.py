@@ -35,6 +35,8 @@ from cacheplace.optimize.state.steps import Event, SolverSteps
 
 # The first pass of branch and bound and the rounding after it take up to this multiple of the time before.
 TIME_FOR_BOUND = 6
+# On all but small problems, another iteration costs less than repacking does. So that waits for this effort.
+MIN_LEVEL_TO_IMPROVE = 2
 
 
 class Phase(StrEnum):
@@ -173,6 +175,8 @@ class Auction:
         yield None
         if self.schedule.needs_quick_pass:
             self._run_pass(self.schedule.plan_quick_pass(incumbent, region.prices, region.dual))
+            # The pass has found better columns. That lowers the dual, but is no sign of too long a step.
+            region.dual = -math.inf
             if incumbent.gap <= context.stop.target_gap:
                 yield Event.ENABLE_GAP_STOP
             yield None
@@ -233,6 +237,12 @@ class Auction:
     def _improve_placement(self, candidate_phi: float, dual: float) -> SolverSteps:
         """Try what is too slow for a solve that rounding alone finishes: repacking, and greedy."""
         shards, incumbent = self._shards, self._context.incumbent
+        if (
+            self.schedule.needs_quick_pass
+            and self.state.effort.level < MIN_LEVEL_TO_IMPROVE
+            and incumbent.gap < WIDE_GAP
+        ):
+            return
         if candidate_phi < math.inf:
             yield from self._repack(candidate_phi, dual)
         if incumbent.phi - dual > WIDE_GAP * abs(dual) and not self.state.has_tried_greedy:

@@ -68,7 +68,7 @@ def online_pass(context: SearchContext, placement: Bits, start: OnlinePass) -> F
     """Let every object choose its copies again, in random blocks. Return the mean of the blocks' prices."""
     data, prices = context.data, start.prices
     scale = prices + PARAMS.mean_price_share * start.mean_price
-    slope = PARAMS.slope * scale / np.maximum(start.limit, data.size.min())
+    slope = PARAMS.slope * scale / np.maximum(start.limit, data.size.min(initial=np.inf))
     # An object's copies grow about as the root of its requests for each unit of size.
     likely_usage = np.sqrt(requests_by_object(data)) * np.sqrt(data.size)
     idle_workspaces: SimpleQueue[Workspace] = SimpleQueue()

@@ -29,7 +29,7 @@ from cacheplace.optimize.subproblem.facility_location import (
     FORBIDDEN_COST,
     Subproblem,
     build_subproblem,
-    exact_cost,
+    exact_nearest,
 )
 from cacheplace.optimize.subproblem.local_search import (
     FLOAT32_NOISE,
@@ -198,6 +198,7 @@ def _add_neighbours(
     max_reduced_cost = params.price_range * size + params.rounding_window
     min_saving = _min_saving(sub, pool, value, max_reduced_cost)
     may_shrink = count(search.copies) > sub.min_copies
+    knows_nearest = False
     for drop in range(NO_CACHE, len(search.extra)):
         if drop != NO_CACHE and (not has(search.copies, drop) or has(sub.pinned, drop)):
             continue
@@ -215,11 +216,32 @@ def _add_neighbours(
             lanes |= (at == 0 and drop != NO_CACHE and may_shrink and saving > min_saving) << LANES
             for lane in members(lanes):
                 assign(neighbour, search.copies)
-                apply_move(neighbour, at + lane if lane < LANES else NO_CACHE, drop)
+                add = at + lane if lane < LANES else NO_CACHE
+                apply_move(neighbour, add, drop)
                 if not has_column(pool, neighbour):
-                    cost = exact_cost(sub, neighbour) - resource_cost(data, params.prices, obj, neighbour)
+                    for j in range(0 if knows_nearest else len(sub.client)):
+                        workspace.nearest[j] = exact_nearest(sub, search.copies, j)
+                    knows_nearest = True
+                    cost = _cost_after_move(sub, workspace.nearest, neighbour, add, drop)
+                    cost -= resource_cost(data, params.prices, obj, neighbour)
                     add_column(pool, neighbour, cost, resource_cost(data, noisy_prices, obj, neighbour))
                     min_saving = _min_saving(sub, pool, value, max_reduced_cost)
+
+
+@inlined
+def _cost_after_move(sub: Subproblem, nearest: Floats, neighbour: Bits, add: int, drop: int) -> float:
+    """Return the neighbour's `exact_cost`, given each client's cost before the move."""
+    cost = 0.0
+    for cache in members(neighbour):
+        cost += sub.exact_opening_cost[cache]
+    for j in range(len(sub.client)):
+        costs, cheapest = sub.costs.exact[sub.client[j]], nearest[j]
+        if drop != NO_CACHE and costs[np.uint64(drop)] == cheapest:
+            cheapest = exact_nearest(sub, neighbour, j)
+        elif add != NO_CACHE:
+            cheapest = min(cheapest, costs[np.uint64(add)])
+        cost += sub.rate[j] * cheapest
+    return cost
 
 
 @inlined

@@ -67,13 +67,15 @@ class AnnealSchedule(NamedTuple):
     """The stages of an anneal, and what overuse and underuse cost in each.
 
     The marginal cost of a resource's overuse is `stiffness` × the overuse, but no more than the stage's
-    penalty, and no less than minus the resource's price.
+    penalty, and no less than minus the resource's price. Overuse beyond `max_overuse` also costs `excess_price`.
     """
 
     temperatures: Floats
     penalties: Floats
     prices: Floats
     stiffness: Floats
+    max_overuse: Floats
+    excess_price: float
 
 
 def rounding_window(temperature: float) -> float:
@@ -99,7 +101,9 @@ def round_master(
     temperatures = temperature * np.geomspace(1, PARAMS.final_temperature_share, PARAMS.stages)
     max_penalty = max(float(prices.max()), PARAMS.final_penalty * temperature / typical_size)
     penalties = np.geomspace(PARAMS.initial_penalty * temperature / typical_size, max_penalty, PARAMS.stages)
-    schedule = AnnealSchedule(temperatures, penalties, prices, np.full(len(prices), RIGID))
+    schedule = AnnealSchedule(
+        temperatures, penalties, prices, np.full(len(prices), RIGID), np.zeros(len(prices)), 0.0
+    )
     return anneal_columns(context, pools, master, smoothing, schedule, effort)
 
 
@@ -122,8 +126,8 @@ def anneal_columns(
         choice = np.empty(len(block.obj), np.int64)
         overuse = master.usage - context.resources.limit
         _draw_columns(block, smoothing, choice, overuse, rng_state)
-        imbalance_cost = _anneal(block, schedule, proposals, choice, overuse, rng_state, context.halt)
-        return block.reduced_cost[choice].sum() + imbalance_cost, choice
+        last_cost = _anneal(block, schedule, proposals, choice, overuse, rng_state, context.halt)
+        return block.reduced_cost[choice].sum() + last_cost, choice
 
     seeds = [new_seed(context.rng) for _ in range(PARAMS.chains)]
     _, choice = min(context.threads.map(run_chain, seeds), key=itemgetter(0))
@@ -167,13 +171,16 @@ def _apply_changes(block: MasterBlock, column: int, size: float, overuse: Floats
 
 
 @inlined
-def _imbalance_cost(
+def imbalance_cost(
     schedule: AnnealSchedule, penalty: float, resource: int | np.uint64, overuse: float
 ) -> float:
     """Return the integral of the resource's marginal cost, from no overuse to this one."""
     stiffness = schedule.stiffness[resource]
     slope = min(max(stiffness * overuse, -min(schedule.prices[resource], penalty)), penalty)
-    return float(slope * overuse if stiffness == RIGID else slope * (overuse - slope / (2 * stiffness)))
+    if stiffness == RIGID:
+        return float(slope * overuse)
+    excess = max(overuse - schedule.max_overuse[resource], 0)
+    return float(slope * (overuse - slope / (2 * stiffness)) + schedule.excess_price * excess)
 
 
 @inlined
@@ -186,8 +193,8 @@ def _apply_and_price(
         resource = np.uint64(block.resource[change])
         before = overuse[resource]
         overuse[resource] = after = before + size * block.sign[change]
-        delta += _imbalance_cost(schedule, penalty, resource, after)
-        delta -= _imbalance_cost(schedule, penalty, resource, before)
+        delta += imbalance_cost(schedule, penalty, resource, after)
+        delta -= imbalance_cost(schedule, penalty, resource, before)
     return delta
 
 
@@ -228,5 +235,5 @@ def _anneal(
                 _apply_changes(block, old, size, overuse)
     cost = 0.0
     for resource in range(len(overuse)):
-        cost += _imbalance_cost(schedule, schedule.penalties[-1], resource, overuse[resource])
+        cost += imbalance_cost(schedule, schedule.penalties[-1], resource, overuse[resource])
     return cost
