@@ -13,20 +13,24 @@ import numpy as np
 from cacheplace.inputs.building import build_problem
 from cacheplace.model.problem import Problem, frozen
 from cacheplace.optimize.game.play import Game, Player
-from cacheplace.optimize.lagrangian.bound_pass import BoundPlan
+from cacheplace.optimize.lagrangian.bound_pass import BoundPlan, compute_bound
+from cacheplace.optimize.lagrangian.object_solver import ObjectSolver
 from cacheplace.optimize.methods.auction.imbalance import respond_to_imbalance
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.auction.packing import repack
 from cacheplace.optimize.methods.auction.repair import make_fit, trim_to_fit
 from cacheplace.optimize.methods.auction.rounding import AnnealSchedule
-from cacheplace.optimize.methods.auction.shard import Shard
 from cacheplace.optimize.methods.auction.warm_start import best_savings
+from cacheplace.optimize.methods.decomposition.knapsack import solve_knapsack
+from cacheplace.optimize.methods.decomposition.split import StepRule, new_split, set_all_terms, take_steps
 from cacheplace.optimize.methods.glauber.annealer import Annealer
 from cacheplace.optimize.methods.glauber.fixed_beta import FixedBetaChain
 from cacheplace.optimize.methods.polish import minimize_churn
 from cacheplace.optimize.parallel_compile import load_or_compile
 from cacheplace.optimize.result import finalize
 from cacheplace.optimize.state.context import SolveContext, serial_context, start_solve
+from cacheplace.optimize.subproblem.branch_and_bound import BranchingBudget
+from cacheplace.optimize.subproblem.column_pool import new_column_pools
 from cacheplace.schema import Cache, Instance, Options
 
 # Compiling must not use up the time limit, or the later kernels would be skipped.
@@ -65,7 +69,24 @@ def _new_solve() -> Iterator[SolveContext]:
 def _bound() -> None:
     """The auction also reaches this kernel, which is the slowest to compile, but only near its end."""
     with _new_solve() as context:
-        Shard(context).compute_bound(BoundPlan(context.incumbent.prices, 1, 1.0, 1.0, 1.0, 0.0))
+        plan = BoundPlan(context.incumbent.prices, 1, 1.0, 1.0, 1.0, 0.0)
+        bound, _ = compute_bound(context, new_column_pools(context.data), plan, None)
+        # This kernel shares most of its routines with that one.
+        context.incumbent.offer(context.data.pinned.copy())
+        context.incumbent.offer_lagrangian(bound)
+        unit_costs = context.resources.unit_costs(context.incumbent.prices)
+        budget = BranchingBudget(1, 1.0, context.halt)
+        ObjectSolver(context, context.data, 1).solve_all(unit_costs, budget, branching=False)
+
+
+def _decomposition() -> None:
+    with _new_solve() as context:
+        split = new_split(context, context.incumbent.prices, np.ones(len(context.data.size)))
+        rule = StepRule(1.0, 0.0, 1.0, 0.0)
+        set_all_terms(split, rule)
+        take_steps(split, rule, 1, context.halt)
+        caches = split.caches
+        solve_knapsack(caches.buffers, caches.profit[0], caches.size, 1.0, 1.0, 0.0, caches.old_contents)
 
 
 def _auction() -> None:
@@ -104,4 +125,4 @@ def _game() -> None:
 
 
 # Processes take the steps in this order. The slowest to compile come first, so that all finish together.
-STEPS: tuple[Callable[[], None], ...] = (_bound, _auction, _glauber, _repair, _result, _game)
+STEPS: tuple[Callable[[], None], ...] = (_bound, _auction, _glauber, _decomposition, _repair, _result, _game)

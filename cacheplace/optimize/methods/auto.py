@@ -3,9 +3,13 @@
 import math
 from contextlib import closing
 
+import numpy as np
+
 from cacheplace.model.placement import copy_counts
+from cacheplace.optimize.lagrangian.deepening import Deepening, has_hard_subproblems
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.auction.trust_region import WIDE_GAP
+from cacheplace.optimize.methods.decomposition.method import Decomposition, can_decompose
 from cacheplace.optimize.methods.exact.dynamic_program import solve_if_tiny
 from cacheplace.optimize.methods.exact.search import EASY_ENTRIES, ExactSearch
 from cacheplace.optimize.methods.glauber.annealer import Annealer
@@ -20,6 +24,14 @@ FEW_COPIES = 25
 GLAUBER_TIME_WHEN_LEADING, GLAUBER_TIME_WHEN_GAP_IS_WIDE, GLAUBER_TIME_OTHERWISE = 25, 5, 0.3
 # An anneal is counted as at least this long, so that a series of empty ones uses up its time.
 MIN_ANNEAL_SECONDS = 1e-3
+# The decomposition goes on alone while each run leaves at most this share of the gap. Its other runs may
+# take this many times as long as all the other methods. Tuned.
+PRODUCTIVE_SHARE = 0.98
+UNPRODUCTIVE_TIME_RATIO = 2
+# Where the subproblems are hard, their branching gets this share of the time, and placements the rest. That
+# ends when it could close no more than the second share of the gap. Tuned.
+DEEPENING_TIME_SHARE = 0.8
+MIN_DEEPENING_GAP_SHARE = 0.2
 # An easy program gets this share of the time left, so that the other methods can go on if HiGHS fails.
 EASY_PROGRAM_TIME_SHARE = 0.7
 # A repeatable solve gives HiGHS only programs this much smaller, which it solves before any time limit.
@@ -29,7 +41,7 @@ RACE_GAP_SHARE = 1 / 16
 
 
 def auto(context: SolveContext) -> SolverSteps:
-    """Run the auction and Glauber dynamics in turns, and call HiGHS whenever they stall."""
+    """Run the auction, the decomposition and Glauber dynamics in turns, and call HiGHS whenever they stall."""
     return _Auto(context).steps()
 
 
@@ -41,6 +53,12 @@ class _Auto:
         self._stalled = False
         self._annealer: Annealer | None = None
         self._glauber_seconds = 0.0
+        self._decomposition: Decomposition | None = None
+        self._decomposition_leads = False
+        # The time of all its runs, and of those that were not productive.
+        self._decomposition_seconds = 0.0
+        self._unproductive_seconds = 0.0
+        self._has_deepened = False
 
     def steps(self) -> SolverSteps:
         """Run the heuristics. Call HiGHS when they stall at a gap well under that of its last call."""
@@ -56,7 +74,7 @@ class _Auto:
                     gap_at_last_attempt = min(incumbent.gap, 1)
 
     def _heuristics(self) -> SolverSteps:
-        """Run iterations of the auction without end, each followed by annealing where that may help."""
+        """Run iterations of the auction without end, each followed by the methods that may help."""
         incumbent, stop = self._context.incumbent, self._context.stop
         auction = Auction(self._context)
         while True:
@@ -66,13 +84,60 @@ class _Auto:
                 if event is Event.ENABLE_GAP_STOP and stop.iterations == 0:
                     solve_if_tiny(self._context)
                 yield event
+            auction_seconds = stop.seconds - started
+            if (
+                not self._has_deepened
+                and not self._context.repeatable
+                and has_hard_subproblems(self._context)
+            ):
+                yield from self._deepen()
+                continue
             branching_helps = incumbent.lagrangian is not None and needs_branching(
                 incumbent.lagrangian.subproblem_gap, incumbent.phi, incumbent.lower_bound
             )
             self._stalled = has_stalled([gap_before, incumbent.gap], 1) and not branching_helps
             is_wide = incumbent.gap > WIDE_GAP and not branching_helps
-            if (self._stalled or is_wide) and self._has_few_copies():
-                yield from self._anneal(stop.seconds - started)
+            if self._stalled or is_wide:
+                yield from self._decompose()
+                if self._has_few_copies():
+                    yield from self._anneal(auction_seconds)
+            yield Event.ITERATION_END
+
+    def _decompose(self) -> SolverSteps:
+        """Make runs of the decomposition while they have time to their credit, or one in a repeatable solve."""
+        context, stop, incumbent = self._context, self._context.stop, self._context.incumbent
+        if not can_decompose(context):
+            return
+        if self._decomposition is None:
+            self._decomposition = Decomposition(context, bounding=bool(np.ptp(context.data.size) > 0))
+        if context.repeatable:
+            yield from self._decomposition.iterate()
+            return
+        other_seconds = stop.seconds - self._decomposition_seconds
+        self._decomposition_leads = True
+        while self._unproductive_seconds < UNPRODUCTIVE_TIME_RATIO * other_seconds:
+            gap_before, started = incumbent.gap, stop.seconds
+            yield from self._decomposition.iterate()
+            self._decomposition_seconds += stop.seconds - started
+            if incumbent.gap > PRODUCTIVE_SHARE * gap_before:
+                self._unproductive_seconds += stop.seconds - started
+            yield Event.ITERATION_END
+        self._decomposition_leads = False
+
+    def _deepen(self) -> SolverSteps:
+        """Branch ever deeper on hard subproblems, in turns with the search for placements."""
+        context, stop, incumbent = self._context, self._context.stop, self._context.incumbent
+        self._has_deepened = True
+        deepening = Deepening(context)
+        yield from deepening.find_prices()
+        decomposition = Decomposition(context, bounding=False) if can_decompose(context) else None
+        while deepening.open_gap > MIN_DEEPENING_GAP_SHARE * (incumbent.phi - incumbent.lower_bound):
+            seconds = deepening.plan_pass(DEEPENING_TIME_SHARE)
+            search_seconds = seconds * (1 / DEEPENING_TIME_SHARE - 1)
+            deadline = stop.seconds + search_seconds
+            while decomposition and deadline - stop.seconds > search_seconds / 4:
+                yield from decomposition.iterate(deadline - stop.seconds)
+            yield from deepening.run_pass(seconds + deadline - stop.seconds)
             yield Event.ITERATION_END
 
     def _anneal(self, auction_seconds: float) -> SolverSteps:
@@ -110,6 +175,8 @@ class _Auto:
         if search.size(limit=EASY_ENTRIES).entries <= easy:
             seconds *= EASY_PROGRAM_TIME_SHARE
             return _to_optimality(search, seconds) if gap > WIDE_GAP else search.attempt(seconds)
+        if self._decomposition_leads:
+            return None
         if context.repeatable or context.threads.size == 1 or WIDE_GAP < gap < math.inf:
             return None
         max_entries = EASY_ENTRIES * (1 + seconds)
