@@ -213,7 +213,7 @@ def _bound_objects(
             if known_bound < pruning_cutoff(budget, upper):
                 own_fees = fees[data.demand_indptr[obj] : data.demand_indptr[obj + 1]]
                 _start_root(sub, workspace.search, tree, own_fees)
-                bound, copy_price = bound_root(sub, tree, budget, upper)
+                bound, copy_price = bound_root(sub, tree, budget, upper, False)
                 # Only the root's fees are kept, for the certificate and as the next pass's start.
                 if bound > object_bounds.by_fees[obj]:
                     object_bounds.by_fees[obj], object_bounds.copy_price[obj] = bound, copy_price

@@ -25,7 +25,11 @@ MAX_OBJECTS = 1000
 # The prices take this many subgradient steps, whose length falls between these shares of the mean price.
 PRICE_STEPS = 60
 FIRST_PRICE_STEP, LAST_PRICE_STEP = 0.2, 0.02
-# They may take this share of the time that is left.
+# A step counts overuse up to this multiple of the limit. The fees' steps aim this share of each object's gap
+# above its bound.
+MAX_EXCESS = 10
+CEILING_SHARE = 0.3
+# The prices may take this share of the time that is left.
 PRICE_TIME_SHARE = 0.2
 # The fees get this many ascents for each of those, and the second number at the root of a pass.
 FEE_ASCENTS, ROOT_ASCENTS = 2, 12
@@ -83,11 +87,12 @@ class Deepening:
         while progress < 1 and not context.halt[0]:
             self._solve_roots(FEE_ASCENTS)
             length = FIRST_PRICE_STEP * (LAST_PRICE_STEP / FIRST_PRICE_STEP) ** progress
-            excess = np.clip((self._usage(solver.results.share) - limit) / np.where(limit, limit, 1), -1, 1)
+            share = solver.results.share.astype(np.float64)
+            excess = np.minimum((self._usage(share) - limit) / np.where(limit, limit, 1), MAX_EXCESS)
             prices = np.maximum(self._prices + length * context.mean_price(self._prices) * excess, 0)
             # A ceiling a little above the expected bound keeps the fees' steps short.
-            expected = bounds.by_fees + self._price_of(solver.results.share, prices - self._prices)
-            solver.ceiling = np.maximum(expected, 0) + FIRST_RISE_SHARE * (bounds.value - bounds.by_fees)
+            expected = bounds.by_fees + self._price_of(share, prices - self._prices)
+            solver.ceiling = np.maximum(expected, 0) + CEILING_SHARE * (bounds.value - bounds.by_fees)
             self._prices = prices
             progress = max(progress + 1 / PRICE_STEPS, (stop.seconds - started) / seconds)
             yield None

@@ -12,13 +12,15 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats, Ints, Singles
-from cacheplace.kernels.bitset import assign, count, has
+from cacheplace.kernels.bitset import assign, count
 from cacheplace.kernels.jit import kernel
+from cacheplace.model.placement import list_copies
 from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import UnitCosts
 from cacheplace.optimize.state.bound import ObjectBounds
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.subproblem.branch_and_bound import (
+    INITIAL_FRACTION,
     BranchingBudget,
     Tree,
     bound_root,
@@ -71,6 +73,7 @@ class ObjectSolver:
             incumbent.lagrangian.fees.copy(),
             *np.zeros((2, objects, caches), np.float32),
         )
+        self.results.share[list_copies(incumbent.placement)[::-1]] = INITIAL_FRACTION
         self._thread_states = [
             (new_workspace(data, context.access_costs, data.layout.length), new_tree(data))
             for _ in range(threads)
@@ -136,17 +139,18 @@ def _solve_objects(
         root = node_at(sub, tree, 0)
         for j in range(len(root.fees)):
             root.fees[j] = min(own_fees[j], sub.max_fee[j]) if j < len(own_fees) else 0
+        for cache in range(len(root.fraction)):
+            root.fraction[cache] = results.share[obj, cache] if cache < len(data.capacity) else 0
         set_step_shares(sub, tree.ascent)
         upper = min(value, ceiling[obj])
-        bound, bounds.copy_price[obj] = bound_root(sub, tree, budget, upper)
+        bound, bounds.copy_price[obj] = bound_root(sub, tree, budget, upper, True)
         bounds.by_fees[obj] = bound
         for j in range(len(own_fees)):
             own_fees[j] = root.fees[j]
-        # An ascent that reaches the cutoff may have taken too few steps to estimate the shares.
         is_open = bound < pruning_cutoff(budget, upper)
         for cache in range(len(data.capacity)):
             results.bid[obj, cache] = tree.bids.bid[cache]
-            results.share[obj, cache] = root.fraction[cache] if is_open else has(tree.best, cache)
+            results.share[obj, cache] = root.fraction[cache]
 
         if branching and is_open:
             bound = max(bound, branch(sub, search, tree, budget, bound, upper)[0])

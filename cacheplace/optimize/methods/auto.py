@@ -32,6 +32,8 @@ UNPRODUCTIVE_TIME_RATIO = 2
 # ends when it could close no more than the second share of the gap. Tuned.
 DEEPENING_TIME_SHARE = 0.8
 MIN_DEEPENING_GAP_SHARE = 0.2
+# No run of the decomposition starts with less than this share of the next pass's time.
+MIN_RUN_SHARE = 0.05
 # An easy program gets this share of the time left, so that the other methods can go on if HiGHS fails.
 EASY_PROGRAM_TIME_SHARE = 0.7
 # A repeatable solve gives HiGHS only programs this much smaller, which it solves before any time limit.
@@ -131,13 +133,16 @@ class _Auto:
         deepening = Deepening(context)
         yield from deepening.find_prices()
         decomposition = Decomposition(context, bounding=False) if can_decompose(context) else None
+        search_seconds = 0.0
         while deepening.open_gap > MIN_DEEPENING_GAP_SHARE * (incumbent.phi - incumbent.lower_bound):
             seconds = deepening.plan_pass(DEEPENING_TIME_SHARE)
-            search_seconds = seconds * (1 / DEEPENING_TIME_SHARE - 1)
-            deadline = stop.seconds + search_seconds
-            while decomposition and deadline - stop.seconds > search_seconds / 4:
-                yield from decomposition.iterate(deadline - stop.seconds)
-            yield from deepening.run_pass(seconds + deadline - stop.seconds)
+            # The search gets its share before each pass. What it takes beyond that, it gets less next time.
+            search_seconds += seconds * (1 / DEEPENING_TIME_SHARE - 1)
+            while decomposition and search_seconds > MIN_RUN_SHARE * seconds:
+                started = stop.seconds
+                yield from decomposition.iterate(search_seconds)
+                search_seconds -= stop.seconds - started
+            yield from deepening.run_pass(seconds)
             yield Event.ITERATION_END
 
     def _anneal(self, auction_seconds: float) -> SolverSteps:

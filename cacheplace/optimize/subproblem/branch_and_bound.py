@@ -81,9 +81,9 @@ MIN_ROOT_FEE_STEP = 1.5
 # After this many ascents, the root ends at one that closes less than this share of the gap.
 MIN_ROOT_ASCENTS = 2
 MIN_ROOT_GAIN = 0.5
-# Steps are scaled for the gap, but for at most this share of the upper bound. A wider gap comes from poor
-# fees or from a weak relaxation, and longer steps close neither.
-MAX_STEP_GAP = 0.012
+# Steps are scaled for the gap, but for at most these shares of the upper bound, at the root and below it. A
+# wider gap comes from poor fees or from a weak relaxation, and longer steps close neither.
+MAX_ROOT_STEP_GAP, MAX_STEP_GAP = 0.012, 0.035
 # Below the root, this share of the root's gap is added, so that steps do not vanish with the gap.
 ROOT_GAP_SHARE = 0.35
 # The steps and the fee step of a node in which a cache was opened, and of one in which it was closed.
@@ -109,7 +109,7 @@ HEURISTIC_RANGE = 0.002
 HEURISTIC_MARGIN = 1e-6
 
 # A cache's branching score is √fraction·(FULL_FRACTION − fraction)·(BASE_DEMAND + the weight it would serve).
-FULL_FRACTION = 1.3
+FULL_FRACTION = 1.6
 BASE_DEMAND = 1.5
 
 # The model of work, in vector operations. A node and a bid each have a fixed part. A float64 bid counts as
@@ -202,20 +202,24 @@ def _float32_cutoff(cutoff: float) -> float:
 
 
 @routine
-def bound_root(sub: Subproblem, tree: Tree, budget: BranchingBudget, upper: float) -> tuple[float, float]:
-    """Improve the fees in slot 0, with nothing decided but the pins. Return their bound and μ."""
-    root = _reset_root(sub, tree)
+def bound_root(sub: Subproblem, tree: Tree, budget: BranchingBudget, upper: float, resumes: bool) -> tuple[float, float]:
+    """Improve the fees in slot 0, with nothing decided but the pins. Return their bound and μ.
+
+    If it `resumes`, the slot also has the fractions of an earlier ascent. Every ascent is then taken, with
+    short steps, which comes closer to the linear relaxation than branching needs.
+    """
+    root = _reset_root(sub, tree, resumes)
     cutoff = _float32_cutoff(pruning_cutoff(budget, upper))
-    fee_step, margin = ROOT_FEE_STEP, ROOT_ACTIVE_MARGIN
+    fee_step, margin = MIN_ROOT_FEE_STEP if resumes else ROOT_FEE_STEP, ROOT_ACTIVE_MARGIN
     last_estimate = -np.inf
     for ascents in range(0 if is_set(budget.halt) else budget.root_ascents):
         estimate, copy_price = estimate_root(sub, tree.ascent, tree.bids, root)
         gap = upper - estimate
         has_stalled = ascents >= MIN_ROOT_ASCENTS and abs(estimate - last_estimate) < MIN_ROOT_GAIN * gap
-        if estimate >= cutoff or gap <= 0 or has_stalled:
+        if estimate >= cutoff or gap <= 0 or (has_stalled and not resumes):
             break
         _choose_active_set(sub, tree.bids, root, margin)
-        plan = AscentPlan(min(gap, MAX_STEP_GAP * upper), cutoff, copy_price, fee_step, ROOT_STEPS)
+        plan = AscentPlan(min(gap, MAX_ROOT_STEP_GAP * upper), cutoff, copy_price, fee_step, ROOT_STEPS)
         subgradient_ascent(sub, tree.ascent, root, plan)
         fee_step = max(ROOT_FEE_STEP_DECAY * fee_step, MIN_ROOT_FEE_STEP)
         margin = max(ROOT_FEE_STEP_DECAY * margin, NODE_ACTIVE_MARGIN)
@@ -225,19 +229,19 @@ def bound_root(sub: Subproblem, tree: Tree, budget: BranchingBudget, upper: floa
 
 
 @inlined
-def _reset_root(sub: Subproblem, tree: Tree) -> Node:
+def _reset_root(sub: Subproblem, tree: Tree, keeps_fractions: bool) -> Node:
     """Return the root, with the pins open and every other allowed cache free. Its fees stay as they are."""
     root = node_at(sub, tree, 0)
     assign(root.open, sub.pinned)
     clear(root.free)
     clear(root.active)
     for at in range(0, len(root.fraction), LANES):
-        store_vector(root.fraction, at, 0)
+        store_vector(root.fraction, at, load_vector(root.fraction, at) if keeps_fractions else broadcast(np.float32(0)))
         root.free[at >> 6] |= lanes_above(np.inf, load_vector(sub.exact_opening_cost, at)) << (at & 63)
     for cache in members(sub.pinned):
         exclude(root.free, cache)
     for cache in members(tree.best):
-        root.fraction[cache] = INITIAL_FRACTION
+        root.fraction[cache] = root.fraction[cache] if keeps_fractions else INITIAL_FRACTION
     return root
 
 

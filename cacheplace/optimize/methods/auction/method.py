@@ -163,15 +163,10 @@ class Auction:
 
     def _first_rounds(self, region: PriceTrustRegion) -> SolverSteps:
         """Get a placement and a bound as soon as can be, and then let the prices converge."""
-        context, shards = self._context, self._shards
-        incumbent = context.incumbent
+        context, incumbent = self._context, self._context.incumbent
         self._generate_columns(region, 0.0)
-        if self._placing and incumbent.phi == math.inf:
-            if not context.halt[0]:
-                shards.map(Shard.draw, region)
-            shards.map_within_shares(Shard.trim_to_fit)
-            if shards.offer_placement() == math.inf:
-                self._round(region, INITIAL_EFFORT)
+        if incumbent.phi == math.inf and self._draw(region) == math.inf:
+            self._round(region, INITIAL_EFFORT)
         yield None
         if self.schedule.needs_quick_pass:
             self._run_pass(self.schedule.plan_quick_pass(incumbent, region.prices, region.dual))
@@ -185,9 +180,10 @@ class Auction:
         may_run_out = (
             not context.repeatable and context.stop.seconds_left < TIME_FOR_BOUND * context.stop.seconds
         )
-        if may_run_out or self.schedule.takes_seconds:
+        if may_run_out:
             self._round(region, INITIAL_EFFORT)
-            yield None
+        elif self.schedule.takes_seconds:
+            self._draw(region)
 
     def _generate_columns(self, region: PriceTrustRegion, perturbations: float) -> None:
         """Run a pricing pass, and then update the prices."""
@@ -196,11 +192,11 @@ class Auction:
             update_prices(self._shards, region)
 
     def _converge(self, region: PriceTrustRegion, perturbations: float) -> SolverSteps:
-        """Generate columns until the prices have converged. Only the first pass perturbs the local search."""
+        """Generate columns until the prices have converged. On a large problem, only the first pass perturbs."""
         stop, incumbent = self._context.stop, self._context.incumbent
         has_bound = self.schedule.prices is not None
         for extra_passes in count():
-            self._generate_columns(region, 0.0 if extra_passes else perturbations)
+            self._generate_columns(region, 0.0 if extra_passes and self.schedule.needs_quick_pass else perturbations)
             yield None
             # Once half of the time has gone, the first bound matters more than better prices.
             bound_is_overdue = not has_bound and stop.seconds > stop.seconds_left
@@ -226,6 +222,15 @@ class Auction:
         shards.offer_bound(plan.prices, bound, math.fsum(by_fees) - limit_value)
         self._context.incumbent.raise_if_infeasible()
         return bound, math.fsum(values) - math.fsum(bounds), float(np.median(budgets))
+
+    def _draw(self, region: PriceTrustRegion) -> float:
+        """Draw a column for each object, drop the copies that do not fit, and offer that. Return its Φ."""
+        if not self._placing:
+            return math.inf
+        if not self._context.halt[0]:
+            self._shards.map(Shard.draw, region)
+        self._shards.map_within_shares(Shard.trim_to_fit)
+        return self._shards.offer_placement()
 
     def _round(self, region: PriceTrustRegion, effort: float) -> float:
         """Round the columns to a placement, and offer it. Return its Φ, or infinity if there is none."""

@@ -59,8 +59,8 @@ class TrustRegionParams:
     unbalanced_share: float = 0.2
     balancing_passes: int = 2
     balancing_gain: float = 1e-6
-    # While the gap is wide, a gain under this share of it is not worth another pass.
-    wide_gap_gain_share: float = 0.02
+    # A gain under this share of the proved gap is not worth another pass.
+    gap_gain_share: float = 0.02
 
 
 PARAMS = TrustRegionParams()
@@ -143,9 +143,9 @@ class PriceTrustRegion:
         `extra_passes` is negative while planned passes remain. `proved_gap` is infinite until there is a
         Lagrangian bound.
         """
-        min_gain = CONVERGED_GAIN
+        min_gain = min(CONVERGED_GAIN, PARAMS.gap_gain_share * proved_gap)
         if WIDE_GAP < proved_gap < math.inf:
-            min_gain = PARAMS.wide_gap_gain_share * proved_gap
+            min_gain = PARAMS.gap_gain_share * proved_gap
         elif self.share_at_bound > PARAMS.unbalanced_share and extra_passes < PARAMS.balancing_passes:
             min_gain = PARAMS.balancing_gain
         return extra_passes >= PARAMS.max_extra_passes or (extra_passes >= 0 and self.gain < min_gain)
