@@ -71,7 +71,7 @@ MIN_NODES, MAX_NODES = 16, 200_000
 ROOT_ACTIVE_MARGIN = 0.1
 NODE_ACTIVE_MARGIN = 0.03
 # The root's fractions start at this for each copy of the best known set.
-INITIAL_FRACTION = 0.12
+INITIAL_FRACTION = 0.2
 # Each ascent at the root has this many steps. The first has this fee step, each later one this share of the
 # last one's, and none less than the third value.
 ROOT_STEPS = 16
@@ -81,9 +81,10 @@ MIN_ROOT_FEE_STEP = 1.5
 # After this many ascents, the root ends at one that closes less than this share of the gap.
 MIN_ROOT_ASCENTS = 2
 MIN_ROOT_GAIN = 0.5
-# Steps are scaled for the gap, but for at most these shares of the upper bound, at the root and below it. A
-# wider gap comes from poor fees or from a weak relaxation, and longer steps close neither.
-MAX_ROOT_STEP_GAP, MAX_STEP_GAP = 0.012, 0.035
+# Steps are scaled for the gap, but for at most this share of the upper bound. A wider gap comes from poor
+# fees or from a weak relaxation, and longer steps close neither. Where the relaxation is very weak, a node's
+# steps may still be scaled for the second share of the root's gap.
+MAX_STEP_GAP, WEAK_ROOT_GAP_SHARE = 0.01, 0.11
 # Below the root, this share of the root's gap is added, so that steps do not vanish with the gap.
 ROOT_GAP_SHARE = 0.35
 # The steps and the fee step of a node in which a cache was opened, and of one in which it was closed.
@@ -109,7 +110,7 @@ HEURISTIC_RANGE = 0.002
 HEURISTIC_MARGIN = 1e-6
 
 # A cache's branching score is √fraction·(FULL_FRACTION − fraction)·(BASE_DEMAND + the weight it would serve).
-FULL_FRACTION = 1.6
+FULL_FRACTION = 1.2
 BASE_DEMAND = 1.5
 
 # The model of work, in vector operations. A node and a bid each have a fixed part. A float64 bid counts as
@@ -219,7 +220,7 @@ def bound_root(sub: Subproblem, tree: Tree, budget: BranchingBudget, upper: floa
         if estimate >= cutoff or gap <= 0 or (has_stalled and not resumes):
             break
         _choose_active_set(sub, tree.bids, root, margin)
-        plan = AscentPlan(min(gap, MAX_ROOT_STEP_GAP * upper), cutoff, copy_price, fee_step, ROOT_STEPS)
+        plan = AscentPlan(min(gap, MAX_STEP_GAP * upper), cutoff, copy_price, fee_step, ROOT_STEPS)
         subgradient_ascent(sub, tree.ascent, root, plan)
         fee_step = max(ROOT_FEE_STEP_DECAY * fee_step, MIN_ROOT_FEE_STEP)
         margin = max(ROOT_FEE_STEP_DECAY * margin, NODE_ACTIVE_MARGIN)
@@ -346,7 +347,8 @@ def branch(
             gather_exact_costs(sub, bids, node_at(sub, tree, sibling))
         slot = pop(waiting)
         visited += 1
-        gap = min(upper - waiting_bound + ROOT_GAP_SHARE * (upper - root_bound), MAX_STEP_GAP * upper)
+        max_gap = max(MAX_STEP_GAP * upper, WEAK_ROOT_GAP_SHARE * (upper - root_bound))
+        gap = min(upper - waiting_bound + ROOT_GAP_SHARE * (upper - root_bound), max_gap)
         own_bound, spent = _bound_node(sub, tree, slot, gap, pruning_cutoff(budget, upper))
         bound = max(own_bound, waiting_bound)
         work += spent

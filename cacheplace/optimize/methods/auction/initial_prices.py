@@ -1,9 +1,10 @@
 """The first prices of a cold start.
 
 Greedy gives their scale, and online passes balance them. On a large problem both run on a sample first, so
-that one or two passes over all objects are enough.
+that at most one or two passes over all objects are needed.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,12 @@ class InitialPriceParams:
     max_sample_share: float = 0.45
     # Greedy on a sample gives only a scale, so its order may be this rough.
     sample_greedy_tolerance: float = 0.4
+
+    # The next passes take this part of all objects, if that is the first multiple of the sample. From the
+    # second multiple on, they leave nothing for a pass over all objects to gain.
+    part: float = 0.125
+    min_part_over_sample: float = 2
+    ample_part_over_sample: float = 30
 
     # Online passes suit objects up to this share of the mean capacity. Otherwise column generation runs
     # on the sample: from greedy's prices, until a pass gains under a share of the cost. Its first radius,
@@ -90,9 +97,16 @@ def region_from_sample(shards: Shards, count: int) -> PriceTrustRegion:
     # The sample's pins differ from the whole's by chance, so it gets the same room beside them.
     limit = shards.limit - total.pinned_usage + Resources.of(data).usage(data.pinned.copy())
     sample = WholeProblem(context.restricted_to(data, limit))
-    prices = start_greedily(sample, PARAMS.sample_greedy_tolerance)
+    prices = _greedy_prices_without_budgets(sample)
     if total.max_size < PARAMS.max_online_size_share * shards.limit[data.layout.capacities].mean():
-        return shards.region_at(balance_prices(shards, balance_prices(sample, prices), from_pins=True))
+        prices = balance_prices(sample, prices)
+        # A small sample's prices are too high, since each of its objects moves them far.
+        objects_per_part = PARAMS.part * total.objects
+        if objects_per_part > PARAMS.min_part_over_sample * count:
+            prices = balance_prices(shards, prices, PARAMS.part)
+        if objects_per_part < PARAMS.ample_part_over_sample * count:
+            prices = balance_prices(shards, prices, 1.0)
+        return shards.region_at(prices)
 
     # A large object upsets an online pass, but the smoothed dual can split it between caches.
     region = sample.region_at(prices, PARAMS.sample_radius)
@@ -106,25 +120,38 @@ def region_from_sample(shards: Shards, count: int) -> PriceTrustRegion:
     return shards.region_at(region.prices, PARAMS.radius_after_sample)
 
 
-def balance_prices(shards: Shards, prices: Floats, *, from_pins: bool = False) -> Floats:
+def _greedy_prices_without_budgets(sample: WholeProblem) -> Floats:
+    """Return greedy's prices. A fill budget would stop greedy early, and hide how scarce the capacity is."""
+    context, layout = sample.context, sample.context.data.layout
+    limit = layout.join(sample.limit[layout.capacities], sample.limit[layout.capacities])
+    if not layout.has_fill_budgets:
+        return start_greedily(sample, PARAMS.sample_greedy_tolerance)
+    relaxed = WholeProblem(context.restricted_to(context.data, limit))
+    prices = start_greedily(relaxed, PARAMS.sample_greedy_tolerance)
+    sample.shard.candidate = relaxed.shard.candidate
+    return prices
+
+
+def balance_prices(shards: Shards, prices: Floats, part: float | None = None) -> Floats:
     """Run online passes until the mean price is steady, and return the prices.
 
-    The objects start from the candidates' copies, which suit the limits, or else `from_pins`.
+    The objects start from the candidates' copies, which suit the limits. With a `part` they start from their
+    pins, and each pass takes that share of them.
     """
     context, limit = shards.context, shards.limit
-    min_passes = PARAMS.min_passes_after_sample if from_pins else PARAMS.min_passes
+    min_passes = PARAMS.min_passes_after_sample if part else PARAMS.min_passes
     momentum = last_rise = phi = 0.0
     for passes in range(1, PARAMS.max_passes + 1):
         mean = shards.mean_price(prices)
         overuse, expected = shards.usage() - limit, np.zeros(len(limit))
-        if from_pins and passes == 1:
+        if part and (passes == 1 or part < 1):
             overuse, expected = expected, -overuse
-        start = OnlinePass(prices, mean, limit, overuse, expected, shards.count)
+        start = OnlinePass(prices, mean, limit, overuse, expected, shards.count, part or 1.0)
         prices = np.mean(shards.map(Shard.online_pass, start), axis=0)
         rise = shards.mean_price(prices) / mean - 1
 
         # An error in the mean price matters most where λ · limit far exceeds the cost itself.
-        phi = phi or sum(shards.map(Shard.cost))
+        phi = phi or (math.inf if start.part < 1 else sum(shards.map(Shard.cost)))
         sensitivity = (1 + momentum) * max(1, mean * limit.sum() / (phi or 1))
         change = max(abs(rise), abs(last_rise) / PARAMS.last_rise_divisor)
         converged = passes >= min_passes and change * sensitivity < PARAMS.tolerance

@@ -97,13 +97,15 @@ class Auction:
         context, state, effort = self._context, self.state, self.state.effort
         incumbent, target_gap = context.incumbent, context.stop.target_gap
         is_first = state.region is None
-        region = state.region = state.region or self._start()
+        warm_region = self._warm_start() if is_first else None
+        region = state.region = state.region or warm_region or self._cold_start()
 
         # 1. Generate columns and update the prices, in turns, until the prices have converged.
         if state.phase is Phase.PRICES:
-            yield from (
-                self._first_rounds(region) if is_first else self._converge(region, effort.perturbations)
-            )
+            if is_first and not warm_region:
+                yield from self._first_rounds(region)
+            else:
+                yield from self._converge(region, 0.0 if is_first else effort.perturbations)
             state.phase = Phase.BOUND
             yield Event.PHASE_END
 
@@ -130,28 +132,30 @@ class Auction:
         effort.increase(incumbent.phi - region.dual, len(region.prices), context.rng)
         state.phase = Phase.PRICES
 
-    def _start(self) -> PriceTrustRegion:
+    def _cold_start(self) -> PriceTrustRegion:
         """Find the first prices, and give the shards candidates that suit them."""
         shards = self._shards
-        if (prices := self._implied_prices()) is not None:
-            region = shards.region_at(prices)
-        elif count := sample_size(shards):
+        if count := sample_size(shards):
             region = region_from_sample(shards, count)
         else:
             region = shards.region_at(balance_prices(shards, self._offer_greedy()))
         self._context.incumbent.offer_prices(region.prices)
         return region
 
-    def _implied_prices(self) -> Floats | None:
-        """Return the prices that the incumbent implies, or None if it is not good enough for that."""
+    def _warm_start(self) -> PriceTrustRegion | None:
+        """Start at the prices that the incumbent implies. Return None if it is not good enough for that."""
         context, shards = self._context, self._shards
-        if context.incumbent.phi == math.inf or context.data.layout.has_fill_budgets:
+        if context.incumbent.phi == math.inf:
             return None
         shards.start_from_incumbent()
-        prices = implied_prices(np.max(shards.map(Shard.best_savings), axis=0), shards.limit)
-        if prices is None:
+        layout, savings = context.data.layout, np.max(shards.map(Shard.best_savings), axis=0)
+        if (prices := implied_prices(savings, shards.limit[layout.capacities])) is None:
             shards.map(Shard.start_from_pins)
-        return prices
+            return None
+        # A placement that is this good needs few fills, so their budgets start free.
+        prices = layout.join(prices, np.zeros(len(prices)))
+        context.incumbent.offer_prices(prices)
+        return shards.region_at(prices)
 
     def _offer_greedy(self) -> Floats:
         """Offer greedy's placement, and return the prices that it suggests."""
@@ -175,7 +179,7 @@ class Auction:
             if incumbent.gap <= context.stop.target_gap:
                 yield Event.ENABLE_GAP_STOP
             yield None
-        yield from self._converge(region, INITIAL_PERTURBATIONS)
+        yield from self._converge(region, 0.0 if self.schedule.needs_quick_pass else INITIAL_PERTURBATIONS)
         # If the solve may be stopped in the pass that follows, it needs a good placement now.
         may_run_out = (
             not context.repeatable and context.stop.seconds_left < TIME_FOR_BOUND * context.stop.seconds

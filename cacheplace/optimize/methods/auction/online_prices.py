@@ -4,6 +4,7 @@ That balances the caches within a pass. Prices that moved only between passes wo
 whichever cache was cheapest in the last one.
 """
 
+import math
 from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import NamedTuple
@@ -49,6 +50,8 @@ class OnlinePass(NamedTuple):
     # to take their part of the limits.
     expected: Floats
     num_shards: int
+    # The share of the objects that the pass takes. Under 1, they stand for all, and their copies are not kept.
+    part: float
 
 
 class OnlinePrices(NamedTuple):
@@ -61,7 +64,7 @@ class OnlinePrices(NamedTuple):
     price: Floats
     drift: float
     # The other blocks are assumed to move as this one does, so each change in usage counts this many times.
-    num_blocks: int
+    multiple: float
 
 
 def online_pass(context: SearchContext, placement: Bits, start: OnlinePass) -> Floats:
@@ -71,6 +74,9 @@ def online_pass(context: SearchContext, placement: Bits, start: OnlinePass) -> F
     slope = PARAMS.slope * scale / np.maximum(start.limit, data.size.min(initial=np.inf))
     # An object's copies grow about as the root of its requests for each unit of size.
     likely_usage = np.sqrt(requests_by_object(data)) * np.sqrt(data.size)
+    placement = placement if start.part == 1 else placement.copy()
+    # The more blocks there are in all, the further each object moves the prices.
+    num_blocks = max(int(context.num_blocks * start.part / start.num_shards), min(context.num_blocks, 2))
     idle_workspaces: SimpleQueue[Workspace] = SimpleQueue()
     for workspace in context.workspaces:
         idle_workspaces.put(workspace)
@@ -83,7 +89,7 @@ def online_pass(context: SearchContext, placement: Bits, start: OnlinePass) -> F
             expected=start.expected / (likely_usage[order].sum() or 1),
             price=prices.copy(),
             drift=PARAMS.drift / max(len(order), PARAMS.min_drift_objects),
-            num_blocks=context.num_blocks * start.num_shards,
+            multiple=num_blocks * start.num_shards / start.part,
         )
         unit_costs = context.resources.unit_costs(prices)
         workspace = idle_workspaces.get()
@@ -91,7 +97,8 @@ def online_pass(context: SearchContext, placement: Bits, start: OnlinePass) -> F
         idle_workspaces.put(workspace)
         return online.base
 
-    orders = np.array_split(context.rng.permutation(len(placement)), context.num_blocks)
+    objects = context.rng.permutation(len(placement))[: math.ceil(start.part * len(placement))]
+    orders = np.array_split(objects, num_blocks)
     mean_prices: Floats = np.mean(context.threads.map(update_block, orders), axis=0)
     return mean_prices
 
@@ -108,7 +115,7 @@ def _update_online(
 ) -> None:
     """Update the prices and then one object's copies, for each object of a block in turn."""
     data, search = workspace.data, workspace.search
-    base, slope, overuse, expected, price, drift, num_blocks = online
+    base, slope, overuse, expected, price, drift, multiple = online
     for obj in order:
         if is_set(halt):
             return
@@ -119,9 +126,9 @@ def _update_online(
         sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
         start_search(sub, search, placement[obj])
         local_search(sub, search)
-        add_usage(data, overuse, obj, placement[obj], -num_blocks)
+        add_usage(data, overuse, obj, placement[obj], -multiple)
         assign(placement[obj], search.copies)
-        add_usage(data, overuse, obj, placement[obj], num_blocks)
+        add_usage(data, overuse, obj, placement[obj], multiple)
         share = likely_usage[obj]
         for r in range(len(price)):
             overuse[r] -= share * expected[r]
