@@ -76,7 +76,7 @@ def test_the_floor_on_the_smoothing_halves_with_each_iteration_and_holds_up_the_
     [
         pytest.param(1e-4, 0, 0, math.inf, True, id="small gain"),
         pytest.param(1e-3, 0, 0, math.inf, False, id="large gain"),
-        pytest.param(0, 0, -1, math.inf, False, id="a planned pass is left"),
+        pytest.param(1e-4, 0, 0, 0.001, False, id="large gain beside a narrow gap"),
         pytest.param(1e-4, 0.5, 1, math.inf, False, id="many steps at their bound"),
         pytest.param(1e-4, 0.5, 2, math.inf, True, id="balanced for long enough"),
         pytest.param(1e-3, 0.5, 0, 0.1, True, id="small gain beside a wide gap"),

@@ -14,8 +14,9 @@ from cacheplace.kernels.simd import LANES
 from cacheplace.optimize.lagrangian.bound_pass import BoundPlan, predicted_budget
 
 # All of these values are tuned.
-# The first pass is allowed this share of the target gap. The rest is for rounding and for the prices.
-FIRST_TARGET_SHARE = 0.65
+# The first pass is allowed this share of the target gap. The rest is for rounding and for the prices, which
+# lose less on a problem whose pass takes seconds.
+FIRST_TARGET_SHARE, LARGE_FIRST_TARGET_SHARE = 0.6, 0.75
 # A later pass is allowed this share of what the rest of the gap leaves of the target.
 TARGET_SHARE = 0.9
 # The budget grows only while the subproblem gap is at least this share of the whole gap.
@@ -127,7 +128,7 @@ class BoundSchedule:
         target = target_gap * abs(dual)
         if not target > 0:
             return BoundPlan(prices, ROOT_ASCENTS, budget, budget, budget, 0.0)
-        allowed_gap = FIRST_TARGET_SHARE * target
+        allowed_gap = (LARGE_FIRST_TARGET_SHARE if self.takes_seconds else FIRST_TARGET_SHARE) * target
         return BoundPlan(
             prices, ROOT_ASCENTS, budget, budget / MAX_GROWTH**2, budget * MAX_GROWTH, allowed_gap
         )

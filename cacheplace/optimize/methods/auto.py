@@ -43,7 +43,7 @@ RACE_GAP_SHARE = 1 / 16
 
 
 def auto(context: SolveContext) -> SolverSteps:
-    """Run the auction, the decomposition and Glauber dynamics in turns, and call HiGHS whenever they stall."""
+    """Run the auction, the decomposition and Glauber dynamics in turns, and call HiGHS when they stall."""
     return _Auto(context).steps()
 
 
@@ -106,7 +106,7 @@ class _Auto:
             yield Event.ITERATION_END
 
     def _decompose(self) -> SolverSteps:
-        """Make runs of the decomposition while they have time to their credit, or one in a repeatable solve."""
+        """Make runs of the decomposition while it has time to its credit, or one in a repeatable solve."""
         context, stop, incumbent = self._context, self._context.stop, self._context.incumbent
         if not can_decompose(context):
             return

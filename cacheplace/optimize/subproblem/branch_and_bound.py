@@ -203,7 +203,9 @@ def _float32_cutoff(cutoff: float) -> float:
 
 
 @routine
-def bound_root(sub: Subproblem, tree: Tree, budget: BranchingBudget, upper: float, resumes: bool) -> tuple[float, float]:
+def bound_root(
+    sub: Subproblem, tree: Tree, budget: BranchingBudget, upper: float, resumes: bool
+) -> tuple[float, float]:
     """Improve the fees in slot 0, with nothing decided but the pins. Return their bound and μ.
 
     If it `resumes`, the slot also has the fractions of an earlier ascent. Every ascent is then taken, with
@@ -237,7 +239,9 @@ def _reset_root(sub: Subproblem, tree: Tree, keeps_fractions: bool) -> Node:
     clear(root.free)
     clear(root.active)
     for at in range(0, len(root.fraction), LANES):
-        store_vector(root.fraction, at, load_vector(root.fraction, at) if keeps_fractions else broadcast(np.float32(0)))
+        store_vector(
+            root.fraction, at, load_vector(root.fraction, at) if keeps_fractions else broadcast(np.float32(0))
+        )
         root.free[at >> 6] |= lanes_above(np.inf, load_vector(sub.exact_opening_cost, at)) << (at & 63)
     for cache in members(sub.pinned):
         exclude(root.free, cache)

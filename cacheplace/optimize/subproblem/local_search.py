@@ -212,7 +212,7 @@ def best_addition(search: LocalSearch) -> int:
 
 
 @inlined
-def _best_move(sub: Subproblem, search: LocalSearch, min_saving: float) -> tuple[int, int]:
+def _best_move(sub: Subproblem, search: LocalSearch, min_saving: float, swaps_only: bool) -> tuple[int, int]:
     """Return the cache to add and the cache to drop in the move that saves most. Either may be `NO_CACHE`.
 
     If no move saves more than `min_saving`, it drops a copy that saves nothing, even one that costs nothing.
@@ -221,9 +221,9 @@ def _best_move(sub: Subproblem, search: LocalSearch, min_saving: float) -> tuple
     gains = broadcast(best)
     for at in range(0, len(search.gain), LANES):
         gains = larger(gains, load_vector(search.net_gain, at))
-    if largest(gains) > best:
+    if largest(gains) > best and not swaps_only:
         best, add = largest(gains), best_addition(search)
-    may_shrink = count(search.copies) > sub.min_copies
+    may_shrink = count(search.copies) > sub.min_copies and not swaps_only
     for cache in members(search.copies):
         if has(sub.pinned, cache):
             continue
@@ -257,8 +257,34 @@ def local_search(sub: Subproblem, search: LocalSearch) -> float:
     for _ in range(sub.min_copies - count(search.copies)):
         apply_move(search.copies, best_addition(search), NO_CACHE)
         cost = update_move_tables(sub, search)
+    return _descend(sub, search, cost, False)
+
+
+@routine
+def resize(sub: Subproblem, search: LocalSearch, grows: bool, max_loss: float) -> float:
+    """Make the best add or the best drop, and then the swaps that help. Return the cost.
+
+    That finds the best sets of the next size, to which no single move leads. The tables must be up to date.
+    Nothing changes, and the cost is infinite, if the move loses over `max_loss` × the copy's opening cost.
+    """
+    cache, saving = best_addition(search), -np.inf
+    if grows and cache != NO_CACHE:
+        saving = search.net_gain[cache]
+    elif not grows and count(search.copies) > sub.min_copies:
+        for copy in members(search.copies):
+            if sub.opening_cost[copy] - search.loss[copy] > saving and not has(sub.pinned, copy):
+                cache, saving = copy, sub.opening_cost[copy] - search.loss[copy]
+    if saving == -np.inf or -saving >= max_loss * sub.opening_cost[cache]:
+        return np.inf
+    apply_move(search.copies, cache if grows else NO_CACHE, NO_CACHE if grows else cache)
+    return _descend(sub, search, update_move_tables(sub, search), True)
+
+
+@routine
+def _descend(sub: Subproblem, search: LocalSearch, cost: float, swaps_only: bool) -> float:
+    """Make the best move until none helps, from copies that have this cost and whose tables are up to date."""
     while True:
-        add, drop = _best_move(sub, search, FLOAT32_NOISE * cost)
+        add, drop = _best_move(sub, search, FLOAT32_NOISE * cost, swaps_only)
         if add == drop:  # Both are NO_CACHE.
             return cost
         apply_move(search.copies, add, drop)

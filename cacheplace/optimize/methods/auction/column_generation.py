@@ -20,12 +20,17 @@ COPIES_AT_MEAN_VALUE = 4
 
 
 def price_columns(
-    shards: Shards, region: PriceTrustRegion, perturbations: float, rounding_window: float
+    shards: Shards,
+    region: PriceTrustRegion,
+    perturbations: float,
+    rounding_window: float,
+    *,
+    resizes: bool = False,
 ) -> None:
     """Run one pricing pass over all objects, at the present prices."""
     # The value of an object is of the order of what its copies pay for their room.
     mean_value = float((region.prices * region.limit).sum()) / max(shards.total.objects, 1)
-    effort = PricingEffort(perturbations, rounding_window, mean_value / COPIES_AT_MEAN_VALUE)
+    effort = PricingEffort(perturbations, rounding_window, mean_value / COPIES_AT_MEAN_VALUE, resizes)
     shards.map(Shard.price_columns, region, effort)
 
 

@@ -28,7 +28,12 @@ from cacheplace.optimize.methods.auction.initial_prices import (
 from cacheplace.optimize.methods.auction.packing import is_worth_packing
 from cacheplace.optimize.methods.auction.shard import Shard
 from cacheplace.optimize.methods.auction.shards import Shards, WholeProblem
-from cacheplace.optimize.methods.auction.trust_region import WIDE_GAP, PriceTrustRegion
+from cacheplace.optimize.methods.auction.trust_region import (
+    CONVERGED_GAIN,
+    LARGE_CONVERGED_GAIN,
+    WIDE_GAP,
+    PriceTrustRegion,
+)
 from cacheplace.optimize.methods.auction.warm_start import implied_prices
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.steps import Event, SolverSteps
@@ -112,6 +117,7 @@ class Auction:
         # 2. Bound every subproblem at those prices.
         if state.phase is Phase.BOUND:
             self._raise_bound(region)
+            region.forget_dual()
             state.phase = Phase.PLACEMENT
             yield Event.PHASE_END
 
@@ -168,14 +174,13 @@ class Auction:
     def _first_rounds(self, region: PriceTrustRegion) -> SolverSteps:
         """Get a placement and a bound as soon as can be, and then let the prices converge."""
         context, incumbent = self._context, self._context.incumbent
-        self._generate_columns(region, 0.0)
+        self._generate_columns(region, 0.0, resizes=False)
         if incumbent.phi == math.inf and self._draw(region) == math.inf:
             self._round(region, INITIAL_EFFORT)
         yield None
         if self.schedule.needs_quick_pass:
             self._run_pass(self.schedule.plan_quick_pass(incumbent, region.prices, region.dual))
-            # The pass has found better columns. That lowers the dual, but is no sign of too long a step.
-            region.dual = -math.inf
+            region.forget_dual()
             if incumbent.gap <= context.stop.target_gap:
                 yield Event.ENABLE_GAP_STOP
             yield None
@@ -189,24 +194,25 @@ class Auction:
         elif self.schedule.takes_seconds:
             self._draw(region)
 
-    def _generate_columns(self, region: PriceTrustRegion, perturbations: float) -> None:
+    def _generate_columns(self, region: PriceTrustRegion, perturbations: float, *, resizes: bool) -> None:
         """Run a pricing pass, and then update the prices."""
-        price_columns(self._shards, region, perturbations, self.state.effort.rounding_window)
+        price_columns(self._shards, region, perturbations, self.state.effort.rounding_window, resizes=resizes)
         if not self._context.halt[0]:
             update_prices(self._shards, region)
 
     def _converge(self, region: PriceTrustRegion, perturbations: float) -> SolverSteps:
-        """Generate columns until the prices have converged. On a large problem, only the first pass perturbs."""
-        stop, incumbent = self._context.stop, self._context.incumbent
-        has_bound = self.schedule.prices is not None
+        """Generate columns until the prices have converged. A large problem's first pass alone perturbs."""
+        stop, incumbent, schedule = self._context.stop, self._context.incumbent, self.schedule
+        has_bound = schedule.prices is not None
         for extra_passes in count():
-            self._generate_columns(region, 0.0 if extra_passes and self.schedule.needs_quick_pass else perturbations)
+            self._generate_columns(region, perturbations, resizes=True)
+            perturbations *= not schedule.needs_quick_pass
             yield None
             # Once half of the time has gone, the first bound matters more than better prices.
             bound_is_overdue = not has_bound and stop.seconds > stop.seconds_left
-            if bound_is_overdue or region.has_converged(
-                extra_passes, incumbent.gap if has_bound else math.inf
-            ):
+            proved_gap = incumbent.gap if has_bound else math.inf
+            max_gain = LARGE_CONVERGED_GAIN if schedule.takes_seconds else CONVERGED_GAIN
+            if bound_is_overdue or region.has_converged(extra_passes, proved_gap, max_gain):
                 return
 
     def _raise_bound(self, region: PriceTrustRegion) -> None:

@@ -38,6 +38,7 @@ from cacheplace.optimize.subproblem.local_search import (
     complete_and_evaluate,
     local_search,
     perturb,
+    resize,
     start_search,
     update_move_tables,
 )
@@ -53,6 +54,9 @@ NOISE_OFFSETS, NOISE_STRIDE = 4099, 61
 MIN_COPIES_TO_PERTURB = 0.5
 # Another local optimum differs in several copies, so it is kept within this multiple of `price_range`. Tuned.
 LOCAL_OPTIMUM_RANGE = 2
+# A larger or a smaller set is looked for if the first move loses at most this share of its copy's opening
+# cost. Tuned.
+MAX_GROWTH_LOSS, MAX_SHRINKING_LOSS = 0.2, 0.5
 
 
 class PricingParams(NamedTuple):
@@ -75,6 +79,8 @@ class PricingParams(NamedTuple):
     # An object counts as having at most one copy for each this much of its value, since a tiny object has
     # many copies and matters little.
     value_per_copy: float
+    # Whether to look for the best sets of one copy fewer and one more, on which the mean price depends.
+    resizes: bool
     seed: int
 
 
@@ -84,6 +90,7 @@ class PricingEffort(NamedTuple):
     perturbations: float = 0.0
     rounding_window: float = 0.0
     value_per_copy: float = 0.0
+    resizes: bool = False
 
 
 def price_columns(
@@ -103,6 +110,7 @@ def price_columns(
         price_noise=context.rng.uniform(-1, 1, len(region.prices) + NOISE_OFFSETS),
         perturbations=effort.perturbations,
         value_per_copy=effort.value_per_copy,
+        resizes=effort.resizes,
         seed=new_seed(context.rng),
     )
     context.threads.for_each_object(_find_columns, context.workspaces, pools, params, first_columns)
@@ -147,10 +155,16 @@ def _iterated_local_search(
     if copies * params.value_per_copy > cost * sub.unit:
         copies = cost * sub.unit / params.value_per_copy
     perturbations = params.perturbations * copies
-    for _ in range(int(perturbations + uniform(workspace.rng_state))):
+    resizings = 2 * params.resizes
+    for attempt in range(resizings + int(perturbations + uniform(workspace.rng_state))):
         if is_set(queue.halt):
             return
-        found = perturb(sub, search, workspace.rng_state, cost)
+        if attempt < resizings:
+            if differences(search.copies, search.tabled_copies):
+                update_move_tables(sub, search)
+            found = resize(sub, search, attempt == 1, MAX_GROWTH_LOSS if attempt else MAX_SHRINKING_LOSS)
+        else:
+            found = perturb(sub, search, workspace.rng_state, cost)
         if differences(search.copies, best):
             price_effect = LOCAL_OPTIMUM_RANGE * params.price_range * workspace.data.size[obj]
             if (found - cost) * sub.unit < price_effect + params.rounding_window:

@@ -67,7 +67,8 @@ class AnnealSchedule(NamedTuple):
     """The stages of an anneal, and what overuse and underuse cost in each.
 
     The marginal cost of a resource's overuse is `stiffness` × the overuse, but no more than the stage's
-    penalty, and no less than minus the resource's price. Overuse beyond `max_overuse` also costs `excess_price`.
+    penalty, and no less than minus the resource's price. Overuse beyond `max_overuse` also costs
+    `excess_price`.
     """
 
     temperatures: Floats

@@ -14,8 +14,9 @@ import numpy as np
 from cacheplace.arrays import Floats, Vector
 from cacheplace.optimize.state.context import mean_price
 
-# The prices have converged once a step raises the dual by less than this share of the cost. Tuned.
-CONVERGED_GAIN = 2e-4
+# The prices have converged once a step raises the dual by less than this share of the cost. The second
+# share is for problems on which a second pass of branch and bound would cost many passes of pricing. Tuned.
+CONVERGED_GAIN, LARGE_CONVERGED_GAIN = 2e-4, 7e-5
 # Beyond this gap, prices are too coarse for their last digits to matter.
 WIDE_GAP = 0.01
 # The first radius, as a share of the price plus the mean price, so that a price of 0 can move too. Tuned.
@@ -52,7 +53,7 @@ class TrustRegionParams:
     smoothing_floor_decay: float = 0.5
     final_smoothing_floor: float = 1e-10
 
-    # Pricing passes beyond the planned ones stop here, converged or not.
+    # Pricing passes beyond the first stop here, converged or not.
     max_extra_passes: int = 25
     # Rounding needs usage to match the limits, even where the dual has little more to gain. So while more
     # than this share of the steps reach their bound, a few extra passes must meet a stricter test.
@@ -121,6 +122,10 @@ class PriceTrustRegion:
         self.gain = self.share_at_bound = 0.0
         return not is_optimal
 
+    def forget_dual(self) -> None:
+        """Note that branching has found better columns. The fall in the dual is then no sign of a bad step."""
+        self.dual = -math.inf
+
     def move(self, step: Floats, gain: float, iterations: int) -> None:
         """Take a step that adds `gain` to the smoothed dual, and adapt the smoothing and the radii to it."""
         length = np.abs(step)
@@ -137,18 +142,17 @@ class PriceTrustRegion:
         self.radius = np.maximum(np.where(at_bound, if_at_bound, if_inside), min_radius)
         self.last_step = step
 
-    def has_converged(self, extra_passes: int, proved_gap: float) -> bool:
-        """Return whether to stop updating the prices, after this many passes beyond the planned ones.
+    def has_converged(self, extra_passes: int, proved_gap: float, max_gain: float = CONVERGED_GAIN) -> bool:
+        """Return whether to stop updating the prices, after this many passes beyond the first.
 
-        `extra_passes` is negative while planned passes remain. `proved_gap` is infinite until there is a
-        Lagrangian bound.
+        `proved_gap` is infinite until there is a Lagrangian bound.
         """
-        min_gain = min(CONVERGED_GAIN, PARAMS.gap_gain_share * proved_gap)
+        min_gain = min(max_gain, PARAMS.gap_gain_share * proved_gap)
         if WIDE_GAP < proved_gap < math.inf:
             min_gain = PARAMS.gap_gain_share * proved_gap
         elif self.share_at_bound > PARAMS.unbalanced_share and extra_passes < PARAMS.balancing_passes:
             min_gain = PARAMS.balancing_gain
-        return extra_passes >= PARAMS.max_extra_passes or (extra_passes >= 0 and self.gain < min_gain)
+        return extra_passes >= PARAMS.max_extra_passes or self.gain < min_gain
 
     def _next_smoothing(self, median_step: float, iterations: int) -> float:
         scale = min(self.mean_price, self.cost / (float(self.limit.sum()) or 1))
