@@ -51,7 +51,7 @@ def _make_jobs(store):
 
     def create(problem=problem, idempotency=None, owner=None, **options):
         return store.create(
-            Record.new(Options(**options), 7 * 86400, idempotency, owner), pack(problem)
+            Record.new(Options(time_limit=30, **options), 7 * 86400, idempotency, owner), pack(problem)
         ).job.id
 
     def solved(job_id):

@@ -14,7 +14,7 @@ from cacheplace.client import Client
 from cacheplace_worker.store.job_store import JobStore
 
 INSTANCE = network(6, 8000, space=0.5, max_size=40)
-REPEATABLE = {"workers": 4, "max_iterations": 4, "target_gap": 0}
+REPEATABLE = {"workers": 4, "max_iterations": 8, "target_gap": 0}
 # How the log says that a leader, or a follower, has begun.
 ROLES = ["started", "has a follower"]
 ENDLESS = {"instance": INSTANCE, "workers": 4, "target_gap": 0, "time_limit": 300}
@@ -86,9 +86,7 @@ def start_with_a_follower(deployment, request):
     while deployment.http.get("/readyz").json().get("workers", 0) < 2:
         deployment.add_worker().logged("is ready")
     job_id, store = submit(deployment, request), JobStore(deployment.redis)
-    record = deployment.until(
-        lambda: (record := store.read(job_id)).followers and record.job.progress and record
-    )
+    record = deployment.until(lambda: (record := store.read(job_id)).followers and record)
     logs = "".join(worker.log for worker in deployment.workers)
     return job_id, *(int(re.search(rf"{record.job.id} {role} in process (\d+)", logs)[1]) for role in ROLES)
 
@@ -124,8 +122,8 @@ def test_a_lost_command_is_sent_again(deployment, expected):
 
 def test_a_cancel_keeps_the_best_placement_of_a_lost_leader(deployment):
     job_id, leader, _ = start_with_a_follower(deployment, ENDLESS)
+    phi = deployment.until(lambda: read(deployment, job_id)["progress"])["phi"]
     os.kill(leader, signal.SIGKILL)
-    phi = read(deployment, job_id)["progress"]["phi"]
     deployment.until(lambda: JobStore(deployment.redis).read(job_id).lost_attempts)
     assert cancelled_result(deployment, job_id)["phi"] <= phi * (1 + 1e-12)
 

@@ -81,6 +81,7 @@ TRUST_REGION: StoredNames = {
     "cost": "cost",
     "gain": "gain",
     "share_at_bound": "share_at_bound",
+    "mean_step": "mean_step",
 }
 BOUND_SCHEDULE: StoredNames = {
     "work": "work",

@@ -28,6 +28,8 @@ MIN_ANNEAL_SECONDS = 1e-3
 # take this many times as long as all the other methods. Tuned.
 PRODUCTIVE_SHARE = 0.98
 UNPRODUCTIVE_TIME_RATIO = 2
+# It waits for one iteration of the auction for each so many pairs of an object and a cache. Tuned.
+PAIRS_PER_ITERATION = 150_000
 # Where the subproblems are hard, their branching gets this share of the time, and placements the rest. That
 # ends when it could close no more than the second share of the gap. Tuned.
 DEEPENING_TIME_SHARE = 0.8
@@ -108,7 +110,9 @@ class _Auto:
     def _decompose(self) -> SolverSteps:
         """Make runs of the decomposition while it has time to its credit, or one in a repeatable solve."""
         context, stop, incumbent = self._context, self._context.stop, self._context.incumbent
-        if not can_decompose(context):
+        # On a large problem a run takes as long as many iterations of the auction, which therefore go first.
+        pairs = len(context.data.size) * len(context.data.capacity)
+        if not can_decompose(context) or stop.iterations < pairs // PAIRS_PER_ITERATION:
             return
         if self._decomposition is None:
             self._decomposition = Decomposition(context, bounding=bool(np.ptp(context.data.size) > 0))

@@ -282,7 +282,7 @@ def resize(sub: Subproblem, search: LocalSearch, grows: bool, max_loss: float) -
 
 @routine
 def _descend(sub: Subproblem, search: LocalSearch, cost: float, swaps_only: bool) -> float:
-    """Make the best move until none helps, from copies that have this cost and whose tables are up to date."""
+    """Make the best move until none helps, from copies with this cost whose tables are up to date."""
     while True:
         add, drop = _best_move(sub, search, FLOAT32_NOISE * cost, swaps_only)
         if add == drop:  # Both are NO_CACHE.

@@ -18,6 +18,9 @@ from cacheplace.optimize.methods.auction.shard import Shard
 from cacheplace.optimize.methods.auction.shards import Shards, WholeProblem
 from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
 
+# Where greedy gives only a scale or a first feasible placement, its order may be this rough. Tuned.
+ROUGH_GREEDY_TOLERANCE = 0.4
+
 
 @dataclass(frozen=True)
 class InitialPriceParams:
@@ -28,8 +31,6 @@ class InitialPriceParams:
     sample_slots: int = 14
     # A sample that would be more than this share of the objects saves too little.
     max_sample_share: float = 0.45
-    # Greedy on a sample gives only a scale, so its order may be this rough.
-    sample_greedy_tolerance: float = 0.4
 
     # The next passes take this part of all objects, if that is the first multiple of the sample. From the
     # second multiple on, they leave nothing for a pass over all objects to gain.
@@ -125,9 +126,9 @@ def _greedy_prices_without_budgets(sample: WholeProblem) -> Floats:
     context, layout = sample.context, sample.context.data.layout
     limit = layout.join(sample.limit[layout.capacities], sample.limit[layout.capacities])
     if not layout.has_fill_budgets:
-        return start_greedily(sample, PARAMS.sample_greedy_tolerance)
+        return start_greedily(sample, ROUGH_GREEDY_TOLERANCE)
     relaxed = WholeProblem(context.restricted_to(context.data, limit))
-    prices = start_greedily(relaxed, PARAMS.sample_greedy_tolerance)
+    prices = start_greedily(relaxed, ROUGH_GREEDY_TOLERANCE)
     sample.shard.candidate = relaxed.shard.candidate
     return prices
 

@@ -20,6 +20,7 @@ from cacheplace.optimize.methods.auction.column_generation import price_columns,
 from cacheplace.optimize.methods.auction.diving import round_columns
 from cacheplace.optimize.methods.auction.effort import INITIAL_EFFORT, INITIAL_PERTURBATIONS, SearchEffort
 from cacheplace.optimize.methods.auction.initial_prices import (
+    ROUGH_GREEDY_TOLERANCE,
     balance_prices,
     region_from_sample,
     sample_size,
@@ -40,8 +41,6 @@ from cacheplace.optimize.state.steps import Event, SolverSteps
 
 # The first pass of branch and bound and the rounding after it take up to this multiple of the time before.
 TIME_FOR_BOUND = 6
-# On all but small problems, another iteration costs less than repacking does. So that waits for this effort.
-MIN_LEVEL_TO_IMPROVE = 2
 
 
 class Phase(StrEnum):
@@ -142,6 +141,12 @@ class Auction:
         """Find the first prices, and give the shards candidates that suit them."""
         shards = self._shards
         if count := sample_size(shards):
+            # Where objects must have copies, a draw that is trimmed to fit is seldom feasible.
+            needs_copies = shards.total.min_copies or np.isinf(self._context.data.origin).any()
+            if needs_copies and self._placing and self._context.incumbent.phi == math.inf:
+                start_greedily(shards, ROUGH_GREEDY_TOLERANCE)
+                shards.offer_placement()
+                shards.map(Shard.start_from_pins)
             region = region_from_sample(shards, count)
         else:
             region = shards.region_at(balance_prices(shards, self._offer_greedy()))
@@ -252,12 +257,6 @@ class Auction:
     def _improve_placement(self, candidate_phi: float, dual: float) -> SolverSteps:
         """Try what is too slow for a solve that rounding alone finishes: repacking, and greedy."""
         shards, incumbent = self._shards, self._context.incumbent
-        if (
-            self.schedule.needs_quick_pass
-            and self.state.effort.level < MIN_LEVEL_TO_IMPROVE
-            and incumbent.gap < WIDE_GAP
-        ):
-            return
         if candidate_phi < math.inf:
             yield from self._repack(candidate_phi, dual)
         if incumbent.phi - dual > WIDE_GAP * abs(dual) and not self.state.has_tried_greedy:
@@ -272,7 +271,7 @@ class Auction:
         """Offer the candidate, which costs `phi`, after each cache has solved its knapsack problem."""
         shards = self._shards
         if (
-            is_worth_packing(phi, dual, self._context.stop.target_gap)
+            is_worth_packing(phi, dual, self._context.stop.target_gap, self.state.effort.level)
             and shards.total.min_size < shards.total.max_size
         ):
             shards.map_within_shares(Shard.repack)

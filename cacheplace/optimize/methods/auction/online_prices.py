@@ -50,7 +50,7 @@ class OnlinePass(NamedTuple):
     # to take their part of the limits.
     expected: Floats
     num_shards: int
-    # The share of the objects that the pass takes. Under 1, they stand for all, and their copies are not kept.
+    # The share of the objects that the pass takes. Under 1 they stand for all, and keep no copies.
     part: float
 
 

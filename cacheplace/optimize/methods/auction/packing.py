@@ -18,8 +18,8 @@ from cacheplace.optimize.state.context import SearchContext
 MAX_SWEEPS = 4
 MAX_NODES = 50_000
 # Repacking runs on one thread. So it waits until it could gain this share of the target gap, and at least
-# this share of Φ. Tuned.
-MIN_TARGET_SHARE, MIN_GAIN_SHARE = 0.3, 5e-5
+# this share of Φ. The first iterations are cheaper than it, so they ask for the last share / effort². Tuned.
+MIN_TARGET_SHARE, MIN_GAIN_SHARE, FIRST_TARGET_SHARE = 0.3, 5e-5, 1.5
 # New contents must be better by this share, since less could be rounding error.
 MIN_IMPROVEMENT = 1e-12
 
@@ -32,9 +32,10 @@ class KnapsackItems(NamedTuple):
     fetch: Floats
 
 
-def is_worth_packing(phi: float, dual: float, target_gap: float) -> bool:
+def is_worth_packing(phi: float, dual: float, target_gap: float, effort: float) -> bool:
     """Return whether Φ is far enough above the dual for repacking to pay."""
-    return phi - dual > max(MIN_GAIN_SHARE, MIN_TARGET_SHARE * target_gap) * phi
+    target_share = max(MIN_TARGET_SHARE, FIRST_TARGET_SHARE / effort**2)
+    return phi - dual > max(MIN_GAIN_SHARE, target_share * target_gap) * phi
 
 
 def repack(context: SearchContext, placement: Bits) -> None:

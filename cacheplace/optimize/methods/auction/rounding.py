@@ -53,7 +53,8 @@ class RoundingParams:
     # Columns whose reduced cost is more than this many times the temperature are left out.
     window: int = 8
     # With no temperature given, it is the reduced cost under which each resource has this many columns.
-    # A given temperature is lowered until there are at most the second number.
+    # A given temperature is lowered until there are at most effort² times as many, and at most the second
+    # number.
     columns_per_resource: int = 3
     max_columns_per_resource: int = 100
     # Only columns within this share of the mean price, per unit of size, are counted for that.
@@ -94,7 +95,9 @@ def round_master(
 ) -> Bits:
     """Return a placement that may still pass a limit by a little. At a `temperature` of 0, choose one."""
     typical_size = float(np.exp(np.log(context.data.size).mean()))
-    temperature = max(_choose_temperature(context, pools, prices, temperature), smoothing * typical_size)
+    temperature = max(
+        _choose_temperature(context, pools, prices, temperature, effort), smoothing * typical_size
+    )
     no_radius = np.zeros(len(prices))
     master = build_master(
         context, pools, prices, no_radius, MASTER_MARGIN * smoothing, rounding_window(temperature)
@@ -136,15 +139,18 @@ def anneal_columns(
     return master.placement
 
 
-def _choose_temperature(context: SearchContext, pools: ColumnPools, prices: Floats, wanted: float) -> float:
+def _choose_temperature(
+    context: SearchContext, pools: ColumnPools, prices: Floats, wanted: float, effort: float
+) -> float:
     """Return the wanted temperature, lowered if too many columns would take part. For 0, choose one."""
     margin = PARAMS.counting_margin * context.mean_price(prices)
     master = build_master(context, pools, prices, np.zeros(len(prices)), margin, 0.0)
     reduced_costs = np.concatenate([block.reduced_cost[block.reduced_cost > 0] for block in master.blocks])
     if not len(reduced_costs):
         return 0.0
-    per_resource = PARAMS.max_columns_per_resource if wanted else PARAMS.columns_per_resource
-    rank = min(per_resource * len(prices), len(reduced_costs) - 1)
+    growth = effort**2 if wanted else 1
+    per_resource = min(growth * PARAMS.columns_per_resource, PARAMS.max_columns_per_resource)
+    rank = min(int(per_resource * len(prices)), len(reduced_costs) - 1)
     return min(wanted or math.inf, float(np.partition(reduced_costs, rank)[rank]))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats
 from cacheplace.model.objective import measure
 from cacheplace.model.problem import ProblemData, select_objects
+from cacheplace.model.resources import pinned_usage
 from cacheplace.optimize.lagrangian.bound_pass import BoundPlan, compute_bound
 from cacheplace.optimize.methods.auction.core import CorePart, choose_core, draw_columns
 from cacheplace.optimize.methods.auction.dual_newton import DualModel, evaluate_smoothed_dual
@@ -40,6 +41,7 @@ class Description(NamedTuple):
     size: float
     requests: float
     sampling_weight: float
+    min_copies: int
     pinned_usage: Floats
     min_size: float
     max_size: float
@@ -87,7 +89,8 @@ class Shard:
             size=float(data.size.sum()),
             requests=float(data.rate.sum()),
             sampling_weight=float(sampling_weights(data).sum()),
-            pinned_usage=self.context.resources.usage(data.pinned.copy()),
+            min_copies=int(data.min_copies.sum()),
+            pinned_usage=pinned_usage(data),
             min_size=float(data.size.min(initial=np.inf)),
             max_size=float(data.size.max(initial=0)),
         )

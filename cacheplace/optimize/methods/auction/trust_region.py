@@ -56,9 +56,11 @@ class TrustRegionParams:
     # Pricing passes beyond the first stop here, converged or not.
     max_extra_passes: int = 25
     # Rounding needs usage to match the limits, even where the dual has little more to gain. So while more
-    # than this share of the steps reach their bound, a few extra passes must meet a stricter test.
+    # than this share of the steps reach their bound, or the mean price moves by more than the next share, a
+    # few extra passes must meet a stricter test.
     unbalanced_share: float = 0.2
-    balancing_passes: int = 2
+    unbalanced_mean_step: float = 0.006
+    balancing_passes: int = 3
     balancing_gain: float = 1e-6
     # A gain under this share of the proved gap is not worth another pass.
     gap_gain_share: float = 0.02
@@ -83,6 +85,8 @@ class PriceTrustRegion:
     # Of the last move: the dual's gain as a share of the cost, and the share of steps that a radius limited.
     gain: float = 0.0
     share_at_bound: float = 0.0
+    # By what share that move changed the mean price.
+    mean_step: float = 0.0
 
     @classmethod
     def at(
@@ -119,21 +123,26 @@ class PriceTrustRegion:
         if dual < self.dual - PARAMS.marked_fall * self.cost and not is_optimal:
             self.radius = PARAMS.shrinkage * self.radius
         self.dual = dual
-        self.gain = self.share_at_bound = 0.0
+        self.gain = self.share_at_bound = self.mean_step = 0.0
         return not is_optimal
 
     def forget_dual(self) -> None:
-        """Note that branching has found better columns. The fall in the dual is then no sign of a bad step."""
+        """Note that branching has found better columns. The fall in the dual then shows no bad step."""
         self.dual = -math.inf
 
     def move(self, step: Floats, gain: float, iterations: int) -> None:
         """Take a step that adds `gain` to the smoothed dual, and adapt the smoothing and the radii to it."""
         length = np.abs(step)
         at_bound = length >= PARAMS.at_bound * self.radius
+        self.mean_step = abs(float((step * self.limit).sum())) / (
+            self.mean_price * float(self.limit.sum()) or 1
+        )
         self.prices = np.maximum(self.prices + step, 0)
         self.gain = gain / self.cost
         self.share_at_bound = float(np.mean(at_bound))
-        self.smoothing = self._next_smoothing(float(np.median(length)), iterations)
+        # A move that all prices make together changes no choice between two caches.
+        relative_step = np.minimum(length, np.abs(step - np.median(step)))
+        self.smoothing = self._next_smoothing(float(np.median(relative_step)), iterations)
 
         same_direction = step * self.last_step >= 0
         if_at_bound = np.where(same_direction, PARAMS.growth, PARAMS.shrinkage) * self.radius
@@ -147,10 +156,12 @@ class PriceTrustRegion:
 
         `proved_gap` is infinite until there is a Lagrangian bound.
         """
+        is_drifting = self.mean_step > PARAMS.unbalanced_mean_step and proved_gap < math.inf
+        is_unbalanced = is_drifting or self.share_at_bound > PARAMS.unbalanced_share
         min_gain = min(max_gain, PARAMS.gap_gain_share * proved_gap)
         if WIDE_GAP < proved_gap < math.inf:
             min_gain = PARAMS.gap_gain_share * proved_gap
-        elif self.share_at_bound > PARAMS.unbalanced_share and extra_passes < PARAMS.balancing_passes:
+        elif is_unbalanced and extra_passes < PARAMS.balancing_passes:
             min_gain = PARAMS.balancing_gain
         return extra_passes >= PARAMS.max_extra_passes or self.gain < min_gain
 
