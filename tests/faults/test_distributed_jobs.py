@@ -85,10 +85,14 @@ def start_with_a_follower(deployment, request):
     """Start a job on two workers. Return its id, and the work horses of its leader and its follower."""
     while deployment.http.get("/readyz").json().get("workers", 0) < 2:
         deployment.add_worker().logged("is ready")
-    job_id, store = submit(deployment, request), JobStore(deployment.redis)
-    record = deployment.until(lambda: (record := store.read(job_id)).followers and record)
-    logs = "".join(worker.log for worker in deployment.workers)
-    return job_id, *(int(re.search(rf"{record.job.id} {role} in process (\d+)", logs)[1]) for role in ROLES)
+    job_id = submit(deployment, request)
+
+    def work_horses():
+        logs = "".join(worker.log for worker in deployment.workers)
+        found = [re.search(rf"{job_id} {role} in process (\d+)", logs) for role in ROLES]
+        return all(found) and [int(match[1]) for match in found]
+
+    return job_id, *deployment.until(work_horses)
 
 
 def test_a_follower_gives_way_to_another_job_and_comes_back(deployment):

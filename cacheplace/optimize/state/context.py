@@ -59,14 +59,7 @@ class SearchContext:
 
     @property
     def num_blocks(self) -> int:
-        """The number of blocks into which to split work whose outcome depends on the split.
-
-        It does not depend on the number of threads, so neither does the result. It is even, to suit two.
-        """
-        objects = len(self.data.size)
-        if objects < MIN_OBJECTS_FOR_TWO_BLOCKS:
-            return 1
-        return min(MAX_BLOCKS, 2 * max(objects // (2 * OBJECTS_PER_BLOCK), 1))
+        return count_blocks(len(self.data.size))
 
     @cached_property
     def min_capacity_value(self) -> float:
@@ -123,6 +116,16 @@ class SolveContext(SearchContext):
         if self.options.method != "auto":
             return self.options.method
         return self.incumbent.found_by or "auction"
+
+
+def count_blocks(objects: int) -> int:
+    """Return the number of blocks into which to split work whose outcome depends on the split.
+
+    It does not depend on the number of threads, so neither does the result. It is even, to suit two.
+    """
+    if objects < MIN_OBJECTS_FOR_TWO_BLOCKS:
+        return 1
+    return min(MAX_BLOCKS, 2 * max(objects // (2 * OBJECTS_PER_BLOCK), 1))
 
 
 def min_capacity_value(access_costs: AccessCosts, requests: float) -> float:

@@ -17,6 +17,7 @@ from cacheplace.optimize.methods.auction.online_prices import OnlinePass
 from cacheplace.optimize.methods.auction.shard import Shard
 from cacheplace.optimize.methods.auction.shards import Shards, WholeProblem
 from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
+from cacheplace.optimize.state.context import count_blocks
 
 # Where greedy gives only a scale or a first feasible placement, its order may be this rough. Tuned.
 ROUGH_GREEDY_TOLERANCE = 0.4
@@ -144,15 +145,13 @@ def balance_prices(shards: Shards, prices: Floats, part: float | None = None) ->
     momentum = last_rise = phi = 0.0
     for passes in range(1, PARAMS.max_passes + 1):
         mean = shards.mean_price(prices)
-        overuse, expected = shards.usage() - limit, np.zeros(len(limit))
-        if part and (passes == 1 or part < 1):
-            overuse, expected = expected, -overuse
-        start = OnlinePass(prices, mean, limit, overuse, expected, shards.count, part or 1.0)
-        prices = np.mean(shards.map(Shard.online_pass, start), axis=0)
+        prices = _run_online_pass(
+            shards, prices, part or 1.0, from_pins=bool(part and (passes == 1 or part < 1))
+        )
         rise = shards.mean_price(prices) / mean - 1
 
         # An error in the mean price matters most where λ · limit far exceeds the cost itself.
-        phi = phi or (math.inf if start.part < 1 else sum(shards.map(Shard.cost)))
+        phi = phi or (math.inf if part and part < 1 else sum(shards.map(Shard.cost)))
         sensitivity = (1 + momentum) * max(1, mean * limit.sum() / (phi or 1))
         change = max(abs(rise), abs(last_rise) / PARAMS.last_rise_divisor)
         converged = passes >= min_passes and change * sensitivity < PARAMS.tolerance
@@ -168,3 +167,33 @@ def balance_prices(shards: Shards, prices: Floats, part: float | None = None) ->
         prices = np.maximum(prices + step * mean * (prices > 0), 0)
         last_rise = rise
     return prices
+
+
+def _run_online_pass(shards: Shards, prices: Floats, part: float, *, from_pins: bool) -> Floats:
+    """Run a pass over this share of the objects, and return the mean of its blocks' prices.
+
+    The more blocks there are, the further each object moves the prices. So shards share the blocks that the
+    whole problem would have, and some may get none.
+    """
+    limit, zero = shards.limit, np.zeros(len(prices))
+    if from_pins:
+        shards.map(Shard.start_from_pins)
+    overuse = (shards.total.pinned_usage if from_pins else shards.usage()) - limit
+    overuse, expected = (zero, -overuse) if from_pins else (overuse, zero)
+    wanted = max(count_blocks(math.ceil(part * shards.total.objects)), math.ceil(part * shards.count))
+    active = min(wanted, shards.count)
+    each = wanted // active
+    start = OnlinePass(
+        prices,
+        shards.mean_price(prices),
+        limit,
+        overuse,
+        expected,
+        each,
+        part * shards.count / active,
+        each * active / part,
+    )
+    is_active = np.diff(np.arange(shards.count + 1) * active // shards.count) > 0
+    starts = [(start._replace(num_blocks=each * int(is_on)),) for is_on in is_active]
+    mean_prices: Floats = np.sum(shards.run(Shard.online_pass, starts), axis=0) / (each * active)
+    return mean_prices

@@ -49,9 +49,11 @@ class OnlinePass(NamedTuple):
     # What the objects are expected to add to the usage. It is 0 unless they start with no copies, and are yet
     # to take their part of the limits.
     expected: Floats
-    num_shards: int
-    # The share of the objects that the pass takes. Under 1 they stand for all, and keep no copies.
+    # The shard's blocks, which may be none, and the share of its objects that they take between them.
+    num_blocks: int
     part: float
+    # The other objects are assumed to move as a block's do, so each change in usage counts this many times.
+    multiple: float
 
 
 class OnlinePrices(NamedTuple):
@@ -63,20 +65,18 @@ class OnlinePrices(NamedTuple):
     expected: Floats
     price: Floats
     drift: float
-    # The other blocks are assumed to move as this one does, so each change in usage counts this many times.
     multiple: float
 
 
 def online_pass(context: SearchContext, placement: Bits, start: OnlinePass) -> Floats:
-    """Let every object choose its copies again, in random blocks. Return the mean of the blocks' prices."""
+    """Let objects choose their copies again, in random blocks. Return the sum of the blocks' prices."""
+    if not start.num_blocks:
+        return np.zeros(len(start.prices))
     data, prices = context.data, start.prices
     scale = prices + PARAMS.mean_price_share * start.mean_price
     slope = PARAMS.slope * scale / np.maximum(start.limit, data.size.min(initial=np.inf))
     # An object's copies grow about as the root of its requests for each unit of size.
     likely_usage = np.sqrt(requests_by_object(data)) * np.sqrt(data.size)
-    placement = placement if start.part == 1 else placement.copy()
-    # The more blocks there are in all, the further each object moves the prices.
-    num_blocks = max(int(context.num_blocks * start.part / start.num_shards), min(context.num_blocks, 2))
     idle_workspaces: SimpleQueue[Workspace] = SimpleQueue()
     for workspace in context.workspaces:
         idle_workspaces.put(workspace)
@@ -89,7 +89,7 @@ def online_pass(context: SearchContext, placement: Bits, start: OnlinePass) -> F
             expected=start.expected / (likely_usage[order].sum() or 1),
             price=prices.copy(),
             drift=PARAMS.drift / max(len(order), PARAMS.min_drift_objects),
-            multiple=num_blocks * start.num_shards / start.part,
+            multiple=start.multiple,
         )
         unit_costs = context.resources.unit_costs(prices)
         workspace = idle_workspaces.get()
@@ -98,9 +98,9 @@ def online_pass(context: SearchContext, placement: Bits, start: OnlinePass) -> F
         return online.base
 
     objects = context.rng.permutation(len(placement))[: math.ceil(start.part * len(placement))]
-    orders = np.array_split(objects, num_blocks)
-    mean_prices: Floats = np.mean(context.threads.map(update_block, orders), axis=0)
-    return mean_prices
+    orders = np.array_split(objects, start.num_blocks)
+    total: Floats = np.sum(context.threads.map(update_block, orders), axis=0)
+    return total
 
 
 @kernel
