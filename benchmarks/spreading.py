@@ -1,179 +1,174 @@
-"""One job over several workers, through a real service. See docs/benchmarks.md."""
+"""One job over several workers, through a real service. See docs/benchmarks.md.
+
+Each RUN is three or four words joined by commas: the instance, `workers`, the worker processes, and perhaps one
+of the variants. An instance is a number of objects to generate, or a `.npz` file.
+"""
 
 import argparse
 import math
+import subprocess
+import sys
+import tempfile
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
+from urllib.parse import urlsplit
 
 import psutil
+from delay_proxy import delay_proxy
 from networks import network
-from serving import LocalService, serving
+from serving import HOST, LocalService, serving
 
 from cacheplace import ArrayInstance, Options, evaluate
 from cacheplace.client import Client
 from cacheplace_worker.processes.embedded import embedded_url
 from cacheplace_worker.store.connection import connect
 from cacheplace_worker.store.job_store import JobStore
-from cacheplace_worker.store.records import WHOLE, Record
 
-SITES, OBJECTS, MILLION = 300, 100_000, 1_000_000
-TARGET = 0.002
-SAMPLE_SECONDS = 0.5
+SITES = 300
+SAMPLE_SECONDS = 0.25
+ROUND_TRIP_SECONDS = 0.02
+VARIANTS = {
+    "threads": "of two threads",
+    "killed": "one killed",
+    "distant": "20 ms away",
+    "baseline": "baseline",
+    "baseline-threads": "of two threads, baseline",
+}
+DEFAULT_RUNS = [
+    *("100000,1,1", "100000,16,1", "100000,2,2", "100000,16,2", "100000,2,2,killed", "100000,2,2,distant"),
+    *("1000000,1,1,threads", "1000000,2,2", "1000000,2,2,distant"),
+]
 COLUMNS = (
     "Objects",
     "`workers`",
     "Worker processes",
     "Gap",
     "Seconds",
-    "Against the baseline",
-    "Serial share",
-    "Rounds",
+    "Core-seconds",
     "Redis traffic",
-    "A shard's memory",
-    "The whole's memory",
-    "All processes",
+    "Memory",
 )
 
 
 @dataclass
-class JobMeasurement:
-    """What one job took.
-
-    Memory is in bytes: of all the processes together, and of one work horse beyond its worker's.
-    """
+class Measurement:
+    """What one job took. Memory is the peak of all the service's processes, in bytes."""
 
     seconds: float = 0
-    serial_seconds: float = 0
-    all_memory: int = 0
-    whole_memory: int = 0
-    shard_memory: int = 0
+    core_seconds: float = 0
     traffic: int = 0
-    rounds: int = 0
-    lost: int = 0
+    memory: int = 0
 
-    def sample(self, service: psutil.Process, store: JobStore, job_id: str) -> Record:
-        """Raise the peaks of memory to what the processes use now, and return the job's record."""
-        before = store.read(job_id)
-        memory = 0
-        work_horses = [0]
-        for process in (service, *service.children(recursive=True)):
-            with suppress(psutil.Error):
-                memory += process.memory_info().rss
-                work_horses += (
-                    [own_memory(process) - own_memory(process.parent())] if is_work_horse(process) else []
+
+@lru_cache(maxsize=1)
+def instance_of(name: str) -> ArrayInstance:
+    return network(SITES, int(name)) if name.isdecimal() else ArrayInstance.load(name)
+
+
+@contextmanager
+def service_with(workers: int, variant: str, baseline: str | None) -> Iterator[LocalService]:
+    """Run a service whose workers are ready. Distant ones reach its store through a proxy."""
+    threads = ("--threads", "2" if variant.endswith("threads") else "1")
+    program = baseline if variant.startswith("baseline") else None
+    with ExitStack() as stack:
+        served = stack.enter_context(
+            serving(0 if variant == "distant" else workers, *threads, program=program)
+        )
+        if variant == "distant":
+            url = embedded_url(served.data_dir)
+            port = stack.enter_context(delay_proxy(urlsplit(url).path, ROUND_TRIP_SECONDS))
+            for _ in range(workers):
+                folder = stack.enter_context(tempfile.TemporaryDirectory())
+                flags = ("--redis-url", f"redis://{HOST}:{port}", "--data-dir", folder, *threads)
+                command = [sys.executable, "-m", "cacheplace_app.cli", "worker", *flags]
+                stack.callback(
+                    stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL)).terminate
                 )
-        record = store.read(job_id)
-        self.all_memory = max(self.all_memory, memory)
-        if WHOLE in (*before.attempts.values(), *record.attempts.values()):
-            self.whole_memory = max(self.whole_memory, *work_horses)
-        elif before.round == record.round and not record.job.ended:
-            self.shard_memory = max(self.shard_memory, *work_horses)
-        return record
+            while JobStore(connect(url)).count_workers() < workers:
+                time.sleep(SAMPLE_SECONDS)
+        yield served
 
 
-def own_memory(process: psutil.Process) -> int:
-    """Return the bytes that are resident and not mapped from a file."""
-    use = process.memory_info()
-    return int(use.rss - use.shared)
+def is_worker(process: psutil.Process) -> bool:
+    """Return whether this is a worker or one of its work horses, which have the same command line."""
+    return any(word.endswith("worker") for word in process.cmdline())
 
 
-def is_work_horse(process: psutil.Process) -> bool:
-    """Return whether this is a forked child of a worker, which has the same command line."""
-    return process.cmdline()[-1:] == process.parent().cmdline()[-1:] == ["cacheplace_worker"]
-
-
-def kill_a_worker(service: psutil.Process) -> None:
-    work_horse = next(filter(is_work_horse, service.children(recursive=True)))
-    work_horse.parent().kill()
-    work_horse.kill()
-
-
-def run(served: LocalService, submit: Callable[[], str], *, kill: bool = False) -> tuple[JobMeasurement, str]:
-    """Submit a job and measure it from its acceptance to its end. Return the measurement and its id."""
-    service = psutil.Process(served.pid)
-    store = JobStore(connect(embedded_url(served.data_dir)))
+def measure(
+    served: LocalService, instance: ArrayInstance, options: Options, *, kill: bool
+) -> tuple[Measurement, float]:
+    """Run a job, and check its placement and its cost. Return the measurement, and the gap."""
+    store, measurement = JobStore(connect(embedded_url(served.data_dir))), Measurement()
+    core_seconds: dict[int, float] = {}
+    work_horses: list[psutil.Process] = []
 
     def traffic() -> int:
         return sum(store.redis.info("stats")[f"total_net_{way}_bytes"] for way in ("input", "output"))
 
-    job_id = submit()
-    measurement = JobMeasurement(traffic=-traffic())
-    sampled = time.monotonic()
-    while not (record := measurement.sample(service, store, job_id)).job.ended:
-        measurement.serial_seconds += (time.monotonic() - sampled) * (WHOLE in record.attempts.values())
-        sampled = time.monotonic()
-        # Once there is a bound, the longest round is under way.
-        if kill and len(record.attempts) > 1 and record.job.progress and record.job.progress.lower_bound:
-            kill_a_worker(service)
-            kill = False
+    def sample() -> None:
+        memory = 0
+        for process in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                # A page that several processes share counts once.
+                memory += process.memory_full_info().pss
+                if is_worker(process) and is_worker(process.parent()):
+                    work_horses.append(process)
+                    core_seconds[process.pid] = sum(process.cpu_times()[:2])
+        measurement.memory = max(measurement.memory, memory)
         time.sleep(SAMPLE_SECONDS)
-    assert record.job.finished_at
-    measurement.seconds = (record.job.finished_at - record.job.created_at).total_seconds()
-    measurement.rounds = record.round
-    measurement.lost = record.lost_attempts
-    measurement.traffic += traffic()
-    return measurement, job_id
 
-
-def measure(
-    served: LocalService,
-    instance: ArrayInstance,
-    workers: int,
-    baseline: JobMeasurement | None,
-    *,
-    kill: bool = False,
-) -> JobMeasurement:
-    """Print a row of the table, after checking the placement and its cost."""
-    with Client(served.url) as client:
-        options = Options(target_gap=TARGET, time_limit=3600, workers=workers)
-        measurement, job_id = run(served, lambda: client.submit(instance, options).id, kill=kill)
+    with Client(served.url) as client, ThreadPoolExecutor(1) as thread:
+        measurement.traffic = -traffic()
+        submitting = thread.submit(client.submit, instance, options)
+        while not submitting.done():
+            sample()
+        job_id = submitting.result().id
+        while not (job := store.read(job_id).job).ended:
+            sample()
+            if kill and job.progress and job.progress.lower_bound:
+                follower = max(work_horses, key=psutil.Process.create_time)
+                follower.parent().kill()
+                follower.kill()
+                kill = False
+        measurement.traffic += traffic()
         result = client.wait(job_id)
-        client.delete(job_id)
-    processes = JobStore(connect(embedded_url(served.data_dir))).count_workers()
     checked = evaluate(instance, result.placement or {})
     assert checked.feasible
     assert math.isclose(checked.phi or 0, result.phi, rel_tol=1e-12)
-    assert measurement.lost == kill
-    cells = [
-        f"{len(instance.size):,}",
-        str(workers),
-        f"{processes}, one killed" if kill else str(processes),
-        f"{result.gap:.2%}",
-        f"{measurement.seconds:.0f}",
-        f"{measurement.seconds / (baseline or measurement).seconds:.2f} ×",
-        f"{measurement.serial_seconds / measurement.seconds:.0%}",
-        str(measurement.rounds),
-        *(
-            f"{size / 1e6:,.0f} MB" if size else ""
-            for size in (
-                measurement.traffic,
-                measurement.shard_memory,
-                measurement.whole_memory,
-                measurement.all_memory,
-            )
-        ),
-    ]
-    print("|", " | ".join(cells), "|", flush=True)
-    return measurement
+    assert job.finished_at
+    measurement.seconds = (job.finished_at - job.created_at).total_seconds()
+    measurement.core_seconds = sum(core_seconds.values())
+    return measurement, result.gap
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--no-million", action="store_true", help="leave out the largest instance")
+    parser = argparse.ArgumentParser(description=__doc__, epilog=f"The variants are {', '.join(VARIANTS)}.")
+    parser.add_argument("runs", nargs="*", metavar="RUN", default=DEFAULT_RUNS)
+    parser.add_argument("--against", metavar="PROGRAM", help="the `cacheplace` command of the baseline")
+    parser.add_argument("--target-gap", type=float, default=0.001)
     arguments = parser.parse_args()
-    instance = network(SITES, OBJECTS)
     print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
-    with serving(1, "--threads", "1") as served:
-        alone = measure(served, instance, 1, None)
-        measure(served, instance, 2, alone)
-    with serving(2, "--threads", "1") as served:
-        measure(served, instance, 2, alone)
-        sixteen = measure(served, instance, 16, alone)
-        measure(served, instance, 16, alone, kill=True)
-        if not arguments.no_million:
-            measure(served, network(SITES, MILLION), 16, sixteen)
+    for run in arguments.runs:
+        name, workers, processes, variant, *_ = *run.split(","), ""
+        instance = instance_of(name)
+        options = Options(target_gap=arguments.target_gap, time_limit=3600, workers=int(workers))
+        with service_with(int(processes), variant, arguments.against) as served:
+            measurement, gap = measure(served, instance, options, kill=variant == "killed")
+        cells = [
+            f"{len(instance.size):,}",
+            workers,
+            f"{processes}, {VARIANTS[variant]}" if variant else processes,
+            f"{gap:.3%}",
+            f"{measurement.seconds:.1f}",
+            f"{measurement.core_seconds:.1f}",
+            f"{measurement.traffic / 1e6:,.0f} MB",
+            f"{measurement.memory / 1e6:,.0f} MB",
+        ]
+        print("|", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":
