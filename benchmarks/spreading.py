@@ -1,7 +1,7 @@
 """One job over several workers, through a real service. See docs/benchmarks.md.
 
-Each RUN is three or four words joined by commas: the instance, `workers`, the worker processes, and perhaps one
-of the variants. An instance is a number of objects to generate, or a `.npz` file.
+Each RUN is three or four words joined by commas: the instance, `workers`, the worker processes, and perhaps
+one of the variants. An instance is a number of objects to generate, or a `.npz` file.
 """
 
 import argparse

@@ -54,11 +54,11 @@ def finalize_shards(solve: ShardedSolve) -> tuple[Result, DualValues]:
     if any(shards.map_within_shares(StoredShard.minimize_churn)):
         shards.offer_placement(wins_ties=True)
         shards.start_from_incumbent()
-    placement, duals = join_placement(solve), join_duals(solve)
+    placement = join_placement(solve)
     dual_objective = hold_auction(
         context.data,
         shards.total.pinned_usage,
-        duals.fill_prices,
+        shards.map(StoredShard.fill_prices)[0],
         incumbent.prices,
         lambda rules: shards.map(StoredShard.bids, rules),
     )
@@ -69,7 +69,7 @@ def finalize_shards(solve: ShardedSolve) -> tuple[Result, DualValues]:
         # Only a move between two shards' objects could still gain, and to see one takes the whole problem.
         [data] = solve.source.select([np.arange(len(placement))])
         equilibrium = check_placement(context.restricted_to(data, shards.limit), placement, incumbent.phi)
-    problem = solve.source.outline.problem
+    problem, duals = solve.source.outline.problem, join_duals(solve)
     return _build_result(problem, context, stopped_by, placement, dual_objective, equilibrium), duals
 
 

@@ -101,6 +101,10 @@ class StoredShard(Shard):
     def duals(self) -> DualValues:
         return duals_of(self.context.data, self._best_fees)
 
+    def fill_prices(self) -> Floats:
+        data = self.context.data
+        return self._best_fees.fill_prices(data) if self._best_fees else np.zeros(len(data.capacity))
+
     def bids(self, rules: BidRules) -> Bids:
         return collect_bids(self.context, self.duals(), rules)
 

@@ -117,10 +117,15 @@ class ArchiveSource:
                 continue
             else:
                 whole = array.read()
-                selections = [whole[objects] for objects in shards]
+                selections = [_rows_or_zeros(whole, objects) for objects in shards]
             for part, selection in zip(parts, selections, strict=True):
                 part[field] = selection
         return [frozen(self.outline.problem.data._replace(**part)) for part in parts]
+
+
+def _rows_or_zeros(array: NDArray[Any], rows: Ints) -> NDArray[Any]:
+    """Return these rows. Most rules are all zeros, which take no memory as long as nothing writes them."""
+    return array[rows] if array.any() else np.zeros((len(rows), *array.shape[1:]), array.dtype)
 
 
 def _rows_of(entries: NDArray[Any], indptr: Ints, rows: Ints) -> NDArray[Any]:

@@ -59,7 +59,10 @@ class LagrangianBound(NamedTuple):
         for pairs in pair_chunks(len(fees)):
             at_origin = data.origin.take(data.client[pairs])
             np.minimum(self.fees[pairs] * np.float64(self.scale), at_origin, out=fees[pairs])
-        fill_prices = np.zeros(data.layout.caches)
-        if data.layout.has_fill_budgets:
-            fill_prices = np.where(np.isfinite(data.fill_budget), self.prices[data.layout.fill_budgets], 0)
-        return DualValues(fees, self.object_bounds.copy_price, fill_prices)
+        return DualValues(fees, self.object_bounds.copy_price, self.fill_prices(data))
+
+    def fill_prices(self, data: ProblemData) -> Floats:
+        """Return the price of each cache's fill budget, which is 0 if it has none."""
+        if not data.layout.has_fill_budgets:
+            return np.zeros(data.layout.caches)
+        return np.where(np.isfinite(data.fill_budget), self.prices[data.layout.fill_budgets], 0)

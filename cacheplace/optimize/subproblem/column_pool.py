@@ -12,8 +12,9 @@ from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import resource_cost
 from cacheplace.optimize.subproblem.workspace import MAX_POOL_SIZE
 
-# Every object's pool has at least this many slots. Tuned.
-MIN_POOL_SLOTS = 12
+# Every object's pool has at least this many slots. The pools are most of a solve's memory, so from so many
+# objects on they have the second number. Tuned.
+MIN_POOL_SLOTS, LARGE_POOL_SLOTS, LARGE_CATALOGUE = 12, 8, 30_000
 # A small catalogue has few other ways to fill a cache, so its pools are larger: up to this many columns in
 # all, and up to `MAX_POOL_SLOTS` for one object.
 TOTAL_COLUMNS = 50_000
@@ -47,6 +48,7 @@ def new_column_pools(data: ProblemData, parts: Sequence[ColumnPools] = ()) -> Co
     """Return a pool for each object. It is empty, or has the columns that the parts have, in their order."""
     objects, words = data.pinned.shape
     slots = min(max(MIN_POOL_SLOTS, TOTAL_COLUMNS // max(objects, 1)), MAX_POOL_SLOTS)
+    slots = LARGE_POOL_SLOTS if objects >= LARGE_CATALOGUE else slots
     slots = max([slots, *(part.cost.shape[1] for part in parts)])
     pools = ColumnPools(np.zeros((objects, slots, words), np.int64), np.full((objects, slots), np.inf))
     first = 0

@@ -216,7 +216,7 @@ class Auction:
             # Once half of the time has gone, the first bound matters more than better prices.
             bound_is_overdue = not has_bound and stop.seconds > stop.seconds_left
             proved_gap = incumbent.gap if has_bound else math.inf
-            max_gain = LARGE_CONVERGED_GAIN if schedule.takes_seconds else CONVERGED_GAIN
+            max_gain = LARGE_CONVERGED_GAIN if schedule.takes_seconds and not has_bound else CONVERGED_GAIN
             if bound_is_overdue or region.has_converged(extra_passes, proved_gap, max_gain):
                 return
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cacheplace.arrays import Bits, Floats, Ints, Singles
+from cacheplace.arrays import Bits, Bytes, Floats, Indices, Ints, Singles
 from cacheplace.kernels.bitset import assign, members
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.model.problem import ProblemData, join_indptrs
@@ -35,10 +35,10 @@ class MasterBlock(NamedTuple):
     obj: Ints
     size: Floats
     column_indptr: Ints
-    slot: Ints
+    slot: Bytes
     reduced_cost: Floats
     change_indptr: Ints
-    resource: Ints
+    resource: Indices
     sign: Singles
 
 
@@ -113,10 +113,10 @@ def _empty_block(rows: int, columns: int, changes: int) -> MasterBlock:
         obj=np.empty(rows, np.int64),
         size=np.empty(rows),
         column_indptr=np.empty(rows + 1, np.int64),
-        slot=np.empty(columns, np.int64),
+        slot=np.empty(columns, np.int8),
         reduced_cost=np.empty(columns),
         change_indptr=np.empty(columns + 1, np.int64),
-        resource=np.empty(changes, np.int64),
+        resource=np.empty(changes, np.uint32),
         sign=np.empty(changes, np.float32),
     )
 

@@ -109,6 +109,7 @@ class Shard:
     # Column generation.
 
     def price_columns(self, region: PriceTrustRegion, effort: PricingEffort) -> None:
+        self._master = None
         price_columns(self.context, self.pools, self.candidate, region, effort)
 
     def build_master(self, region: PriceTrustRegion) -> BestColumns:

@@ -38,6 +38,8 @@ class TrustRegionParams:
     radius_per_step: float = 1.5
     # The dual is uncertain on the scale of the smoothing, so a radius is at least this multiple of it.
     min_radius_per_smoothing: int = 2
+    # As a share of its price, it is also at least this multiple of the mean price's step.
+    radius_per_mean_step: float = 2
     # A fall in the dual of this share of the cost shows that the last step went too far.
     marked_fall: float = 0.002
 
@@ -147,7 +149,9 @@ class PriceTrustRegion:
         same_direction = step * self.last_step >= 0
         if_at_bound = np.where(same_direction, PARAMS.growth, PARAMS.shrinkage) * self.radius
         if_inside = np.clip(PARAMS.radius_per_step * length, PARAMS.shrinkage * self.radius, self.radius)
-        min_radius = PARAMS.min_radius_per_smoothing * self.smoothing
+        # Prices that are close to each other can only move together, so none may hold back a common move.
+        common_radius = PARAMS.radius_per_mean_step * self.mean_step * self.prices
+        min_radius = np.maximum(PARAMS.min_radius_per_smoothing * self.smoothing, common_radius)
         self.radius = np.maximum(np.where(at_bound, if_at_bound, if_inside), min_radius)
         self.last_step = step
 
