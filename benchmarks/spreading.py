@@ -21,6 +21,7 @@ import psutil
 from delay_proxy import delay_proxy
 from networks import network
 from serving import HOST, LocalService, serving
+from speedup import print_header
 
 from cacheplace import ArrayInstance, Options, evaluate
 from cacheplace.client import Client
@@ -151,7 +152,7 @@ def main() -> None:
     parser.add_argument("--against", metavar="PROGRAM", help="the `cacheplace` command of the baseline")
     parser.add_argument("--target-gap", type=float, default=0.001)
     arguments = parser.parse_args()
-    print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
+    print_header(COLUMNS)
     for run in arguments.runs:
         name, workers, processes, variant, *_ = *run.split(","), ""
         instance = instance_of(name)

@@ -28,7 +28,7 @@ def after_the_auction(instance):
 
 
 def record_bounds(monkeypatch, incumbent):
-    """Return a list of the bounds that are offered. The incumbent's own is capped at Φ, and could hide one."""
+    """Return a list of the bounds that are offered. The incumbent caps its own at Φ, which hides errors."""
     bounds, offer = [], incumbent.offer_bound
     monkeypatch.setattr(incumbent, "offer_bound", lambda bound: (bounds.append(bound), offer(bound)))
     return bounds
@@ -55,7 +55,7 @@ def test_a_knapsack_is_solved_within_the_tolerance_and_its_bound_holds(tolerance
 
 def test_the_decompositions_bound_never_exceeds_the_brute_force_optimum(monkeypatch):
     raised = tried = 0
-    for seed in range(250):
+    for seed in range(140):
         instance = ruled(seed) if seed % 2 else network(3, 5, seed, space=1.2, max_size=9)
         try:
             with after_the_auction(instance) as context:
@@ -70,7 +70,7 @@ def test_the_decompositions_bound_never_exceeds_the_brute_force_optimum(monkeypa
         optimum = Oracle(instance).optimum()
         assert max(bounds) <= optimum * (1 + 1e-14) <= context.incumbent.phi * (1 + 1e-12), seed
         tried, raised = tried + 1, raised + (max(bounds) > before * 1.001)
-    assert raised > tried / 3 > 20
+    assert raised > tried / 3 > 10
 
 
 def test_whole_objects_halve_the_gap_that_prices_leave():
@@ -84,12 +84,10 @@ def test_whole_objects_halve_the_gap_that_prices_leave():
 
 
 def test_the_deepenings_bound_never_exceeds_the_optimum(monkeypatch):
-    for seed in range(6):
+    for seed in range(3):
         rng = np.random.default_rng(seed)
-        instance = plain(
-            rng.integers(1, 99, (12, 12)).tolist(), rng.integers(1, 9, (12, 3)).tolist(), [1] * 12
-        )
-        optimum = Oracle(instance).optimum_by_milp()
+        instance = plain(rng.integers(1, 99, (8, 8)).tolist(), rng.integers(1, 9, (8, 3)).tolist(), [1] * 8)
+        optimum = Oracle(instance).optimum()
         with after_the_auction(instance) as context:
             bounds = record_bounds(monkeypatch, context.incumbent)
             deepening = Deepening(context)

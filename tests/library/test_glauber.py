@@ -162,7 +162,7 @@ def test_each_thread_runs_a_chain():
 
 
 def test_the_annealer_improves_on_a_placement_from_the_auction():
-    with started(peers(40, 6), max_iterations=9) as context:
+    with started(peers(70, 9), max_iterations=9) as context:
         list(Auction(context).iterate())
         before, search = context.incumbent.phi, Annealer(context)
         for _ in range(4):

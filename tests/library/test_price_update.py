@@ -58,9 +58,17 @@ def test_a_radius_grows_at_its_bound_and_shrinks_on_a_reversal_or_a_short_step()
 
 @pytest.mark.parametrize(("step", "smoothing"), [(1, 0.15), (0.4, 0.12), (0, 0.04)])
 def test_the_smoothing_follows_the_step_by_a_limited_factor(step, smoothing):
-    prices = region(5, smoothing=0.1)
-    prices.move(np.array([step], float), gain=0, iterations=0)
+    prices = region(5, 5, smoothing=0.1)
+    prices.move(np.array([step, -step], float), gain=0, iterations=0)
     assert prices.smoothing == pytest.approx(smoothing)
+
+
+def test_a_move_of_all_prices_together_lowers_the_smoothing_and_widens_every_radius():
+    prices = region(10, 10, smoothing=0.1)
+    prices.radius = np.array([1, 0.1])
+    prices.move(np.array([0.1, 0.1]), gain=0, iterations=0)
+    assert prices.smoothing == pytest.approx(0.04)
+    assert prices.radius == pytest.approx([0.5, 2 * 0.01 * 10.1])
 
 
 def test_the_floor_on_the_smoothing_halves_with_each_iteration_and_holds_up_the_radius():
@@ -78,7 +86,7 @@ def test_the_floor_on_the_smoothing_halves_with_each_iteration_and_holds_up_the_
         pytest.param(1e-3, 0, 0, math.inf, False, id="large gain"),
         pytest.param(1e-4, 0, 0, 0.001, False, id="large gain beside a narrow gap"),
         pytest.param(1e-4, 0.5, 1, math.inf, False, id="many steps at their bound"),
-        pytest.param(1e-4, 0.5, 2, math.inf, True, id="balanced for long enough"),
+        pytest.param(1e-4, 0.5, 3, math.inf, True, id="balanced for long enough"),
         pytest.param(1e-3, 0.5, 0, 0.1, True, id="small gain beside a wide gap"),
         pytest.param(1, 1, 25, math.inf, True, id="out of passes"),
     ],

@@ -53,8 +53,8 @@ def _run_piece(attempt: Attempt, record: Record) -> Record:
         if record.options.workers > 1:
             with JobClock(attempt) as clock:
                 run_distributed = run_chains if uses_chains(record.options) else lead
-                if ended := run_distributed(attempt, clock, record):
-                    return ended
+                if after := run_distributed(attempt, clock, record):
+                    return after
         return _solve_alone(attempt, record, attempt.read_problem())
     except UnknownJobError:
         raise

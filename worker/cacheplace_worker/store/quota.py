@@ -18,7 +18,7 @@ USABLE_SHARE = 0.8
 # The memory that a job will need is estimated in multiples of its packed problem. The factors are tuned.
 # The result has a fee for each demand pair, and fees compress less well than demand does.
 _RESULT_FACTOR = 4
-# Shards also store their objects' data, their column pools and several Lagrangian bounds.
+# Shards also store up to two snapshots, with their column pools and Lagrangian bounds.
 _SHARDS_FACTOR = 10
 # Glauber chains share one copy of the data, and each stores two Lagrangian bounds.
 _SHARED_DATA_FACTOR = 1
