@@ -27,7 +27,7 @@ def test_the_first_budget_is_relative_to_the_smaller_of_phi_and_the_dual(phi, du
     assert BoundSchedule(work=2000).plan_pass(incumbent(phi), 0.01, NEW_PRICES, dual).work_per_gap == budget
 
 
-@pytest.mark.parametrize(("work", "target", "allowed_gap"), [(2000, 0.01, 6), (1e8, 0.01, 7.5), (2000, 0, 0)])
+@pytest.mark.parametrize(("work", "target", "allowed_gap"), [(2000, 0.01, 6), (1e8, 0.01, 8), (2000, 0, 0)])
 def test_the_first_pass_leaves_a_part_of_the_target_to_rounding(work, target, allowed_gap):
     plan = BoundSchedule(work).plan_pass(incumbent(1200), target, NEW_PRICES, 1000)
     assert plan.allowed_gap == pytest.approx(allowed_gap)

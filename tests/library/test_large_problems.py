@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from instances import network, ruled, sized
+from instances import network, plain, ruled, sized
 from oracle import Oracle
 
 import cacheplace
@@ -58,3 +58,11 @@ def test_a_good_plan_is_a_warm_start_under_fill_budgets_too(monkeypatch, workers
     solution = cacheplace.solve(instance, {"workers": workers})
     Oracle(instance).check(solution)
     assert solution.gap <= 0.001
+
+
+def test_prices_stay_in_range_where_the_pools_cannot_balance_them():
+    rng = np.random.default_rng(1)
+    instance = plain(
+        rng.integers(1, 101, (200, 200)).tolist(), rng.integers(1, 11, (200, 20)).tolist(), [1] * 200
+    )
+    assert cacheplace.solve(instance, {"method": "auction", "max_iterations": 1}).gap < 0.5

@@ -16,7 +16,7 @@ from cacheplace.optimize.lagrangian.bound_pass import BoundPlan, predicted_budge
 # All of these values are tuned.
 # The first pass is allowed this share of the target gap. The rest is for rounding and for the prices, which
 # lose less on a problem whose pass takes seconds.
-FIRST_TARGET_SHARE, LARGE_FIRST_TARGET_SHARE = 0.6, 0.75
+FIRST_TARGET_SHARE, LARGE_FIRST_TARGET_SHARE = 0.6, 0.8
 # A later pass is allowed this share of what the rest of the gap leaves of the target.
 TARGET_SHARE = 0.9
 # The budget grows only while the subproblem gap is at least this share of the whole gap.
@@ -35,7 +35,7 @@ ROOT_ASCENTS = 14
 
 # Above this work for one step, the first pass takes long, so a quick one with no branching goes before it.
 MIN_WORK_FOR_QUICK_PASS = 2e6
-QUICK_ROOT_ASCENTS = 2
+QUICK_ROOT_ASCENTS = 1
 QUICK_BUDGET_SHARE = 1e-6
 # Above this, the first pass takes seconds.
 WORK_FOR_SECONDS = 2e7

@@ -41,6 +41,8 @@ from cacheplace.optimize.state.steps import Event, SolverSteps
 
 # The first pass of branch and bound and the rounding after it take up to this multiple of the time before.
 TIME_FOR_BOUND = 6
+# A first placement is poor if it costs more than this multiple of the dual. Tuned.
+POOR_DRAW_RATIO = 1.15
 
 
 class Phase(StrEnum):
@@ -143,10 +145,8 @@ class Auction:
         if count := sample_size(shards):
             # Where objects must have copies, a draw that is trimmed to fit is seldom feasible.
             needs_copies = shards.total.min_copies or np.isinf(self._context.data.origin).any()
-            if needs_copies and self._placing and self._context.incumbent.phi == math.inf:
-                start_greedily(shards, ROUGH_GREEDY_TOLERANCE)
-                shards.offer_placement()
-                shards.map(Shard.start_from_pins)
+            if needs_copies and self._context.incumbent.phi == math.inf:
+                self._offer_rough_greedy()
             region = region_from_sample(shards, count)
         else:
             region = shards.region_at(balance_prices(shards, self._offer_greedy()))
@@ -176,12 +176,22 @@ class Auction:
             self._shards.offer_placement()
         return prices
 
+    def _offer_rough_greedy(self) -> None:
+        if self._placing:
+            start_greedily(self._shards, ROUGH_GREEDY_TOLERANCE)
+            self._shards.offer_placement()
+            self._shards.map(Shard.start_from_pins)
+
     def _first_rounds(self, region: PriceTrustRegion) -> SolverSteps:
         """Get a placement and a bound as soon as can be, and then let the prices converge."""
         context, incumbent = self._context, self._context.incumbent
         self._generate_columns(region, 0.0, resizes=False)
         if incumbent.phi == math.inf and self._draw(region) == math.inf:
             self._round(region, INITIAL_EFFORT)
+        # Trimming loses much where it has to drop large objects, and greedy then does better.
+        is_poor = POOR_DRAW_RATIO * abs(region.dual) < incumbent.phi < math.inf
+        if is_poor and not self.state.has_tried_greedy:
+            self._offer_rough_greedy()
         yield None
         if self.schedule.needs_quick_pass:
             self._run_pass(self.schedule.plan_quick_pass(incumbent, region.prices, region.dual))

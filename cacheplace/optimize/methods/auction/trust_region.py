@@ -38,8 +38,10 @@ class TrustRegionParams:
     radius_per_step: float = 1.5
     # The dual is uncertain on the scale of the smoothing, so a radius is at least this multiple of it.
     min_radius_per_smoothing: int = 2
-    # As a share of its price, it is also at least this multiple of the mean price's step.
+    # As a share of its price, it is also at least this multiple of the mean price's step. That is capped,
+    # or prices that the pools cannot balance would rise without end.
     radius_per_mean_step: float = 2
+    max_common_radius: float = 0.05
     # A fall in the dual of this share of the cost shows that the last step went too far.
     marked_fall: float = 0.002
 
@@ -150,7 +152,8 @@ class PriceTrustRegion:
         if_at_bound = np.where(same_direction, PARAMS.growth, PARAMS.shrinkage) * self.radius
         if_inside = np.clip(PARAMS.radius_per_step * length, PARAMS.shrinkage * self.radius, self.radius)
         # Prices that are close to each other can only move together, so none may hold back a common move.
-        common_radius = PARAMS.radius_per_mean_step * self.mean_step * self.prices
+        common_share = min(PARAMS.radius_per_mean_step * self.mean_step, PARAMS.max_common_radius)
+        common_radius = common_share * self.prices
         min_radius = np.maximum(PARAMS.min_radius_per_smoothing * self.smoothing, common_radius)
         self.radius = np.maximum(np.where(at_bound, if_at_bound, if_inside), min_radius)
         self.last_step = step
