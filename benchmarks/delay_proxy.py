@@ -15,7 +15,9 @@ READ_BYTES = 2**20
 def delay_proxy(socket_path: str, round_trip_seconds: float) -> Iterator[int]:
     """Run the proxy in a process of its own, and yield its port."""
     with socket.create_server((HOST, 0)) as listener:
-        process = multiprocessing.Process(target=_run, args=(listener, socket_path, round_trip_seconds / 2))
+        process = multiprocessing.get_context("spawn").Process(
+            target=_run, args=(listener, socket_path, round_trip_seconds / 2)
+        )
         process.start()
         try:
             yield listener.getsockname()[1]

@@ -31,6 +31,8 @@ from cacheplace_worker.store.job_store import JobStore
 
 SITES = 300
 SAMPLE_SECONDS = 0.25
+# Measuring memory takes a core from the job, so a pause this many times as long follows.
+MEMORY_PAUSE_FACTOR = 30
 ROUND_TRIP_SECONDS = 0.02
 VARIANTS = {
     "threads": "of two threads",
@@ -99,6 +101,13 @@ def is_worker(process: psutil.Process) -> bool:
     return any(word.endswith("worker") for word in process.cmdline())
 
 
+def memory_of(process: psutil.Process) -> int:
+    """Return the process's resident bytes, of which a page that several processes share counts once."""
+    with suppress(psutil.Error):
+        return int(process.memory_full_info().pss)
+    return 0
+
+
 def measure(
     served: LocalService, instance: ArrayInstance, options: Options, *, kill: bool
 ) -> tuple[Measurement, float]:
@@ -106,20 +115,22 @@ def measure(
     store, measurement = JobStore(connect(embedded_url(served.data_dir))), Measurement()
     core_seconds: dict[int, float] = {}
     work_horses: list[psutil.Process] = []
+    memory_due = 0.0
 
     def traffic() -> int:
         return sum(store.redis.info("stats")[f"total_net_{way}_bytes"] for way in ("input", "output"))
 
     def sample() -> None:
-        memory = 0
-        for process in psutil.Process().children(recursive=True):
+        nonlocal memory_due
+        started, processes = time.monotonic(), psutil.Process().children(recursive=True)
+        for process in processes:
             with suppress(psutil.Error):
-                # A page that several processes share counts once.
-                memory += process.memory_full_info().pss
                 if is_worker(process) and is_worker(process.parent()):
                     work_horses.append(process)
                     core_seconds[process.pid] = sum(process.cpu_times()[:2])
-        measurement.memory = max(measurement.memory, memory)
+        if started > memory_due:
+            measurement.memory = max(measurement.memory, sum(map(memory_of, processes)))
+            memory_due = started + MEMORY_PAUSE_FACTOR * (time.monotonic() - started)
         time.sleep(SAMPLE_SECONDS)
 
     with Client(served.url) as client, ThreadPoolExecutor(1) as thread:

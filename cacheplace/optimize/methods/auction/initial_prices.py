@@ -125,9 +125,9 @@ def region_from_sample(shards: Shards, count: int) -> PriceTrustRegion:
 def _greedy_prices_without_budgets(sample: WholeProblem) -> Floats:
     """Return greedy's prices. A fill budget would stop greedy early, and hide how scarce the capacity is."""
     context, layout = sample.context, sample.context.data.layout
-    limit = layout.join(sample.limit[layout.capacities], sample.limit[layout.capacities])
     if not layout.has_fill_budgets:
         return start_greedily(sample, ROUGH_GREEDY_TOLERANCE)
+    limit = layout.join(sample.limit[layout.capacities], sample.limit[layout.capacities])
     relaxed = WholeProblem(context.restricted_to(context.data, limit))
     prices = start_greedily(relaxed, ROUGH_GREEDY_TOLERANCE)
     sample.shard.candidate = relaxed.shard.candidate
@@ -184,14 +184,14 @@ def _run_online_pass(shards: Shards, prices: Floats, part: float, *, from_pins: 
     active = min(wanted, shards.count)
     each = wanted // active
     start = OnlinePass(
-        prices,
-        shards.mean_price(prices),
-        limit,
-        overuse,
-        expected,
-        each,
-        part * shards.count / active,
-        each * active / part,
+        prices=prices,
+        mean_price=shards.mean_price(prices),
+        limit=limit,
+        overuse=overuse,
+        expected=expected,
+        num_blocks=each,
+        part=part * shards.count / active,
+        multiple=each * active / part,
     )
     is_active = np.diff(np.arange(shards.count + 1) * active // shards.count) > 0
     starts = [(start._replace(num_blocks=each * int(is_on)),) for is_on in is_active]

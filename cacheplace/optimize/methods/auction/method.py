@@ -1,4 +1,4 @@
-"""The `auction` method: Lagrangian decomposition by object, solved by column generation.
+"""The `auction` method: Lagrangian relaxation of the limits, solved by column generation.
 
 Relaxing the capacities and fill budgets, with one multiplier ("price") each, leaves an independent
 uncapacitated facility-location problem for every object. A column is one object's set of copies.
@@ -177,6 +177,7 @@ class Auction:
         return prices
 
     def _offer_rough_greedy(self) -> None:
+        """Offer the placement of a greedy that takes its copies in a rough order, and so is far quicker."""
         if self._placing:
             start_greedily(self._shards, ROUGH_GREEDY_TOLERANCE)
             self._shards.offer_placement()
