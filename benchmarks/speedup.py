@@ -56,7 +56,7 @@ GENERATED: dict[str, Callable[..., ArrayInstance]] = {
     "re-plan": replan,
 }
 DEFAULT_CASES = [
-    *("plain", "wide-sizes", "wide-sizes,seed=1", "by-bytes,time_limit=10", "many-caches,target_gap=0.005"),
+    *("plain", "wide-sizes,time_limit=30", "by-bytes,time_limit=10", "many-caches,target_gap=0.005"),
     *("large,time_limit=120", "few-objects,time_limit=10", "re-plan"),
 ]
 

@@ -38,7 +38,7 @@ from cacheplace.schema import Certificate
 RATIO_TOLERANCE = 1e-12
 # Bids below a cache's price seldom win, and they are most of all bids. So only those above the first of these
 # shares of the price are collected, and the next share is tried for the caches that they do not fill.
-RESERVE_PRICE_SHARES = (0.985, 0.8, 0)
+RESERVE_PRICE_SHARES = (0.985, 0.94, 0.75, 0)
 # A chunk of objects starts with space for this many bids each, and is done again if it has more.
 BIDS_PER_OBJECT = 16
 
