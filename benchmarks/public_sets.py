@@ -22,8 +22,9 @@ THREADS = 2
 SCORE_UNIT = 1000
 
 
-def facility_location(text: str) -> ArrayInstance:
-    """Return the problem as one object that each client wants once. A copy costs what a facility does."""
+def facility_location(text: str, *, capacitated: bool) -> ArrayInstance:
+    """Return the problem as one object. A copy costs what a facility does, whose capacity is a load limit."""
+    max_load, demand = None, None
     if text.startswith("FILE"):
         # After a title and the counts, each facility has its number, its cost, and a cost for each client.
         _, counts, rows = text.split("\n", 2)
@@ -33,14 +34,20 @@ def facility_location(text: str) -> ArrayInstance:
         # After the counts, each facility has a capacity and its cost, and each client a demand and its costs.
         facilities, clients, *words = text.split()
         opening = np.array(words[1 : 2 * int(facilities) : 2], float)
-        access = np.array(words[2 * int(facilities) :], float).reshape(int(clients), -1)[:, 1:]
+        table = np.array(words[2 * int(facilities) :], float).reshape(int(clients), -1)
+        access = table[:, 1:]
+        if capacitated:
+            # The file's costs are for a client's whole demand.
+            max_load, demand = np.array(words[: 2 * int(facilities) : 2], float), table[:, 0]
+            access = access / demand[:, None]
     return ArrayInstance(
         capacity=np.ones(len(opening)),
         access_cost=access,
         size=np.ones(1),
         demand_client=np.arange(len(access)),
         demand_object=np.zeros(len(access), int),
-        demand=np.ones(len(access)),
+        demand=np.ones(len(access)) if demand is None else demand,
+        max_load=max_load,
         storage_cost=opening,
     )
 
@@ -79,6 +86,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
     parser.add_argument("--against", type=Path, metavar="PYTHON", help="that of another release")
+    parser.add_argument("--capacitated", action="store_true", help="keep the facilities' capacities")
     arguments = parser.parse_args()
     pythons = [Path(sys.executable), *filter(None, [arguments.against])]
     print_header(("File", *("Value", "Gap", "Seconds") * len(pythons)))
@@ -86,7 +94,11 @@ def main() -> None:
         for file in arguments.files:
             text = (gzip.decompress if file.suffix == ".gz" else bytes)(file.read_bytes()).decode()
             is_hash_code = ".in" in file.suffixes
-            instance = streaming_videos(text) if is_hash_code else facility_location(text)
+            instance = (
+                streaming_videos(text)
+                if is_hash_code
+                else facility_location(text, capacitated=arguments.capacitated)
+            )
             instance.save(saved := Path(folder, "instance.npz"))
             cells = [file.name.split(".")[0]]
             for python in pythons:

@@ -1,4 +1,4 @@
-"""Names for the kinds of array that the library passes around."""
+"""Names for the kinds of array that the library passes around, and a sum that all its layers need."""
 
 from typing import Annotated
 
@@ -16,3 +16,9 @@ Bools = NDArray[np.bool_]
 Bits = NDArray[np.int64]
 # This is a short array, with a float for each resource, that pydantic can read from JSON.
 Vector = Annotated[Floats, PlainValidator(lambda numbers: np.array(numbers, np.float64))]
+
+
+def group_sums(groups: Ints | Indices, values: Floats, count: int) -> Floats:
+    """Return the sum of the values in each of `count` groups."""
+    # bincount gives integers when there are no values.
+    return np.bincount(groups, values, count).astype(np.float64, copy=False)

@@ -7,7 +7,16 @@ from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, Validatio
 from pydantic_core import PydanticCustomError
 
 # Only the parts are exported here. The whole documents are public as `cacheplace.Instance` and so on.
-__all__ = ["Cache", "Certificate", "Client", "Equilibrium", "GlauberOptions", "GlauberReport", "Object"]
+__all__ = [
+    "Cache",
+    "Certificate",
+    "Client",
+    "Equilibrium",
+    "GlauberOptions",
+    "GlauberReport",
+    "Link",
+    "Object",
+]
 
 # Φ multiplies two such numbers and adds up billions of the products, and float64 ends near 1e308.
 MAX_NUMBER = 1e100
@@ -18,6 +27,7 @@ Id = Annotated[str, Field(strict=True, min_length=1)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=MAX_NUMBER)]
 Size = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=MAX_NUMBER)]
 Beta = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0)]
+Price = Annotated[float, Field(allow_inf_nan=False, ge=0)]
 Placement = dict[str, list[str]]
 GivenPlacement = dict[str, Annotated[list[Id], Field(fail_fast=True)]]
 
@@ -35,6 +45,7 @@ Table = Annotated[
 ]
 
 Method = Literal["auto", "auction", "glauber", "exact"]
+LimitKind = Literal["cache", "link"]
 StopReason = Literal["optimal", "target_gap", "converged", "time_limit", "max_iterations", "cancelled"]
 
 
@@ -63,6 +74,8 @@ class Cache(InputModel):
     """The cost of fetching one unit of size that is not in `current`. 0 if left out."""
     fill_budget: Number | None = None
     """The most size that may be added to `current`. No limit if left out."""
+    max_load: Number | None = None
+    """The most traffic, which is requests × size, that it may send. No limit if left out."""
 
 
 class Client(InputModel):
@@ -81,6 +94,16 @@ class Object(InputModel):
     """1 if left out."""
     min_copies: Annotated[int, Field(strict=True, ge=0, le=MAX_COPIES)] | None = None
     """The fewest caches that must hold it. 0 if left out."""
+
+
+class Link(InputModel):
+    """A limit on the traffic of some routes together."""
+
+    id: Id
+    max_load: Number
+    """The most traffic, which is requests × size, on all of its routes together."""
+    routes: dict[str, Annotated[list[Id], Field(fail_fast=True)]]
+    """For each client, the caches from which its traffic takes this link."""
 
 
 class Instance(InputModel):
@@ -105,6 +128,8 @@ class Instance(InputModel):
     """Copies that must be there."""
     forbidden: GivenPlacement | None = None
     """Copies that must not be there."""
+    links: Annotated[list[Link], Field(fail_fast=True)] | None = None
+    """Limits on traffic between clients and caches. The origin has no limit."""
 
 
 class GlauberOptions(InputModel):
@@ -182,8 +207,8 @@ class Certificate(OutputModel):
 class Equilibrium(OutputModel):
     """The placement as an outcome of the game among the caches."""
 
-    is_nash: bool
-    """Whether no cache gains by adding, dropping or exchanging one copy."""
+    is_nash: bool | None
+    """Whether no cache gains by adding, dropping or exchanging one copy; null with load limits."""
     lower_bound: float | None
     """Φ less the rises in access cost if each copy alone were lost; null where that proves nothing."""
 
@@ -212,7 +237,7 @@ class Result(OutputModel):
     placement: Placement | None = Field(default=None, exclude_if=lambda value: value is None)
     """The objects that each cache should hold. Absent only if the caller asked to leave it out."""
     phi: float
-    """Φ, the cost of the placement."""
+    """Φ, the cost of the placement, with its best routing if there are load limits."""
     total_access_cost: float
     total_placement_cost: float
     lower_bound: float
@@ -224,11 +249,23 @@ class Result(OutputModel):
     certificate: Certificate
     prices: dict[str, float]
     """For each cache, about how much one more unit of capacity would lower Φ."""
+    load_prices: dict[str, float] = Field(default_factory=dict, exclude_if=lambda value: not value)
+    """For each cache with a `max_load`, about how much one more unit would lower Φ. Absent if none has."""
+    link_prices: dict[str, float] = Field(default_factory=dict, exclude_if=lambda value: not value)
+    """The same for each link. Absent if there are none."""
     equilibrium: Equilibrium
     glauber: GlauberReport | None = None
     """Null unless the solve used Glauber dynamics."""
     warnings: list[str] = Field(default_factory=list, exclude_if=lambda value: not value)
     """What went wrong without ending the solve. The plan and its bound hold. Absent if nothing did."""
+
+
+class PlanPrices(OutputModel):
+    """The prices that the reports take from a result. A bare placement has none."""
+
+    prices: dict[str, float] | None = None
+    load_prices: dict[str, Price] = Field(default_factory=dict)
+    link_prices: dict[str, Price] = Field(default_factory=dict)
 
 
 class Duals(OutputModel):
@@ -240,3 +277,7 @@ class Duals(OutputModel):
     """For each object, the price of its `min_copies`; 0 if left out."""
     fill_prices: dict[str, float]
     """For each cache, the price of one unit of its `fill_budget`; 0 if left out."""
+    load_prices: dict[str, float] = Field(default_factory=dict)
+    """For each cache, the price of one unit of traffic; 0 if left out."""
+    link_prices: dict[str, float] = Field(default_factory=dict)
+    """For each link, the price of one unit of traffic; 0 if left out."""

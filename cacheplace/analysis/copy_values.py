@@ -2,7 +2,8 @@
 
 Measured against the whole set, two copies of one object would each look nearly worthless, since each replaces
 the other. Measured against none of it, both would look essential. When they are added one at a time, the
-first is essential and the second is worth what it adds.
+first is essential and the second is worth what it adds. Where load limits bind, a request also pays the tolls
+of the plan's routing, so that a copy which only relieves a full cache has its worth too.
 """
 
 from typing import NamedTuple
@@ -10,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.analysis.measurements import MeasuredPlacement, copy_costs, holds, list_holdings
-from cacheplace.analysis.network import group_sums
-from cacheplace.arrays import Bits, Floats, Ints
+from cacheplace.arrays import Bits, Floats, Ints, group_sums
 from cacheplace.model.placement import list_copies
-from cacheplace.model.problem import ProblemData, concatenated_ranges, select_rows
+from cacheplace.model.problem import concatenated_ranges, select_rows
 
 # About this many (copy, demand pair) combinations are evaluated at a time, which bounds the memory.
 BATCH_SIZE = 1 << 19
@@ -44,26 +44,38 @@ def value_copies(measured: MeasuredPlacement, base: Bits, extra: Bits) -> CopyVa
         batch = np.diff(data.demand_indptr)[objects].cumsum()[np.searchsorted(objects, objects)] // BATCH_SIZE
         starts = np.flatnonzero(np.diff(batch, prepend=-1))
         for part in map(slice, starts, [*starts[1:], count]):
-            _add_greedily(data, nearest, costs[part], CopyValues._make(column[part] for column in values))
+            _add_greedily(measured, nearest, costs[part], CopyValues._make(column[part] for column in values))
     return values
 
 
 def _nearest(measured: MeasuredPlacement, copies: Bits, objects: Ints) -> Floats:
     """Return the cost of one request for each demand pair. Only these objects' pairs are filled in."""
     data = measured.data
-    pairs, demand_indptr = select_rows(data.demand_indptr, objects)
-    holdings = list_holdings(data, copies[objects])
+    pairs = select_rows(data.demand_indptr, objects)[0]
     nearest = np.zeros(len(data.rate))
-    nearest[pairs] = measured.network.route(demand_indptr, data.client[pairs], holdings).cost
+    nearest[pairs] = data.origin[data.client[pairs]]
+    for cache, held in enumerate(list_holdings(data, copies[objects])):
+        pairs, indptr = select_rows(data.demand_indptr, objects[held])
+        costs = _request_costs(
+            measured, pairs, np.full(len(pairs), cache), objects[held].repeat(np.diff(indptr))
+        )
+        nearest[pairs] = np.minimum(nearest[pairs], costs)
     return nearest
 
 
-def _add_greedily(data: ProblemData, nearest: Floats, costs: Floats, values: CopyValues) -> None:
+def _request_costs(measured: MeasuredPlacement, pairs: Ints, caches: Ints, objects: Ints) -> Floats:
+    data, clients = measured.data, measured.data.client[pairs]
+    costs: Floats = data.access[clients, caches]
+    return costs if measured.limited is None else costs + data.size[objects] * measured.toll[clients, caches]
+
+
+def _add_greedily(measured: MeasuredPlacement, nearest: Floats, costs: Floats, values: CopyValues) -> None:
     """Fill in `values`. In each pass every object gets its best remaining copy, and its pins come first."""
+    data = measured.data
     starts, ends = data.demand_indptr[values.obj], data.demand_indptr[values.obj + 1]
     pair = concatenated_ranges(starts, ends)
     copy = np.repeat(np.arange(len(costs)), ends - starts)
-    access = data.access[data.client[pair], values.cache[copy]]
+    access = _request_costs(measured, pair, values.cache[copy], values.obj[copy])
     pinned = holds(data.pinned, values.cache, values.obj)
     remaining = np.arange(len(costs))
     rank = 0

@@ -1,32 +1,61 @@
 """A placement on its problem, with the measurements that several reports share.
 
 `model.objective` computes Φ for the solvers. This module computes it again with NumPy alone, so that a
-process which only makes reports never loads numba. A change to the costs must be made in both.
+process which only makes reports never loads numba. A change to the costs must be made in both. Under load
+limits, both use the same router, and that does load numba.
 """
 
 import math
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cacheplace.analysis.network import Network, Routes
 from cacheplace.arrays import Bits, Bools, Floats, Ints
+from cacheplace.model.load_limits import LoadLimits
 from cacheplace.model.placement import list_copies
-from cacheplace.model.problem import Problem, ProblemData
+from cacheplace.model.problem import Problem, ProblemData, pair_objects
+
+if TYPE_CHECKING:
+    from cacheplace.routing.router import LimitedRouting, Router
+
+
+class RequestFlows(NamedTuple):
+    """Where the requests go: a flow for each demand pair, in order, and then the other parts of split pairs.
+
+    A source is as in `Routes`, and the cost is that of one request.
+    """
+
+    pair: Ints
+    share: Floats
+    requests: Floats
+    source: Ints
+    cost: Floats
 
 
 class MeasuredPlacement:
-    """A placement and its measurements, each of which is computed when it is first needed."""
+    """A placement and its measurements, each of which is computed when it is first needed.
 
-    def __init__(self, problem: Problem, copies: Bits, network: Network | None = None) -> None:
+    `load_prices` are a guess at the prices of the load limits, from which the routing is found sooner.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        copies: Bits,
+        load_prices: Floats | None = None,
+        network: Network | None = None,
+    ) -> None:
         self.problem = problem
         self.data = problem.data
         self.copies = copies
         self.network = network or Network(problem)
+        self._load_prices = load_prices
 
     def with_copies(self, copies: Bits) -> "MeasuredPlacement":
         """Return another placement on the same problem."""
-        return MeasuredPlacement(self.problem, copies, self.network)
+        return MeasuredPlacement(self.problem, copies, self._load_prices, self.network)
 
     @cached_property
     def holdings(self) -> list[Ints]:
@@ -34,9 +63,74 @@ class MeasuredPlacement:
         return list_holdings(self.data, self.copies)
 
     @cached_property
-    def routes(self) -> Routes:
-        """The source and the fallback of each demand pair."""
+    def cheapest(self) -> Routes:
+        """The cheapest source of each demand pair and the next, whatever the load limits."""
         return self.network.route(self.data.demand_indptr, self.data.client, self.holdings)
+
+    @cached_property
+    def limits(self) -> LoadLimits:
+        return LoadLimits(self.data)
+
+    @cached_property
+    def router(self) -> "Router":
+        from cacheplace.routing.router import Router
+
+        return Router(self.data, self.limits, self.copies, self._load_prices)
+
+    @cached_property
+    def limited(self) -> "LimitedRouting | None":
+        """The best routing within the load limits, or None if the cheapest sources keep them all."""
+        if not self.data.layout.has_load_limits:
+            return None
+        return (
+            None
+            if (self.loads_of(self._cheapest_flows()) <= self.limits.max_load).all()
+            else self.router.route()
+        )
+
+    @cached_property
+    def flows(self) -> RequestFlows:
+        """The routing that every report follows."""
+        return self._cheapest_flows() if self.limited is None else self.flows_of(self.limited)
+
+    @cached_property
+    def toll(self) -> Floats:
+        """Client × cache: what the limits that bind add to the cost of a unit of traffic."""
+        prices = np.zeros(len(self.limits)) if self.limited is None else self.limited.prices
+        return self.limits.tolls(prices)[:, :-1]
+
+    def flows_of(self, routing: "LimitedRouting") -> RequestFlows:
+        data, network = self.data, self.network
+        cost = network.costs[data.client[routing.pair], routing.source]
+        source = np.where(np.isinf(cost), network.no_source, routing.source)
+        return RequestFlows(
+            routing.pair, routing.share, data.rate[routing.pair] * routing.share, source, cost
+        )
+
+    def traffic_of(self, flows: RequestFlows) -> Floats:
+        return flows.requests * self.data.size[pair_objects(self.data)[flows.pair]]
+
+    def loads_of(self, flows: RequestFlows) -> Floats:
+        """Return the load of each limit."""
+        routes = self.data.client[flows.pair] * np.int64(self.limits.sources)
+        return self.limits.loads(
+            routes + np.minimum(flows.source, self.network.origin), self.traffic_of(flows)
+        )
+
+    def source_of_new_request(self, client: int, obj: int) -> int:
+        """Return the source of a pair that has no demand: the cheapest, with the tolls."""
+        caches = np.arange(self.network.origin)
+        costs = self.network.costs[client].copy()
+        costs[caches] += np.where(
+            holds(self.copies, caches, np.full_like(caches, obj)),
+            self.data.size[obj] * self.toll[client],
+            np.inf,
+        )
+        return int(costs.argmin()) if costs.min() < np.inf else self.network.no_source
+
+    def _cheapest_flows(self) -> RequestFlows:
+        pairs, (source, cost, _, _) = len(self.data.rate), self.cheapest
+        return RequestFlows(np.arange(pairs), np.broadcast_to(1.0, pairs), self.data.rate, source, cost)
 
     @cached_property
     def stored(self) -> Floats:
@@ -58,7 +152,7 @@ class MeasuredPlacement:
     @cached_property
     def access_cost(self) -> float:
         """The cost of all requests, which is infinite if one is unserved."""
-        return float((self.data.rate * self.routes.cost).sum())
+        return float((self.flows.requests * self.flows.cost).sum())
 
     @property
     def phi(self) -> float:
@@ -66,7 +160,7 @@ class MeasuredPlacement:
 
     @property
     def unserved_requests(self) -> float:
-        return float(self.data.rate[np.isinf(self.routes.cost)].sum())
+        return float(self.flows.requests[np.isinf(self.flows.cost)].sum())
 
 
 def positions_by_cache(data: ProblemData, caches: Ints) -> list[Ints]:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from cacheplace.analysis.measurements import MeasuredPlacement
-from cacheplace.analysis.network import group_sums
-from cacheplace.arrays import Bits, Floats, Ints
+from cacheplace.arrays import Bits, Floats, Ints, group_sums
 from cacheplace.model.placement import add_copies, held_by
 from cacheplace.model.problem import concatenated_ranges, pair_objects, usable
 

@@ -35,7 +35,8 @@ class Network:
         self.origin = caches
         self.no_source = caches + 1
         self.local = _local_caches(problem)
-        costs = np.column_stack([data.access, data.origin, np.full(clients, np.inf)])
+        # Client × source.
+        self.costs = costs = np.column_stack([data.access, data.origin, np.full(clients, np.inf)])
         order = np.lexsort((np.arange(caches + 2) != self.local[:, None], costs))
         self._costs = np.take_along_axis(costs, order, axis=1)
         self._sources = np.where(np.isinf(self._costs), self.no_source, order)
@@ -56,12 +57,6 @@ class Network:
             self._sources[client, second],
             self._costs[client, second],
         )
-
-
-def group_sums(groups: Ints | Indices, values: Floats, count: int) -> Floats:
-    """Return the sum of the values in each of `count` groups."""
-    # bincount gives integers when there are no values.
-    return np.bincount(groups, values, count).astype(np.float64, copy=False)
 
 
 def _local_caches(problem: Problem) -> Ints:

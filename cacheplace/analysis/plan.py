@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel
 
 from cacheplace.analysis.changes import list_changes
@@ -12,34 +13,37 @@ from cacheplace.analysis.measurements import MeasuredPlacement
 from cacheplace.analysis.routing import list_routes
 from cacheplace.analysis.summary import evaluate_placement, summarise
 from cacheplace.analysis.why import explain
+from cacheplace.arrays import Floats
 from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.placements import read_contents
 from cacheplace.inputs.reading import parse
 from cacheplace.inputs.tables import Axis
+from cacheplace.model.load_limits import name_limits
 from cacheplace.model.problem import Problem
 from cacheplace.reports import Changes, DiskRanking, Evaluation, Explanation, Failures, Routing, Summary
-from cacheplace.schema import EvaluateRequest, GivenPlacement, Instance, Placement
+from cacheplace.schema import EvaluateRequest, GivenPlacement, Instance, Placement, PlanPrices, Result
 from cacheplace.wording import quoted
+
+HasPrices = PlanPrices | Result
 
 
 class Plan:
     """A placement to report on, which need not be feasible. An unknown id raises `InvalidInputError`."""
 
-    def __init__(
-        self, problem: Problem, placement: Placement, prices: dict[str, float] | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, placement: Placement, prices: HasPrices | None = None) -> None:
         self._caches = Axis("cache", problem.cache_ids)
         self._clients = Axis("client", problem.client_ids)
         self._objects = Axis("object", problem.object_ids)
         copies, self._unlisted = read_contents("placement", placement, self._caches, self._objects)
-        self._measured = MeasuredPlacement(problem, copies)
-        self._prices = None if prices is None else self._read_prices(prices)
+        self._prices = None if prices is None or prices.prices is None else self._read_prices(prices.prices)
+        self._load_prices = None if prices is None else _read_load_prices(problem, prices)
+        self.measured = MeasuredPlacement(problem, copies, self._load_prices)
 
     def changes(self, cache: str | None = None) -> Changes:
         """Return what each cache, or this one, fetches and evicts, in the order to do it."""
-        return list_changes(self._measured, None if cache is None else _find(self._caches, cache))
+        return list_changes(self.measured, None if cache is None else _find(self._caches, cache))
 
     def routing(
         self, client: str | None = None, object: str | None = None, offset: int = 0, limit: int | None = None
@@ -51,7 +55,7 @@ class Plan:
             if number < 0
         )
         return list_routes(
-            self._measured,
+            self.measured,
             None if client is None else _find(self._clients, client),
             None if object is None else _find(self._objects, object),
             slice(offset, None if limit is None else offset + limit),
@@ -59,29 +63,29 @@ class Plan:
 
     def summary(self) -> Summary:
         """Return the cost, the shares of the requests, each cache's fill and load, and two comparisons."""
-        return summarise(self._measured)
+        return summarise(self.measured)
 
     def evaluation(self) -> Evaluation:
         """Return the summary, with the rules that the placement breaks."""
-        return evaluate_placement(self._measured, self._unlisted)
+        return evaluate_placement(self.measured, self._unlisted)
 
     def failures(self) -> Failures:
         """Return what the loss of each cache would cost."""
-        return list_failures(self._measured)
+        return list_failures(self.measured)
 
     def why(self, object: str) -> Explanation:
         """Return where an object is, what each copy saves, and what it bids at the other caches."""
-        retired = self._measured.problem.retired.values()
+        retired = self.measured.problem.retired.values()
         if object not in self._objects.position and any(object in names for names in retired):
             cause = f"{quoted(object)} has left the catalogue, so every copy of it is evicted"
             raise InvalidInputError([Fault("object", cause)])
-        return explain(self._measured, _find(self._objects, object), self._prices)
+        return explain(self.measured, _find(self._objects, object), self._prices)
 
     def disk(self) -> DiskRanking:
         """Return the caches, ranked by what one more unit of capacity is worth."""
         if self._prices is None:
             raise InvalidInputError([Fault("prices", "are needed to rank the caches; a solve gives them")])
-        return rank_caches(self._measured, self._prices)
+        return rank_caches(self.measured, self._prices, self._load_prices)
 
     def _read_prices(self, prices: dict[str, float]) -> list[float]:
         raise_if_any(self._caches.unknown(prices, "prices"))
@@ -112,6 +116,14 @@ class _PlacementDocument(BaseModel):
     """A placement under its field name, so that a fault's place starts with `placement`."""
 
     placement: GivenPlacement
+
+
+def _read_load_prices(problem: Problem, prices: HasPrices) -> Floats | None:
+    """Return the price of each load limit, or None unless the plan was made with just these limits."""
+    by_kind, names = {"cache": prices.load_prices, "link": prices.link_prices}, name_limits(problem)
+    if set(names) != {(kind, name) for kind, own in by_kind.items() for name in own}:
+        return None
+    return np.array([by_kind[kind][name] for kind, name in names])
 
 
 def _find(axis: Axis, name: str) -> int:

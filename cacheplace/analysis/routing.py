@@ -1,54 +1,101 @@
-"""The routing report: one page of the routing table. Only the pairs on that page are routed."""
+"""The routing report: one page of the routing table. With no load limits, only that page is routed."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from cacheplace.analysis.measurements import MeasuredPlacement, finite_or_none
-from cacheplace.arrays import Ints
+from cacheplace.analysis.network import Routes
+from cacheplace.arrays import Floats, Indices, Ints
 from cacheplace.model.problem import ProblemData
 from cacheplace.reports.documents import Route, Routing, Source
+
+
+class _Rows(NamedTuple):
+    """Rows of the table. With no `source`, each takes its cheapest."""
+
+    client: Indices
+    obj: Ints
+    requests: Floats
+    share: Floats
+    source: Ints | None = None
 
 
 def list_routes(measured: MeasuredPlacement, client: int | None, obj: int | None, page: slice) -> Routing:
     """Return a page of the routes, for one client or object if it is given."""
     data = measured.data
-    problem = measured.problem
     pairs = _matching_pairs(data, client, obj)
-    if client is not None and obj is not None:
+    if client is not None and obj is not None and not len(pairs):
         # A route exists whether or not anybody has asked for it yet.
-        total = 1
-        clients = np.array([client], np.uint32)[page]
-        objects = np.array([obj])[page]
-        rates = np.array([data.rate[pairs].sum()])[page]
+        total, rows = 1, _new_request(measured, client, obj, len([0][page]))
+    elif data.layout.has_load_limits:
+        flows, place = measured.flows, np.full(len(data.rate), -1)
+        place[pairs] = np.arange(len(pairs))
+        matching = np.flatnonzero(place[flows.pair] >= 0)
+        shown = matching[np.argsort(place[flows.pair[matching]], kind="stable")][page]
+        total, rows = (
+            len(matching),
+            _rows_of(data, flows.pair[shown], flows.share[shown], flows.source[shown]),
+        )
     else:
-        total = len(pairs)
-        pairs = np.sort(pairs[page])
-        clients, rates = data.client[pairs], data.rate[pairs]
-        objects = np.searchsorted(data.demand_indptr, pairs, side="right") - 1
-    demand_indptr = np.searchsorted(objects, np.arange(len(data.size) + 1))
-    routes = measured.network.route(demand_indptr, clients, measured.holdings)
+        total, rows = len(pairs), _rows_of(data, pairs[page], np.ones(len(pairs[page])))
+    return Routing(rows=_describe(measured, rows), total=total, offset=page.start)
 
-    order = np.argsort(clients, kind="stable")
-    columns = (column[order].tolist() for column in (clients, objects, rates, *routes))
-    local = measured.network.local.tolist()
+
+def _new_request(measured: MeasuredPlacement, client: int, obj: int, count: int) -> _Rows:
+    """Return the row of a pair that has no demand, or no row if the count is 0."""
+    source = None if measured.limited is None else np.full(count, measured.source_of_new_request(client, obj))
+    return _Rows(
+        np.full(count, client, np.uint32), np.full(count, obj), np.zeros(count), np.ones(count), source
+    )
+
+
+def _rows_of(data: ProblemData, pairs: Ints, share: Floats, source: Ints | None = None) -> _Rows:
+    objects = np.searchsorted(data.demand_indptr, pairs, side="right") - 1
+    return _Rows(data.client[pairs], objects, data.rate[pairs] * share, share, source)
+
+
+def _routes(measured: MeasuredPlacement, rows: _Rows) -> Routes:
+    """Return each row's source, with the cheapest other one as its fallback."""
+    order = np.argsort(rows.obj, kind="stable")
+    demand_indptr = np.searchsorted(rows.obj[order], np.arange(len(measured.data.size) + 1))
+    by_object = measured.network.route(demand_indptr, rows.client[order], measured.holdings)
+    cheapest = Routes._make(column[np.argsort(order)] for column in by_object)
+    if rows.source is None:
+        return cheapest
+    is_cheapest = rows.source == cheapest.source
+    return Routes(
+        rows.source,
+        measured.network.costs[rows.client, rows.source],
+        np.where(is_cheapest, cheapest.fallback, cheapest.source),
+        np.where(is_cheapest, cheapest.fallback_cost, cheapest.cost),
+    )
+
+
+def _describe(measured: MeasuredPlacement, rows: _Rows) -> list[Route]:
+    problem, local = measured.problem, measured.network.local.tolist()
     # Both lists are indexed by source, and the last two sources are not caches.
     cache_ids = [*problem.cache_ids, None, None]
     kinds: list[Source] = ["cache" for _ in problem.cache_ids]
     kinds += ["origin", "unserved"]
-    rows = [
+    columns = (rows.client, rows.obj, rows.requests, rows.share, *_routes(measured, rows))
+    return [
         Route(
-            client=problem.client_ids[client_at],
-            object=problem.object_ids[object_at],
-            requests=rate,
-            source="local" if source == local[client_at] else kinds[source],
+            client=problem.client_ids[client],
+            object=problem.object_ids[obj],
+            requests=requests,
+            source="local" if source == local[client] else kinds[source],
             cache=cache_ids[source],
             cost=finite_or_none(cost),
-            fallback="local" if fallback == local[client_at] else kinds[fallback],
+            fallback="local" if fallback == local[client] else kinds[fallback],
             fallback_cache=cache_ids[fallback],
             fallback_cost=finite_or_none(fallback_cost),
+            share=share,
         )
-        for client_at, object_at, rate, source, cost, fallback, fallback_cost in zip(*columns, strict=True)
+        for client, obj, requests, share, source, cost, fallback, fallback_cost in zip(
+            *(column.tolist() for column in columns), strict=True
+        )
     ]
-    return Routing(rows=rows, total=total, offset=page.start)
 
 
 def _matching_pairs(data: ProblemData, client: int | None, obj: int | None) -> Ints:

@@ -13,8 +13,7 @@ import numpy as np
 
 from cacheplace.analysis.copy_values import CopyValues, value_copies
 from cacheplace.analysis.measurements import MeasuredPlacement, holds, positions_by_cache
-from cacheplace.analysis.network import group_sums
-from cacheplace.arrays import Bits, Bools, Floats, Ints
+from cacheplace.arrays import Bits, Bools, Floats, Ints, group_sums
 from cacheplace.model.placement import copy_counts
 from cacheplace.model.problem import ProblemData, pair_objects, usable
 

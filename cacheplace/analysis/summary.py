@@ -4,12 +4,12 @@ from itertools import chain, islice
 
 import numpy as np
 
+from cacheplace.analysis.limits import list_limit_uses
 from cacheplace.analysis.measurements import MeasuredPlacement, finite_or_none
 from cacheplace.analysis.most_requested import most_requested
-from cacheplace.analysis.network import group_sums
 from cacheplace.analysis.violations import broken_rules
-from cacheplace.model.problem import pair_objects
-from cacheplace.reports.documents import CacheUse, Comparison, Evaluation, Shares, Summary
+from cacheplace.arrays import group_sums
+from cacheplace.reports.documents import CacheUse, Comparison, Evaluation, LimitUse, Shares, Summary
 from cacheplace.schema import Placement
 
 # The limit is for each rule, so that many violations of one rule hide no other. `Evaluation` documents it.
@@ -32,7 +32,15 @@ def summarise(measured: MeasuredPlacement) -> Summary:
         shares=_shares(measured, requests),
         current=_compare(measured.with_copies(data.current), measured.phi) if has_current else None,
         most_requested=_compare(measured.with_copies(most_requested(measured)), measured.phi),
+        limits=limit_uses(measured),
     )
+
+
+def limit_uses(measured: MeasuredPlacement) -> list[LimitUse]:
+    """Return how far the placement's routing takes each load limit."""
+    if not measured.data.layout.has_load_limits:
+        return []
+    return list_limit_uses(measured.problem, measured.limits, measured.loads_of(measured.flows))
 
 
 def evaluate_placement(measured: MeasuredPlacement, unlisted: Placement) -> Evaluation:
@@ -56,10 +64,12 @@ def evaluate_placement(measured: MeasuredPlacement, unlisted: Placement) -> Eval
 
 def _cache_uses(measured: MeasuredPlacement, requests: float) -> list[CacheUse]:
     data = measured.data
-    source = measured.routes.source
-    sources = measured.network.no_source + 1
-    served = group_sums(source, data.rate, sources)
-    traffic = group_sums(source, data.rate * data.size[pair_objects(data)], sources)
+    flows, sources = measured.flows, measured.network.no_source + 1
+    served = group_sums(flows.source, flows.requests, sources)
+    traffic = group_sums(flows.source, measured.traffic_of(flows), sources)
+    if data.layout.has_load_limits:
+        # These are the very sums that were checked against the limits.
+        traffic[measured.limits.caches] = measured.loads_of(flows)[: len(measured.limits.caches)]
     return [
         CacheUse(
             cache=name,
@@ -72,6 +82,7 @@ def _cache_uses(measured: MeasuredPlacement, requests: float) -> list[CacheUse]:
             requests=served[cache],
             request_share=served[cache] / (requests or 1),
             traffic=traffic[cache],
+            max_load=finite_or_none(data.max_load[cache]),
         )
         for cache, (name, capacity) in enumerate(
             zip(measured.problem.cache_ids, data.capacity.tolist(), strict=True)
@@ -81,10 +92,10 @@ def _cache_uses(measured: MeasuredPlacement, requests: float) -> list[CacheUse]:
 
 def _shares(measured: MeasuredPlacement, requests: float) -> Shares:
     network = measured.network
-    source = measured.routes.source
-    is_local = source == network.local[measured.data.client]
+    source = measured.flows.source
+    is_local = source == network.local[measured.data.client[measured.flows.pair]]
     local, other_cache, origin, unserved = (
-        np.sum(measured.data.rate[pairs]) / (requests or 1)
+        np.sum(measured.flows.requests[pairs]) / (requests or 1)
         for pairs in (
             is_local,
             ~is_local & (source < network.origin),

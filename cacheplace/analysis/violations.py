@@ -4,10 +4,12 @@
 """
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from cacheplace.analysis.limits import list_limit_uses
 from cacheplace.analysis.measurements import MeasuredPlacement
 from cacheplace.arrays import Bits, Floats
 from cacheplace.model.placement import copy_counts, list_copies
@@ -35,6 +37,7 @@ def broken_rules(measured: MeasuredPlacement, unknown: Placement) -> dict[Rule, 
         "forbidden": _misplaced(measured, "forbidden", "holds", data.forbidden & copies),
         "min_copies": _too_few_copies(measured),
         "unserved": _unserved(measured),
+        "max_load": _blocking_limits(measured),
         "unknown_object": _unknown_objects(unknown),
     }
     return {rule: found for rule, found in rules.items() if found.times}
@@ -100,7 +103,7 @@ def _unserved(measured: MeasuredPlacement) -> RuleViolations:
     """Return a violation for each demand pair with no source, the one with the most requests first."""
     data = measured.data
     problem = measured.problem
-    pairs = np.flatnonzero(np.isinf(measured.routes.cost))
+    pairs = np.flatnonzero(np.isinf(measured.cheapest.cost))
 
     def violations() -> Iterator[Violation]:
         for pair in pairs[np.argsort(-data.rate[pairs], kind="stable")]:
@@ -115,6 +118,31 @@ def _unserved(measured: MeasuredPlacement) -> RuleViolations:
             )
 
     return RuleViolations(len(pairs), violations())
+
+
+def _blocking_limits(measured: MeasuredPlacement) -> RuleViolations:
+    """Return a violation for each load limit that keeps requests with no origin from their copies."""
+    if (routing := measured.limited) is None:
+        return RuleViolations(0, iter(()))
+    flows = measured.flows
+    if not (is_blocked := np.isinf(flows.cost) & np.isfinite(measured.cheapest.cost[flows.pair])).any():
+        return RuleViolations(0, iter(()))
+    traffic = float(measured.traffic_of(flows)[is_blocked].sum())
+    uses = list_limit_uses(measured.problem, measured.limits, routing.loads)
+    blocking = list(compress(uses, routing.is_blocking)) or [use for use in uses if use.binds]
+    violations = (
+        Violation(
+            rule="max_load",
+            detail=f"{use.kind} {quoted(use.id)} is at its max_load of {figure(use.max_load)}, while traffic "
+            f"of {figure(traffic)} in all has no origin and finds no room",
+            cache=use.id if use.kind == "cache" else None,
+            link=use.id if use.kind == "link" else None,
+            amount=traffic,
+            limit=use.max_load,
+        )
+        for use in blocking
+    )
+    return RuleViolations(len(blocking), violations)
 
 
 def _unknown_objects(unknown: Placement) -> RuleViolations:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cacheplace.analysis.measurements import MeasuredPlacement, copy_costs, finite_or_none, holds
-from cacheplace.arrays import Bools, Floats
+from cacheplace.arrays import Bools, Floats, group_sums
 from cacheplace.model.problem import usable
 from cacheplace.reports.documents import Bid, Explanation, Verdict
 
@@ -19,7 +19,7 @@ def explain(measured: MeasuredPlacement, obj: int, prices: list[float] | None) -
         for copies in (measured.copies, data.pinned, data.forbidden, data.current)
     )
     size = data.size[obj]
-    requests, savings = _savings(measured, obj, held)
+    requests, savings = (_savings if measured.limited is None else _tolled_savings)(measured, obj, held)
     costs = copy_costs(data, caches, objects)
     bids = (savings - costs) / size
     margins = bids - (prices or 0)
@@ -74,3 +74,19 @@ def _savings(measured: MeasuredPlacement, obj: int, held: Bools) -> tuple[Floats
         requests[cache] = rates[served].sum()
         savings[cache] = (rates[served] * (otherwise[served] - access[served])).sum()
     return requests, savings
+
+
+def _tolled_savings(measured: MeasuredPlacement, obj: int, held: Bools) -> tuple[Floats, Floats]:
+    """Return the same where load limits bind. A request then also pays the tolls of the plan's routing."""
+    data, flows = measured.data, measured.flows
+    first, last = data.demand_indptr[obj : obj + 2]
+    clients, rates = data.client[first:last], data.rate[first:last]
+    access = data.access[clients] + data.size[obj] * measured.toll[clients]
+    ranked = np.sort(np.c_[access[:, held], data.origin[clients], np.full(len(clients), np.inf)], axis=1)
+    best, second = ranked[:, :1], ranked[:, 1:2]
+    otherwise = np.where(held & (access == best), second, best)
+    is_cheaper = access < otherwise
+    savings = rates @ np.subtract(otherwise, access, out=np.zeros_like(access), where=is_cheaper)
+    own = (first <= flows.pair) & (flows.pair < last)
+    served = group_sums(flows.source[own], flows.requests[own], measured.network.no_source + 1)[: len(held)]
+    return np.where(held, served, rates @ is_cheaper), savings

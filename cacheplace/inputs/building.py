@@ -5,21 +5,20 @@ from itertools import chain
 
 import numpy as np
 
-from cacheplace.arrays import Floats
+from cacheplace.arrays import Floats, Ints
 from cacheplace.errors import Fault, InvalidInputError, raise_if_any
 from cacheplace.inputs.feasibility import infeasibility_faults
 from cacheplace.inputs.magnitudes import out_of_range
-from cacheplace.inputs.memory import check_tables_fit
+from cacheplace.inputs.memory import check_links_fit, check_tables_fit
 from cacheplace.inputs.npz.building import problem_from_arrays
 from cacheplace.inputs.npz.headers import check_arrays_fit
 from cacheplace.inputs.npz.instance import ArrayInstance, headers_of
 from cacheplace.inputs.placements import read_contents, read_placement
 from cacheplace.inputs.reading import is_unicode
 from cacheplace.inputs.tables import Axis, FlatTable, by_column, fill_matrix, flatten
-from cacheplace.model.problem import Problem, ProblemData
-from cacheplace.model.resource_layout import lay_out_resources
-from cacheplace.schema import Instance, Placement
-from cacheplace.wording import quoted
+from cacheplace.model.problem import Problem, new_problem_data
+from cacheplace.schema import Instance, Link, Placement
+from cacheplace.wording import place, quoted
 
 
 def build_problem(
@@ -34,6 +33,8 @@ def build_problem(
     else:
         check_arrays_fit(headers_of(instance), to_solve=to_solve)
         problem = problem_from_arrays(instance, start)
+    if to_solve and problem.link_ids:
+        check_links_fit(len(problem.link_ids))
     raise_if_any(out_of_range(problem))
     raise_if_any(infeasibility_faults(problem))
     return problem
@@ -56,12 +57,16 @@ def _problem_from_document(instance: Instance, start: Placement | None, to_solve
     )
     origin = np.inf if instance.origin_cost is None else instance.origin_cost
     current, retired = read_contents("current", instance.current, caches, objects)
-    fill_budget = _column(instance.caches, "fill_budget", caches, np.inf)
-    data = ProblemData(
+    links = Axis("link", (link.id for link in instance.links or ()))
+    raise_if_any(links.repeats())
+    data = new_problem_data(
         capacity=_column(instance.caches, "capacity", caches, 0),
-        fill_budget=fill_budget,
+        fill_budget=_column(instance.caches, "fill_budget", caches, np.inf),
         storage_cost=_column(instance.caches, "storage_cost", caches, 0),
         fill_cost=_column(instance.caches, "fill_cost", caches, 0),
+        max_load=_column(instance.caches, "max_load", caches, np.inf),
+        link_max_load=_column(instance.links, "max_load", links, 0),
+        link_routes=_link_routes(instance.links or [], clients, caches),
         access=access,
         origin=_column(instance.clients, "origin_cost", clients, origin),
         size=_column(instance.objects, "size", objects, 1),
@@ -76,9 +81,21 @@ def _problem_from_document(instance: Instance, start: Placement | None, to_solve
         placement_cost_indptr=placement_cost_indptr,
         placement_cost_cache=placement_cost_cache,
         placement_cost=placement_cost,
-        layout=lay_out_resources(fill_budget),
     )
-    return Problem(caches.ids, clients.ids, objects.ids, data, retired)
+    return Problem(caches.ids, clients.ids, objects.ids, data, retired, links.ids)
+
+
+def _link_routes(links: list[Link], clients: Axis, caches: Axis) -> Ints:
+    """Return a row (link, client, cache) for each route of each link. One that is named twice counts once."""
+    rows = [np.empty((0, 3), np.int64)]
+    for at, link in enumerate(links):
+        raise_if_any(clients.unknown(link.routes, place("links", at, "routes")))
+        for client, names in link.routes.items():
+            raise_if_any(caches.unknown(names, place("links", at, "routes", client)))
+            rows.append(
+                np.column_stack(np.broadcast_arrays(at, clients.position[client], caches.positions(names)))
+            )
+    return np.unique(np.concatenate(rows), axis=0)
 
 
 def _object_ids(instance: Instance, demand: FlatTable) -> list[str]:

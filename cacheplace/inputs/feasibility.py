@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cacheplace.errors import Fault
+from cacheplace.inputs.bandwidth import too_little_bandwidth
 from cacheplace.inputs.rule_conflicts import (
     pins_beyond_limits,
     pins_that_are_banned,
@@ -25,6 +26,7 @@ def infeasibility_faults(problem: Problem) -> Iterator[Fault]:
         pins_beyond_limits,
         too_few_caches,
         requests_ruled_out,
+        too_little_bandwidth,
     ):
         faults = check(problem)
         if (first := next(faults, None)) is not None:

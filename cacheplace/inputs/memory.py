@@ -23,6 +23,8 @@ BYTES_PER_ID = 80
 BYTES_PER_PAIR = 8
 # The solver writes at least this many whole placements, each with a bit for every object and cache.
 SOLVER_PLACEMENTS = 2
+# The price update holds at least three float64 Hessians.
+SOLVER_BYTES_PER_LINK_PAIR = 24
 # What CPython needs at least for each of these marks in JSON: an item, a mapping's entry, a list, a mapping.
 _BYTES_PER_JSON_MARK = {",": BYTES_PER_REFERENCE, '":': 16, "[": 56, "{": 64}
 
@@ -48,6 +50,11 @@ def check_tables_fit(
         needed += BYTES_PER_ACCESS_CELL * clients * caches
     counts = f"{counted(caches, 'cache')}, {counted(clients, 'client')} and {counted(objects, 'object')}"
     check_fits("the instance", f"is too large, with {counts}", needed)
+
+
+def check_links_fit(links: int) -> None:
+    """Check the dense tables, with a cell for each two limits, that the solver's price update needs."""
+    check_fits("links", f"has {links:,} entries, which is too many", SOLVER_BYTES_PER_LINK_PAIR * links**2)
 
 
 def check_json_fits(text: bytes | str) -> None:

@@ -16,11 +16,13 @@ from numpy.lib.format import read_array_header_1_0, read_magic, write_array
 from numpy.typing import NDArray
 
 from cacheplace.errors import CacheplaceError
-from cacheplace.model.duals import DualValues
-from cacheplace.model.problem import Problem, ProblemData, frozen
-from cacheplace.model.resource_layout import lay_out_resources
+from cacheplace.model.duals import DualValues, stored_duals
+from cacheplace.model.problem import Problem, new_problem_data
 from cacheplace.model.stored_names import (
     DUAL_VALUES,
+    LOAD_DATA,
+    LOAD_DUALS,
+    LOAD_PROBLEM,
     PROBLEM,
     PROBLEM_DATA,
     by_field_name,
@@ -40,23 +42,22 @@ Record = TypeVar("Record", Problem, DualValues)
 
 def pack(record: Problem | DualValues) -> bytes:
     """Return a problem, or the duals of a result, as an archive."""
-    if isinstance(record, Problem):
-        return pack_arrays(by_stored_name(record.data, PROBLEM_DATA), **by_stored_name(record, PROBLEM))
-    return pack_arrays(by_stored_name(record, DUAL_VALUES))
+    if isinstance(record, DualValues):
+        return pack_arrays(stored_duals(record))
+    arrays, notes = by_stored_name(record.data, PROBLEM_DATA), by_stored_name(record, PROBLEM)
+    if record.data.layout.has_load_limits:
+        arrays |= by_stored_name(record.data, LOAD_DATA)
+        notes |= by_stored_name(record, LOAD_PROBLEM)
+    return pack_arrays(arrays, **notes)
 
 
 def unpack(kind: type[Record], archive: bytes) -> Record:
     """Return the problem or the duals that `pack` put in this archive."""
     arrays, notes = unpack_arrays(archive)
     if issubclass(kind, Problem):
-        return kind(**by_field_name(notes, PROBLEM), data=problem_data_from(arrays))
-    return kind(**by_field_name(arrays, DUAL_VALUES))
-
-
-def problem_data_from(arrays: Arrays) -> ProblemData:
-    """Return the problem data that was stored as these arrays."""
-    fields = by_field_name(arrays, PROBLEM_DATA)
-    return frozen(ProblemData(**fields, layout=lay_out_resources(fields["fill_budget"])))
+        data = new_problem_data(**by_field_name(arrays, PROBLEM_DATA, LOAD_DATA))
+        return kind(**by_field_name(notes, PROBLEM, LOAD_PROBLEM), data=data)
+    return kind(**by_field_name(arrays, DUAL_VALUES, LOAD_DUALS))
 
 
 def pack_arrays(arrays: Arrays, **notes: object) -> bytes:

@@ -37,6 +37,7 @@ def slice_objects(data: ProblemData, objects: slice) -> ProblemData:
     pairs, costs = pairs_in(data, objects), _entries(data.placement_cost_indptr, objects)
     return data._replace(
         size=data.size[objects],
+        request_size=data.request_size[objects],
         min_copies=data.min_copies[objects],
         current=data.current[objects],
         pinned=data.pinned[objects],

@@ -7,19 +7,22 @@ from numpy.typing import NDArray
 
 from cacheplace.arrays import Floats
 from cacheplace.model.problem import Problem, pair_objects
-from cacheplace.model.stored_names import DUAL_VALUES, by_stored_name
+from cacheplace.model.stored_names import DUAL_VALUES, LOAD_DUALS, by_stored_name
 from cacheplace.schema import Duals
 
 
 class DualValues(NamedTuple):
-    """The fee β of each demand pair, and the multipliers of `min_copies` and of the fill budgets.
+    """The fee β of each demand pair, and the multipliers of `min_copies`, the fill budgets and the loads.
 
-    `copy_prices` is by object, and `fill_prices` is by cache.
+    `copy_prices` is by object, `link_prices` by link, and the others by cache. The last two are empty if
+    there are no load limits.
     """
 
     fees: Floats
     copy_prices: Floats
     fill_prices: Floats
+    load_prices: Floats = np.zeros(0)
+    link_prices: Floats = np.zeros(0)
 
 
 def name_duals(problem: Problem, values: DualValues) -> Duals:
@@ -35,6 +38,8 @@ def name_duals(problem: Problem, values: DualValues) -> Duals:
         },
         copy_prices=_positive(problem.object_ids, values.copy_prices),
         fill_prices=_positive(problem.cache_ids, values.fill_prices),
+        load_prices=_positive(problem.cache_ids, values.load_prices),
+        link_prices=_positive(problem.link_ids, values.link_prices),
     )
 
 
@@ -45,8 +50,13 @@ def dual_arrays(problem: Problem, values: DualValues) -> dict[str, NDArray[Any]]
     return {
         "demand_client": data.client,
         "demand_object": np.repeat(objects, np.diff(data.demand_indptr)),
-        **by_stored_name(values, DUAL_VALUES),
+        **stored_duals(values),
     }
+
+
+def stored_duals(values: DualValues) -> dict[str, NDArray[Any]]:
+    """Return the arrays under their stored names. Those of load limits are left out if there are none."""
+    return by_stored_name(values, {**DUAL_VALUES, **(LOAD_DUALS if len(values.load_prices) else {})})
 
 
 def _positive(ids: list[str], prices: Floats) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """An instance as read-only arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cacheplace.arrays import Bits, Floats, Indices, Ints
 from cacheplace.model.placement import list_copies
-from cacheplace.model.resource_layout import ResourceLayout
+from cacheplace.model.resource_layout import ResourceLayout, lay_out_resources
 from cacheplace.model.tolerances import SIZE_ALLOWANCE
 from cacheplace.schema import Placement
 
@@ -22,11 +22,16 @@ class ProblemData(NamedTuple):
     fill_budget: Floats
     storage_cost: Floats
     fill_cost: Floats
+    max_load: Floats
+    # By link, and a row (link, client, cache) for each route that takes a link.
+    link_max_load: Floats
+    link_routes: Ints
     # By client: the access costs c (client × cache), and the cost of going to the origin.
     access: Floats
     origin: Floats
-    # By object.
+    # By object. A request sends `request_size`, which is the size except in a weighted sample of objects.
     size: Floats
+    request_size: Floats
     min_copies: Ints
     current: Bits
     pinned: Bits
@@ -45,12 +50,37 @@ class ProblemData(NamedTuple):
 
 
 # The fields that do not depend on the objects.
-NETWORK_FIELDS = ("capacity", "fill_budget", "storage_cost", "fill_cost", "access", "origin", "layout")
+NETWORK_FIELDS = (
+    *("capacity", "fill_budget", "storage_cost", "fill_cost", "access", "origin"),
+    *("max_load", "link_max_load", "link_routes", "layout"),
+)
+
+
+def new_problem_data(**arrays: Any) -> ProblemData:
+    """Return the data with these arrays, and what follows from them. Load limits may be left out."""
+    fields = _no_load_limits(len(arrays["capacity"])) | arrays
+    load_limits = int(np.isfinite(fields["max_load"]).sum()) + len(fields["link_max_load"])
+    layout = lay_out_resources(fields["fill_budget"], load_limits)
+    return frozen(ProblemData(**fields, request_size=fields["size"], layout=layout))
+
+
+def without_load_limits(data: ProblemData) -> ProblemData:
+    """Return the same problem with caches and links that are infinitely fast."""
+    layout = lay_out_resources(data.fill_budget, 0)
+    return frozen(data._replace(**_no_load_limits(layout.caches), layout=layout))
+
+
+def _no_load_limits(caches: int) -> dict[str, Any]:
+    return {
+        "max_load": np.full(caches, np.inf),
+        "link_max_load": np.zeros(0),
+        "link_routes": np.zeros((0, 3), np.int64),
+    }
 
 
 def frozen(data: ProblemData) -> ProblemData:
     """Return the data with read-only arrays. numba would compile every kernel again for a writable one."""
-    return ProblemData._make(_read_only(field) if isinstance(field, np.ndarray) else field for field in data)
+    return ProblemData._make(_read_only(part) if isinstance(part, np.ndarray) else part for part in data)
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -104,9 +134,13 @@ def select_objects(data: ProblemData, objects: Ints) -> ProblemData:
         fill_budget=data.fill_budget,
         storage_cost=data.storage_cost,
         fill_cost=data.fill_cost,
+        max_load=data.max_load,
+        link_max_load=data.link_max_load,
+        link_routes=data.link_routes,
         access=data.access,
         origin=data.origin,
         size=data.size[objects],
+        request_size=data.request_size[objects],
         min_copies=data.min_copies[objects],
         current=data.current[objects],
         pinned=data.pinned[objects],
@@ -126,13 +160,11 @@ def select_objects(data: ProblemData, objects: Ints) -> ProblemData:
 def join_objects(parts: Sequence[ProblemData]) -> ProblemData:
     """Return the network of these parts, with the objects of one part after those of another."""
 
-    def join(field: str) -> NDArray[Any]:
-        arrays = [getattr(part, field) for part in parts]
-        return join_indptrs(arrays) if field.endswith("indptr") else np.concatenate(arrays)
+    def join(name: str) -> NDArray[Any]:
+        arrays = [getattr(part, name) for part in parts]
+        return join_indptrs(arrays) if name.endswith("indptr") else np.concatenate(arrays)
 
-    joined: dict[str, Any] = {
-        field: join(field) for field in ProblemData._fields if field not in NETWORK_FIELDS
-    }
+    joined: dict[str, Any] = {name: join(name) for name in ProblemData._fields if name not in NETWORK_FIELDS}
     return frozen(parts[0]._replace(**joined))
 
 
@@ -149,6 +181,11 @@ def requests_by_object(data: ProblemData) -> Floats:
     return requests
 
 
+def traffic_by_object(data: ProblemData) -> Floats:
+    """Return each object's requests × size."""
+    return requests_by_object(data) * data.request_size
+
+
 @dataclass(frozen=True)
 class Problem:
     """A checked instance: its numbers, and the ids that they stand for."""
@@ -159,6 +196,7 @@ class Problem:
     data: ProblemData
     # The copies in `current` whose objects have left the catalogue.
     retired: Placement
+    link_ids: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data", frozen(self.data))

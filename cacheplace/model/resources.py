@@ -3,6 +3,7 @@
 Prices, usages and limits are arrays over the resources, in the order that `ResourceLayout` gives.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -13,8 +14,9 @@ from cacheplace.kernels.bitset import members
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.simd import padded_array
 from cacheplace.model.chunks import are_whole
+from cacheplace.model.load_limits import LoadLimits
 from cacheplace.model.objective import stored_and_fetched
-from cacheplace.model.problem import ProblemData, usable
+from cacheplace.model.problem import ProblemData, traffic_by_object, usable
 from cacheplace.model.resource_layout import ResourceLayout
 
 # A limit above the size of the whole catalogue would only loosen the bound, so it is cut down to that size,
@@ -46,6 +48,9 @@ class Resources:
     unpinned: Floats
     # The greatest common divisor of the sizes, or 0 if they are not whole.
     size_gcd: int
+    # The block of the load limits counts traffic in this unit, a power of two. It makes that block about as
+    # large as the capacities, so that one trust region and one smoothing suit all the prices.
+    traffic_unit: float = 1.0
 
     @classmethod
     def of(cls, data: ProblemData) -> Self:
@@ -56,7 +61,22 @@ class Resources:
         if are_whole(data.size) and 0 < data.size.sum() < MAX_EXACT_INTEGER:
             size_gcd = int(np.gcd.reduce(data.size.astype(np.int64)))
             limit -= limit % size_gcd
-        return cls(data, limit, limit - pinned_usage(data), size_gcd)
+        traffic_unit = 1.0
+        if data.layout.has_load_limits:
+            traffic = float(traffic_by_object(data).sum()) * (1 + CATALOGUE_ALLOWANCE)
+            max_load = np.minimum(LoadLimits(data).max_load, traffic)
+            ratio = max(float(max_load.sum()), traffic) / (float(limit[data.layout.capacities].sum()) or 1)
+            traffic_unit = math.ldexp(1, math.frexp(ratio)[1] - 1)
+            limit[data.layout.loads] = max_load / traffic_unit
+        return cls(data, limit, limit - pinned_usage(data), size_gcd, traffic_unit)
+
+    def for_objects(self, data: ProblemData, limit: Floats, unpinned: Floats | None = None) -> "Resources":
+        """Return the resources of other objects on the same network, within these limits."""
+        return replace(Resources.of(data), traffic_unit=self.traffic_unit).with_limit(limit, unpinned)
+
+    def load_prices(self, prices: Floats) -> Floats:
+        """Return the price of one unit of traffic at each load limit."""
+        return prices[self.data.layout.loads] / self.traffic_unit
 
     def with_limit(self, limit: Floats, unpinned: Floats | None = None) -> Self:
         """Return the same resources with other limits. `unpinned` follows from them unless it is given."""
@@ -65,7 +85,7 @@ class Resources:
         return replace(self, limit=limit, unpinned=unpinned)
 
     def usage(self, placement: Bits) -> Floats:
-        """Return how much of each resource the placement uses."""
+        """Return how much of each resource the placement's copies use, which is none of a load limit."""
         return _usage(self.data, placement)
 
     def unit_costs(self, prices: Floats, room: Floats | None = None) -> UnitCosts:

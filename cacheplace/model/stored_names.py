@@ -18,7 +18,7 @@ PROBLEM: StoredNames = {
     "object_ids": "object_ids",
     "retired": "retired",
 }
-# `layout` is not stored, since it follows from the rest.
+# `request_size` and `layout` are not stored, since they follow from the rest.
 PROBLEM_DATA: StoredNames = {
     "capacity": "capacity",
     "fill_budget": "fill_budget",
@@ -41,6 +41,14 @@ PROBLEM_DATA: StoredNames = {
 }
 # These are also the public names in the duals' `.npz` file.
 DUAL_VALUES: StoredNames = {"fees": "fees", "copy_prices": "copy_prices", "fill_prices": "fill_prices"}
+# Only a problem with load limits has these as well, so any other is stored as the first release stored it.
+LOAD_PROBLEM: StoredNames = {"link_ids": "link_ids"}
+LOAD_DATA: StoredNames = {
+    "max_load": "max_load",
+    "link_max_load": "link_max_load",
+    "link_routes": "link_routes",
+}
+LOAD_DUALS: StoredNames = {"load_prices": "load_prices", "link_prices": "link_prices"}
 
 
 def by_stored_name(record: object, names: StoredNames) -> dict[str, Any]:
@@ -48,8 +56,15 @@ def by_stored_name(record: object, names: StoredNames) -> dict[str, Any]:
     return {stored: getattr(record, field) for field, stored in names.items()}
 
 
-def by_field_name(stored: Mapping[str, Value], names: StoredNames) -> dict[str, Value]:
-    """Return stored values under their Python names. A missing or unknown name is an error."""
+def by_field_name(
+    stored: Mapping[str, Value], names: StoredNames, optional: StoredNames | None = None
+) -> dict[str, Value]:
+    """Return stored values under their Python names. A missing or unknown name is an error.
+
+    The `optional` names must be there all together or not at all.
+    """
+    if optional and any(name in stored for name in optional.values()):
+        names = {**names, **optional}
     problems = [f"lacks {name}" for name in names.values() if name not in stored]
     problems += [f"has the unknown field {name}" for name in stored if name not in names.values()]
     if problems:

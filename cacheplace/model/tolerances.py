@@ -5,6 +5,8 @@
 BOUND_ALLOWANCE = 1e-13
 # Sizes of 0.1 and 0.2 should fit in 0.3, although their float64 sum is a little more.
 SIZE_ALLOWANCE = 4e-13
+# A load may pass its limit by this share only where rounding leaves no other way to serve every request.
+LOAD_ALLOWANCE = 1e-12
 # Two sums of the same costs in another order differ by less than this share.
 SAME_COST = 1e-14
 # A gap up to this counts as optimal. It is far above the allowances, so that they cannot prevent a proof.

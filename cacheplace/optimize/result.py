@@ -6,17 +6,23 @@ from cacheplace.arrays import Bits
 from cacheplace.errors import SolveError
 from cacheplace.model.chunks import object_chunks
 from cacheplace.model.duals import DualValues
+from cacheplace.model.load_limits import name_limits
 from cacheplace.model.problem import Problem
 from cacheplace.model.tolerances import BOUND_ALLOWANCE, OPTIMAL_GAP
-from cacheplace.optimize.distributed.merging import join_duals, join_placement
+from cacheplace.optimize.distributed.merging import join_duals
 from cacheplace.optimize.distributed.shard import StoredShard
 from cacheplace.optimize.distributed.sharded_solve import ShardedSolve
-from cacheplace.optimize.game.equilibrium import NOT_AN_EQUILIBRIUM, check_placement, some_chunk_deviates
+from cacheplace.optimize.game.equilibrium import (
+    NO_GAME,
+    NOT_AN_EQUILIBRIUM,
+    check_placement,
+    some_chunk_deviates,
+)
 from cacheplace.optimize.lagrangian.certificate import DualObjective, certify, evaluate_duals, hold_auction
-from cacheplace.optimize.methods.polish import minimize_churn
+from cacheplace.optimize.methods.polish import minimize_churn, offer_with_less_churn
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.glauber_stats import total_stats
-from cacheplace.schema import Equilibrium, Result, StopReason
+from cacheplace.schema import Equilibrium, LimitKind, Result, StopReason
 
 
 def finalize(problem: Problem, context: SolveContext) -> tuple[Result, DualValues]:
@@ -27,13 +33,17 @@ def finalize(problem: Problem, context: SolveContext) -> tuple[Result, DualValue
     incumbent, stopped_by = context.incumbent, context.stop.reason or "converged"
     if incumbent.placement is None:
         raise _no_placement_error(context)
-    if minimize_churn(context, polished := incumbent.placement.copy()):
+    if incumbent.routed_costs:
+        offer_with_less_churn(context, incumbent.routed_costs, incumbent.placement, incumbent.offer)
+    elif minimize_churn(context, polished := incumbent.placement.copy()):
         incumbent.offer(polished)
-    placement, duals = incumbent.placement, incumbent.duals()
+    placement, duals = incumbent.placement, incumbent.duals(context.resources)
     dual_objective = evaluate_duals(context, duals, incumbent.prices)
 
     unused = context.resources.limit - context.resources.usage(placement)
-    if len(object_chunks(context.data)) > 1 and some_chunk_deviates(context, placement, unused):
+    if incumbent.routed_costs:
+        equilibrium = NO_GAME
+    elif len(object_chunks(context.data)) > 1 and some_chunk_deviates(context, placement, unused):
         equilibrium = NOT_AN_EQUILIBRIUM
     else:
         equilibrium = check_placement(context, placement, incumbent.phi)
@@ -51,24 +61,29 @@ def finalize_shards(solve: ShardedSolve) -> tuple[Result, DualValues]:
             incumbent.raise_if_infeasible()
             raise _no_placement_error(context)
     shards.start_from_incumbent()
-    if any(shards.map_within_shares(StoredShard.minimize_churn)):
+    if incumbent.routed_costs:
+        whole = context.restricted_to(solve.source.whole(), shards.limit)
+        offer_with_less_churn(whole, incumbent.routed_costs, solve.best_placement(), solve.offer_whole)
+    elif any(shards.map_within_shares(StoredShard.minimize_churn)):
         shards.offer_placement(wins_ties=True)
         shards.start_from_incumbent()
-    placement = join_placement(solve)
+    placement = solve.best_placement()
     dual_objective = hold_auction(
         context.data,
         shards.total.pinned_usage,
-        shards.map(StoredShard.fill_prices)[0],
+        shards.map(StoredShard.shared_duals)[0],
         incumbent.prices,
         lambda rules: shards.map(StoredShard.bids, rules),
     )
 
-    if any(shards.map(StoredShard.deviates, shards.limit - shards.usage())):
+    if incumbent.routed_costs:
+        equilibrium = NO_GAME
+    elif any(shards.map(StoredShard.deviates, shards.limit - shards.usage())):
         equilibrium = NOT_AN_EQUILIBRIUM
     else:
         # Only a move between two shards' objects could still gain, and to see one takes the whole problem.
-        [data] = solve.source.select([np.arange(len(placement))])
-        equilibrium = check_placement(context.restricted_to(data, shards.limit), placement, incumbent.phi)
+        whole = context.restricted_to(solve.source.whole(), shards.limit)
+        equilibrium = check_placement(whole, placement, incumbent.phi)
     problem, duals = solve.source.outline.problem, join_duals(solve)
     return _build_result(problem, context, stopped_by, placement, dual_objective, equilibrium), duals
 
@@ -100,6 +115,10 @@ def _build_result(
     certificate = certify(DualObjective(min(welfare, incumbent.lower_bound), revenue), incumbent.phi)
     optimal = incumbent.gap <= OPTIMAL_GAP
     capacity_prices = incumbent.prices[problem.data.layout.capacities]
+    load_prices: dict[LimitKind, dict[str, float]] = {"cache": {}, "link": {}}
+    tolls = context.resources.load_prices(incumbent.prices).tolist()
+    for (kind, name), price in zip(name_limits(problem), tolls, strict=True):
+        load_prices[kind][name] = price
     return Result.model_construct(
         method=context.reported_method,
         stopped_by="optimal" if optimal and stopped_by != "cancelled" else stopped_by,
@@ -112,6 +131,8 @@ def _build_result(
         optimal=optimal,
         certificate=certificate,
         prices=dict(zip(problem.cache_ids, capacity_prices.tolist(), strict=True)),
+        load_prices=load_prices["cache"],
+        link_prices=load_prices["link"],
         equilibrium=equilibrium,
         glauber=glauber_stats.report() if glauber_stats else None,
         seconds=context.stop.seconds,

@@ -27,7 +27,7 @@ class Solution(Result):
 
     @cached_property
     def _plan(self) -> Plan:
-        return Plan(self._problem, self.placement or {}, self.prices)
+        return Plan(self._problem, self.placement or {}, self)
 
     def duals(self) -> Duals:
         """Return the dual values from which the certificate can be recomputed."""

@@ -15,7 +15,9 @@ from cacheplace.model.problem import Problem, frozen
 from cacheplace.optimize.game.play import Game, Player
 from cacheplace.optimize.lagrangian.bound_pass import BoundPlan, compute_bound
 from cacheplace.optimize.lagrangian.object_solver import ObjectSolver
+from cacheplace.optimize.methods.auction.heavy_objects import FixedObjects
 from cacheplace.optimize.methods.auction.imbalance import respond_to_imbalance
+from cacheplace.optimize.methods.auction.load_master import build_load_master
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.methods.auction.packing import repack
 from cacheplace.optimize.methods.auction.repair import make_fit, trim_to_fit
@@ -29,6 +31,8 @@ from cacheplace.optimize.methods.polish import minimize_churn
 from cacheplace.optimize.parallel_compile import load_or_compile
 from cacheplace.optimize.result import finalize
 from cacheplace.optimize.state.context import SolveContext, serial_context, start_solve
+from cacheplace.optimize.state.routed_costs import RoutedCosts
+from cacheplace.optimize.subproblem.assignment import new_assignment, update_column_costs
 from cacheplace.optimize.subproblem.branch_and_bound import BranchingBudget
 from cacheplace.optimize.subproblem.column_pool import new_column_pools
 from cacheplace.schema import Cache, Instance, Options
@@ -36,7 +40,7 @@ from cacheplace.schema import Cache, Instance, Options
 # Compiling must not use up the time limit, or the later kernels would be skipped.
 AMPLE_SECONDS = 1e6
 # The steps reach every kernel of these packages, and no other.
-PACKAGES = ("cacheplace.model.", "cacheplace.optimize.")
+PACKAGES = ("cacheplace.model.", "cacheplace.optimize.", "cacheplace.routing.")
 
 
 @cache
@@ -94,6 +98,22 @@ def _auction() -> None:
         list(Auction(context).iterate())
 
 
+def _load_limits() -> None:
+    instance = _instance()
+    instance.caches[0].max_load = 1
+    with start_solve(build_problem(instance).data, Options(time_limit=AMPLE_SECONDS), threads=1) as context:
+        prices, pools = np.zeros(context.data.layout.length), new_column_pools(context.data)
+        tolled = context.at_prices(prices)
+        context.threads.for_each_object(
+            update_column_costs, [new_assignment(context.data, tolled.toll)], pools
+        )
+        build_load_master(tolled, pools, prices, prices, 0.0)
+        fixed = FixedObjects(pools)
+        fixed.fix(np.arange(1), np.arange(1))
+        fixed.add_copies(tolled, prices)
+        RoutedCosts(context.data, None).route(context.data.pinned | 1)
+
+
 def _repair() -> None:
     with _new_solve() as context:
         every_object_in_one_cache = context.data.pinned | 1
@@ -125,4 +145,13 @@ def _game() -> None:
 
 
 # Processes take the steps in this order. The slowest to compile come first, so that all finish together.
-STEPS: tuple[Callable[[], None], ...] = (_bound, _auction, _glauber, _decomposition, _repair, _result, _game)
+STEPS: tuple[Callable[[], None], ...] = (
+    _bound,
+    _auction,
+    _glauber,
+    _decomposition,
+    _load_limits,
+    _repair,
+    _result,
+    _game,
+)

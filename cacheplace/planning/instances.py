@@ -11,6 +11,7 @@ from cacheplace.demand.forecasting import Demand
 from cacheplace.inputs.npz.documents import as_document
 from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.model.placement import held_by, list_copies
+from cacheplace.model.problem import Problem
 from cacheplace.planning.network import Scenario
 from cacheplace.schema import Instance
 
@@ -129,6 +130,7 @@ class WindowInstance:
             "storage_cost": data.storage_cost,
             "fill_cost": data.fill_cost if self.limits_fill else None,
             "fill_budget": data.fill_budget if self.limits_fill else None,
+            **_load_limits(problem),
             "access_cost": data.access,
             "origin_cost": data.origin,
             "size": self._solver_sizes[objects],
@@ -143,6 +145,15 @@ class WindowInstance:
             "forbidden": listed_copies(data.forbidden),
             "current": np.column_stack(list_copies(self.current[np.r_[objects, self._retired]])),
         }
+
+
+def _load_limits(problem: Problem) -> dict[str, Any]:
+    """Return the fields of an `ArrayInstance` for the load limits, which are those of one window."""
+    data = problem.data
+    if not data.layout.has_load_limits:
+        return {}
+    links = {"link_ids": np.array(problem.link_ids, str), "link_max_load": data.link_max_load}
+    return {"max_load": data.max_load, "link_routes": data.link_routes, **links}
 
 
 def _densest(objects: Indices, requests: Floats, sizes: Floats, room: float) -> Indices:

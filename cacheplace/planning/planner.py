@@ -4,15 +4,19 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple, Self
 
 from cacheplace.arrays import Bits
 from cacheplace.demand.forecasting import Demand, rolling_forecasts
 from cacheplace.errors import InvalidInputError, SolveError
 from cacheplace.planning.instances import WindowInstance
+from cacheplace.planning.loads import cost_within_limits, load_meter, peak_use, planned_routes
 from cacheplace.planning.network import Scenario
 from cacheplace.planning.solver import Solver
 from cacheplace.reports.traces import Backtest, BacktestCandidate, PolicyReplay
+from cacheplace.schema import Result
 from cacheplace.simulate.lru import LruCaches
+from cacheplace.simulate.planned_routes import PlannedRoutes
 from cacheplace.simulate.simulation import Simulation
 from cacheplace.simulate.trimming import trimmed_to_fit
 
@@ -28,6 +32,17 @@ BACKTEST_WINDOWS = 4
 WARM_UP_WINDOWS = 7
 # A plan must save this share of LRU's cost, or else it is not worth its fill traffic.
 MIN_SAVING = 0.01
+
+
+class Placed(NamedTuple):
+    """A window's planned copies, and their routing if load limits change it."""
+
+    copies: Bits
+    routes: PlannedRoutes | None = None
+
+    @classmethod
+    def of(cls, instance: WindowInstance, result: Result) -> Self:
+        return cls(instance.scenario.as_bits(result.placement or {}), planned_routes(instance, result))
 
 
 class Planner:
@@ -50,7 +65,7 @@ class Planner:
         self._rolling = rolling_forecasts(scenario.history, self._next_known)
         self._forecasts: dict[int, Demand] = {}
         self._sizes_after = lru_cache(BACKTEST_WINDOWS + 2)(scenario.sizes_after)
-        self._unchained_plans: dict[tuple[int, float], Bits] = {}
+        self._unchained_plans: dict[tuple[int, float], Placed] = {}
 
     def instance(
         self, known: int, share: float, current: Bits, *, limits_fill: bool = True
@@ -70,16 +85,25 @@ class Planner:
         lru = self._replay(known, None)
         trials: dict[float, PolicyReplay | None] = {}
 
+        origin_cost = self._origin_cost_of_traffic(known)
+
         def cost(share: float) -> float:
             if share not in trials:
                 trials[share] = self._try(known, share)
-            return trial.mean_cost if (trial := trials[share]) else math.inf
+            return cost_within_limits(trial, origin_cost) if (trial := trials[share]) else math.inf
 
         share = _descend(cost) if given is None else given
-        if cost(share) > (1 - MIN_SAVING) * lru.mean_cost and given is None and cost(1.0) < math.inf:
+        pays = cost(share) <= (1 - MIN_SAVING) * cost_within_limits(lru, origin_cost)
+        if not pays and given is None and cost(1.0) < math.inf:
             share = 1.0
         tried = {share: trial for share, trial in sorted(trials.items()) if trial}
         return share, _summary(share, tried, lru) if share in tried else None
+
+    def _origin_cost_of_traffic(self, known: int) -> float:
+        """Return what a unit of the last known window's traffic would cost at the origin."""
+        window = self._scenario.history.windows[known - 1]
+        traffic = float((window.requests * self._sizes_after(known)[window.obj]).sum())
+        return float((window.requests * self._scenario.topology.origin[window.site]).sum()) / (traffic or 1)
 
     def _try(self, known: int, share: float) -> PolicyReplay | None:
         """Return a share's backtest, or None if the share leaves too little room for the rules."""
@@ -98,31 +122,32 @@ class Planner:
         sizes = self._sizes_after(known)
         topology = scenario.topology._replace(size=sizes)
         caches = LruCaches(topology)
-        simulation = Simulation(caches, scenario.requests.seconds)
+        simulation = Simulation(caches, scenario.requests.seconds, load_meter(scenario))
         first_counted = max(known - BACKTEST_WINDOWS, 1)
         # One more window is planned but not counted, so that filling the caches from nothing is not either.
         first_planned = max(first_counted - 1, 1)
-        placement, fill_bytes = None, 0.0
+        placed, fill_bytes = None, 0.0
         for passed in range(max(first_counted - WARM_UP_WINDOWS, 0), known):
             if share is not None and passed >= first_planned:
-                placement = self._backtest_plan(passed, share, placement)
-                fill_bytes = caches.install(trimmed_to_fit(topology, placement, self._sizes_after(passed)))
+                placed = self._backtest_plan(passed, share, placed)
+                copies = trimmed_to_fit(topology, placed.copies, self._sizes_after(passed))
+                fill_bytes = caches.install(copies, placed.routes)
             window = scenario.requests.windows[passed]
             simulation.play(window, counts=passed >= first_counted, fill_bytes=fill_bytes)
         return simulation.figures()
 
-    def _backtest_plan(self, known: int, share: float, previous: Bits | None) -> Bits:
+    def _backtest_plan(self, known: int, share: float, previous: Placed | None) -> Placed:
         if self._is_chained and previous is not None:
-            return self._solve(self.instance(known, share, previous))
+            return self._solve(self.instance(known, share, previous.copies))
         if (known, share) not in self._unchained_plans:
             instance = self.instance(known, share, self._scenario.no_copies(), limits_fill=False)
             self._unchained_plans[known, share] = self._solve(instance)
         return self._unchained_plans[known, share]
 
-    def _solve(self, instance: WindowInstance) -> Bits:
+    def _solve(self, instance: WindowInstance) -> Placed:
         self._on_solve(instance.reactive_share)
-        result, _ = self._solver.solve(replace(instance, always_prune=True), self._solver.backtest_options)
-        return self._scenario.as_bits(result.placement or {})
+        instance = replace(instance, always_prune=True)
+        return Placed.of(instance, self._solver.solve(instance, self._solver.backtest_options).result)
 
     def _forget(self, known: int) -> None:
         self._forecasts.pop(known, None)
@@ -156,7 +181,12 @@ def _summary(share: float, trials: dict[float, PolicyReplay], lru: PolicyReplay)
         lru_mean_cost=lru.mean_cost,
         saving=1 - chosen.mean_cost / lru.mean_cost if lru.mean_cost else 0,
         candidates=[
-            BacktestCandidate(reactive_share=each, mean_cost=trial.mean_cost, fill_bytes=trial.fill_bytes)
+            BacktestCandidate(
+                reactive_share=each,
+                mean_cost=trial.mean_cost,
+                fill_bytes=trial.fill_bytes,
+                peak_use=peak_use(trial),
+            )
             for each, trial in trials.items()
         ],
     )

@@ -19,9 +19,10 @@ from cacheplace.inputs.reading import parse
 from cacheplace.model.placement import held_by
 from cacheplace.model.tolerances import SIZE_ALLOWANCE
 from cacheplace.planning.instances import WindowInstance
+from cacheplace.planning.loads import load_meter
 from cacheplace.planning.network import Network, Scenario
 from cacheplace.planning.plan import check_share
-from cacheplace.planning.planner import Planner
+from cacheplace.planning.planner import Placed, Planner
 from cacheplace.planning.solver import Solver
 from cacheplace.planning.verdict import verdict
 from cacheplace.reports.traces import Policy, PolicyReplay, Replay
@@ -88,7 +89,7 @@ class _Fixed(BaseModel):
 class _Installation(NamedTuple):
     """The planned copies for a window, and the reactive share that they were planned with."""
 
-    placement: Bits
+    placed: Placed
     reactive_share: float | None
 
 
@@ -105,7 +106,7 @@ class _Player:
         """Play the whole trace under one policy."""
         topology, requests = self.scenario.topology, self.scenario.requests
         lru = None if policy == "s3fifo" else LruCaches(topology, shared=policy == "shared-lru")
-        simulation = Simulation(lru or S3FifoCaches(topology), requests.seconds)
+        simulation = Simulation(lru or S3FifoCaches(topology), requests.seconds, load_meter(self.scenario))
         installations = self._installations(policy)
         if lru and policy in ("fixed", "plan", "hindsight"):
             # What the caches hold at the start costs no fill traffic.
@@ -114,7 +115,7 @@ class _Player:
             self._report(policy, done)
             fill_bytes, share = 0.0, None
             if lru and (installation := next(installations)):
-                fill_bytes, share = lru.install(installation.placement), installation.reactive_share
+                fill_bytes, share = lru.install(*installation.placed), installation.reactive_share
             counts = window.number >= requests.windows[0].number + self.skip
             simulation.play(window, counts=counts, fill_bytes=fill_bytes, reactive_share=share)
         self._report(policy, len(requests.windows))
@@ -126,7 +127,7 @@ class _Player:
             return self._forecast_plans()
         if policy == "hindsight":
             return self._hindsight_plans()
-        first = _Installation(self.scenario.as_bits(self.fixed), None) if policy == "fixed" else None
+        first = _Installation(Placed(self.scenario.as_bits(self.fixed)), None) if policy == "fixed" else None
         return chain([first], repeat(None))
 
     def _forecast_plans(self) -> Iterator[_Installation | None]:
@@ -139,20 +140,20 @@ class _Player:
                 share, _ = planner.choose_share(known)
             instance = planner.instance(known, share, current)
             # The next plan starts from this one untrimmed, since trimming knows sizes from the future.
-            current = self._solve(instance, self.solver.options)
-            yield _Installation(trimmed_to_fit(self.scenario.topology, current, instance.sizes), share)
+            current, routes = self._solve(instance, self.solver.options)
+            copies = trimmed_to_fit(self.scenario.topology, current, instance.sizes)
+            yield _Installation(Placed(copies, routes), share)
 
     def _hindsight_plans(self) -> Iterator[_Installation]:
         current, share = self._current(), self.reactive_share or 0.0
         for window in self.scenario.history.windows:
             demand = Demand(window.obj, window.site, window.requests)
             instance = WindowInstance(self.scenario, demand, self.scenario.topology.size, share, current)
-            current = self._solve(instance, self.solver.hindsight_options)
-            yield _Installation(current, share)
+            current, routes = self._solve(instance, self.solver.hindsight_options)
+            yield _Installation(Placed(current, routes), share)
 
-    def _solve(self, instance: WindowInstance, options: Options) -> Bits:
-        result, _ = self.solver.solve(instance, options)
-        return self.scenario.as_bits(result.placement or {})
+    def _solve(self, instance: WindowInstance, options: Options) -> Placed:
+        return Placed.of(instance, self.solver.solve(instance, options).result)
 
     def _current(self) -> Bits:
         return self.scenario.as_bits(self.scenario.network.current)

@@ -1,10 +1,11 @@
 """What a replay's figures mean, in plain words."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from cacheplace.planning.planner import MIN_SAVING
 from cacheplace.reports.traces import Policy, PolicyReplay
-from cacheplace.wording import counted
+from cacheplace.wording import counted, quoted
 
 _RIVALS: dict[Policy, str] = {"s3fifo": "S3-FIFO", "shared-lru": "LRU with a shared directory"}
 # With fewer planned windows than this, the verdict warns that it rests on little.
@@ -35,6 +36,20 @@ def _sentences(figures: Figures) -> Iterator[str]:
         yield "That is a fair test only if it was made from earlier requests."
     if hindsight := figures.get("hindsight"):
         yield f"With a perfect forecast, a request would cost {_cost(hindsight)}."
+    yield from _about_loads(figures)
+
+
+def _about_loads(figures: Figures) -> Iterator[str]:
+    """Yield a warning for each policy that went over a load limit, which its cost does not show."""
+    for policy in ("plan", "fixed", "lru"):
+        limits = figures[policy].limits if policy in figures else []
+        if over := [limit for limit in limits if limit.windows_over]:
+            worst = max(over, key=lambda limit: limit.use or math.inf)
+            peak = f"{worst.use:.0%} of its limit" if worst.use else "traffic where its limit is 0"
+            yield (
+                f"The policy {policy} overloaded {len(over)} of {counted(len(limits), 'load limit')}, at "
+                f"no charge to its cost; {worst.kind} {quoted(worst.id)} reached {peak}."
+            )
 
 
 def _about_planning(plan: PolicyReplay, lru: PolicyReplay) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The reports on a plan, as documents that the library, the service and the client share."""
 
 from cacheplace.reports.documents import (
+    BandwidthPrice,
     Bid,
     CacheUse,
     Change,
@@ -12,6 +13,7 @@ from cacheplace.reports.documents import (
     Explanation,
     Failure,
     Failures,
+    LimitUse,
     Route,
     Routing,
     Shares,
@@ -23,6 +25,7 @@ from cacheplace.reports.traces import (
     Backtest,
     BacktestCandidate,
     Forecast,
+    LimitReplay,
     PolicyReplay,
     Replay,
     ReplayFigures,
@@ -32,6 +35,7 @@ from cacheplace.reports.traces import (
 __all__ = [
     "Backtest",
     "BacktestCandidate",
+    "BandwidthPrice",
     "Bid",
     "CacheUse",
     "Change",
@@ -44,6 +48,8 @@ __all__ = [
     "Failure",
     "Failures",
     "Forecast",
+    "LimitReplay",
+    "LimitUse",
     "PolicyReplay",
     "Replay",
     "ReplayFigures",

@@ -2,11 +2,15 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from cacheplace.reports.table import Report
-from cacheplace.schema import OutputModel, Placement
+from cacheplace.schema import LimitKind, OutputModel, Placement
 
 Source = Literal["local", "cache", "origin", "unserved"]
-Rule = Literal["capacity", "fill_budget", "pinned", "forbidden", "min_copies", "unserved", "unknown_object"]
+Rule = Literal[
+    "capacity", "fill_budget", "pinned", "forbidden", "min_copies", "unserved", "unknown_object", "max_load"
+]
 Verdict = Literal[
     "pinned", "held", "forbidden", "too_large", "no_gain", "would_help", "outbid", "fill_budget", "no_room"
 ]
@@ -43,11 +47,12 @@ class Changes(Report[Change]):
 
 
 class Route(OutputModel):
-    """Where one client gets one object."""
+    """Where one client gets one object. Under load limits, a pair that is split has a row for each source."""
 
     client: str
     object: str
     requests: float
+    """The requests that take this route."""
     source: Source
     cache: str | None
     """Null unless `source` is `local` or `cache`."""
@@ -57,6 +62,8 @@ class Route(OutputModel):
     """Where to go if `source` is down."""
     fallback_cache: str | None
     fallback_cost: float | None
+    share: float = 1
+    """The part of the pair's requests that take this route."""
 
 
 class Routing(Report[Route]):
@@ -84,6 +91,20 @@ class CacheUse(OutputModel):
     request_share: float
     traffic: float
     """The size that it sends: requests × size."""
+    max_load: float | None = None
+
+
+class LimitUse(OutputModel):
+    """The traffic of a cache or a link, against its limit."""
+
+    kind: LimitKind
+    id: str
+    max_load: float
+    traffic: float
+    use: float | None
+    """`traffic` / `max_load`; null if the limit is 0."""
+    binds: bool
+    """Whether the traffic has reached the limit."""
 
 
 class Shares(OutputModel):
@@ -127,6 +148,8 @@ class Summary(Report[CacheUse]):
     """Changing nothing. Null if `current` is empty."""
     most_requested: Comparison
     """Each cache keeping what its own clients request most."""
+    limits: list[LimitUse] = Field(default_factory=list)
+    """Each cache that has a `max_load`, and then each link."""
 
 
 class Violation(OutputModel):
@@ -139,9 +162,10 @@ class Violation(OutputModel):
     object: str | None = None
     client: str | None = None
     amount: float | None = None
-    """The size stored or fetched, the number of copies, or the requests unserved."""
+    """The size stored or fetched, the copies, the requests unserved, or the traffic that finds no room."""
     limit: float | None = None
-    """The capacity, the fill budget or `min_copies`."""
+    """The capacity, the fill budget, `min_copies` or `max_load`."""
+    link: str | None = None
 
 
 class Evaluation(Summary):
@@ -157,7 +181,7 @@ class Evaluation(Summary):
 
 
 class Failure(OutputModel):
-    """The loss of one cache, with nothing moved to make up for it."""
+    """The loss of one cache, with no copy moved to make up for it. Load limits still hold."""
 
     cache: str
     requests: float
@@ -218,5 +242,15 @@ class DiskPrice(OutputModel):
     fill_budget: float | None
 
 
+class BandwidthPrice(LimitUse):
+    """What more bandwidth is worth at one cache or link."""
+
+    price: float
+    """About how much one more unit of `max_load` would lower Φ."""
+
+
 class DiskRanking(Report[DiskPrice]):
     """The caches, the best place for more disk first."""
+
+    bandwidth: list[BandwidthPrice] = Field(default_factory=list)
+    """The load limits, the best place for more bandwidth first."""

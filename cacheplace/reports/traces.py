@@ -3,6 +3,9 @@
 from datetime import datetime
 from typing import Literal
 
+from pydantic import Field
+
+from cacheplace.reports.documents import LimitUse
 from cacheplace.schema import OutputModel
 
 Policy = Literal["lru", "shared-lru", "s3fifo", "fixed", "plan", "hindsight"]
@@ -46,6 +49,15 @@ class WindowReplay(ReplayFigures):
     start: datetime
     reactive_share: float | None = None
     """The part of each cache that this window's plan left to LRU; null unless the policy makes plans."""
+    limits: list[LimitUse] = Field(default_factory=list, exclude_if=lambda value: not value)
+    """How far the requests took each load limit. Absent if there are none."""
+
+
+class LimitReplay(LimitUse):
+    """A load limit in its busiest window. A replay does not enforce it, so its use may be above 1."""
+
+    windows_over: int
+    """The windows in which the traffic was above the limit."""
 
 
 class PolicyReplay(ReplayFigures):
@@ -53,6 +65,8 @@ class PolicyReplay(ReplayFigures):
 
     windows: list[WindowReplay]
     """Each window that counts and has requests."""
+    limits: list[LimitReplay] = Field(default_factory=list, exclude_if=lambda value: not value)
+    """Each load limit at its peak. Absent if there are none."""
 
 
 class Replay(OutputModel):
@@ -74,6 +88,8 @@ class BacktestCandidate(OutputModel):
     reactive_share: float
     mean_cost: float
     fill_bytes: float
+    peak_use: float | None = Field(default=None, exclude_if=lambda value: value is None)
+    """The highest use of any load limit in any window. Absent if there are none."""
 
 
 class Backtest(OutputModel):

@@ -9,6 +9,7 @@ from cacheplace.demand.requests import WindowRequests
 from cacheplace.kernels.bitset import assign, exclude, has, include, members
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.model.placement import no_copies
+from cacheplace.simulate.planned_routes import PlannedRoutes, planned_source, serve_split
 from cacheplace.simulate.queues import (
     Queues,
     describe,
@@ -50,9 +51,14 @@ class LruCaches:
             empty_queues(topology, caches), no_copies(objects, caches), shared, self._capacity.copy()
         )
         self._has_holders = shared
+        self._routes: PlannedRoutes | None = None
 
-    def install(self, placement: Bits) -> float:
-        """Replace the planned copies with these, which must fit. Return the size that has to be fetched."""
+    def install(self, placement: Bits, routes: PlannedRoutes | None = None) -> float:
+        """Replace the planned copies with these, which must fit. Return the size that has to be fetched.
+
+        Without `routes`, a request goes to its local copy or else to the cheapest.
+        """
+        self._routes = routes
         assert not self._state.shared
         self._has_holders = bool(placement.any())
         self._state.room[:] = self._capacity
@@ -60,7 +66,12 @@ class LruCaches:
 
     def serve(self, window: WindowRequests, totals: Floats) -> None:
         """Play a window's requests, and add their figures to `totals`."""
-        _serve(self._topology, self._state, self._has_holders, window.pair, window.requests, totals)
+        topology, state = self._topology, self._state
+        if self._routes is None:
+            _serve(topology, state, self._has_holders, window.pair, window.requests, totals)
+        else:
+            owed = np.zeros(len(self._routes.share))
+            _serve_by_routes(topology, state, self._routes, owed, window.pair, window.requests, totals)
 
 
 @inlined
@@ -99,6 +110,42 @@ def _serve(
                 count_served(topology, totals, site, source, size, 1.0)
                 source, count = cache, count - 1
         if count:
+            count_served(topology, totals, site, source, size, count)
+
+
+@kernel
+def _serve_by_routes(
+    topology: Topology,
+    state: LruState,
+    routes: PlannedRoutes,
+    owed: Floats,
+    pairs: Indices,
+    counts: Floats,
+    totals: Floats,
+) -> None:
+    """Do as `_serve` does, but a request that LRU does not have follows the plan, even past a local copy."""
+    queues = state.queues
+    for row in range(len(pairs)):
+        pair, count = pairs[row], counts[row] if len(counts) else 1.0
+        obj, site, size = describe(queues, pair)
+        cache, holders = topology.local_cache[site], state.holders[obj]
+        if is_queued(queues, pair):
+            make_newest(queues, cache, pair)
+            count_served(topology, totals, site, cache, size, count)
+        elif routes.indptr[pair + 1] - routes.indptr[pair] > 1:
+            serve_split(topology, routes, owed, pair, holders, count, totals)
+        else:
+            source = planned_source(topology, routes, pair, holders)
+            if (
+                source == ORIGIN
+                and cache != NO_CACHE
+                and size <= state.room[cache]
+                and not has(holders, cache)
+            ):
+                push(queues, cache, pair)
+                _evict(state, cache)
+                count_served(topology, totals, site, ORIGIN, size, 1.0)
+                source, count = cache, count - 1
             count_served(topology, totals, site, source, size, count)
 
 

@@ -9,7 +9,8 @@ from cacheplace.kernels.bitset import members
 from cacheplace.kernels.jit import inlined
 
 ORIGIN = NO_CACHE = -1
-# The figures that a window adds up. `RUNNING_COST` goes on from one window to the next.
+# The figures that a window adds up. `RUNNING_COST` goes on from one window to the next. With load limits they
+# are followed by the traffic of each site from each cache.
 COST, RUNNING_COST, REQUESTS, LOCAL_REQUESTS, ORIGIN_REQUESTS, ORIGIN_BYTES = range(6)
 NUM_TOTALS = 6
 
@@ -53,6 +54,8 @@ def count_served(
     else:
         cost = topology.access[site, np.uint64(source)] * count
         totals[LOCAL_REQUESTS] += count if source == topology.local_cache[site] else 0
+        if len(totals) > NUM_TOTALS:
+            totals[NUM_TOTALS + site * len(topology.capacity) + source] += size * count
     totals[COST] += cost
     totals[RUNNING_COST] += cost
     totals[REQUESTS] += count

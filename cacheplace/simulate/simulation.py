@@ -7,7 +7,9 @@ import numpy as np
 from cacheplace.arrays import Floats
 from cacheplace.demand.requests import WindowRequests
 from cacheplace.demand.windows import window_start
-from cacheplace.reports.traces import PolicyReplay, ReplayFigures, WindowReplay
+from cacheplace.model.tolerances import LOAD_ALLOWANCE
+from cacheplace.reports.documents import LimitUse
+from cacheplace.reports.traces import LimitReplay, PolicyReplay, ReplayFigures, WindowReplay
 from cacheplace.simulate.routing import (
     COST,
     LOCAL_REQUESTS,
@@ -26,10 +28,21 @@ class Caches(Protocol):
         """Play a window's requests, and add their figures to `totals`."""
 
 
+class LoadMeter(Protocol):
+    """A network's load limits."""
+
+    # The number of sites × the number of caches.
+    cells: int
+
+    def measure(self, traffic: Floats) -> list[LimitUse]:
+        """Return the use of each limit, from the traffic of each site from each cache."""
+
+
 class Simulation:
     """Keeps the figures of the windows that count."""
 
-    def __init__(self, caches: Caches, seconds: int) -> None:
+    def __init__(self, caches: Caches, seconds: int, meter: LoadMeter | None = None) -> None:
+        self._meter = meter
         self._caches = caches
         self._seconds = seconds
         self._windows: list[WindowReplay] = []
@@ -44,7 +57,7 @@ class Simulation:
         reactive_share: float | None = None,
     ) -> None:
         """Play the next window. `fill_bytes` is what installing its plan fetched."""
-        totals = np.zeros(NUM_TOTALS)
+        totals = np.zeros(NUM_TOTALS + (self._meter.cells if self._meter else 0))
         totals[RUNNING_COST] = self._cost
         self._caches.serve(window, totals)
         if counts:
@@ -59,6 +72,7 @@ class Simulation:
                     origin_bytes=totals[ORIGIN_BYTES],
                     fill_bytes=fill_bytes,
                     reactive_share=reactive_share,
+                    limits=self._meter.measure(totals[NUM_TOTALS:]) if self._meter else [],
                 )
             )
 
@@ -69,4 +83,11 @@ class Simulation:
             for name in ReplayFigures.model_fields
         }
         sums["mean_cost"] = self._cost / sums["requests"]
-        return PolicyReplay(**sums, windows=self._windows)
+        peaks = [
+            LimitReplay(
+                **dict(max(uses, key=lambda use: use.traffic)),
+                windows_over=sum(use.traffic > use.max_load * (1 + LOAD_ALLOWANCE) for use in uses),
+            )
+            for uses in zip(*(window.limits for window in self._windows), strict=True)
+        ]
+        return PolicyReplay(**sums, windows=self._windows, limits=peaks)

@@ -20,7 +20,14 @@ from cacheplace.errors import CacheplaceError
 from cacheplace.model.archive import pack, pack_arrays, unpack, unpack_arrays
 from cacheplace.model.duals import DualValues
 from cacheplace.model.problem import Problem, ProblemData
-from cacheplace.model.stored_names import DUAL_VALUES, PROBLEM, PROBLEM_DATA
+from cacheplace.model.stored_names import (
+    DUAL_VALUES,
+    LOAD_DATA,
+    LOAD_DUALS,
+    LOAD_PROBLEM,
+    PROBLEM,
+    PROBLEM_DATA,
+)
 from cacheplace.optimize.distributed import solve_state
 from cacheplace.optimize.distributed import stored_names as blob_names
 from cacheplace.optimize.distributed.array_store import ArrayStore
@@ -228,9 +235,9 @@ STORED_CLASSES = {
     **serialization.STORED_NAMES,
     **solve_state.STORED_NAMES,
     GlauberStats: blob_names.GLAUBER_STATS,
-    Problem: PROBLEM,
-    ProblemData: PROBLEM_DATA,
-    DualValues: DUAL_VALUES,
+    Problem: {**PROBLEM, **LOAD_PROBLEM},
+    ProblemData: {**PROBLEM_DATA, **LOAD_DATA},
+    DualValues: {**DUAL_VALUES, **LOAD_DUALS},
     ColumnPools: blob_names.COLUMN_POOLS,
     ObjectBounds: blob_names.OBJECT_BOUNDS,
     LagrangianBound: {**blob_names.LAGRANGIAN_ARRAYS, **blob_names.LAGRANGIAN_NOTES},
@@ -239,7 +246,7 @@ STORED_CLASSES = {
 FIELDS_WITHOUT_A_NAME = {
     Result: {"placement"},
     Problem: {"data"},
-    ProblemData: {"layout"},
+    ProblemData: {"layout", "request_size"},
     LagrangianBound: {"object_bounds"},
 }
 

@@ -88,6 +88,27 @@ def ruled(seed):
     return instance
 
 
+def with_load_limits(instance, seed, headroom=(0, 0.3, 0.6, 1, 1.5, 2.5)):
+    """Return the instance with limits on most caches and on a few links, as multiples of an even share."""
+    rng, caches = np.random.default_rng([seed, 2]), instance["caches"]
+    clients = instance.get("clients", caches)
+    sizes = [item.get("size", 1) for item in instance["objects"]]
+    even = float((np.nan_to_num(np.array(instance["demand"], float)) * sizes).sum()) / len(caches)
+
+    def some_routes():
+        return {client["id"]: [cache["id"] for cache in caches if rng.random() < 0.4] for client in clients}
+
+    limited = [
+        cache | ({"max_load": even * rng.choice(headroom).item()} if at == 0 or rng.random() < 0.7 else {})
+        for at, cache in enumerate(caches)
+    ]
+    links = [
+        {"id": f"l{at}", "max_load": even * rng.choice(headroom).item(), "routes": some_routes()}
+        for at in range(rng.integers(3))
+    ]
+    return instance | {"caches": limited, "links": links}
+
+
 def network(caches, objects, seed=0, space=2.0, max_size=1, origin=250):
     """Return sites on a plane, with detours between them and a long tail of demand."""
     rng = np.random.default_rng(seed)

@@ -108,8 +108,11 @@ class Oracle:
         )
         return self.phi([caches for (_, caches), x in zip(columns, answer.x, strict=True) if x > 0.5])
 
-    def takings(self, duals):
-        """Return the social welfare SW and the revenue Rev at these duals."""
+    def takings(self, duals, route_toll=None):
+        """Return the social welfare SW and the revenue Rev at these duals, and these tolls by route."""
+
+        def access(j, i, obj):
+            return self.access[j][i] + (self.sizes[obj] * route_toll[j, i] if route_toll else 0)
 
         def fee(j, obj):
             return min(duals.fees[self.clients[j]["id"]][self.objects[obj]["id"]], self.origin[j])
@@ -125,7 +128,7 @@ class Oracle:
             toll = duals.fill_prices.get(cache["id"], 0)
             revenue += toll and toll * cache["fill_budget"]
             bids = {
-                obj: sum(w * max(fee(j, obj) - self.access[j][i], 0) for j, w in self.requests(obj))
+                obj: sum(w * max(fee(j, obj) - access(j, i, obj), 0) for j, w in self.requests(obj))
                 + bonus[obj]
                 - self.copy_cost(i, obj)
                 - toll * self.sizes[obj] * (i not in self.current[obj])

@@ -156,3 +156,10 @@ def test_jobs_are_listed_in_pages_and_can_be_stopped_and_deleted(page, idle_serv
     button(page, "Delete").click()
     expect(page.get_by_role("heading", name="Decide what each cache should hold")).to_be_visible()
     assert idle_service.http.get(f"/jobs/{jobs[0]}").status_code == 404
+
+
+def test_the_page_shows_which_load_limits_bind(page, service):
+    caches = [{"id": "lima", "capacity": 1, "max_load": 30}, {"id": "quito", "capacity": 1, "max_load": 500}]
+    open_result(page, service, SMALL["instance"] | {"caches": caches})
+    [lima, quito] = rows(page, "Load limits")
+    assert (lima[:4], quito[3]) == (["lima", "cache", "100.0%", "yes"], "no")

@@ -5,7 +5,7 @@ from typing import Any
 from cacheplace.analysis.plan import Plan, evaluate
 from cacheplace.inputs.building import build_problem
 from cacheplace.reports import Report
-from cacheplace.schema import Instance
+from cacheplace.schema import Instance, PlanPrices
 
 REQUESTS: dict[str, dict[str, Any]] = {
     "mappings": {
@@ -110,7 +110,9 @@ ANSWERS: dict[str, Any] = {
 def reports() -> dict[str, Report[Any]]:
     """Return the reports on the example job, by the route that answers."""
     result = ANSWERS["get_job"]["result"]
-    plan = Plan(build_problem(Instance(**_TWO_SITES)), result["placement"], result["prices"])
+    plan = Plan(
+        build_problem(Instance(**_TWO_SITES)), result["placement"], PlanPrices(prices=result["prices"])
+    )
     return {
         "evaluate": evaluate(**EVALUATIONS["overfull"]["value"]),
         "get_changes": plan.changes(),

@@ -27,12 +27,14 @@ class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
     max_npz_bytes: int = Field(default=1536 * 2**20, ge=1)
     """The largest `.npz` body, both as it is sent and unpacked."""
     max_nesting: int = Field(default=16, ge=4, le=100)
-    """The most lists and mappings of a JSON body that lie inside each other. A request needs 4."""
+    """The most lists and mappings of a JSON body inside each other. A request needs 4, or 6 with links."""
     max_id_length: int = Field(default=2048, ge=1)
     """The most characters in an id."""
     max_caches: int = Field(default=2000, ge=1)
     max_clients: int = Field(default=100_000, ge=1)
     max_objects: int = Field(default=2_000_000, ge=1)
+    max_links: int = Field(default=2000, ge=0)
+    """The most links. The solver holds tables with a cell for each two of them."""
     max_demand_pairs: int = Field(default=60_000_000, ge=1)
     """The most cells of `demand` that are above 0."""
     max_access_cells: int = Field(default=20_000_000, ge=1)
@@ -79,7 +81,12 @@ class Limits(BaseModel, frozen=True, use_attribute_docstrings=True):
             if len(name) > self.max_id_length
         )
 
-    def check_problem_ids(self, problem: "Problem") -> None:
+    def check_problem(self, problem: "Problem") -> None:
+        """Check what only a built problem shows: the length of its ids, and the number of its links."""
+        if len(problem.link_ids) > self.max_links:
+            cause = f"has {counted(len(problem.link_ids), 'link')}, {self.describe_limit('max_links')}"
+            raise TooLargeError([Fault("the instance", cause)])
+        self.check_ids("link", problem.link_ids)
         self.check_ids("cache", problem.cache_ids)
         self.check_ids("client", problem.client_ids)
         self.check_ids("object", chain(problem.object_ids, *problem.retired.values()))

@@ -16,14 +16,14 @@ from redis import RedisError
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.jobs import Job, JobPage
 from cacheplace.model.archive import unpacked_size
-from cacheplace.schema import Options, Result
+from cacheplace.schema import Options, PlanPrices, Result
 from cacheplace.wording import figure
 from cacheplace_app.api.auth import Authenticator
 from cacheplace_app.api.bodies import Body, BodyReader
 from cacheplace_app.api.limits import Limits
 from cacheplace_app.api.long_polling import LongPoller
 from cacheplace_app.api.metrics import Metrics
-from cacheplace_app.api.offload.executor import MAX_LIGHT_WEIGHT, Offloader
+from cacheplace_app.api.offload.executor import MAX_LIGHT_WEIGHT, MAX_THREAD_WEIGHT, Offloader
 from cacheplace_app.api.offload.tasks import (
     ReportRequest,
     read_npz_request,
@@ -140,7 +140,16 @@ class Service:
         problem = await self._part(job_id, Part.PROBLEM)
         placement = await self._placement_json(job_id)
         weight = (unpacked_size(problem) + len(placement)) / LARGE_PLAN_BYTES
-        arguments = to_json(request), problem, placement, to_json(result.prices)
+        if result.load_prices or result.link_prices:
+            weight = max(
+                weight, MAX_LIGHT_WEIGHT
+            )  # A routing takes a linear program, however small the plan.
+        arguments = (
+            to_json(request),
+            problem,
+            placement,
+            to_json(result, include=set(PlanPrices.model_fields)),
+        )
         [document] = await self.offloader.run(write_report, *arguments, weight=weight)
         return document
 
@@ -188,7 +197,11 @@ class Service:
 
 def _weight(body: Body) -> float:
     """Return the weight of the task that parses this body."""
-    return len(body.data) / (LARGE_NPZ_BYTES if body.is_npz else LARGE_JSON_BYTES)
+    weight = len(body.data) / (LARGE_NPZ_BYTES if body.is_npz else LARGE_JSON_BYTES)
+    # Load limits may need the router, whose libraries the API's own process should not load.
+    return (
+        max(weight, MAX_LIGHT_WEIGHT) if weight <= MAX_THREAD_WEIGHT and b"max_load" in body.data else weight
+    )
 
 
 def _idempotency(owner: str | None, key: str, body: bytes) -> Idempotency:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from pydantic import BaseModel
 
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.importers.tables.lists import read_copies
@@ -13,7 +12,7 @@ from cacheplace.importers.tables.source import make_sources
 from cacheplace.inputs.files import ZIP_MAGIC
 from cacheplace.inputs.npz.detection import is_array_instance
 from cacheplace.inputs.reading import decode, parse
-from cacheplace.schema import GivenPlacement, Instance, Placement, SolveRequest
+from cacheplace.schema import GivenPlacement, Instance, Placement, PlanPrices, SolveRequest
 from cacheplace.wording import quoted
 from cacheplace_app.cli.files import read_bytes, read_json
 from cacheplace_app.cli.output.terminal import print_note
@@ -31,11 +30,10 @@ CurrentFlag = Annotated[
 ]
 
 
-class SavedPlan(BaseModel):
+class SavedPlan(PlanPrices):
     """The fields of a result that the commands use."""
 
     placement: GivenPlacement
-    prices: dict[str, float] | None = None
 
 
 def read_plan(path: Path) -> SavedPlan:

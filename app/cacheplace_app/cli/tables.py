@@ -19,7 +19,7 @@ from cacheplace_app.cli.plans import CurrentFlag, is_table, read_instance, read_
 from cacheplace_app.cli.settings import flag
 
 _REQUIRED = ("demand", "access_cost", "sites")
-_TABLES = (*_REQUIRED, "objects", "pinned", "forbidden")
+_TABLES = (*_REQUIRED, "objects", "pinned", "forbidden", "links")
 _SETTINGS = ("encoding", "decimal", "sheet", "layout", "repeats")
 _TRACE = "trace"
 # These flags also say how to read a trace.
@@ -36,7 +36,7 @@ def _setting(metavar: str, description: str) -> Any:
 
 DemandFlag = Annotated[Path | None, _table("Requests by site and object: a row for each pair, or a matrix.")]
 AccessCostFlag = Annotated[Path | None, _table("The cost, such as latency, from each site to each site.")]
-SitesFlag = Annotated[Path | None, _table("Each site's capacity, and perhaps its origin_cost.")]
+SitesFlag = Annotated[Path | None, _table("Each site's capacity, and perhaps its origin_cost and max_load.")]
 
 
 @dataclass
@@ -47,6 +47,7 @@ class TableFlags:
     current: CurrentFlag = None
     pinned: Annotated[Path | None, _table("Copies that must be there, as site and object.")] = None
     forbidden: Annotated[Path | None, _table("Copies that must not be there, as site and object.")] = None
+    links: Annotated[Path | None, _table("Limits on traffic, as link, client, cache and max_load.")] = None
     origin_cost: Annotated[float | None, _table("The cost of one request to the origin.", "NUMBER")] = None
     mirror: Annotated[
         bool,

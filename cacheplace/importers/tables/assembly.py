@@ -10,6 +10,7 @@ from cacheplace.errors import Fault, raise_if_any
 from cacheplace.importers.spellings import Spellings, composed, matched_placement
 from cacheplace.importers.tables.catalogue import make_catalogue, without_empty_objects
 from cacheplace.importers.tables.column_names import folded
+from cacheplace.importers.tables.links import read_links
 from cacheplace.importers.tables.lists import ItemTable, read_copies, read_items
 from cacheplace.importers.tables.matching import (
     describe_unknown,
@@ -34,6 +35,7 @@ def read_tables(
     current: File | None = None,
     pinned: File | None = None,
     forbidden: File | None = None,
+    links: File | None = None,
     origin_cost: float | None = None,
     mirror: bool = False,
     columns: Mapping[str, str] | None = None,
@@ -54,7 +56,14 @@ def read_tables(
     the objects table, and its rules may name others, which a trace is to supply.
     """
     rules = {"current": current, "pinned": pinned, "forbidden": forbidden}
-    files = {"demand": demand, "access_cost": access_cost, "sites": sites, "objects": objects, **rules}
+    files = {
+        "demand": demand,
+        "access_cost": access_cost,
+        "sites": sites,
+        "objects": objects,
+        "links": links,
+        **rules,
+    }
     given = {table: file for table, file in files.items() if file is not None}
     sources = make_sources(
         given,
@@ -110,6 +119,11 @@ def read_tables(
         "origin_cost": origin_cost,
         **placements,
     }
+    if links is not None:
+        every_site = dict.fromkeys(site_names.values())
+        document["links"] = read_links(
+            sources["links"], sources["sites"], every_site, site_ids, in_bytes=site_list.in_bytes
+        )
     origins = {site: fields.pop("origin_cost", None) for site, fields in site_list.fields.items()}
     document["caches"] = [{"id": site_names[site], **fields} for site, fields in site_list.fields.items()]
     if any(cost is not None for cost in origins.values()):

@@ -20,6 +20,7 @@ TIME_UNITS = {
 _SITE = "site pop cache location region city country node edge colo datacenter"
 _OBJECT = "object url uri path asset file filename content key video item"
 _COPIES = {"site": _SITE, "object": _OBJECT}
+_MAX_LOAD = "maxload loadlimit maxtraffic trafficlimit"
 _TIMES = "time timestamp ts datetime when eventtime logtime starttime unixtime unixtimestamp epoch epochtime"
 _TIME_ENDINGS = ("", "utc", "gmt", "iso", "unix", "epoch", *TIME_UNITS)
 _SPELLINGS = {
@@ -40,6 +41,13 @@ _SPELLINGS = {
         "storage_cost": "storagecost",
         "fill_cost": "fillcost",
         "fill_budget": "fillbudget",
+        "max_load": _MAX_LOAD,
+    },
+    "links": {
+        "link": "id name link",
+        "client": "client clientsite",
+        "cache": "cache cachesite",
+        "max_load": f"{_MAX_LOAD} limit",
     },
     "objects": {
         "object": f"id name {_OBJECT}",
@@ -62,7 +70,7 @@ _SPELLINGS = {
 ROLES = {table: {role: words.split() for role, words in roles.items()} for table, roles in _SPELLINGS.items()}
 """For each table, the roles that its columns can have, and the usual names of each role."""
 
-OPTIONAL = {"origin_cost", "storage_cost", "fill_cost", "fill_budget", "min_copies"}
+OPTIONAL = {"origin_cost", "storage_cost", "fill_cost", "fill_budget", "max_load", "min_copies"}
 """The roles that need no column in any table."""
 
 

@@ -10,7 +10,13 @@ from cacheplace.importers.tables.source import TableSource
 from cacheplace.schema import Placement
 from cacheplace.wording import quoted
 
-_KINDS: dict[str, Kind] = {"capacity": "size", "fill_budget": "size", "size": "size", "origin_cost": "cost"}
+_KINDS: dict[str, Kind] = {
+    "capacity": "size",
+    "fill_budget": "size",
+    "max_load": "size",
+    "size": "size",
+    "origin_cost": "cost",
+}
 
 
 class ItemTable(NamedTuple):
@@ -64,7 +70,7 @@ def read_items(source: TableSource, noun: str, *, may_be_blank: Collection[str] 
                 at, f"repeats the {noun} {quoted(name)} of {source.position(places[name])} with other numbers"
             )
         places.setdefault(name, at)
-    return ItemTable(items, places, _in_bytes(source, table))
+    return ItemTable(items, places, has_sizes_in_bytes(source, table))
 
 
 def _invalid_cause(role: str, value: float | None) -> str | None:
@@ -77,7 +83,7 @@ def _invalid_cause(role: str, value: float | None) -> str | None:
     return None
 
 
-def _in_bytes(source: TableSource, table: ParsedTable) -> bool:
+def has_sizes_in_bytes(source: TableSource, table: ParsedTable) -> bool:
     """Return whether the sizes have units.
 
     Either every size has a unit or none has, since `500` below `2 TB` hardly means 500 bytes.

@@ -13,8 +13,7 @@ from cacheplace.inputs.npz.values import bad_values
 from cacheplace.inputs.placements import read_contents
 from cacheplace.inputs.tables import Axis
 from cacheplace.model.placement import no_copies
-from cacheplace.model.problem import Problem, ProblemData
-from cacheplace.model.resource_layout import lay_out_resources
+from cacheplace.model.problem import Problem, new_problem_data
 from cacheplace.schema import Placement
 from cacheplace.wording import place, quoted
 
@@ -24,7 +23,7 @@ _EMPTY = np.zeros(0, np.int64)
 def problem_from_arrays(instance: ArrayInstance, start: Placement | None) -> Problem:
     """Check the values and the ids of the arrays, and convert them to the types that the solvers take."""
     arrays = given_arrays(instance)
-    caches, clients, objects, retired = _checked_axes(arrays)
+    caches, clients, objects, retired, links = _checked_axes(arrays)
 
     def column(name: str, axis: Axis, default: float) -> Floats:
         return np.full(len(axis), arrays.get(name, default), np.float64)
@@ -38,12 +37,14 @@ def problem_from_arrays(instance: ArrayInstance, start: Placement | None) -> Pro
         arrays, "placement_cost", caches, objects
     )
     current = copies("current")
-    fill_budget = column("fill_budget", caches, np.inf)
-    data = ProblemData(
+    data = new_problem_data(
         capacity=column("capacity", caches, 0),
-        fill_budget=fill_budget,
+        fill_budget=column("fill_budget", caches, np.inf),
         storage_cost=column("storage_cost", caches, 0),
         fill_cost=column("fill_cost", caches, 0),
+        max_load=column("max_load", caches, np.inf),
+        link_max_load=column("link_max_load", links, 0),
+        link_routes=np.unique(arrays.get("link_routes", _EMPTY).astype(np.int64).reshape(-1, 3), axis=0),
         access=instance.access_cost.astype(np.float64),
         origin=column("origin_cost", clients, np.inf),
         size=column("size", objects, 1),
@@ -58,15 +59,14 @@ def problem_from_arrays(instance: ArrayInstance, start: Placement | None) -> Pro
         placement_cost_indptr=placement_cost_indptr,
         placement_cost_cache=placement_cost_cache,
         placement_cost=placement_cost,
-        layout=lay_out_resources(fill_budget),
     )
     retired_copies = _retired_copies(_pairs(arrays, "current"), caches, objects, retired)
-    return Problem(caches.ids, clients.ids, objects.ids, data, retired_copies)
+    return Problem(caches.ids, clients.ids, objects.ids, data, retired_copies, links.ids)
 
 
 def with_current(instance: ArrayInstance, current: Placement) -> ArrayInstance:
     """Return the instance with this placement, which is by id, in place of its own `current`."""
-    caches, _, objects, _ = _checked_axes(given_arrays(instance))
+    caches, _, objects, *_ = _checked_axes(given_arrays(instance))
     raise_if_any(caches.unknown(current, "current"))
     names = list(chain.from_iterable(current.values()))
     every = Axis("object", dict.fromkeys(chain(objects.ids, names)))
@@ -75,8 +75,8 @@ def with_current(instance: ArrayInstance, current: Placement) -> ArrayInstance:
     return replace(instance, current=pairs, retired_ids=np.array(every.ids[len(objects) :], str))
 
 
-def _checked_axes(arrays: Mapping[str, Array]) -> tuple[Axis, Axis, Axis, Axis]:
-    """Check every value and id, and return the caches, the clients, the objects and the retired objects."""
+def _checked_axes(arrays: Mapping[str, Array]) -> tuple[Axis, Axis, Axis, Axis, Axis]:
+    """Check every value and id, and return the caches, clients, objects, retired objects and links."""
     raise_if_any(bad_values(arrays))
 
     def axis(noun: str, along: str) -> Axis:
@@ -85,7 +85,7 @@ def _checked_axes(arrays: Mapping[str, Array]) -> tuple[Axis, Axis, Axis, Axis]:
 
     caches, clients = axis("cache", "capacity"), axis("client", "access_cost")
     objects, retired = axis("object", "size"), axis("retired", "retired_ids")
-    axes = caches, clients, objects, retired
+    axes = caches, clients, objects, retired, axis("link", "link_max_load")
     raise_if_any(chain(*map(_repeated_ids, axes), _still_listed(retired, objects)))
     return axes
 

@@ -16,6 +16,7 @@ _DEFAULTS = {
     "storage_cost": 0,
     "fill_cost": 0,
     "fill_budget": math.inf,
+    "max_load": math.inf,
     "origin_cost": math.inf,
     "min_copies": 0,
 }
@@ -43,7 +44,7 @@ def as_document(instance: ArrayInstance, object_ids: Sequence[str], retired_ids:
         return cells
 
     document: dict[str, Any] = {
-        "caches": items(caches, "capacity", "storage_cost", "fill_cost", "fill_budget"),
+        "caches": items(caches, "capacity", "storage_cost", "fill_cost", "fill_budget", "max_load"),
         "clients": items(clients, "origin_cost"),
         "objects": items(object_ids, "size", "min_copies"),
         "access_cost": [[c if c < math.inf else None for c in row] for row in instance.access_cost.tolist()],
@@ -54,4 +55,9 @@ def as_document(instance: ArrayInstance, object_ids: Sequence[str], retired_ids:
     for field in PLACEMENTS:
         for cache, obj in arrays.get(field, np.empty(0)).tolist():
             document.setdefault(field, {}).setdefault(caches[cache], []).append(objects[obj])
+    if len(arrays.get("link_max_load", ())):
+        limits = zip(arrays["link_ids"].tolist(), arrays["link_max_load"].tolist(), strict=True)
+        document["links"] = [{"id": name, "max_load": limit, "routes": {}} for name, limit in limits]
+        for link, client, cache in arrays["link_routes"].tolist():
+            document["links"][link]["routes"].setdefault(clients[client], []).append(caches[cache])
     return parse(Instance, document)

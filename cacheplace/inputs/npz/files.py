@@ -26,7 +26,7 @@ File = str | PathLike[str] | IO[bytes]
 
 # This version is stored in each file, as the array `format`.
 FORMAT = 1
-DUALS = ("demand_client", "demand_object", "fees", "copy_prices", "fill_prices")
+DUALS = ("demand_client", "demand_object", "fees", "copy_prices", "fill_prices", "load_prices", "link_prices")
 # Deflate cannot unpack to more than this many times its size.
 MAX_EXPANSION = 1032
 # The header of a plain array takes far fewer bytes than this.

@@ -23,10 +23,13 @@ class ArraySpec(NamedTuple):
     holds: str
     axes: tuple[str, ...]
     broadcasts: bool = False
+    row: str | None = None
 
 
 _KINDS = {"numbers": "iuf", "whole numbers": "iu", "text": "U"}
-_COPIES = ArraySpec("whole numbers", ("copy", "side"))
+# These are lists of rows, and each row has an index along each of the axes.
+_COPIES = ArraySpec("whole numbers", ("cache", "object"), row="copy")
+_ROUTES = ArraySpec("whole numbers", ("link", "client", "cache"), row="route")
 PLACEMENTS = ("current", "pinned", "forbidden")
 # The first array along an axis sets its length.
 ARRAY_SPECS = {
@@ -45,18 +48,24 @@ ARRAY_SPECS = {
     "placement_cost_cache": ArraySpec("whole numbers", ("placement cost",)),
     "placement_cost_object": ArraySpec("whole numbers", ("placement cost",)),
     **dict.fromkeys(PLACEMENTS, _COPIES),
+    "max_load": ArraySpec("numbers", ("cache",), broadcasts=True),
+    "link_max_load": ArraySpec("numbers", ("link",)),
+    "link_routes": _ROUTES,
+    "link_ids": ArraySpec("text", ("link",)),
     "cache_ids": ArraySpec("text", ("cache",)),
     "client_ids": ArraySpec("text", ("client",)),
     "object_ids": ArraySpec("text", ("object",)),
     "retired_ids": ArraySpec("text", ("retired object",)),
 }
 _REQUIRED = ("capacity", "access_cost", "size", "demand", "demand_client", "demand_object")
-_TOGETHER = ("placement_cost", "placement_cost_cache", "placement_cost_object")
+_PLACEMENT_COSTS = ("placement_cost", "placement_cost_cache", "placement_cost_object")
+_LINKS = ("link_max_load", "link_routes")
 
 
 def check_headers(headers: Mapping[str, Header]) -> None:
     """Raise `InvalidInputError` if an array is missing or empty, or has the wrong type or shape."""
-    required = _REQUIRED + (_TOGETHER if headers.keys() & _TOGETHER else ())
+    required = _REQUIRED + (_PLACEMENT_COSTS if headers.keys() & _PLACEMENT_COSTS else ())
+    required += _LINKS if headers.keys() & {*_LINKS, "link_ids"} else ()
     raise_if_any(Fault(name, "is required") for name in required if name not in headers)
     raise_if_any(_wrong_types(headers))
     raise_if_any(_wrong_shapes(headers))
@@ -87,9 +96,10 @@ def _wrong_shapes(headers: Mapping[str, Header]) -> Iterator[Fault]:
     for name in filter(headers.__contains__, ARRAY_SPECS):
         spec = ARRAY_SPECS[name]
         shape = headers[name].shape
-        if spec is _COPIES:
-            if shape[1:] != (2,) and shape != (0,):
-                yield Fault(name, f"has the shape {shape}, but must have a row (cache, object) for each copy")
+        if spec.row:
+            if shape[1:] != (len(spec.axes),) and shape != (0,):
+                row = f"a row ({', '.join(spec.axes)}) for each {spec.row}"
+                yield Fault(name, f"has the shape {shape}, but must have {row}")
         elif len(shape) == len(spec.axes):
             for axis, length in zip(spec.axes, shape, strict=True):
                 expected, source = lengths.setdefault(axis, (length, name))

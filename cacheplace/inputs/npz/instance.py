@@ -49,6 +49,13 @@ class ArrayInstance:
     pinned: Array | None = None
     forbidden: Array | None = None
     """These three have a row (cache, object) for each copy."""
+    max_load: Array | float | None = None
+    """The most traffic that each cache may send, or one figure for all. `inf` is no limit."""
+    link_max_load: Array | None = None
+    """The most traffic on each link."""
+    link_routes: Array | None = None
+    """This has a row (link, client, cache) for each route that takes a link."""
+    link_ids: Array | None = None
     cache_ids: Array | None = None
     client_ids: Array | None = None
     object_ids: Array | None = None

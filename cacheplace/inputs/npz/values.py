@@ -11,7 +11,7 @@ from cacheplace.inputs.npz.instance import Array
 from cacheplace.schema import MAX_COPIES, MAX_NUMBER
 from cacheplace.wording import counted, place
 
-_MAY_BE_INFINITE = {"access_cost", "origin_cost", "fill_budget"}
+_MAY_BE_INFINITE = {"access_cost", "origin_cost", "fill_budget", "max_load"}
 # In a comparison, NumPy would convert a Python number to the array's type, where it could overflow.
 _MAX_NUMBER = np.float64(MAX_NUMBER)
 _MAX_COPIES = np.float64(MAX_COPIES)
@@ -35,6 +35,10 @@ def bad_values(arrays: Mapping[str, Array]) -> Iterator[Fault]:
             retired = len(arrays.get("retired_ids", ())) if name == "current" else 0
             yield from _bad_indices(name, array[:, 0], "cache", caches, 0)
             yield from _bad_indices(name, array[:, 1], "object", objects + retired, 1)
+        elif name == "link_routes":
+            counts = {"link": len(arrays["link_max_load"]), "client": clients, "cache": caches}
+            for column, (noun, count) in enumerate(counts.items()):
+                yield from _bad_indices(name, array[:, column], noun, count, column)
         elif ARRAY_SPECS[name].holds == "text":
             yield from _bad_ids(name, array)
         else:

@@ -15,7 +15,7 @@ _READING_STEPS = frozenset(
         *(StoredShard.describe, StoredShard.cost_range, StoredShard.sample, StoredShard.best_savings),
         *(StoredShard.evaluate_dual, StoredShard.usage, StoredShard.cost, StoredShard.measure_candidate),
         *(StoredShard.store_candidate, StoredShard.store_snapshot),
-        *(StoredShard.duals, StoredShard.fill_prices, StoredShard.bids, StoredShard.deviates),
+        *(StoredShard.duals, StoredShard.shared_duals, StoredShard.bids, StoredShard.deviates),
     )
 )
 

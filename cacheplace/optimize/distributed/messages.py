@@ -17,6 +17,7 @@ from cacheplace.optimize.lagrangian.bound_pass import BoundPlan
 from cacheplace.optimize.lagrangian.certificate import BidRules, Bids
 from cacheplace.optimize.methods.auction.core import CorePart
 from cacheplace.optimize.methods.auction.dual_newton import DualModel
+from cacheplace.optimize.methods.auction.heavy_objects import HeavyStage
 from cacheplace.optimize.methods.auction.online_prices import OnlinePass
 from cacheplace.optimize.methods.auction.pricing import PricingEffort
 from cacheplace.optimize.methods.auction.shard import BestColumns, BoundReport, Description
@@ -29,7 +30,7 @@ from cacheplace.optimize.subproblem.column_pool import ColumnPools
 _CLASSES: list[Any] = [
     *(Command, Replies, Snapshot, Description, CostRange, ProblemData, ResourceLayout),
     *(OnlinePass, PriceTrustRegion, PricingEffort, BestColumns, DualModel, BoundPlan, BoundReport),
-    *(CorePart, ColumnPools, Measurement, PlacementCosts, BidRules, Bids, DualValues),
+    *(HeavyStage, CorePart, ColumnPools, Measurement, PlacementCosts, BidRules, Bids, DualValues),
 ]
 _CLASS_BY_NAME = {kind.__name__: kind for kind in _CLASSES}
 

@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacheplace.arrays import Floats
+from cacheplace.arrays import Bits, Floats
 from cacheplace.model.duals import DualValues
 from cacheplace.model.objective import PlacementCosts, keeps_rules, measure
 from cacheplace.optimize.distributed.array_store import ArrayStore
 from cacheplace.optimize.distributed.stored_names import BlobKind, blob_name
 from cacheplace.optimize.game.equilibrium import some_chunk_deviates
 from cacheplace.optimize.lagrangian.certificate import BidRules, Bids, collect_bids
+from cacheplace.optimize.methods.auction.heavy_objects import FixedObjects
 from cacheplace.optimize.methods.auction.shard import Shard
 from cacheplace.optimize.methods.polish import minimize_churn
-from cacheplace.optimize.state.bound import LagrangianBound
+from cacheplace.optimize.state.bound import LagrangianBound, new_duals
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.incumbent import CostRange, duals_of
 
@@ -75,6 +76,9 @@ class StoredShard(Shard):
         data = self.context.data
         self.candidate = (data.start & ~data.forbidden) | data.pinned
 
+    def set_candidate(self, placement: Bits) -> None:
+        self.candidate = placement.copy()
+
     def load_candidate(self, tag: str) -> None:
         self.candidate = self._arrays.array(self._name(BlobKind.PLACEMENT, tag))
 
@@ -97,13 +101,15 @@ class StoredShard(Shard):
         """Free the memory of the search, which is over."""
         self._master = self.last_bound = None
         self.pools = self.pools.select(np.arange(0))
+        self._fixed = FixedObjects(self.pools)
 
     def duals(self) -> DualValues:
-        return duals_of(self.context.data, self._best_fees)
+        return duals_of(self.context.resources, self._best_fees)
 
-    def fill_prices(self) -> Floats:
-        data = self.context.data
-        return self._best_fees.fill_prices(data) if self._best_fees else np.zeros(len(data.capacity))
+    def shared_duals(self) -> DualValues:
+        """Return the duals that all shards have in common, with none by object or by pair."""
+        prices = self._best_fees.prices if self._best_fees else np.zeros(self.context.data.layout.length)
+        return new_duals(self.context.resources, np.zeros(0), np.zeros(0), prices)
 
     def bids(self, rules: BidRules) -> Bids:
         return collect_bids(self.context, self.duals(), rules)

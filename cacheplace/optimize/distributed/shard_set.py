@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cacheplace.arrays import Floats
+from cacheplace.arrays import Bits, Floats
 from cacheplace.model.objective import PlacementCosts
 from cacheplace.model.tolerances import SAME_COST
 from cacheplace.optimize.distributed.followers import Dispatcher, changes_shards
@@ -30,7 +30,8 @@ def new_tag() -> str:
 class ShardSet(Shards):
     """The context has no objects. Its incumbent has only the figures, and the placement is in blobs.
 
-    `on_best` is called with each new best, before the incumbent shows it.
+    `on_best` is called with each new best, before the incumbent shows it. `join_placement` returns the whole
+    placement that has a tag.
     """
 
     def __init__(
@@ -39,10 +40,12 @@ class ShardSet(Shards):
         state: SolveState,
         dispatcher: Dispatcher,
         on_best: Callable[[Best], None],
+        join_placement: Callable[[str], Bits],
     ) -> None:
         super().__init__(context, state.num_shards)
         self._dispatcher = dispatcher
         self._on_best = on_best
+        self._join_placement = join_placement
         self.best = Best()
         self.position = state.position
         self.welfare = state.welfare
@@ -63,7 +66,9 @@ class ShardSet(Shards):
             position = self.position
             self.start_from_incumbent()
             self.position = position
-            incumbent.replace_costs(self._total_costs(self.map(StoredShard.measure_candidate)))
+            incumbent.replace_costs(
+                self._total_costs(self.map(StoredShard.measure_candidate), best.placement)
+            )
 
     def run(self, step: Callable[..., Reply], arguments: Sequence[tuple[Any, ...]]) -> list[Reply]:
         command = Command(step.__name__, dict(enumerate(arguments)), self.position, self.snapshot)
@@ -76,7 +81,8 @@ class ShardSet(Shards):
 
     def offer_placement(self, *, wins_ties: bool = False) -> float:
         incumbent = self.context.incumbent
-        costs = self._total_costs(self.map(StoredShard.store_candidate, self._candidate_tag))
+        parts = self.map(StoredShard.store_candidate, self._candidate_tag)
+        costs = self._total_costs(parts, self._candidate_tag)
         if costs.phi < incumbent.phi * (1 + SAME_COST if wins_ties else 1 - SAME_COST):
             self._improve(placement=self._candidate_tag)
             self._candidate_tag = new_tag()
@@ -104,9 +110,11 @@ class ShardSet(Shards):
         self.best = replace(self.best, **changes)
         self._on_best(self.best)
 
-    def _total_costs(self, parts: Sequence[Measurement]) -> PlacementCosts:
+    def _total_costs(self, parts: Sequence[Measurement], tag: str) -> PlacementCosts:
         """Return the costs of the whole placement, which are infinite if it breaks a limit or a rule."""
         usage = [math.fsum(by_shard) for by_shard in np.transpose([part.usage for part in parts])]
         if not (all(part.keeps_rules for part in parts) and (usage <= self.limit).all()):
             return PlacementCosts(math.inf, math.inf)
-        return PlacementCosts(*map(math.fsum, zip(*(part.costs for part in parts), strict=True)))
+        costs = PlacementCosts(*map(math.fsum, zip(*(part.costs for part in parts), strict=True)))
+        routed = self.context.incumbent.routed_costs
+        return routed.measure(self._join_placement(tag), costs) if routed and costs.phi < math.inf else costs

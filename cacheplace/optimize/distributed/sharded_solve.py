@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from cacheplace.arrays import Bits, Ints
 from cacheplace.model.partition import partition_objects
+from cacheplace.model.placement import no_copies
 from cacheplace.optimize.distributed.array_store import ArrayStore
 from cacheplace.optimize.distributed.followers import Dispatcher, Follower
 from cacheplace.optimize.distributed.host import ShardHost, reseed
@@ -17,6 +19,7 @@ from cacheplace.optimize.distributed.source import ObjectSource, Outline
 from cacheplace.optimize.distributed.stored_names import FIRST_TAG, BlobKind, blob_name
 from cacheplace.optimize.methods.auction.method import Auction
 from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.state.routed_costs import RoutedCosts
 from cacheplace.optimize.state.steps import Event, SolverSteps
 
 
@@ -47,7 +50,10 @@ class ShardedSolve:
         self.state = state
         self._on_state = on_state
         self._dispatcher = Dispatcher(ShardHost(context, source, arrays), state.num_shards, context.stop)
-        self.shards = ShardSet(context, state, self._dispatcher, self._record_best)
+        self.shards = ShardSet(context, state, self._dispatcher, self._record_best, self.join_placement)
+        if context.data.layout.has_load_limits:
+            # A routing couples all objects, so the leader finds it alone.
+            context.incumbent.routed_costs = RoutedCosts(source.whole(), context.threads)
         self._auction_state = deepcopy(state.auction)
 
     def assign(self, followers: Sequence[Follower]) -> None:
@@ -112,6 +118,28 @@ class ShardedSolve:
         }
         shards = range(state.num_shards)
         return {blob_name(kind, tag, shard) for kind in tags for tag in tags[kind] if tag for shard in shards}
+
+    def partition(self) -> list[Ints]:
+        """Return the objects of each shard."""
+        shards = range(self.state.num_shards)
+        return [self.arrays.array(blob_name(BlobKind.OBJECTS, FIRST_TAG, shard)) for shard in shards]
+
+    def join_placement(self, tag: str) -> Bits:
+        """Return the placement that the shards have stored under this tag."""
+        outline = self.source.outline
+        placement = no_copies(len(outline.size), len(outline.problem.cache_ids))
+        for shard, objects in enumerate(self.partition()):
+            placement[objects] = self.arrays.array(blob_name(BlobKind.PLACEMENT, tag, shard))
+        return placement
+
+    def best_placement(self) -> Bits:
+        assert self.shards.best.placement is not None
+        return self.join_placement(self.shards.best.placement)
+
+    def offer_whole(self, placement: Bits) -> float:
+        """Offer a placement of all the objects, which wins a tie. Return its Φ."""
+        self.shards.run(StoredShard.set_candidate, [(placement[objects],) for objects in self.partition()])
+        return self.shards.offer_placement(wins_ties=True)
 
     def _record_best(self, best: Best) -> None:
         self.state = replace(self.state, latest=best)

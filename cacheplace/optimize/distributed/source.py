@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cacheplace.arrays import Floats, Ints
-from cacheplace.model.archive import ArchiveReader
+from cacheplace.model.archive import ArchiveReader, unpack
 from cacheplace.model.chunks import CHUNK_OBJECTS
 from cacheplace.model.problem import (
     NETWORK_FIELDS,
@@ -17,11 +17,11 @@ from cacheplace.model.problem import (
     ProblemData,
     concatenated_ranges,
     frozen,
+    new_problem_data,
     select_objects,
 )
-from cacheplace.model.resource_layout import lay_out_resources
 from cacheplace.model.resources import Resources
-from cacheplace.model.stored_names import PROBLEM, PROBLEM_DATA, by_field_name
+from cacheplace.model.stored_names import LOAD_DATA, PROBLEM, PROBLEM_DATA, by_field_name
 
 # The fields that are the entries of a CSR table, each with the field that has its row pointers.
 _ENTRIES = {
@@ -66,6 +66,16 @@ class ObjectSource(Protocol):
     def select(self, shards: Sequence[Ints]) -> list[ProblemData]:
         """Return the data of each of these sorted lists of objects."""
 
+    def whole(self) -> ProblemData:
+        """Return the data of all the objects."""
+
+
+def open_source(archive: bytes) -> ObjectSource:
+    """Return the source of a packed problem. One with load limits is unpacked whole, to be routed."""
+    if set(LOAD_DATA.values()) & set(ArchiveReader(archive).names):
+        return MemorySource(unpack(Problem, archive))
+    return ArchiveSource(archive)
+
 
 class MemorySource:
     """A problem that this process holds already."""
@@ -77,9 +87,12 @@ class MemorySource:
     def select(self, shards: Sequence[Ints]) -> list[ProblemData]:
         return [select_objects(self._data, objects) for objects in shards]
 
+    def whole(self) -> ProblemData:
+        return self._data
+
 
 class ArchiveSource:
-    """A packed problem. Its demand is unpacked a chunk at a time, and only the wanted part is kept."""
+    """A packed problem with no load limits. Its demand is unpacked in chunks, and only a part is kept."""
 
     def __init__(self, archive: bytes) -> None:
         self._reader = ArchiveReader(archive)
@@ -92,7 +105,7 @@ class ArchiveSource:
         unread = {field: np.zeros(0) for field in PROBLEM_DATA if field not in fields}
         unread |= {"client": np.zeros(0, np.uint32), "placement_cost_cache": np.zeros(0, np.uint32)}
         fields |= unread | {"placement_cost_indptr": np.zeros_like(fields["demand_indptr"])}
-        data = ProblemData(**fields, layout=lay_out_resources(fields["fill_budget"]))
+        data = new_problem_data(**fields)
         self.outline = Outline.of(Problem(**by_field_name(self._reader.notes, PROBLEM), data=data))
 
     def select(self, shards: Sequence[Ints]) -> list[ProblemData]:
@@ -120,7 +133,11 @@ class ArchiveSource:
                 selections = [_rows_or_zeros(whole, objects) for objects in shards]
             for part, selection in zip(parts, selections, strict=True):
                 part[field] = selection
-        return [frozen(self.outline.problem.data._replace(**part)) for part in parts]
+        network = self.outline.problem.data
+        return [frozen(network._replace(**part, request_size=part["size"])) for part in parts]
+
+    def whole(self) -> ProblemData:
+        return self.select([np.arange(len(self.outline.size))])[0]
 
 
 def _rows_or_zeros(array: NDArray[Any], rows: Ints) -> NDArray[Any]:

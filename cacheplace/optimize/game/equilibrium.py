@@ -24,6 +24,8 @@ from cacheplace.optimize.state.context import SearchContext, SolveContext
 from cacheplace.schema import Equilibrium
 
 NOT_AN_EQUILIBRIUM = Equilibrium(is_nash=False, lower_bound=None)
+# The paper's game sends each request to its cheapest copy, and so has no load limits.
+NO_GAME = Equilibrium(is_nash=None, lower_bound=None)
 
 
 def check_placement(context: SearchContext, placement: Bits, phi: float) -> Equilibrium:

@@ -9,7 +9,7 @@ from cacheplace.kernels.bitset import has, members
 from cacheplace.kernels.jit import inlined, kernel, routine
 from cacheplace.kernels.simd import padded_array
 from cacheplace.kernels.threads import BatchQueue, take_batch
-from cacheplace.model.problem import ProblemData, cost_of_every_copy
+from cacheplace.model.problem import ProblemData, cost_of_every_copy, traffic_by_object
 from cacheplace.optimize.state.context import SearchContext
 
 # The action of holding nothing.
@@ -49,12 +49,16 @@ class PlacementState(NamedTuple):
 
 
 def new_game_data(context: SearchContext) -> GameData:
-    data = context.data
-    farthest = data.access.max(axis=1, initial=0, where=np.isfinite(data.access))
+    """Return the game. Any tolls are charged as if all objects had the mean size of a request."""
+    data, by_client = context.data, context.access_costs.exact
+    if len(context.toll) and len(data.rate):
+        by_client = by_client + context.toll * (traffic_by_object(data).sum() / data.rate.sum())
+    access = by_client[:, : data.layout.caches]
+    farthest = access.max(axis=1, initial=0, where=np.isfinite(access))
     worst_source = np.where(np.isfinite(data.origin), data.origin, farthest)
     highest_phi = float((data.rate * worst_source[data.client]).sum()) + cost_of_every_copy(data)
     penalty = PENALTY_FACTOR * highest_phi or 1.0
-    return GameData(data, context.access_costs.exact, data.access.T.copy(), penalty)
+    return GameData(data, by_client, access.T.copy(), penalty)
 
 
 def new_placement_state(context: SearchContext, game: GameData, placement: Bits) -> PlacementState:

@@ -62,6 +62,9 @@ class Game:
             instance if isinstance(instance, Instance) else parse(Instance, instance)
         )
         self._data = self._problem.data
+        if self._data.layout.has_load_limits:
+            cause = "are not part of the game, in which each request goes to its cheapest copy"
+            raise InvalidInputError([Fault("max_load and links", cause)])
         self._context = serial_context(self._data, options.seed)
         self._game = new_game_data(self._context)
         self._slots = count_slots(self._context)

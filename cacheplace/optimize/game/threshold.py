@@ -15,6 +15,8 @@ from cacheplace.optimize.game.placement_state import GameData
 def is_slotted(data: ProblemData) -> bool:
     """Return whether any object may take the place of any other, as the paper's theorems assume."""
     equal_sizes = (data.size == data.size[:1]).all()
+    if data.layout.has_load_limits:
+        return False
     return bool(equal_sizes and np.isinf(data.fill_budget).all() and not data.min_copies.any())
 
 

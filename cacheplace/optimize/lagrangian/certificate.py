@@ -6,6 +6,8 @@
 
 The social welfare SW is a lower bound on Φ for any fees. The paper's approximation ratio 1 + Rev/SW does not
 always hold, so it is checked for each placement.
+
+With load limits, c_ij includes size × the route's toll, and Rev includes the limits at their prices.
 """
 
 import math
@@ -32,6 +34,7 @@ from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import pinned_usage
 from cacheplace.model.tolerances import BIDDER_SIZE_ALLOWANCE
 from cacheplace.optimize.state.context import SearchContext
+from cacheplace.optimize.subproblem.costs import NO_TOLLS
 from cacheplace.schema import Certificate
 
 # The auction ratio holds if Φ exceeds what it promises by no more than this share, which could be rounding.
@@ -72,7 +75,7 @@ def evaluate_duals(context: SearchContext, duals: DualValues, prices: Floats) ->
     return hold_auction(
         data,
         pinned_usage(data),
-        duals.fill_prices,
+        duals,
         prices,
         lambda rules: [collect_bids(context, duals, rules)],
     )
@@ -81,11 +84,14 @@ def evaluate_duals(context: SearchContext, duals: DualValues, prices: Floats) ->
 def hold_auction(
     network: ProblemData,
     pinned: Floats,
-    fill_prices: Floats,
+    duals: DualValues,
     prices: Floats,
     collect: Callable[[BidRules], Sequence[Bids]],
 ) -> DualObjective:
-    """Return SW and Rev, where `collect` returns the bids of all objects, whose pins have this usage."""
+    """Return SW and Rev, where `collect` returns the bids of all objects, whose pins have this usage.
+
+    Of `duals`, it reads only the prices that are by cache or by link.
+    """
     capacities = network.layout.capacities
     room = network.capacity - pinned[capacities]
     max_size = room + BIDDER_SIZE_ALLOWANCE * network.capacity
@@ -97,8 +103,14 @@ def hold_auction(
         is_open &= (np.bincount(bids.cache, bids.size, len(room)) < room) & (reserve_price > 0)
         if not is_open.any():
             break
-    budgeted = fill_prices > 0
-    revenue = math.fsum(revenues) + float((fill_prices[budgeted] * network.fill_budget[budgeted]).sum())
+    revenue = math.fsum(revenues)
+    for price, limit in (
+        (duals.fill_prices, network.fill_budget),
+        (duals.load_prices, network.max_load),
+        (duals.link_prices, network.link_max_load),
+    ):
+        [priced] = np.nonzero(price)
+        revenue += float((price[priced] * limit[priced]).sum())
     return DualObjective(bids.payments - revenue, revenue)
 
 
@@ -108,6 +120,12 @@ def collect_bids(context: SearchContext, duals: DualValues, rules: BidRules) -> 
     reserve_price = padded_array(caches, np.float64, np.inf)
     reserve_price[:caches] = rules.reserve_price
     rules = rules._replace(reserve_price=reserve_price)
+
+    toll = (
+        context.toll_table(context.load_limits.join(duals.load_prices, duals.link_prices))
+        if len(duals.load_prices)
+        else NO_TOLLS
+    )
 
     def bids_in(objects: slice) -> Bids:
         data = slice_objects(context.data, objects)
@@ -120,7 +138,7 @@ def collect_bids(context: SearchContext, duals: DualValues, rules: BidRules) -> 
             space = found
             bids = Bids(np.empty(space, np.uint32), np.empty(space), np.empty(space), payments)
             row = padded_array(caches, np.float64)
-            found = _list_bids(data, context.access_costs.exact, own, rules, row, bids)
+            found = _list_bids(data, context.access_costs.exact, toll, own, rules, row, bids)
         return Bids(bids.cache[:found].copy(), bids.value[:found].copy(), bids.size[:found].copy(), payments)
 
     return _join(context.threads.map(bids_in, object_chunks(context.data)))
@@ -166,7 +184,13 @@ def _revenues(bids: Bids, room: Floats) -> Floats:
 
 @kernel
 def _list_bids(
-    data: ProblemData, access: Floats, duals: DualValues, rules: BidRules, row: Floats, bids: Bids
+    data: ProblemData,
+    access: Floats,
+    toll: Floats,
+    duals: DualValues,
+    rules: BidRules,
+    row: Floats,
+    bids: Bids,
 ) -> int:
     """Write the bids that there is space for, and return the number of all. `row` is scratch space."""
     found = 0
@@ -179,6 +203,8 @@ def _list_bids(
             is_wanted = is_pinned or lanes_above(np.inf, load_vector(rules.reserve_price, at)) != 0
             for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + is_wanted]):
                 costs = load_vector(access[data.client[pair]], at)
+                if len(toll):
+                    costs += size * load_vector(toll[data.client[pair]], at)
                 offered += data.rate[pair] * larger(duals.fees[pair] - costs, 0)
             store_vector(row, at, offered + duals.copy_prices[obj])
         for entry in range(data.placement_cost_indptr[obj], data.placement_cost_indptr[obj + 1]):

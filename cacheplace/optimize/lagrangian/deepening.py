@@ -57,6 +57,7 @@ def has_hard_subproblems(context: SolveContext) -> bool:
         and incumbent.lagrangian.subproblem_gap > MIN_SUBPROBLEM_GAP_SHARE * incumbent.lower_bound
         and 1 < len(context.data.size) <= MAX_OBJECTS
         and bool(incumbent.prices.any())
+        and not context.data.layout.has_load_limits
     )
 
 

@@ -75,8 +75,7 @@ class ObjectSolver:
         )
         self.results.share[list_copies(incumbent.placement)[::-1]] = INITIAL_FRACTION
         self._thread_states = [
-            (new_workspace(data, context.access_costs, data.layout.length), new_tree(data))
-            for _ in range(threads)
+            (new_workspace(data, context.access_costs), new_tree(data)) for _ in range(threads)
         ]
 
     def solve_all(self, unit_costs: UnitCosts, budget: BranchingBudget, *, branching: bool) -> None:

@@ -40,6 +40,8 @@ MIN_RUN_SHARE = 0.05
 EASY_PROGRAM_TIME_SHARE = 0.7
 # A repeatable solve gives HiGHS only programs this much smaller, which it solves before any time limit.
 REPEATABLE_SIZE_DIVISOR = 5
+# Under load limits no other method can close a wide gap, so a program this much larger counts as easy.
+LOAD_LIMITS_SIZE_FACTOR = 5
 # HiGHS races the other methods if the program that would close this share of the gap is small enough.
 RACE_GAP_SHARE = 1 / 16
 
@@ -101,7 +103,10 @@ class _Auto:
             )
             self._stalled = has_stalled([gap_before, incumbent.gap], 1) and not branching_helps
             is_wide = incumbent.gap > WIDE_GAP and not branching_helps
-            if self._stalled or is_wide:
+            if incumbent.routed_costs:
+                # The other heuristics do not see the loads, so only HiGHS can help.
+                self._stalled |= is_wide
+            elif self._stalled or is_wide:
                 yield from self._decompose()
                 if self._has_few_copies():
                     yield from self._anneal(auction_seconds)
@@ -181,7 +186,9 @@ class _Auto:
         context = self._context
         gap, seconds = context.incumbent.gap, context.stop.seconds_left
         easy = EASY_ENTRIES / REPEATABLE_SIZE_DIVISOR if context.repeatable else EASY_ENTRIES
-        if search.size(limit=EASY_ENTRIES).entries <= easy:
+        if context.data.layout.has_load_limits:
+            easy *= LOAD_LIMITS_SIZE_FACTOR
+        if search.size(limit=max(easy, EASY_ENTRIES)).entries <= easy:
             seconds *= EASY_PROGRAM_TIME_SHARE
             return _to_optimality(search, seconds) if gap > WIDE_GAP else search.attempt(seconds)
         if self._decomposition_leads:

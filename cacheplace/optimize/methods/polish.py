@@ -4,6 +4,8 @@ Of the placements that cost the same, an operator wants the one nearest to `curr
 what the placement leaves unused of each resource.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats, Ints
@@ -11,9 +13,11 @@ from cacheplace.kernels.bitset import assign, clear, count, exclude, has, includ
 from cacheplace.kernels.jit import inlined, kernel, routine
 from cacheplace.model.chunks import object_chunks, slice_objects
 from cacheplace.model.objective import access_cost, placement_cost
-from cacheplace.model.problem import ProblemData
+from cacheplace.model.placement import copy_counts, flip_copies, list_copies
+from cacheplace.model.problem import ProblemData, pair_objects
 from cacheplace.model.resources import add_usage
 from cacheplace.optimize.state.context import SearchContext
+from cacheplace.optimize.state.routed_costs import RoutedCosts
 from cacheplace.optimize.subproblem.local_search import NO_CACHE
 
 # A move costs nothing if it raises its object's cost by no more than this share, which is only rounding.
@@ -32,10 +36,38 @@ def minimize_churn(context: SearchContext, placement: Bits) -> bool:
         _drop_idle_copies(slice_objects(data, objects), placement[objects], np.zeros_like(placement[0]))
 
     context.threads.map(drop_idle_copies, object_chunks(data) if len(placement) else [])
+    _restore_evicted_copies(context, placement)
+    return not np.array_equal(placement, before)
+
+
+def offer_with_less_churn(
+    context: SearchContext, routed: RoutedCosts, placement: Bits, offer: Callable[[Bits], float]
+) -> None:
+    """Do as `minimize_churn` does under load limits, where only a routing can tell what a move costs."""
+    data, routing = context.data, routed.route(placement)
+    is_used = np.zeros((len(data.size), data.layout.caches + 1), bool)
+    is_used[pair_objects(data)[routing.pair], routing.source] = True
+    caches, objects = list_copies(placement & ~data.current & ~data.pinned)
+    is_idle = ~is_used[objects, caches]
+    polished, spare_copies = placement.copy(), copy_counts(placement) - data.min_copies
+    for cache, obj in zip(caches[is_idle], objects[is_idle], strict=True):
+        if spare_copies[obj] > 0:
+            spare_copies[obj] -= 1
+            flip_copies(polished, cache, obj)
+    if is_idle.any():
+        routed.likely_prices = routing.prices
+        offer(polished)
+    restored = polished.copy()
+    _restore_evicted_copies(context, restored)
+    if not np.array_equal(restored, polished):
+        offer(restored)
+
+
+def _restore_evicted_copies(context: SearchContext, placement: Bits) -> None:
+    data = context.data
     if len(evicted_objects := np.flatnonzero((data.current & ~placement).any(axis=1))):
         room = context.resources.limit - context.resources.usage(placement)
         _restore_copies(data, evicted_objects, placement, room, np.zeros_like(placement[0]))
-    return not np.array_equal(placement, before)
 
 
 @kernel

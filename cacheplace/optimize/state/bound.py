@@ -7,7 +7,8 @@ import numpy as np
 from cacheplace.arrays import Floats, Singles
 from cacheplace.model.chunks import pair_chunks
 from cacheplace.model.duals import DualValues
-from cacheplace.model.problem import ProblemData
+from cacheplace.model.load_limits import LoadLimits
+from cacheplace.model.resources import Resources
 from cacheplace.model.tolerances import safe_difference
 
 
@@ -53,16 +54,22 @@ class LagrangianBound(NamedTuple):
     def subproblem_gap(self) -> float:
         return self.object_bounds.subproblem_gap
 
-    def duals(self, data: ProblemData) -> DualValues:
+    def duals(self, resources: Resources) -> DualValues:
         """Return the fees and prices in the units and the form of the certificate."""
+        data = resources.data
         fees = np.empty(len(self.fees))
         for pairs in pair_chunks(len(fees)):
             at_origin = data.origin.take(data.client[pairs])
             np.minimum(self.fees[pairs] * np.float64(self.scale), at_origin, out=fees[pairs])
-        return DualValues(fees, self.object_bounds.copy_price, self.fill_prices(data))
+        return new_duals(resources, fees, self.object_bounds.copy_price, self.prices)
 
-    def fill_prices(self, data: ProblemData) -> Floats:
-        """Return the price of each cache's fill budget, which is 0 if it has none."""
-        if not data.layout.has_fill_budgets:
-            return np.zeros(data.layout.caches)
-        return np.where(np.isfinite(data.fill_budget), self.prices[data.layout.fill_budgets], 0)
+
+def new_duals(resources: Resources, fees: Floats, copy_prices: Floats, prices: Floats) -> DualValues:
+    """Return the duals with these prices of all resources. A limit that is absent has a price of 0."""
+    data = resources.data
+    fill_prices = np.zeros(data.layout.caches)
+    if data.layout.has_fill_budgets:
+        fill_prices = np.where(np.isfinite(data.fill_budget), prices[data.layout.fill_budgets], 0)
+    if not data.layout.has_load_limits:
+        return DualValues(fees, copy_prices, fill_prices)
+    return DualValues(fees, copy_prices, fill_prices, *LoadLimits(data).split(resources.load_prices(prices)))

@@ -9,14 +9,16 @@ from typing import Any, Self
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats, Ints
+from cacheplace.kernels.simd import padded_array
 from cacheplace.kernels.threads import ThreadPool
 from cacheplace.machine import available_cores
+from cacheplace.model.load_limits import LoadLimits
 from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import Resources
 from cacheplace.optimize.state.glauber_stats import GlauberStats
 from cacheplace.optimize.state.incumbent import Incumbent
 from cacheplace.optimize.state.stopping import StoppingRule, is_repeatable
-from cacheplace.optimize.subproblem.costs import AccessCosts, build_access_costs
+from cacheplace.optimize.subproblem.costs import NO_TOLLS, AccessCosts, build_access_costs
 from cacheplace.optimize.subproblem.workspace import Workspace, new_workspace
 from cacheplace.schema import Method, Options
 
@@ -41,6 +43,8 @@ class SearchContext:
     resources: Resources
     threads: ThreadPool
     rng: np.random.Generator
+    # Client × cache, padded: what the search charges for a unit of traffic. It is empty with no tolls.
+    toll: Floats = field(default_factory=lambda: NO_TOLLS, kw_only=True)
 
     @property
     def halt(self) -> Ints:
@@ -54,8 +58,20 @@ class SearchContext:
     @cached_property
     def workspaces(self) -> list[Workspace]:
         """One workspace for each thread."""
-        resources = self.data.layout.length
-        return [new_workspace(self.data, self.access_costs, resources) for _ in range(self.threads.size)]
+        return [new_workspace(self.data, self.access_costs, self.toll) for _ in range(self.threads.size)]
+
+    @cached_property
+    def load_limits(self) -> LoadLimits:
+        return LoadLimits(self.data)
+
+    def toll_table(self, load_prices: Floats) -> Floats:
+        """Return the tolls that these prices of the load limits add up to, in the form of `toll`."""
+        if not len(load_prices):
+            return NO_TOLLS
+        clients, caches = self.data.access.shape
+        toll = padded_array((clients, caches), np.float64)
+        toll[:, :caches] = self.load_limits.tolls(load_prices)[:, :caches]
+        return toll
 
     @property
     def num_blocks(self) -> int:
@@ -94,7 +110,7 @@ class SolveContext(SearchContext):
         return self._sharing(
             "access_costs",
             data=data,
-            resources=Resources.of(data).with_limit(limit, unpinned),
+            resources=self.resources.for_objects(data, limit, unpinned),
             threads=self.threads.for_other_objects(data.demand_indptr),
             incumbent=Incumbent(data),
         )
@@ -103,6 +119,16 @@ class SolveContext(SearchContext):
         """Return the same context with other limits. An object may still go wherever it could before."""
         resources = self.resources.with_limit(limit, self.resources.unpinned)
         return self._sharing("access_costs", "workspaces", resources=resources)
+
+    def with_tolls(self, load_prices: Floats) -> Self:
+        """Return the same context, in which the search charges these prices for the load limits."""
+        if not len(load_prices):
+            return self
+        return self._sharing("access_costs", "load_limits", toll=self.toll_table(load_prices))
+
+    def at_prices(self, prices: Floats) -> Self:
+        """Return the same context with the tolls that are among these prices of all resources."""
+        return self.with_tolls(self.resources.load_prices(prices))
 
     def _sharing(self, *cached: str, **changes: Any) -> Self:
         """Return a copy with these changes, which keeps the values of these cached properties."""

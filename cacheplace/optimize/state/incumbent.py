@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,8 +14,10 @@ from cacheplace.model.chunks import are_whole, cost_of_requests
 from cacheplace.model.duals import DualValues
 from cacheplace.model.objective import PlacementCosts, is_feasible, measure, stored_and_fetched
 from cacheplace.model.problem import ProblemData, cost_of_every_copy, nearest_costs
+from cacheplace.model.resources import Resources
 from cacheplace.model.tolerances import BOUND_ALLOWANCE, SAME_COST
-from cacheplace.optimize.state.bound import LagrangianBound
+from cacheplace.optimize.state.bound import LagrangianBound, new_duals
+from cacheplace.optimize.state.routed_costs import RoutedCosts
 from cacheplace.optimize.state.stopping import relative_gap
 from cacheplace.schema import Method
 
@@ -37,7 +40,9 @@ class CostRange(NamedTuple):
         if data.storage_cost.any() or data.fill_cost.any():
             terms += [data.size, data.storage_cost, data.fill_cost]
         highest = 2 * (cost_of_requests(data, farthest) + cost_of_every_copy(data))
-        return cls(cost_of_requests(data, nearest_costs(data)), highest, all(map(are_whole, terms)))
+        # A pair that is split between sources may cost a fraction.
+        is_whole = not data.layout.has_load_limits and all(map(are_whole, terms))
+        return cls(cost_of_requests(data, nearest_costs(data)), highest, is_whole)
 
 
 class Incumbent:
@@ -67,6 +72,11 @@ class Incumbent:
         self.best_fees: LagrangianBound | None = None
         self.use_cost_range(CostRange.of(data))
 
+    @cached_property
+    def routed_costs(self) -> RoutedCosts | None:
+        """What routes the placements, if there are load limits."""
+        return RoutedCosts(self._data, self._threads) if self._data.layout.has_load_limits else None
+
     def use_cost_range(self, cost_range: CostRange) -> None:
         """Start from this range, as the leader of a distributed solve does from that of all the shards."""
         self.cost_range = cost_range
@@ -88,6 +98,8 @@ class Incumbent:
         """
         costs = measure(self._data, placement, self._threads)
         if not is_feasible(self._data, placement, costs):
+            return math.inf
+        if self.routed_costs and (costs := self.routed_costs.measure(placement, costs)).phi == math.inf:
             return math.inf
         if self.placement is not None and abs(costs.phi - self.phi) <= SAME_COST * self.phi:
             better = self._churn(placement) < self._churn(self.placement)
@@ -125,15 +137,16 @@ class Incumbent:
     def raise_if_infeasible(self) -> None:
         """Raise `SolveError` if the bound has passed the most that a feasible placement could cost."""
         if self.phi == math.inf and self._bound > self.cost_range.highest:
+            lacking = "room or bandwidth" if self._data.layout.has_load_limits else "room"
             raise SolveError(
                 "infeasible",
                 "no placement serves every request and keeps every limit: "
-                "at any prices, the copies that are needed take more room than there is",
+                f"at any prices, the copies that are needed take more {lacking} than there is",
             )
 
-    def duals(self) -> DualValues:
+    def duals(self, resources: Resources) -> DualValues:
         """Return the duals that give the best certificate."""
-        return duals_of(self._data, self.best_fees)
+        return duals_of(resources, self.best_fees)
 
     def _churn(self, placement: Bits) -> tuple[float, float]:
         """Return the size that the placement fetches, and a number that grows with what it evicts."""
@@ -141,10 +154,10 @@ class Incumbent:
         return fetched, fetched - stored
 
 
-def duals_of(data: ProblemData, best_fees: LagrangianBound | None) -> DualValues:
+def duals_of(resources: Resources, best_fees: LagrangianBound | None) -> DualValues:
     """Return the duals of this bound. With none, each request pays what its nearest source costs."""
     if best_fees is None:
-        return DualValues(
-            nearest_costs(data)[data.client], np.zeros(len(data.size)), np.zeros(len(data.capacity))
-        )
-    return best_fees.duals(data)
+        data = resources.data
+        fees = nearest_costs(data)[data.client]
+        return new_duals(resources, fees, np.zeros(len(data.size)), np.zeros(data.layout.length))
+    return best_fees.duals(resources)

@@ -3,7 +3,8 @@
     Σ_{i∈S} opening_cost_i + Σ_j w_j·min(origin_j, min_{i∈S} c_ij)
 
 S must hold the object's pins, and at least `min_copies` caches. The opening cost of a cache is the cost f of
-a copy there, plus the Lagrangian term λ · usage for the resources that the copy uses.
+a copy there, plus the Lagrangian term λ · usage for the resources that the copy uses. With load limits, c_ij
+includes the toll on that route for the object's size.
 """
 
 from typing import NamedTuple
@@ -27,7 +28,7 @@ from cacheplace.kernels.simd import (
 )
 from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import UnitCosts
-from cacheplace.optimize.subproblem.costs import AccessCosts
+from cacheplace.optimize.subproblem.costs import AccessCosts, Tolls, add_tolls, new_tolls
 
 # The constants below are in the float32 units of the search, which must not meet infinity.
 # The opening cost of a cache that may not be used, and the highest opening cost of one that may.
@@ -52,6 +53,7 @@ class SubproblemBuffers(NamedTuple):
     exact_opening_cost: Floats
     gathered_costs: Singles
     gathered: Bits
+    tolls: Tolls
 
 
 class Subproblem(NamedTuple):
@@ -94,7 +96,7 @@ def new_set(data: ProblemData) -> Bits:
     return padded_array(words, np.int64)[:words]
 
 
-def new_buffers(data: ProblemData) -> SubproblemBuffers:
+def new_buffers(data: ProblemData, costs: AccessCosts, toll: Floats) -> SubproblemBuffers:
     caches, clients = len(data.capacity), max_clients(data)
     return SubproblemBuffers(
         weight=padded_array(clients, np.float32),
@@ -103,6 +105,7 @@ def new_buffers(data: ProblemData) -> SubproblemBuffers:
         exact_opening_cost=padded_array(caches, np.float64),
         gathered_costs=padded_array((caches, clients), np.float32).ravel(),
         gathered=new_set(data),
+        tolls=new_tolls(costs, toll),
     )
 
 
@@ -114,6 +117,8 @@ def build_subproblem(
     first, last = data.demand_indptr[obj], data.demand_indptr[obj + 1]
     client, rate = data.client[first:last], data.rate[first:last]
     width = whole_vectors(last - first)
+    if len(buffers.tolls.toll):
+        add_tolls(costs, buffers.tolls, client, data.request_size[obj])
     _set_opening_costs(data, unit_costs, obj, buffers.exact_opening_cost)
     unit = _scale_to_float32(costs, buffers, client, rate)
     clear(buffers.gathered)
@@ -194,12 +199,18 @@ def gather_access_costs(sub: Subproblem, cache: int) -> None:
     """
     if not has(sub.gathered, cache):
         include(sub.gathered, cache)
-        costs = sub.costs.by_cache[cache]
         row_start = np.uint64(cache * len(sub.weight))
         if len(sub.client):
             store_vector(sub.gathered_costs, row_start + np.uint64(len(sub.weight) - LANES), 0)
-        for j in range(len(sub.client)):
-            sub.gathered_costs[row_start + np.uint64(j)] = costs[sub.client[j]]
+        if len(sub.costs.by_cache):
+            costs = sub.costs.by_cache[cache]
+            for j in range(len(sub.client)):
+                sub.gathered_costs[row_start + np.uint64(j)] = costs[sub.client[j]]
+        else:
+            for j in range(len(sub.client)):
+                sub.gathered_costs[row_start + np.uint64(j)] = sub.costs.by_client[
+                    sub.client[j], np.uint64(cache)
+                ]
 
 
 @inlined

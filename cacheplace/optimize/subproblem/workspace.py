@@ -6,7 +6,7 @@ from cacheplace.arrays import Bits, Floats
 from cacheplace.kernels.random import RngState, new_rng_state
 from cacheplace.kernels.simd import padded_array
 from cacheplace.model.problem import ProblemData
-from cacheplace.optimize.subproblem.costs import AccessCosts
+from cacheplace.optimize.subproblem.costs import NO_TOLLS, AccessCosts, own_costs
 from cacheplace.optimize.subproblem.facility_location import (
     SubproblemBuffers,
     max_clients,
@@ -20,7 +20,7 @@ MAX_POOL_SIZE = 256
 
 
 class Workspace(NamedTuple):
-    """`data` and `costs` are shared. The rest belongs to one thread, and keeps nothing between objects."""
+    """`data` is shared, and so is `costs` if there are no tolls. The rest belongs to one thread."""
 
     data: ProblemData
     costs: AccessCosts
@@ -35,12 +35,13 @@ class Workspace(NamedTuple):
     nearest: Floats
 
 
-def new_workspace(data: ProblemData, costs: AccessCosts, resources: int) -> Workspace:
-    """Return a workspace for a problem that has this number of resources."""
+def new_workspace(data: ProblemData, costs: AccessCosts, toll: Floats = NO_TOLLS) -> Workspace:
+    """Return a workspace in which a unit of traffic pays these tolls."""
+    resources = data.layout.length
     return Workspace(
         data=data,
-        costs=costs,
-        buffers=new_buffers(data),
+        costs=own_costs(costs) if len(toll) else costs,
+        buffers=new_buffers(data, costs, toll),
         search=new_local_search(data),
         rng_state=new_rng_state(),
         spare_set=new_set(data),

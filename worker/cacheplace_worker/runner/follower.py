@@ -13,7 +13,7 @@ from functools import partial
 from cacheplace.optimize.distributed.array_store import ArrayStore
 from cacheplace.optimize.distributed.host import Command, Replies, ShardHost, start_without_objects
 from cacheplace.optimize.distributed.messages import dump_message, load_message
-from cacheplace.optimize.distributed.source import ArchiveSource
+from cacheplace.optimize.distributed.source import open_source
 from cacheplace.optimize.distributed.stored_names import BlobKind, blob_name
 from cacheplace_worker.errors import SupersededError, UnknownJobError
 from cacheplace_worker.runner.attempt import Attempt
@@ -100,7 +100,7 @@ def follow(attempt: Attempt, record: Record) -> Record:
 
 
 def _run_commands(attempt: Attempt, clock: JobClock, record: Record) -> None:
-    source, blobs = ArchiveSource(attempt.read_part(Part.PROBLEM)), attempt.blobs()
+    source, blobs = open_source(attempt.read_part(Part.PROBLEM)), attempt.blobs()
     blobs.is_urgent = cancelled = clock.cancel_event.is_set
     link, reply = _Link(attempt, blobs, attempt.fencing_token), Envelope(0, b"")
     with start_without_objects(

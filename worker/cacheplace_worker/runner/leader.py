@@ -14,7 +14,7 @@ from cacheplace.optimize.distributed.array_store import ArrayStore
 from cacheplace.optimize.distributed.host import start_without_objects
 from cacheplace.optimize.distributed.sharded_solve import ShardedSolve, split
 from cacheplace.optimize.distributed.solve_state import dump_state, load_state
-from cacheplace.optimize.distributed.source import ArchiveSource
+from cacheplace.optimize.distributed.source import open_source
 from cacheplace.optimize.distributed.stored_names import FIRST_TAG, BlobKind, blob_name
 from cacheplace.optimize.result import finalize_shards
 from cacheplace.optimize.state.steps import run_until_stopped
@@ -41,7 +41,7 @@ _STATE = blob_name(BlobKind.STATE, FIRST_TAG, 0)
 def lead(attempt: Attempt, clock: JobClock, record: Record) -> Record | None:
     """Start or resume the job, and return the record as that leaves it, or None if it has only one shard."""
     started = time.monotonic()
-    source = ArchiveSource(attempt.read_part(Part.PROBLEM))
+    source = open_source(attempt.read_part(Part.PROBLEM))
     outline, blobs = source.outline, attempt.blobs()
     if record.round:
         # Format 1 has a state for each round.

@@ -27,7 +27,7 @@ from cacheplace.schema import (
 )
 from cacheplace_worker.store import stored_names
 from cacheplace_worker.store.records import Idempotency, Record
-from cacheplace_worker.store.stored_names import FORMAT, OPTIONAL_LISTS, Part
+from cacheplace_worker.store.stored_names import FORMAT, OPTIONAL_FIELDS, Part
 
 STORED_NAMES: Mapping[type[BaseModel], StoredNames] = {
     Record: stored_names.RECORD,
@@ -86,13 +86,13 @@ def _by_stored_name(model: BaseModel) -> dict[str, Any]:
     return {
         name: _by_stored_name(value) if isinstance(value, BaseModel) else value
         for name, value in by_stored_name(model, STORED_NAMES[type(model)]).items()
-        if name not in OPTIONAL_LISTS or value
+        if name not in OPTIONAL_FIELDS or value != OPTIONAL_FIELDS[name]
     }
 
 
 def _by_field_name(kind: type[BaseModel], stored: dict[str, Any]) -> dict[str, Any]:
-    empty: dict[str, Any] = {name: [] for name in OPTIONAL_LISTS.intersection(STORED_NAMES[kind].values())}
-    fields = by_field_name(empty | stored, STORED_NAMES[kind])
+    absent = {name: OPTIONAL_FIELDS[name] for name in OPTIONAL_FIELDS.keys() & STORED_NAMES[kind].values()}
+    fields = by_field_name(absent | stored, STORED_NAMES[kind])
     for name, nested_kind in _nested_models(kind).items():
         if fields[name] is not None:
             fields[name] = _by_field_name(nested_kind, fields[name])

@@ -5,6 +5,7 @@ names on the left can change freely.
 """
 
 from enum import StrEnum
+from typing import Any
 
 from cacheplace.model.stored_names import StoredNames
 
@@ -98,12 +99,14 @@ RESULT: StoredNames = {
     "optimal": "optimal",
     "certificate": "certificate",
     "prices": "prices",
+    "load_prices": "load_prices",
+    "link_prices": "link_prices",
     "equilibrium": "equilibrium",
     "glauber": "glauber",
     "warnings": "warnings",
 }
-# These lists are left out while they are empty, as they are in all that the first release stored.
-OPTIONAL_LISTS = {"warnings"}
+# These are left out while they have these values, as they are in all that the first release stored.
+OPTIONAL_FIELDS: dict[str, Any] = {"warnings": [], "load_prices": {}, "link_prices": {}}
 CERTIFICATE: StoredNames = {
     "social_welfare": "social_welfare",
     "revenue": "revenue",

@@ -20,7 +20,7 @@ from cacheplace.model.archive import pack, unpack
 from cacheplace.model.duals import DualValues, dual_arrays, name_duals
 from cacheplace.model.problem import Problem
 from cacheplace.reports import Evaluation, Report, Routing
-from cacheplace.schema import EvaluateRequest, Instance, Options, Placement, SolveRequest
+from cacheplace.schema import EvaluateRequest, Instance, Options, Placement, PlanPrices, SolveRequest
 from cacheplace_app.api.limits import Limits
 from cacheplace_app.api.offload.counting import check_instance_size
 from cacheplace_app.api.offload.uploads import read_upload
@@ -82,7 +82,7 @@ def write_npz_duals(problem: bytes, values: bytes) -> list[bytes]:
 def write_report(request_json: bytes, problem: bytes, placement: bytes, prices: bytes) -> list[bytes]:
     """Return the answer to a `ReportRequest` about a job's plan."""
     request = ReportRequest.model_validate_json(request_json)
-    plan = Plan(unpack(Problem, problem), json.loads(placement), json.loads(prices))
+    plan = Plan(unpack(Problem, problem), json.loads(placement), PlanPrices.model_validate_json(prices))
     if request.report == "routing" and request.arguments["limit"] is None:
         report: Report[Any] = _all_routes(plan, request.arguments)
     else:
@@ -122,14 +122,14 @@ def _build_job(limits: Limits, instance: Instance | ArrayInstance, options: Opti
         options.time_limit = min(options.time_limit, limits.max_time_limit)
     limits.check_time_limit(options.time_limit)
     problem = build_problem(instance, options.start)
-    limits.check_problem_ids(problem)
+    limits.check_problem(problem)
     return to_json(options, exclude={"instance", "start"}), problem
 
 
 def _evaluate(limits: Limits, instance: Instance | ArrayInstance, placement: Placement) -> Evaluation:
     limits.check_ids("object", chain.from_iterable(placement.values()))
     problem = build_problem(instance)
-    limits.check_problem_ids(problem)
+    limits.check_problem(problem)
     return Plan(problem, placement).evaluation()
 
 

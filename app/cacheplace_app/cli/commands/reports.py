@@ -119,7 +119,9 @@ summary = _plain_report_command(
 failures = _plain_report_command(
     lambda source: source.failures(), "Show what the loss of each cache would cost."
 )
-disk = _plain_report_command(lambda source: source.disk(), "Rank the caches by what more capacity is worth.")
+disk = _plain_report_command(
+    lambda source: source.disk(), "Rank the caches by what more disk or bandwidth is worth."
+)
 
 
 def evaluate(
@@ -215,6 +217,4 @@ def _from_files(instance: Path, plan: Path, current: Path | None) -> "Plan":
     from cacheplace.inputs.building import build_problem
 
     saved = read_plan(plan)
-    return Plan(
-        build_problem(validate_instance(read_instance(instance, current))), saved.placement, saved.prices
-    )
+    return Plan(build_problem(validate_instance(read_instance(instance, current))), saved.placement, saved)

@@ -11,9 +11,11 @@ from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.reports import (
     Changes,
     Comparison,
+    DiskRanking,
     Evaluation,
     Explanation,
     Failures,
+    LimitUse,
     Report,
     Routing,
     Summary,
@@ -29,7 +31,9 @@ OutputFormat = Literal["table", "json", "csv"]
 ROWS_SHOWN = 50
 VIOLATIONS_SHOWN = 10
 # These columns are shown as percentages.
-_SHARES = {"fill", "request_share"}
+_SHARES = {"fill", "request_share", "share", "use"}
+# These columns say nothing without load limits, and are left out if every row has this value.
+_UNLIMITED = {"max_load": None, "share": 1}
 
 
 def choose_format(*, json: bool, csv: bool) -> OutputFormat:
@@ -74,6 +78,20 @@ def _print_for_a_person(report: Report[Any]) -> None:
     total = report.total if isinstance(report, Routing) else len(report.rows)
     if total > ROWS_SHOWN:
         print(f"\nThese are the first {ROWS_SHOWN} of {total:,} rows; --csv and --json print them all.")
+    if isinstance(report, Summary) and report.limits:
+        binding = sum(limit.binds for limit in report.limits)
+        print(f"\nThe plan uses all of {binding:,} of its {counted(len(report.limits), 'load limit')}.")
+        _print_limits(sorted(report.limits, key=lambda limit: (not limit.binds, -(limit.use or 0))))
+    if isinstance(report, DiskRanking) and report.bandwidth:
+        print("\nThe price of a load limit is about what one more unit of traffic would save.")
+        _print_limits(report.bandwidth)
+
+
+def _print_limits(limits: Sequence[LimitUse]) -> None:
+    print()
+    print_table(_table(limits[:ROWS_SHOWN]))
+    if len(limits) > ROWS_SHOWN:
+        print(f"\nThese are the first {ROWS_SHOWN} of {len(limits):,} limits; --json prints them all.")
 
 
 def _headlines(report: Report[Any]) -> Iterator[str]:
@@ -127,13 +145,18 @@ def _cost(phi: float | None) -> str:
 
 
 def _table(rows: Sequence[BaseModel]) -> Table:
+    names = [
+        name
+        for name in type(rows[0]).model_fields
+        if name not in _UNLIMITED or any(getattr(row, name) != _UNLIMITED[name] for row in rows)
+    ]
     columns = [
         Column(name, justify="left" if any(isinstance(getattr(row, name), str) for row in rows) else "right")
-        for name in type(rows[0]).model_fields
+        for name in names
     ]
     table = plain_table(*columns)
     for row in rows:
-        table.add_row(*(_cell(name, value) for name, value in row))
+        table.add_row(*(_cell(name, getattr(row, name)) for name in names))
     return table
 
 

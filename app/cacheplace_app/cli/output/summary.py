@@ -27,7 +27,7 @@ _STOPPED: dict[StopReason, str] = {
 
 def print_summary(result: Result) -> None:
     screen = console()
-    for part in (_verdict(result), "", _figures(result), "", *_caches(result)):
+    for part in (_verdict(result), "", _figures(result), "", *_caches(result), *_bandwidth(result)):
         screen.print(part)
 
 
@@ -82,6 +82,19 @@ def _caches(result: Result) -> list[RenderableType]:
         rest = ranked[CACHES_SHOWN:]
         table.add_row(f"{len(rest):,} more", "", f"{sum(len(placement[cache]) for cache in rest):,}")
     return [table, "", "A price is about what one more unit of capacity would save."]
+
+
+def _bandwidth(result: Result) -> list[str]:
+    """Return a sentence on the load limit with the highest price, if any has one."""
+    limits = [(price, "cache", name) for name, price in result.load_prices.items()]
+    price, kind, name = max(
+        [*limits, *((price, "link", name) for name, price in result.link_prices.items())], default=(0, "", "")
+    )
+    return (
+        [f"More bandwidth is worth most at {kind} {_short(name)}: {amount(price, 4)} for a unit."]
+        if price
+        else []
+    )
 
 
 def _short(name: str) -> str:

@@ -1,12 +1,12 @@
 """Prints a forecast, a plan for the next window and a replay, for a person to read."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from math import fsum
+from math import fsum, inf
 from typing import TYPE_CHECKING
 
 from rich.table import Column
 
-from cacheplace.reports.traces import Backtest, Forecast, Replay
+from cacheplace.reports.traces import Backtest, Forecast, PolicyReplay, Replay
 from cacheplace.wording import counted
 from cacheplace_app.cli.output.figures import (
     amount,
@@ -18,7 +18,7 @@ from cacheplace_app.cli.output.figures import (
     tenths,
     with_prefix,
 )
-from cacheplace_app.cli.output.terminal import console, plain_table, print_table
+from cacheplace_app.cli.output.terminal import console, plain_table, print_table, printable
 
 if TYPE_CHECKING:
     from cacheplace import WindowPlan
@@ -94,7 +94,14 @@ def _print_backtest(backtest: Backtest, chosen: float) -> None:
     ]
     rows.append(["LRU alone", cost(backtest.lru_mean_cost), "", "0"])
     _print_rows(["Reactive share", "Mean cost", "Against LRU", "Fill bytes"], rows)
-    if backtest.saving < 0:
+    peak = next(each.peak_use for each in backtest.candidates if each.reactive_share == chosen)
+    if peak is not None:
+        print()
+        _print_paragraph(
+            f"With this share, the real requests took a load limit to {tenths(peak)} at the most. The choice "
+            "of the share counts traffic above a limit as if it also went to the origin."
+        )
+    elif backtest.saving < 0:
         print()
         _print_paragraph("With this share, planning does not pay on this traffic: LRU alone was cheaper.")
 
@@ -128,6 +135,7 @@ def policy_rows(replay: Replay) -> tuple[list[str], Iterator[list[str]]]:
         "Origin",
         "Origin bytes",
         "Fill bytes",
+        *(["Peak load"] if any(figures.limits for figures in replay.policies.values()) else []),
     ]
     return headings, (
         [
@@ -138,8 +146,17 @@ def policy_rows(replay: Replay) -> tuple[list[str], Iterator[list[str]]]:
             tenths(figures.origin_requests / figures.requests),
             with_prefix(figures.origin_bytes),
             with_prefix(figures.fill_bytes),
+            *([_peak_load(figures)] if figures.limits else []),
         ]
         for policy, figures in replay.policies.items()
+    )
+
+
+def _peak_load(figures: PolicyReplay) -> str:
+    """Return the use of the limit that the requests took furthest, with its id."""
+    peak = max(figures.limits, key=lambda limit: limit.use or (inf if limit.traffic else 0))
+    return (
+        f"{'over 0' if peak.use is None and peak.traffic else tenths(peak.use or 0)} at {printable(peak.id)}"
     )
 
 

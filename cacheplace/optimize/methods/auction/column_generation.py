@@ -38,6 +38,10 @@ def update_prices(shards: Shards, region: PriceTrustRegion) -> None:
     """Move the prices to the best in the trust region, for the columns that the pools have."""
     context, total = shards.context, shards.total
     values, usages = zip(*shards.map(Shard.build_master, region), strict=True)
+    if context.data.layout.has_load_limits and region.has_overshot(math.fsum(values)):
+        region.step_back()
+        shards.map(Shard.charge_tolls, region.prices)
+        values, usages = zip(*shards.map(Shard.build_master, region), strict=True)
     if not region.record_pricing(math.fsum(values), np.sum(usages, axis=0)):
         return
 
@@ -45,4 +49,4 @@ def update_prices(shards: Shards, region: PriceTrustRegion) -> None:
         return add_models(shards.map(Shard.evaluate_dual, region, shift))
 
     step, gain = maximize_dual(evaluate, region, total.mean_size, context.halt)
-    region.move(step, gain, context.stop.iterations)
+    region.move(step, gain, context.stop.iterations, context.data.layout.loads)

@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cacheplace.arrays import Bits, Bools, Floats
-from cacheplace.model.problem import ProblemData, join_objects, select_objects
-from cacheplace.model.resources import Resources
+from cacheplace.model.problem import ProblemData, join_objects, select_objects, without_load_limits
+from cacheplace.model.resources import pinned_usage
 from cacheplace.optimize.methods.auction.column_generation import price_columns, update_prices
+from cacheplace.optimize.methods.auction.heavy_objects import HeavyStage
 from cacheplace.optimize.methods.auction.imbalance import respond_to_imbalance
 from cacheplace.optimize.methods.auction.restricted_master import build_master
 from cacheplace.optimize.methods.auction.rounding import AnnealSchedule, anneal_columns, round_master
@@ -56,13 +57,26 @@ class DivingParams:
     max_passes: int = 6
     min_gain: float = 1e-4
 
+    # Heavy objects are fixed until the others are expected to lose under this share of the target gap, or
+    # under the second share of the cost, or less than the last price step gained. That takes at most so many
+    # stages.
+    allowed_loss_share: float = 0.06
+    min_allowed_loss: float = 3e-5
+    max_heavy_stages: int = 10
+    # After a stage, prices may move by this share of themselves. They do so in at most so many passes, until
+    # one gains less than the allowed loss.
+    heavy_radius: float = 0.08
+    passes_per_stage: int = 3
+
 
 PARAMS = DivingParams()
 
 
 def round_columns(shards: Shards, region: PriceTrustRegion, temperature: float, effort: float) -> bool:
     """Round the pools to the shards' candidates, and return whether those are within the limits."""
-    objects, resources = shards.total.objects, len(region.prices)
+    if shards.context.data.layout.has_load_limits:
+        region = _fix_heavy_objects(shards, region, effort)
+    objects, resources = shards.total.objects, shards.context.data.layout.load_start
     count = max(
         PARAMS.min_core,
         PARAMS.core_per_resource * resources,
@@ -70,13 +84,18 @@ def round_columns(shards: Shards, region: PriceTrustRegion, temperature: float, 
     )
     # A greater effort looks at more objects.
     parts = shards.map(Shard.split_off_core, region, math.ceil(count * max(effort, 1) ** 2 / shards.count))
-    data = join_objects([part.data for part in parts])
+    data = without_load_limits(join_objects([part.data for part in parts]))
+    if objects and not len(data.size):  # All of them were heavy.
+        return all(shards.map_within_shares(Shard.make_fit, region.prices))
     pools = new_column_pools(data, [part.pools for part in parts])
-    room = shards.limit - np.sum([part.fixed_usage for part in parts], axis=0)
-    core = WholeProblem(shards.context.restricted_to(data, _at_least_the_pins(data, room)), pools)
+    # The tolls are fixed from here on. A routing will make up for what the loads then differ from the limits.
+    context, all_prices, storage = shards.context.at_prices(region.prices), region.prices, data.layout.storage
+    room = (shards.limit - np.sum([part.fixed_usage for part in parts], axis=0))[storage]
+    core = WholeProblem(context.restricted_to(data, _at_least_the_pins(data, room)), pools)
 
+    region = region.restricted_to(storage)
     core_region, min_gain = _region_for(core, region, core.limit), PARAMS.min_gain * region.cost / effort
-    if len(data.size) < objects:
+    if len(data.size) < objects or len(context.toll):
         _reprice(core, core_region, min_gain)
     core.shard.candidate = _dive(core, core_region, temperature, effort, min_gain)
     fits = core.shard.make_fit(core.limit, core_region.prices) and bool((core.limit <= room).all())
@@ -85,7 +104,36 @@ def round_columns(shards: Shards, region: PriceTrustRegion, temperature: float, 
     shards.run(Shard.place_core, [(copies,) for copies in np.split(core.shard.candidate, ends)])
     if fits or len(data.size) == objects:
         return fits
-    return all(shards.map_within_shares(Shard.make_fit, region.prices))
+    return all(shards.map_within_shares(Shard.make_fit, all_prices))
+
+
+def _fix_heavy_objects(shards: Shards, region: PriceTrustRegion, effort: float) -> PriceTrustRegion:
+    """Fix the columns of the objects that move the loads most, in stages. Return the prices that follow.
+
+    A load is taken to fall by one percent when its toll rises by one percent of all that its traffic pays.
+    """
+    context, loads = shards.context, shards.context.data.layout.loads
+    region = replace(region)
+    stiffness = (region.prices + PARAMS.radius * region.mean_price) / PARAMS.elasticity
+    stiffness[loads] = region.prices[loads] + region.cost / (region.limit[loads].sum() or 1)
+    stiffness /= np.maximum(region.limit, shards.total.min_size)
+    allowed_share = max(
+        PARAMS.allowed_loss_share * context.stop.target_gap, PARAMS.min_allowed_loss / effort, region.gain
+    )
+    for _ in range(PARAMS.max_heavy_stages):
+        stage = HeavyStage(region, stiffness, allowed_share * region.cost / shards.count)
+        if not any(shards.map(Shard.fix_heavy_objects, stage)):
+            break
+        region.radius = np.maximum(region.radius, PARAMS.heavy_radius * (region.prices + region.mean_price))
+        region.forget_dual()
+        for _ in range(PARAMS.passes_per_stage):
+            price_columns(shards, region, 0.0, 0.0)
+            if context.halt[0]:
+                return region
+            update_prices(shards, region)
+            if region.gain < allowed_share:
+                break
+    return region
 
 
 def _dive(
@@ -179,4 +227,4 @@ def _part(problem: WholeProblem, is_chosen: Bools, limit: Floats, fit: bool = Fa
 
 
 def _at_least_the_pins(data: ProblemData, limit: Floats) -> Floats:
-    return np.maximum(limit, Resources.of(data).usage(data.pinned.copy()))
+    return np.maximum(limit, pinned_usage(data))

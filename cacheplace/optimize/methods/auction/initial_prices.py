@@ -10,14 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from cacheplace.arrays import Floats
-from cacheplace.model.problem import join_objects
-from cacheplace.model.resources import Resources
+from cacheplace.model.problem import join_objects, traffic_by_object
+from cacheplace.model.resources import pinned_usage
 from cacheplace.optimize.methods.auction.column_generation import price_columns, update_prices
 from cacheplace.optimize.methods.auction.online_prices import OnlinePass
 from cacheplace.optimize.methods.auction.shard import Shard
 from cacheplace.optimize.methods.auction.shards import Shards, WholeProblem
 from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
 from cacheplace.optimize.state.context import count_blocks
+from cacheplace.routing.router import Router
 
 # Where greedy gives only a scale or a first feasible placement, its order may be this rough. Tuned.
 ROUGH_GREEDY_TOLERANCE = 0.4
@@ -47,6 +48,12 @@ class InitialPriceParams:
     sample_gain: float = 0.003
     sample_radius: float = 0.1
     radius_after_sample: float = 0.03
+
+    # With load limits it may take more passes. The first tolls are what so many rounds of routing give, but
+    # at most this multiple of the highest cost of a request of the mean size.
+    max_loaded_sample_passes: int = 40
+    routing_rounds: int = 6
+    max_toll_factor: float = 4
 
     # A full cache starts at this share of its best rejected density plus the mean of all caches' densities.
     density_share: float = 0.3
@@ -97,11 +104,13 @@ def region_from_sample(shards: Shards, count: int) -> PriceTrustRegion:
     context, total = shards.context, shards.total
     data = join_objects(shards.map(Shard.sample, count / total.sampling_weight))
     # The sample's pins differ from the whole's by chance, so it gets the same room beside them.
-    limit = shards.limit - total.pinned_usage + Resources.of(data).usage(data.pinned.copy())
+    limit = shards.limit - total.pinned_usage + pinned_usage(data)
     sample = WholeProblem(context.restricted_to(data, limit))
     prices = _greedy_prices_without_budgets(sample)
-    if total.max_size < PARAMS.max_online_size_share * shards.limit[data.layout.capacities].mean():
+    are_small = total.max_size < PARAMS.max_online_size_share * shards.limit[data.layout.capacities].mean()
+    if are_small:
         prices = balance_prices(sample, prices)
+    if are_small and not data.layout.has_load_limits:
         # A small sample's prices are too high, since each of its objects moves them far.
         objects_per_part = PARAMS.part * total.objects
         if objects_per_part > PARAMS.min_part_over_sample * count:
@@ -110,9 +119,12 @@ def region_from_sample(shards: Shards, count: int) -> PriceTrustRegion:
             prices = balance_prices(shards, prices, 1.0)
         return shards.region_at(prices)
 
-    # A large object upsets an online pass, but the smoothed dual can split it between caches.
-    region = sample.region_at(prices, PARAMS.sample_radius)
-    for _ in range(PARAMS.max_sample_passes):
+    # A large object upsets an online pass, but the smoothed dual can split it between caches. Only the
+    # smoothed dual moves the tolls.
+    region = sample.region_at(with_first_tolls(sample, prices), PARAMS.sample_radius)
+    for _ in range(
+        PARAMS.max_loaded_sample_passes if data.layout.has_load_limits else PARAMS.max_sample_passes
+    ):
         price_columns(sample, region, 0.0, 0.0)
         if context.halt[0]:
             break
@@ -120,6 +132,18 @@ def region_from_sample(shards: Shards, count: int) -> PriceTrustRegion:
         if region.gain < PARAMS.sample_gain:
             break
     return shards.region_at(region.prices, PARAMS.radius_after_sample)
+
+
+def with_first_tolls(problem: WholeProblem, prices: Floats) -> Floats:
+    """Return the prices with tolls from a rough routing of the candidate, if there are load limits."""
+    context, data = problem.context, problem.context.data
+    if not data.layout.has_load_limits or not len(data.rate):
+        return prices
+    router = Router(data, context.load_limits, problem.shard.candidate, None, context.threads.map)
+    costs = np.c_[data.access, data.origin]
+    highest = costs.max(initial=0, where=np.isfinite(costs)) * data.rate.sum() / traffic_by_object(data).sum()
+    tolls = np.minimum(router.estimate_prices(PARAMS.routing_rounds), PARAMS.max_toll_factor * highest)
+    return np.concatenate([prices[data.layout.storage], tolls * context.resources.traffic_unit])
 
 
 def _greedy_prices_without_budgets(sample: WholeProblem) -> Floats:
@@ -164,7 +188,8 @@ def balance_prices(shards: Shards, prices: Floats, part: float | None = None) ->
         is_steady = rise * last_rise > PARAMS.steady_share * last_rise**2
         momentum = 2 * momentum + 1 if is_steady else momentum // PARAMS.momentum_divisor
         step = np.clip(momentum * rise, PARAMS.min_momentum_step, PARAMS.max_momentum_step)
-        prices = np.maximum(prices + step * mean * (prices > 0), 0)
+        storage = context.data.layout.storage
+        prices[storage] = np.maximum(prices[storage] + step * mean * (prices[storage] > 0), 0)
         last_rise = rise
     return prices
 

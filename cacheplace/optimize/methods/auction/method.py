@@ -2,7 +2,8 @@
 
 Relaxing the capacities and fill budgets, with one multiplier ("price") each, leaves an independent
 uncapacitated facility-location problem for every object. A column is one object's set of copies.
-`Auction.iterate` has the steps of an iteration.
+Load limits are relaxed in the same way: their prices add up to a toll on each route. `Auction.iterate` has
+the steps of an iteration.
 """
 
 import math
@@ -25,8 +26,10 @@ from cacheplace.optimize.methods.auction.initial_prices import (
     region_from_sample,
     sample_size,
     start_greedily,
+    with_first_tolls,
 )
 from cacheplace.optimize.methods.auction.packing import is_worth_packing
+from cacheplace.optimize.methods.auction.relief import RELIEF_GAP
 from cacheplace.optimize.methods.auction.shard import Shard
 from cacheplace.optimize.methods.auction.shards import Shards, WholeProblem
 from cacheplace.optimize.methods.auction.trust_region import (
@@ -40,7 +43,11 @@ from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.steps import Event, SolverSteps
 
 # The first pass of branch and bound and the rounding after it take up to this multiple of the time before.
-TIME_FOR_BOUND = 6
+# Under load limits the prices take longer, and so the multiple is the second.
+TIME_FOR_BOUND, LOADED_TIME_FOR_BOUND = 6, 0.7
+# Under load limits, rounding loses more and a second try costs more. So the first pass aims at only this
+# share of the target gap. Tuned.
+LOADED_TARGET_SHARE = 0.5
 # A first placement is poor if it costs more than this multiple of the dual. Tuned.
 POOR_DRAW_RATIO = 1.15
 
@@ -149,14 +156,16 @@ class Auction:
                 self._offer_rough_greedy()
             region = region_from_sample(shards, count)
         else:
-            region = shards.region_at(balance_prices(shards, self._offer_greedy()))
+            assert isinstance(shards, WholeProblem)  # Several shards always start from a sample.
+            prices = balance_prices(shards, self._offer_greedy())
+            region = shards.region_at(with_first_tolls(shards, prices))
         self._context.incumbent.offer_prices(region.prices)
         return region
 
     def _warm_start(self) -> PriceTrustRegion | None:
         """Start at the prices that the incumbent implies. Return None if it is not good enough for that."""
         context, shards = self._context, self._shards
-        if context.incumbent.phi == math.inf:
+        if context.incumbent.phi == math.inf or context.data.layout.has_load_limits:
             return None
         shards.start_from_incumbent()
         layout, savings = context.data.layout, np.max(shards.map(Shard.best_savings), axis=0)
@@ -202,12 +211,11 @@ class Auction:
             yield None
         yield from self._converge(region, 0.0 if self.schedule.needs_quick_pass else INITIAL_PERTURBATIONS)
         # If the solve may be stopped in the pass that follows, it needs a good placement now.
-        may_run_out = (
-            not context.repeatable and context.stop.seconds_left < TIME_FOR_BOUND * context.stop.seconds
-        )
+        multiple = LOADED_TIME_FOR_BOUND if incumbent.routed_costs else TIME_FOR_BOUND
+        may_run_out = not context.repeatable and context.stop.seconds_left < multiple * context.stop.seconds
         if may_run_out:
             self._round(region, INITIAL_EFFORT)
-        elif self.schedule.takes_seconds:
+        elif self.schedule.takes_seconds and not incumbent.routed_costs:
             self._draw(region)
 
     def _generate_columns(self, region: PriceTrustRegion, perturbations: float, *, resizes: bool) -> None:
@@ -215,6 +223,8 @@ class Auction:
         price_columns(self._shards, region, perturbations, self.state.effort.rounding_window, resizes=resizes)
         if not self._context.halt[0]:
             update_prices(self._shards, region)
+        if routed := self._context.incumbent.routed_costs:
+            routed.likely_prices = self._context.resources.load_prices(region.prices)
 
     def _converge(self, region: PriceTrustRegion, perturbations: float) -> SolverSteps:
         """Generate columns until the prices have converged. A large problem's first pass alone perturbs."""
@@ -234,7 +244,10 @@ class Auction:
     def _raise_bound(self, region: PriceTrustRegion) -> None:
         """Run the pass of branch and bound that the schedule plans."""
         context, schedule = self._context, self.schedule
-        plan = schedule.plan_pass(context.incumbent, context.stop.target_gap, region.prices, region.dual)
+        target_gap = context.stop.target_gap
+        if context.incumbent.routed_costs and schedule.prices is None:
+            target_gap *= LOADED_TARGET_SHARE
+        plan = schedule.plan_pass(context.incumbent, target_gap, region.prices, region.dual)
         schedule.prices = plan.prices
         schedule.bound, schedule.subproblem_gap, schedule.work_per_gap = self._run_pass(plan)
 
@@ -268,6 +281,12 @@ class Auction:
     def _improve_placement(self, candidate_phi: float, dual: float) -> SolverSteps:
         """Try what is too slow for a solve that rounding alone finishes: repacking, and greedy."""
         shards, incumbent = self._shards, self._context.incumbent
+        if incumbent.routed_costs:
+            # Repacking and greedy would upset the loads, unless they follow the routing.
+            if candidate_phi == math.inf or incumbent.phi - dual > RELIEF_GAP * abs(dual):
+                shards.relieve_overloads()
+                yield None
+            return
         if candidate_phi < math.inf:
             yield from self._repack(candidate_phi, dual)
         if incumbent.phi - dual > WIDE_GAP * abs(dual) and not self.state.has_tried_greedy:

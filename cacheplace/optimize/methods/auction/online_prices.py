@@ -75,6 +75,7 @@ def online_pass(context: SearchContext, placement: Bits, start: OnlinePass) -> F
     data, prices = context.data, start.prices
     scale = prices + PARAMS.mean_price_share * start.mean_price
     slope = PARAMS.slope * scale / np.maximum(start.limit, data.size.min(initial=np.inf))
+    slope[data.layout.loads] = 0  # The pass does not follow the loads, so the tolls stay.
     # An object's copies grow about as the root of its requests for each unit of size.
     likely_usage = np.sqrt(requests_by_object(data)) * np.sqrt(data.size)
     idle_workspaces: SimpleQueue[Workspace] = SimpleQueue()

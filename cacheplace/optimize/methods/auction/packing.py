@@ -9,7 +9,7 @@ import numpy as np
 
 from cacheplace.arrays import Bits, Bools, Floats, Ints
 from cacheplace.kernels.bitset import count, has, members
-from cacheplace.kernels.jit import kernel
+from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.model.placement import flip_copies, held_by
 from cacheplace.model.problem import ProblemData
 from cacheplace.optimize.state.context import SearchContext
@@ -42,7 +42,7 @@ def repack(context: SearchContext, placement: Bits) -> None:
     """Repack the caches in random order, and again while any of them changes."""
     data, caches = context.data, len(context.data.capacity)
     nearest = np.empty(len(data.rate))
-    _find_nearest(data, placement, np.arange(len(data.size)), nearest)
+    _find_nearest(data, context.toll, placement, np.arange(len(data.size)), nearest)
     for _ in range(MAX_SWEEPS):
         changed = [
             _repack_cache(context, placement, cache, nearest)
@@ -59,7 +59,7 @@ def _repack_cache(context: SearchContext, placement: Bits, cache: int, nearest: 
     data, limit, layout = context.data, context.resources.limit, context.data.layout
     held = held_by(placement, cache)
     worth = np.empty(len(data.size))
-    _evaluate_copies(data, placement, cache, data.access[:, cache].copy(), nearest, worth)
+    _evaluate_copies(data, context.toll, placement, cache, data.access[:, cache].copy(), nearest, worth)
     fetch = np.where(held_by(data.current, cache), 0, data.size)
 
     # The copies that must stay are no items, and only reduce the limits.
@@ -79,23 +79,36 @@ def _repack_cache(context: SearchContext, placement: Bits, cache: int, nearest: 
     contents[objects[chosen]] = True
     moved = np.flatnonzero(contents != held)
     flip_copies(placement, cache, moved)
-    _find_nearest(data, placement, moved, nearest)
+    _find_nearest(data, context.toll, placement, moved, nearest)
     return True
 
 
+@inlined
+def _toll_paid(data: ProblemData, toll: Floats, obj: int, client: int, cache: int) -> float:
+    return float(data.request_size[obj] * toll[client, cache]) if len(toll) else 0.0
+
+
 @kernel
-def _find_nearest(data: ProblemData, placement: Bits, objects: Ints, nearest: Floats) -> None:
+def _find_nearest(data: ProblemData, toll: Floats, placement: Bits, objects: Ints, nearest: Floats) -> None:
     """Set the cost of the nearest source for each demand pair of these objects."""
     for obj in objects:
         for pair in range(data.demand_indptr[obj], data.demand_indptr[obj + 1]):
-            nearest[pair] = data.origin[data.client[pair]]
+            client = data.client[pair]
+            nearest[pair] = data.origin[client]
             for cache in members(placement[obj]):
-                nearest[pair] = min(nearest[pair], data.access[data.client[pair], cache])
+                cost = data.access[client, cache] + _toll_paid(data, toll, obj, client, cache)
+                nearest[pair] = min(nearest[pair], cost)
 
 
 @kernel
 def _evaluate_copies(
-    data: ProblemData, placement: Bits, cache: int, access: Floats, nearest: Floats, worth: Floats
+    data: ProblemData,
+    toll: Floats,
+    placement: Bits,
+    cache: int,
+    access: Floats,
+    nearest: Floats,
+    worth: Floats,
 ) -> None:
     """Set each object's worth in this cache: what a copy saves less its cost, or infinity if it must stay."""
     for obj in range(len(worth)):
@@ -107,8 +120,10 @@ def _evaluate_copies(
             if held:
                 without = data.origin[client]
                 for other in members(placement[obj]):
-                    without = without if other == cache else min(without, data.access[client, other])
-            saving += data.rate[pair] * max(without - access[client], 0)
+                    cost = data.access[client, other] + _toll_paid(data, toll, obj, client, other)
+                    without = without if other == cache else min(without, cost)
+            cost = access[client] + _toll_paid(data, toll, obj, client, cache)
+            saving += data.rate[pair] * max(without - cost, 0)
         fill_cost = 0 if has(data.current[obj], cache) else data.fill_cost[cache]
         worth[obj] = saving - data.size[obj] * (data.storage_cost[cache] + fill_cost)
         for at in range(data.placement_cost_indptr[obj], data.placement_cost_indptr[obj + 1]):

@@ -7,7 +7,7 @@ from cacheplace.kernels.bitset import assign, count, differences, exclude, has, 
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.threads import is_set
 from cacheplace.model.problem import ProblemData, requests_by_object
-from cacheplace.model.resources import UnitCosts, add_usage, cache_of, set_prices, set_room
+from cacheplace.model.resources import UnitCosts, add_usage, cache_of, pinned_usage, set_prices, set_room
 from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.subproblem.facility_location import build_subproblem, exact_cost
 from cacheplace.optimize.subproblem.local_search import complete_and_evaluate, local_search, start_search
@@ -53,7 +53,7 @@ def trim_to_fit(context: SearchContext, placement: Bits) -> None:
     """
     data, resources = context.data, context.resources
     order = np.argsort(-requests_by_object(data) / data.size)
-    _keep_what_fits(data, order, placement, resources.limit - resources.usage(data.pinned.copy()))
+    _keep_what_fits(data, order, placement, resources.limit - pinned_usage(data))
 
 
 @kernel
@@ -119,7 +119,7 @@ def _move_off_overused(
         if not _is_overused(data, limit, usage, obj, placement[obj]):
             continue
         add_usage(data, usage, obj, placement[obj], -1)
-        for r in range(len(usage)):
+        for r in range(data.layout.load_start):
             share_over = min(max((usage[r] - limit[r]) / data.size[obj] + 1, 0), 1)
             penalized[r] = prices[r] + penalties[r] * share_over
             if share_over > 0 and not may_displace and not has(placement[obj], cache_of(data.layout, r)):

@@ -29,7 +29,8 @@ class MasterBlock(NamedTuple):
     Row r is the object obj[r]. Its columns are column_indptr[r] up to column_indptr[r + 1], and the first is
     its best. Column c is in slot[c] of the object's pool, and its value is reduced_cost[c] above the best's.
     It differs from the best in the changes change_indptr[c] up to change_indptr[c + 1]. Each of those takes
-    (sign 1) or frees (sign −1) the object's size of one resource.
+    (sign 1) or frees (sign −1) the object's size of one resource. For a load limit, the sign may be any
+    multiple of that size.
     """
 
     obj: Ints
@@ -49,6 +50,7 @@ class RestrictedMaster(NamedTuple):
     placement: Bits
     usage: Floats
     value: float
+    prices: Floats
 
 
 def build_master(
@@ -66,14 +68,14 @@ def build_master(
     data = context.data
     slots = pools.cost.shape[1]
     placement = np.empty_like(data.pinned)
-    ends = np.linspace(0, len(data.size), context.num_blocks + 1).astype(int)
+    ends = block_ends(context)
 
     def build_block(index: int) -> tuple[MasterBlock, Floats, float]:
         first, last = int(ends[index]), int(ends[index + 1])
         columns = (last - first) * slots
         changes = CHANGES_PER_COLUMN * columns + 2 * len(prices)
         while True:
-            block = _empty_block(last - first, columns, changes)
+            block = empty_block(last - first, columns, changes)
             usage = np.zeros(len(prices))
             values = np.empty(slots)
             rows, value = _fill_block(
@@ -91,11 +93,16 @@ def build_master(
                 usage,
             )
             if rows >= 0:
-                return _trimmed(block, rows), usage, value
+                return trimmed(block, rows), usage, value
             changes *= BLOCK_GROWTH
 
     blocks, usages, values = zip(*context.threads.map(build_block, range(len(ends) - 1)), strict=True)
-    return RestrictedMaster(list(blocks), placement, np.sum(usages, axis=0), sum(values))
+    return RestrictedMaster(list(blocks), placement, np.sum(usages, axis=0), sum(values), prices)
+
+
+def block_ends(context: SearchContext) -> Ints:
+    """Return the first object of each block, and then the number of objects."""
+    return np.linspace(0, len(context.data.size), context.num_blocks + 1).astype(np.int64)
 
 
 def merge_blocks(blocks: list[MasterBlock]) -> MasterBlock:
@@ -108,7 +115,7 @@ def merge_blocks(blocks: list[MasterBlock]) -> MasterBlock:
     return MasterBlock._make(map(join, MasterBlock._fields))
 
 
-def _empty_block(rows: int, columns: int, changes: int) -> MasterBlock:
+def empty_block(rows: int, columns: int, changes: int) -> MasterBlock:
     return MasterBlock(
         obj=np.empty(rows, np.int64),
         size=np.empty(rows),
@@ -121,7 +128,7 @@ def _empty_block(rows: int, columns: int, changes: int) -> MasterBlock:
     )
 
 
-def _trimmed(block: MasterBlock, rows: int) -> MasterBlock:
+def trimmed(block: MasterBlock, rows: int) -> MasterBlock:
     """Return the part of the block that these rows have filled."""
     columns = block.column_indptr[rows]
     changes = block.change_indptr[columns]

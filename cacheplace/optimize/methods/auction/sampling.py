@@ -1,21 +1,31 @@
 """A weighted sample of the objects, whose prices are about those of the whole problem.
 
 An object that is drawn with probability p stands for 1 / p objects. To multiply its size and all its costs by
-that leaves its choice of copies as it was.
+that leaves its choice of copies as it was. A request still sends what it did.
 """
 
 import numpy as np
 
 from cacheplace.arrays import Floats
-from cacheplace.model.problem import ProblemData, frozen, requests_by_object, select_objects
+from cacheplace.model.problem import (
+    ProblemData,
+    frozen,
+    requests_by_object,
+    select_objects,
+    traffic_by_object,
+)
 
 # Large objects move the usage most, so the probability grows with this power of the size. Tuned.
 SIZE_EXPONENT = 0.6
+# With load limits, the objects' traffic has this much weight beside their sizes. Tuned.
+TRAFFIC_WEIGHT = 0.5
 
 
 def sampling_weights(data: ProblemData) -> Floats:
     """Return what each object's probability is proportional to."""
     weights: Floats = data.size**SIZE_EXPONENT
+    if data.layout.has_load_limits and (traffic := traffic_by_object(data)).any():
+        weights += TRAFFIC_WEIGHT * traffic * (weights.sum() / traffic.sum())
     return weights
 
 

@@ -16,6 +16,8 @@ from cacheplace.optimize.lagrangian.bound_pass import BoundPlan, compute_bound
 from cacheplace.optimize.methods.auction.core import CorePart, choose_core, draw_columns
 from cacheplace.optimize.methods.auction.dual_newton import DualModel, evaluate_smoothed_dual
 from cacheplace.optimize.methods.auction.greedy import fill_greedily
+from cacheplace.optimize.methods.auction.heavy_objects import FixedObjects, HeavyStage, choose_heavy_columns
+from cacheplace.optimize.methods.auction.load_master import build_load_master
 from cacheplace.optimize.methods.auction.online_prices import OnlinePass, online_pass
 from cacheplace.optimize.methods.auction.packing import repack
 from cacheplace.optimize.methods.auction.pricing import PricingEffort, price_columns
@@ -24,12 +26,14 @@ from cacheplace.optimize.methods.auction.restricted_master import (
     MASTER_MARGIN,
     RestrictedMaster,
     build_master,
+    merge_blocks,
 )
 from cacheplace.optimize.methods.auction.sampling import draw_sample, sampling_weights
 from cacheplace.optimize.methods.auction.trust_region import PriceTrustRegion
 from cacheplace.optimize.methods.auction.warm_start import best_savings
 from cacheplace.optimize.state.bound import LagrangianBound
 from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.subproblem.assignment import new_assignment, update_column_costs
 from cacheplace.optimize.subproblem.column_pool import ColumnPools, new_column_pools
 
 
@@ -80,6 +84,7 @@ class Shard:
         self.time_share = 1.0
         self._master: RestrictedMaster | None = None
         self._core = np.arange(0)
+        self._fixed = FixedObjects(self.pools)
 
     def describe(self) -> Description:
         data = self.context.data
@@ -101,7 +106,7 @@ class Shard:
         return draw_sample(self.context.data, probability_per_weight, self.context.rng)
 
     def online_pass(self, start: OnlinePass) -> Floats:
-        return online_pass(self.context, self.candidate, start)
+        return online_pass(self.context.at_prices(start.prices), self.candidate, start)
 
     def best_savings(self) -> Floats:
         return best_savings(self.context, self.candidate)
@@ -109,14 +114,27 @@ class Shard:
     # Column generation.
 
     def price_columns(self, region: PriceTrustRegion, effort: PricingEffort) -> None:
-        self._master = None
-        price_columns(self.context, self.pools, self.candidate, region, effort)
+        if len(self._fixed.objects):
+            self._fixed.add_copies(self.context.at_prices(region.prices), region.prices)
+        self.charge_tolls(region.prices)
+        with self._fixed.unchanged():
+            price_columns(self.context, self.pools, self.candidate, region, effort)
 
     def build_master(self, region: PriceTrustRegion) -> BestColumns:
         """Keep the restricted master of the columns that matter anywhere in the trust region."""
         margin = MASTER_MARGIN * region.smoothing
         self._master = None  # The old one is freed first, since it may be large.
-        self._master = build_master(self.context, self.pools, region.prices, region.radius, margin, 0.0)
+        if self.context.data.layout.has_load_limits:
+            self._master = build_load_master(
+                self.context,
+                self.pools,
+                region.prices,
+                region.radius,
+                margin,
+                adds_copies=not len(self._fixed.objects),
+            )
+        else:
+            self._master = build_master(self.context, self.pools, region.prices, region.radius, margin, 0.0)
         return BestColumns(self._master.value, self._master.usage)
 
     def evaluate_dual(self, region: PriceTrustRegion, shift: Floats) -> DualModel:
@@ -125,12 +143,20 @@ class Shard:
         return evaluate_smoothed_dual(self.context, self._master, shift, region.smoothing)
 
     def compute_bound(self, plan: BoundPlan) -> BoundReport:
-        self._master = None
+        self.charge_tolls(plan.prices)
         self.last_bound, work_per_gap = compute_bound(
             self.context, self.pools, plan, self.last_bound, self.time_share
         )
         by_fees, by_branching, value, _ = (float(part.sum()) for part in self.last_bound.object_bounds)
         return BoundReport(by_branching, by_fees, value, work_per_gap)
+
+    def charge_tolls(self, prices: Floats) -> None:
+        """Drop the master, which new prices outdate. With load limits, make the costs include their tolls."""
+        self._master = None
+        if self.context.data.layout.has_load_limits:
+            context = self.context = self.context.at_prices(prices)
+            assignments = [new_assignment(context.data, context.toll) for _ in range(context.threads.size)]
+            context.threads.for_each_object(update_column_costs, assignments, self.pools)
 
     # The candidate placement.
 
@@ -145,13 +171,27 @@ class Shard:
 
     def draw(self, region: PriceTrustRegion) -> None:
         """Draw a candidate from the pools."""
+        self.charge_tolls(region.prices)
         self.candidate = draw_columns(self.context, self.pools, region).placement
+
+    def fix_heavy_objects(self, stage: HeavyStage) -> int:
+        """Leave the heavy objects one column each, until `split_off_core`. Return how many there were."""
+        if self._master is None:
+            self.build_master(stage.region)
+        assert self._master is not None
+        shift = stage.region.prices - self._master.prices
+        objects, slots = choose_heavy_columns(merge_blocks(self._master.blocks), shift, stage)
+        self._fixed.fix(objects, slots)
+        return len(objects)
 
     def split_off_core(self, region: PriceTrustRegion, count: int) -> CorePart:
         """Draw a candidate from the pools, and hand over this many objects, whose copies are left open."""
-        context, self._master = self.context, None
+        self.charge_tolls(region.prices)
+        context = self.context
         draw = draw_columns(context, self.pools, region)
-        self._core = core = choose_core(draw.reduced_cost, context.data.size, count)
+        core = choose_core(draw.reduced_cost, context.data.size, count)
+        self._core = core = core[~np.isin(core, self._fixed.objects)]
+        self._fixed.release()
         self.candidate = draw.placement
         self.candidate[core] = 0
         return CorePart(select_objects(context.data, core), self.pools.select(core), self.usage())

@@ -11,6 +11,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from cacheplace.arrays import Floats
+from cacheplace.optimize.methods.auction.relief import relieve_overloads
 from cacheplace.optimize.methods.auction.shard import Description, Shard
 from cacheplace.optimize.methods.auction.shares import round_shares, split_limits
 from cacheplace.optimize.methods.auction.trust_region import INITIAL_RADIUS, PriceTrustRegion
@@ -52,6 +53,9 @@ class Shards(ABC):
     @abstractmethod
     def start_from_incumbent(self) -> None:
         """Make the incumbent's placement the shards' candidates."""
+
+    def relieve_overloads(self) -> None:  # noqa: B027 (only a small problem needs it, and that has one shard)
+        """Search from the candidates at the tolls of their own routing, and offer what that finds."""
 
     def map(
         self,
@@ -119,6 +123,9 @@ class WholeProblem(Shards):
     def start_from_incumbent(self) -> None:
         assert self.context.incumbent.placement is not None
         self.shard.candidate = self.context.incumbent.placement.copy()
+
+    def relieve_overloads(self) -> None:
+        relieve_overloads(self.context, self.shard.candidate, "auction")
 
     def offer_bound(self, prices: Floats, bound: float, welfare: float) -> None:
         assert self.shard.last_bound is not None

@@ -6,7 +6,7 @@ It shrinks when the step reverses or stays inside the box. All radii shrink when
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -38,12 +38,16 @@ class TrustRegionParams:
     radius_per_step: float = 1.5
     # The dual is uncertain on the scale of the smoothing, so a radius is at least this multiple of it.
     min_radius_per_smoothing: int = 2
+    # That of a load limit is at least this multiple, because tolls that were 0 must often rise together.
+    min_load_radius_per_smoothing: int = 8
     # As a share of its price, it is also at least this multiple of the mean price's step. That is capped,
     # or prices that the pools cannot balance would rise without end.
     radius_per_mean_step: float = 2
     max_common_radius: float = 0.05
     # A fall in the dual of this share of the cost shows that the last step went too far.
     marked_fall: float = 0.002
+    # With load limits, a step after which it falls by this share is undone (a null step).
+    overshoot: float = 0.004
 
     # The first smoothing, as a share of the first radius times the mean price.
     initial_smoothing: float = 0.5
@@ -51,6 +55,8 @@ class TrustRegionParams:
     smoothing_per_step: float = 0.3
     min_smoothing_factor: float = 0.4
     max_smoothing_factor: float = 1.5
+    # It is at least this share of the median step of the tolls, which may be far longer than the others.
+    toll_smoothing: float = 0.15
     # The floor on the smoothing, as a share of the mean price: its first value, its factor for each
     # iteration, and its last value.
     initial_smoothing_floor: float = 0.002
@@ -116,6 +122,12 @@ class PriceTrustRegion:
         """The lower and upper bounds on the next step. No price may fall below 0."""
         return -np.minimum(self.radius, self.prices), self.radius
 
+    def restricted_to(self, resources: slice) -> Self:
+        """Return the region of these resources alone."""
+        arrays = self.limit, self.prices, self.radius, self.last_step
+        limit, prices, radius, last_step = (array[resources] for array in arrays)
+        return replace(self, limit=limit, prices=prices, radius=radius, last_step=last_step)
+
     def record_pricing(self, value: float, usage: Floats) -> bool:
         """Record the best columns' total value, cost + λ · usage. Return whether the prices must move.
 
@@ -130,11 +142,24 @@ class PriceTrustRegion:
         self.gain = self.share_at_bound = self.mean_step = 0.0
         return not is_optimal
 
+    def has_overshot(self, value: float) -> bool:
+        """Return whether best columns of this total value show that the last step has lowered the dual."""
+        dual = value - float((self.prices * self.limit).sum())
+        return dual < self.dual - PARAMS.overshoot * max(self.cost, abs(self.dual))
+
+    def step_back(self) -> None:
+        """Undo the last step, and shrink the radii. The columns that it led to stay in the pools."""
+        self.prices = np.maximum(self.prices - self.last_step, 0)
+        self.radius = PARAMS.shrinkage * np.clip(
+            np.abs(self.last_step), PARAMS.shrinkage * self.radius, self.radius
+        )
+        self.forget_dual()
+
     def forget_dual(self) -> None:
         """Note that branching has found better columns. The fall in the dual then shows no bad step."""
         self.dual = -math.inf
 
-    def move(self, step: Floats, gain: float, iterations: int) -> None:
+    def move(self, step: Floats, gain: float, iterations: int, loads: slice = slice(0)) -> None:
         """Take a step that adds `gain` to the smoothed dual, and adapt the smoothing and the radii to it."""
         length = np.abs(step)
         at_bound = length >= PARAMS.at_bound * self.radius
@@ -147,6 +172,8 @@ class PriceTrustRegion:
         # A move that all prices make together changes no choice between two caches.
         relative_step = np.minimum(length, np.abs(step - np.median(step)))
         self.smoothing = self._next_smoothing(float(np.median(relative_step)), iterations)
+        if len(toll_steps := length[loads][self.prices[loads] > 0]):
+            self.smoothing = max(self.smoothing, PARAMS.toll_smoothing * float(np.median(toll_steps)))
 
         same_direction = step * self.last_step >= 0
         if_at_bound = np.where(same_direction, PARAMS.growth, PARAMS.shrinkage) * self.radius
@@ -155,6 +182,9 @@ class PriceTrustRegion:
         common_share = min(PARAMS.radius_per_mean_step * self.mean_step, PARAMS.max_common_radius)
         common_radius = common_share * self.prices
         min_radius = np.maximum(PARAMS.min_radius_per_smoothing * self.smoothing, common_radius)
+        min_radius[loads] = np.maximum(
+            min_radius[loads], PARAMS.min_load_radius_per_smoothing * self.smoothing
+        )
         self.radius = np.maximum(np.where(at_bound, if_at_bound, if_inside), min_radius)
         self.last_step = step
 

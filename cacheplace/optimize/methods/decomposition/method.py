@@ -44,6 +44,7 @@ def can_decompose(context: SolveContext) -> bool:
         and incumbent.lagrangian is not None
         and incumbent.gap > 0
         and len(data.size) > 1
+        and not data.layout.has_load_limits
         and len(data.size) * len(data.capacity) <= MAX_PAIRS
         and bool(incumbent.prices[data.layout.capacities].any())
     )

@@ -111,7 +111,7 @@ def new_split(context: SolveContext, fill_prices: Floats, weight: Floats) -> Spl
     size[:objects] = data.size
     contents = np.zeros((caches, -(-objects // 64)), np.int64)
     return Split(
-        workspace=new_workspace(_reading_costs_from(data, cost), context.access_costs, data.layout.length),
+        workspace=new_workspace(_reading_costs_from(data, cost), context.access_costs),
         objects=ObjectSide(
             wanted=data.pinned.copy(),
             placement_cost=placement_cost,

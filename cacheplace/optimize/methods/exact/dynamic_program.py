@@ -40,6 +40,8 @@ def solve_if_tiny(context: SolveContext) -> None:
     cells_per_set = len(data.rate) + objects * data.layout.length
     if not 0 < objects <= MAX_OBJECTS or cells_per_set << caches > MAX_CELLS or incumbent.gap <= OPTIMAL_GAP:
         return
+    if data.layout.has_load_limits:
+        return
     columns = [_list_columns(context, obj) for obj in range(objects)]
     if (states := _final_states(context, columns)) is None:
         return

@@ -50,6 +50,21 @@ class ReducedSubproblem(NamedTuple):
     budget: float
 
 
+class FixedCopies(NamedTuple):
+    """What fixing decides about one object's copies. The arrays are by cache, but for the list `free`."""
+
+    held: Bools
+    free: Ints
+    in_incumbent: Bools
+    # The cost f of a copy, f + λ · usage, and its bid.
+    cost: Floats
+    price: Floats
+    bids: Floats
+    budget: float
+    # budget − L.
+    slack: float
+
+
 class ReducedCostFixing:
     """The fixing for one cutoff. It keeps the present bound and incumbent, even if better ones come later."""
 
@@ -65,11 +80,35 @@ class ReducedCostFixing:
             self._object_bounds = self._copy_prices = np.zeros(len(data.size))
         else:
             prices, bound = lagrangian.prices, lagrangian.bound
-            self._fees, self._copy_prices, _ = lagrangian.duals(data)
+            self._fees, self._copy_prices, *_ = lagrangian.duals(context.resources)
             self._object_bounds = lagrangian.object_bounds.by_branching
         self._cutoff_slack = cutoff * (1 + BOUND_ALLOWANCE) - bound
+        self._toll = context.at_prices(prices).toll[:, : data.layout.caches]
         self._unpriced = context.resources.unit_costs(0 * prices)
         self._priced = context.resources.unit_costs(prices)
+
+    def fix_copies(self, obj: int) -> FixedCopies:
+        """Return the copies that the object must and may have. This also holds under load limits."""
+        data = self._data
+        pairs = slice(*data.demand_indptr[obj : obj + 2])
+        rate, fees, clients = data.rate[pairs], self._fees[pairs], data.client[pairs]
+        access = data.access[clients] + (data.size[obj] * self._toll[clients] if len(self._toll) else 0)
+        copy_price = float(self._copy_prices[obj])
+        pinned = self._members(data.pinned, obj)
+        in_incumbent = pinned if self._placement is None else self._members(self._placement, obj)
+        cost, price, allowed = self._copy_costs(obj)
+
+        offers = rate @ np.maximum(fees[:, None] - access, 0) + copy_price
+        bids = offers - price
+        paid = rate @ fees + copy_price * int(data.min_copies[obj])
+        fee_bound = paid - bids[pinned | (allowed & (bids > 0))].sum()
+        budget = self._object_bounds[obj] + self._cutoff_slack
+        budget += ERROR_PER_TERM * (len(rate) + len(bids)) * (paid + offers.sum() + abs(budget))
+        slack = budget - fee_bound
+
+        held = pinned | (in_incumbent & (bids > slack))
+        free = np.flatnonzero(~held & (in_incumbent | (allowed & (bids >= -slack))))
+        return FixedCopies(held, free, in_incumbent, cost, price, bids, budget, slack)
 
     def reduce(self, obj: int) -> ReducedSubproblem:
         """Return the object's subproblem, without the copies and assignments that are ruled out."""
@@ -77,24 +116,8 @@ class ReducedCostFixing:
         pairs = slice(*data.demand_indptr[obj : obj + 2])
         rate, fees, clients = data.rate[pairs], self._fees[pairs], data.client[pairs]
         access, origin = data.access[clients], data.origin[clients]
-        copy_price = float(self._copy_prices[obj])
-        min_copies = int(data.min_copies[obj])
-        pinned = self._members(data.pinned, obj)
-        in_incumbent = pinned if self._placement is None else self._members(self._placement, obj)
-        cost, price, allowed = self._copy_costs(obj)
-
-        # The slack is budget − L.
-        offers = rate @ np.maximum(fees[:, None] - access, 0) + copy_price
-        bids = offers - price
-        paid = rate @ fees + copy_price * min_copies
-        fee_bound = paid - bids[pinned | (allowed & (bids > 0))].sum()
-        budget = self._object_bounds[obj] + self._cutoff_slack
-        budget += ERROR_PER_TERM * (len(rate) + len(bids)) * (paid + offers.sum() + abs(budget))
-        slack = budget - fee_bound
-
-        # Fix the copies whose bids are beyond the slack.
-        held = pinned | (in_incumbent & (bids > slack))
-        free = np.flatnonzero(~held & (in_incumbent | (allowed & (bids >= -slack))))
+        copy_price, min_copies = float(self._copy_prices[obj]), int(data.min_copies[obj])
+        held, free, in_incumbent, cost, price, bids, budget, slack = self.fix_copies(obj)
 
         # Rule out ways to serve a client, except those that cost what it pays in the incumbent.
         served = np.minimum(origin, access[:, in_incumbent].min(axis=1, initial=np.inf))

@@ -15,6 +15,7 @@ from cacheplace.optimize.methods.exact.fixing import ReducedCostFixing
 from cacheplace.optimize.methods.exact.formulation import Formulation
 from cacheplace.optimize.methods.exact.highs import HighsResult, call_highs, prestart
 from cacheplace.optimize.methods.exact.memory import max_entries_in_memory
+from cacheplace.optimize.methods.exact.routed_formulation import RoutedFormulation
 from cacheplace.optimize.methods.exact.scaling import ScaledMilp
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.steps import Event, SolverSteps
@@ -78,7 +79,7 @@ class ExactSearch:
         Counting stops once the entries pass `limit`, so a huge MILP is quick to reject.
         """
         data = self._context.data
-        formulation = Formulation(self._context, self._fixing(gap_share))
+        formulation = self._new_formulation(gap_share)
         # Systematic sampling, in proportion to each object's demand pairs.
         weights = np.diff(data.demand_indptr) + 1
         stride = weights.sum() / SAMPLE_OBJECTS
@@ -129,10 +130,12 @@ class ExactSearch:
                 "the integer program has no solution",
             )
 
-    def _fixing(self, gap_share: float) -> ReducedCostFixing:
-        """Return the fixing whose cutoff lies this share of the gap above the lower bound."""
-        phi, bound = self._context.incumbent.phi, self._context.incumbent.lower_bound
-        return ReducedCostFixing(self._context, phi if gap_share == 1 else bound + gap_share * (phi - bound))
+    def _new_formulation(self, gap_share: float) -> Formulation:
+        """Return an empty formulation, whose cutoff lies this share of the gap above the lower bound."""
+        context = self._context
+        phi, bound = context.incumbent.phi, context.incumbent.lower_bound
+        fixing = ReducedCostFixing(context, phi if gap_share == 1 else bound + gap_share * (phi - bound))
+        return (RoutedFormulation if context.data.layout.has_load_limits else Formulation)(context, fixing)
 
     def _choose_gap_share(self) -> Generator[Event | None, None, tuple[float, MilpSize]]:
         """Return the largest share whose MILP is within the size budget, or else near the smallest."""
@@ -150,7 +153,7 @@ class ExactSearch:
     ) -> Generator[Event | None, None, Formulation | None]:
         """Return the formulation, or None if the time or the memory does not allow it."""
         stop = self._context.stop
-        formulation = Formulation(self._context, self._fixing(gap_share))
+        formulation = self._new_formulation(gap_share)
         next_yield = stop.seconds + POLL_SECONDS
         for obj in range(len(self._context.data.size)):
             formulation.add(obj)
@@ -172,7 +175,10 @@ class ExactSearch:
         allowed_gap = math.inf
         if phi < math.inf:
             allowed_gap = TARGET_GAP_SHARE * self._target_gap * self._context.incumbent.lower_bound
-        scaled = ScaledMilp(formulation.finish(), formulation.constant, phi, allowed_gap)
+        has_splits = isinstance(formulation, RoutedFormulation)
+        scaled = ScaledMilp(
+            formulation.finish(), formulation.constant, phi, allowed_gap, has_splits=has_splits
+        )
         options = {"threads": 1, **scaled.options, **SETTINGS[self._failures]}
         with call_highs(scaled.milp, options, (1 - TIME_MARGIN) * (deadline - stop.seconds)) as call:
             try:

@@ -14,6 +14,8 @@ from cacheplace.optimize.game.deviations import evaluate_copies
 from cacheplace.optimize.game.placement_state import PlacementState, new_game_data, new_placement_state
 from cacheplace.optimize.game.response import run_best_response
 from cacheplace.optimize.game.threshold import beta_threshold
+from cacheplace.optimize.methods.auction.relief import relieve_overloads
+from cacheplace.optimize.methods.auction.trust_region import WIDE_GAP
 from cacheplace.optimize.methods.glauber.initial_placement import first_placement
 from cacheplace.optimize.methods.glauber.moves import anneal
 from cacheplace.optimize.methods.glauber.schedule import LEVELS, CoolingSchedule
@@ -65,6 +67,8 @@ class Annealer:
         """
         context, stop = self._context, self._context.stop
         deadline = stop.seconds + min(seconds, stop.seconds_left)
+        if context.incumbent.routed_costs:
+            self._game = new_game_data(context.at_prices(context.incumbent.prices))
         if not self._at_equilibrium:
             yield from self._then_best_response([None], partial(self._state_of, self._start()), deadline)
         anneal_deadline = deadline - RESPONSE_TIME_FACTOR * self._response_seconds - RESPONSE_EXTRA_SECONDS
@@ -156,5 +160,7 @@ class Annealer:
         started = context.stop.seconds
         self._at_equilibrium = run_best_response(context, self._game, state, deadline)
         context.incumbent.offer(state.placement, "glauber")
+        if context.incumbent.routed_costs and context.incumbent.gap > WIDE_GAP:
+            relieve_overloads(context, state.placement, "glauber")
         self._last_placement = state.placement
         self._response_seconds = context.stop.seconds - started

@@ -5,6 +5,7 @@ from cacheplace.optimize.game.chain import count_slots, new_actions, new_chain, 
 from cacheplace.optimize.game.placement_state import new_game_data, new_placement_state
 from cacheplace.optimize.game.response import run_best_response
 from cacheplace.optimize.game.threshold import beta_threshold
+from cacheplace.optimize.methods.auction.relief import relieve_overloads
 from cacheplace.optimize.methods.glauber.initial_placement import first_placement
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.glauber_stats import GlauberStats
@@ -47,10 +48,17 @@ class FixedBetaChain:
     def iterate(self) -> SolverSteps:
         """Take twice as many steps as the last time, and offer the best placement and the last."""
         context, chain = self._context, self._chain
+        if context.incumbent.routed_costs:
+            # The tolls have moved, and with them every cost that the chain has noted.
+            self._game = new_game_data(context.at_prices(context.incumbent.prices))
+            state = new_placement_state(context, self._game, chain.state.placement)
+            chain = self._chain = new_chain(self._game, state, count_slots(context), new_seed(context.rng))
         before = int(chain.steps[0])
         take_glauber_steps(self._game, chain, self._beta, self._steps, new_actions(self._game), context.halt)
         self._stats.add(int(chain.steps[0]) - before, self._beta, self._beta)
         self._steps = min(2 * self._steps, self._max_steps)
         context.incumbent.offer(chain.best, "glauber")
         context.incumbent.offer(chain.state.placement, "glauber")
+        if context.incumbent.routed_costs and context.incumbent.placement is None:
+            relieve_overloads(context, chain.best, "glauber")
         yield None

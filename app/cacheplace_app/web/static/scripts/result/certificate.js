@@ -67,7 +67,7 @@ function facts({ certificate, equilibrium, ...result }) {
     ? "true of this plan"
     : "not true of this plan; the gap still stands";
   return [
-    ["Cost of requests", cost(result.total_access_cost), "requests × the cost of their cheapest source"],
+    ["Cost of requests", cost(result.total_access_cost), "requests × the cost of their source"],
     ["Cost of copies", cost(result.total_placement_cost), "placing, storing and fetching them"],
     ["Social welfare (SW)", cost(certificate.social_welfare), "the floor that the fees prove"],
     ["Revenue (Rev)", cost(certificate.revenue), "the winning bids"],
@@ -77,7 +77,9 @@ function facts({ certificate, equilibrium, ...result }) {
       amount(ratio),
       ratio === null ? "it needs SW > 0 and Rev ≥ 0" : `Φ ≤ ratio × SW is ${holds}`,
     ],
-    ["Equilibrium", equilibrium.is_nash ? "yes" : "no", "whether no cache gains by changing one copy"],
+    equilibrium.is_nash === null
+      ? ["Equilibrium", amount(null), "the game among the caches has no load limits"]
+      : ["Equilibrium", equilibrium.is_nash ? "yes" : "no", "whether no cache gains by changing one copy"],
   ];
 }
 

@@ -4,7 +4,7 @@ import { el, hint, named, strong } from "../dom.js";
 import { amount, counted, share } from "../format.js";
 import { barColumn, idColumn, numberColumn, table } from "../table.js";
 
-export function failuresView({ rows, phi }) {
+export function failuresView({ rows, phi }, hasLimits) {
   const rise = (row) => row.access_cost_rise;
   const steepest = rows.reduce((most, row) => Math.max(most, rise(row)), 0);
   const strands = rows.some((row) => row.unserved_requests > 0);
@@ -18,7 +18,11 @@ export function failuresView({ rows, phi }) {
   ];
   return [
     el("p", {}, worstCase(rows[0], phi)),
-    hint("Each row loses one cache. Its requests go to their next cheapest source, and no object is moved."),
+    hint(
+      "Each row loses one cache. ",
+      hasLimits ? "All requests are routed anew within the limits" : "Its requests go to their next cheapest source",
+      ", and no object is moved.",
+    ),
     table("Failures", columns.filter(Boolean), rows),
   ];
 }

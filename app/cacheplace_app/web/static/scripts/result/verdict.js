@@ -36,6 +36,7 @@ const BREACHES = {
   pinned: "lacks a pinned copy",
   forbidden: "holds a forbidden copy",
   min_copies: "has too few copies of an object",
+  max_load: "cannot serve every request within the load limits",
 };
 
 export function verdictView(result) {

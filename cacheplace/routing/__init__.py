@@ -1,0 +1,1 @@
+"""The cheapest routing of a placement within the load limits. The solver and the reports both use it."""
