@@ -62,7 +62,7 @@ def _run_trial(contender: Contender, packed: bytes, sender: Connection) -> None:
 
 def with_cacheplace(problem: Problem, options: Options, threads: int | None = None) -> list[Progress]:
     history: list[Progress] = []
-    result, _ = solve_problem(problem, options, on_progress=history.append, threads=threads)
+    result, *_ = solve_problem(problem, options, on_progress=history.append, threads=threads)
     return [*history, _progress(result.phi, result.lower_bound, result.seconds)]
 
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from cacheplace.optimize.solution import Solution
     from cacheplace.planning.plan import WindowPlan, plan
     from cacheplace.planning.replay import replay
+    from cacheplace.verification.verify import verify
 
 __all__ = [
     "ArrayInstance",
@@ -46,6 +47,7 @@ __all__ = [
     "read_tables",
     "replay",
     "solve",
+    "verify",
 ]
 
 # These load NumPy, numba or the importers, which a program that only talks to a service should not wait for.
@@ -65,6 +67,7 @@ _ON_FIRST_USE = {
     "read_tables": "importers.tables.assembly",
     "replay": "planning.replay",
     "solve": "optimize.driver",
+    "verify": "verification.verify",
 }
 
 

@@ -156,6 +156,8 @@ class Options(InputModel):
     """Settings of the `glauber` method. A fixed β is refused with any other."""
     workers: int = Field(default=1, strict=True, ge=1, le=256)
     """How many workers the job may spread over."""
+    proof: bool = Field(default=False, strict=True)
+    """Record a proof for `verify`. The result's bound and gap are then only what that bears out."""
 
     @field_validator("glauber")
     @classmethod
@@ -246,6 +248,10 @@ class Result(OutputModel):
     """(`phi` − `lower_bound`) / `phi`, or 0 if `phi` is 0."""
     optimal: bool
     """Whether `gap` is at most 1e-9."""
+    has_proof: bool = Field(default=False, exclude_if=lambda value: not value)
+    """Whether a proof was recorded, which then bears out all of `lower_bound`. Absent if not."""
+    unverified_bound: float | None = Field(default=None, exclude_if=lambda value: value is None)
+    """With `proof`: a bound above `lower_bound` that the proof cannot record, such as HiGHS's."""
     certificate: Certificate
     prices: dict[str, float]
     """For each cache, about how much one more unit of capacity would lower Φ."""

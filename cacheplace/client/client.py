@@ -153,6 +153,10 @@ class Client:
         except InvalidInputError as error:
             raise ServiceError(f"the service did not answer with the duals as arrays: {error}") from None
 
+    def proof(self, job_id: str) -> bytes:
+        """Return the proof file of a job that was submitted with the option `proof`."""
+        return self._transport.send("GET", f"{_path(job_id)}/proof").content
+
     def changes(self, job_id: str, cache: str | None = None) -> Changes:
         """Return what each cache, or this one, fetches and evicts, in the order to do it."""
         return self._get_job_document(job_id, "changes", Changes, cache=cache)

@@ -28,6 +28,15 @@ def build_problem(
 
     With `to_solve`, the memory must also have room for the solver's tables.
     """
+    problem = read_problem(instance, start, to_solve=to_solve)
+    raise_if_any(infeasibility_faults(problem))
+    return problem
+
+
+def read_problem(
+    instance: Instance | ArrayInstance, start: Placement | None = None, *, to_solve: bool = False
+) -> Problem:
+    """Do as `build_problem` does, but do not ask whether there can be a feasible placement."""
     if isinstance(instance, Instance):
         problem = _problem_from_document(instance, start, to_solve)
     else:
@@ -36,7 +45,6 @@ def build_problem(
     if to_solve and problem.link_ids:
         check_links_fit(len(problem.link_ids))
     raise_if_any(out_of_range(problem))
-    raise_if_any(infeasibility_faults(problem))
     return problem
 
 

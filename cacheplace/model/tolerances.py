@@ -14,6 +14,8 @@ OPTIMAL_GAP = 1e-9
 # A subproblem's bound gives up this share of the magnitude of its terms, once for each term. It is four times
 # what one float64 operation can lose.
 ALLOWANCE_PER_TERM = 2.0**-51
+# A proof's targets give up this share, and its bound twice as much, for the rounding of whoever verifies it.
+PROOF_ALLOWANCE = 1e-11
 # In the certificate, an object may bid if it exceeds the unpinned capacity by no more than this share of the
 # capacity. To leave out an object that does fit would make the bound too high.
 BIDDER_SIZE_ALLOWANCE = 1e-12
@@ -27,3 +29,8 @@ EQUILIBRIUM_ALLOWANCE = 8 * MIN_MOVE_GAIN
 def safe_difference(total: float, deduction: float) -> float:
     """Return `total` − `deduction`, lowered by as much as rounding may have added. Both are sums of costs."""
     return total - deduction - BOUND_ALLOWANCE * (total + deduction)
+
+
+def recorded_difference(total: float, deduction: float) -> float:
+    """Return the same difference, lowered so that a verifier of a proof is sure to find no less."""
+    return total - deduction - 2 * PROOF_ALLOWANCE * (total + deduction)

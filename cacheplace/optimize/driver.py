@@ -9,7 +9,7 @@ from cacheplace.inputs.building import build_problem
 from cacheplace.inputs.memory import rejecting_memory_errors
 from cacheplace.inputs.npz.instance import ArrayInstance
 from cacheplace.inputs.reading import parse
-from cacheplace.model.duals import DualValues
+from cacheplace.model.outcome import Outcome
 from cacheplace.model.partition import count_shards
 from cacheplace.model.problem import Problem
 from cacheplace.optimize.distributed.array_store import ArrayStore
@@ -27,7 +27,7 @@ from cacheplace.optimize.solution import Solution
 from cacheplace.optimize.state.context import SolveContext, start_solve
 from cacheplace.optimize.state.steps import SolverSteps, run_until_stopped
 from cacheplace.optimize.warmup import warm_up
-from cacheplace.schema import Instance, Options, Progress, Result
+from cacheplace.schema import Instance, Options, Progress
 
 METHODS: dict[str, Callable[[SolveContext], SolverSteps]] = {
     "auto": auto,
@@ -61,10 +61,10 @@ def solve(
     with rejecting_memory_errors():
         problem = build_problem(instance, options.start, to_solve=True)
         warm_up()
-        result, duals = solve_problem(
+        outcome = solve_problem(
             problem, options, on_progress=on_progress, cancelled=cancelled, threads=threads
         )
-    return Solution._of(problem, result, duals)
+    return Solution._of(problem, outcome)
 
 
 def solve_problem(
@@ -75,7 +75,7 @@ def solve_problem(
     on_placement: Callable[[Bits], None] | None = None,
     cancelled: Callable[[], bool] | None = None,
     threads: int | None = None,
-) -> tuple[Result, DualValues]:
+) -> Outcome:
     """Solve a checked problem in this process.
 
     Unless it is divided, `on_placement` gets each new incumbent, in an array that never changes.
@@ -100,7 +100,7 @@ def _solve_in_shards(
     on_progress: Callable[[Progress], None] | None,
     cancelled: Callable[[], bool] | None,
     threads: int | None,
-) -> tuple[Result, DualValues]:
+) -> Outcome:
     """Solve as a leader with no followers does, which gives the same result as one with any."""
     blobs: dict[str, bytes] = {}
     source, arrays = MemorySource(problem), ArrayStore(blobs)

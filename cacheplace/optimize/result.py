@@ -5,11 +5,11 @@ import numpy as np
 from cacheplace.arrays import Bits
 from cacheplace.errors import SolveError
 from cacheplace.model.chunks import object_chunks
-from cacheplace.model.duals import DualValues
 from cacheplace.model.load_limits import name_limits
+from cacheplace.model.outcome import Outcome
 from cacheplace.model.problem import Problem
-from cacheplace.model.tolerances import BOUND_ALLOWANCE, OPTIMAL_GAP
-from cacheplace.optimize.distributed.merging import join_duals
+from cacheplace.model.tolerances import BOUND_ALLOWANCE, OPTIMAL_GAP, recorded_difference
+from cacheplace.optimize.distributed.merging import join_duals, join_trees
 from cacheplace.optimize.distributed.shard import StoredShard
 from cacheplace.optimize.distributed.sharded_solve import ShardedSolve
 from cacheplace.optimize.game.equilibrium import (
@@ -20,12 +20,13 @@ from cacheplace.optimize.game.equilibrium import (
 )
 from cacheplace.optimize.lagrangian.certificate import DualObjective, certify, evaluate_duals, hold_auction
 from cacheplace.optimize.methods.polish import minimize_churn, offer_with_less_churn
+from cacheplace.optimize.proof import evidence_of_certificate, evidence_of_trees, write_proof
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.glauber_stats import total_stats
 from cacheplace.schema import Equilibrium, LimitKind, Result, StopReason
 
 
-def finalize(problem: Problem, context: SolveContext) -> tuple[Result, DualValues]:
+def finalize(problem: Problem, context: SolveContext) -> Outcome:
     """Polish the incumbent, raise its bound by the certificate and the equilibrium, and return the result.
 
     Raises `SolveError` if there is no incumbent.
@@ -47,10 +48,18 @@ def finalize(problem: Problem, context: SolveContext) -> tuple[Result, DualValue
         equilibrium = NOT_AN_EQUILIBRIUM
     else:
         equilibrium = check_placement(context, placement, incumbent.phi)
-    return _build_result(problem, context, stopped_by, placement, dual_objective, equilibrium), duals
+    result = _build_result(problem, context, stopped_by, placement, dual_objective, equilibrium)
+    if not context.options.proof:
+        return Outcome(result, duals)
+    best = incumbent.recorded
+    if best and best.trees and best.recorded_bound > _recorded_welfare(dual_objective):
+        evidence = evidence_of_trees(context, best.prices, best.trees)
+    else:
+        evidence = evidence_of_certificate(context, dual_objective.clearing_prices, duals)
+    return Outcome(result, duals, write_proof(problem, context, placement, evidence, len(duals.fees)))
 
 
-def finalize_shards(solve: ShardedSolve) -> tuple[Result, DualValues]:
+def finalize_shards(solve: ShardedSolve) -> Outcome:
     """Do what `finalize` does, with each shard working on its own objects."""
     shards, context = solve.shards, solve.shards.context
     incumbent, stopped_by = context.incumbent, context.stop.reason or "converged"
@@ -85,7 +94,21 @@ def finalize_shards(solve: ShardedSolve) -> tuple[Result, DualValues]:
         whole = context.restricted_to(solve.source.whole(), shards.limit)
         equilibrium = check_placement(whole, placement, incumbent.phi)
     problem, duals = solve.source.outline.problem, join_duals(solve)
-    return _build_result(problem, context, stopped_by, placement, dual_objective, equilibrium), duals
+    result = _build_result(problem, context, stopped_by, placement, dual_objective, equilibrium)
+    if not context.options.proof:
+        return Outcome(result, duals)
+    best = shards.best
+    if best.trees and best.prices is not None and best.lower_bound > _recorded_welfare(dual_objective):
+        evidence = evidence_of_trees(context, best.prices, join_trees(solve, best.trees))
+    else:
+        evidence = evidence_of_certificate(context, dual_objective.clearing_prices, duals)
+    return Outcome(result, duals, write_proof(problem, context, placement, evidence, len(duals.fees)))
+
+
+def _recorded_welfare(dual_objective: DualObjective) -> float:
+    """Return what a proof made of the certificate bears out."""
+    welfare, revenue, _ = dual_objective
+    return recorded_difference(welfare + abs(revenue), abs(revenue))
 
 
 def _no_placement_error(context: SolveContext) -> SolveError:
@@ -107,13 +130,16 @@ def _build_result(
 ) -> Result:
     incumbent, glauber_stats = context.incumbent, total_stats(context.glauber_stats)
     assert incumbent.costs is not None
-    welfare, revenue = dual_objective
+    welfare, revenue, _ = dual_objective
+    incumbent.offer_recorded(_recorded_welfare(dual_objective))
     incumbent.offer_bound(welfare - BOUND_ALLOWANCE * (abs(welfare) + abs(revenue)))
     if equilibrium.lower_bound is not None:
         incumbent.offer_bound(equilibrium.lower_bound)
     # SW can pass the bound only by rounding, which the bound allows for.
-    certificate = certify(DualObjective(min(welfare, incumbent.lower_bound), revenue), incumbent.phi)
-    optimal = incumbent.gap <= OPTIMAL_GAP
+    bound = incumbent.reported_bound
+    certificate = certify(min(welfare, bound), revenue, incumbent.phi)
+    optimal = incumbent.reported_gap <= OPTIMAL_GAP
+    is_higher = incumbent.lower_bound - bound > OPTIMAL_GAP * incumbent.phi
     capacity_prices = incumbent.prices[problem.data.layout.capacities]
     load_prices: dict[LimitKind, dict[str, float]] = {"cache": {}, "link": {}}
     tolls = context.resources.load_prices(incumbent.prices).tolist()
@@ -126,9 +152,11 @@ def _build_result(
         phi=incumbent.phi,
         total_access_cost=incumbent.costs.access_cost,
         total_placement_cost=incumbent.costs.placement_cost,
-        lower_bound=incumbent.lower_bound,
-        gap=incumbent.gap,
+        lower_bound=bound,
+        gap=incumbent.reported_gap,
         optimal=optimal,
+        has_proof=context.options.proof,
+        unverified_bound=incumbent.lower_bound if is_higher else None,
         certificate=certificate,
         prices=dict(zip(problem.cache_ids, capacity_prices.tolist(), strict=True)),
         load_prices=load_prices["cache"],

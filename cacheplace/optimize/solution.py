@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 from pydantic import PrivateAttr
 
 from cacheplace.analysis.plan import Plan
-from cacheplace.model.duals import DualValues, dual_arrays, name_duals
+from cacheplace.errors import Fault, InvalidInputError
+from cacheplace.model.duals import dual_arrays, name_duals
+from cacheplace.model.outcome import Outcome
 from cacheplace.model.problem import Problem
 from cacheplace.reports import Changes, DiskRanking, Explanation, Failures, Routing, Summary
 from cacheplace.schema import Duals, Result
@@ -17,12 +19,12 @@ class Solution(Result):
     """A `Result` that also gives its duals, and the reports on its placement."""
 
     _problem: Problem = PrivateAttr()
-    _duals: DualValues = PrivateAttr()
+    _outcome: Outcome = PrivateAttr()
 
     @classmethod
-    def _of(cls, problem: Problem, result: Result, duals: DualValues) -> "Solution":
-        solution = cls.model_construct(**dict(result))
-        solution._problem, solution._duals = problem, duals
+    def _of(cls, problem: Problem, outcome: Outcome) -> "Solution":
+        solution = cls.model_construct(**dict(outcome.result))
+        solution._problem, solution._outcome = problem, outcome
         return solution
 
     @cached_property
@@ -31,11 +33,19 @@ class Solution(Result):
 
     def duals(self) -> Duals:
         """Return the dual values from which the certificate can be recomputed."""
-        return name_duals(self._problem, self._duals)
+        return name_duals(self._problem, self._outcome.duals)
 
     def dual_arrays(self) -> dict[str, NDArray[Any]]:
         """Return the duals as arrays, for an instance with too many fees to name each one."""
-        return {name: array.copy() for name, array in dual_arrays(self._problem, self._duals).items()}
+        return {name: array.copy() for name, array in dual_arrays(self._problem, self._outcome.duals).items()}
+
+    def proof(self) -> bytes:
+        """Return the proof file, for `verify`. The solve must have had the option `proof`."""
+        if self._outcome.proof is None:
+            raise InvalidInputError(
+                [Fault("proof", "was not among the solve's options, so none was recorded")]
+            )
+        return self._outcome.proof
 
     def changes(self, cache: str | None = None) -> Changes:
         """Return what each cache, or this one, fetches and evicts, in the order in which to do it."""

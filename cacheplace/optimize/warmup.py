@@ -65,14 +65,14 @@ def _problem() -> Problem:
 
 
 @contextmanager
-def _new_solve() -> Iterator[SolveContext]:
-    with start_solve(_problem().data, Options(time_limit=AMPLE_SECONDS), threads=1) as context:
+def _new_solve(*, proof: bool = False) -> Iterator[SolveContext]:
+    with start_solve(_problem().data, Options(time_limit=AMPLE_SECONDS, proof=proof), threads=1) as context:
         yield context
 
 
 def _bound() -> None:
     """The auction also reaches this kernel, which is the slowest to compile, but only near its end."""
-    with _new_solve() as context:
+    with _new_solve(proof=True) as context:
         plan = BoundPlan(context.incumbent.prices, 1, 1.0, 1.0, 1.0, 0.0)
         bound, _ = compute_bound(context, new_column_pools(context.data), plan, None)
         # This kernel shares most of its routines with that one.

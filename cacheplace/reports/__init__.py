@@ -18,6 +18,7 @@ from cacheplace.reports.documents import (
     Routing,
     Shares,
     Summary,
+    Verification,
     Violation,
 )
 from cacheplace.reports.table import Report
@@ -58,6 +59,7 @@ __all__ = [
     "Routing",
     "Shares",
     "Summary",
+    "Verification",
     "Violation",
     "WindowReplay",
 ]

@@ -254,3 +254,17 @@ class DiskRanking(Report[DiskPrice]):
 
     bandwidth: list[BandwidthPrice] = Field(default_factory=list)
     """The load limits, the best place for more bandwidth first."""
+
+
+class Verification(OutputModel):
+    """A plan's figures, recomputed from the instance and the proof."""
+
+    feasible: bool
+    phi: float | None
+    """Null if a request goes unserved."""
+    lower_bound: float
+    """No feasible plan costs less."""
+    gap: float | None
+    """Null unless the plan is feasible."""
+    faults: list[str] = Field(default_factory=list, exclude_if=lambda value: not value)
+    """The rules that the plan breaks, or its figures that are not borne out. Absent if it is verified."""

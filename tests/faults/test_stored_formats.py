@@ -35,6 +35,7 @@ from cacheplace.optimize.distributed.chains import load_outcome
 from cacheplace.optimize.state.bound import LagrangianBound, ObjectBounds
 from cacheplace.optimize.state.glauber_stats import GlauberStats
 from cacheplace.optimize.subproblem.column_pool import ColumnPools
+from cacheplace.optimize.subproblem.recording import Nodes, Trees
 from cacheplace.schema import Result
 from cacheplace_worker.store import keys, serialization
 from cacheplace_worker.store.serialization import dump_record, load_record
@@ -239,6 +240,8 @@ STORED_CLASSES = {
     ProblemData: {**PROBLEM_DATA, **LOAD_DATA},
     DualValues: {**DUAL_VALUES, **LOAD_DUALS},
     ColumnPools: blob_names.COLUMN_POOLS,
+    Trees: blob_names.TREES,
+    Nodes: blob_names.NODES,
     ObjectBounds: blob_names.OBJECT_BOUNDS,
     LagrangianBound: {**blob_names.LAGRANGIAN_ARRAYS, **blob_names.LAGRANGIAN_NOTES},
 }
@@ -247,7 +250,8 @@ FIELDS_WITHOUT_A_NAME = {
     Result: {"placement"},
     Problem: {"data"},
     ProblemData: {"layout", "request_size"},
-    LagrangianBound: {"object_bounds"},
+    LagrangianBound: {"object_bounds", "trees"},
+    Trees: {"nodes"},
 }
 
 

@@ -11,6 +11,7 @@ from instances import network, plain, sized
 from cacheplace import Instance, InvalidInputError, solve
 from cacheplace.analysis.plan import Plan, evaluate
 from cacheplace.inputs.building import build_problem
+from cacheplace.schema import PlanPrices
 
 CITIES = {
     "caches": [{"id": city, "capacity": 1} for city in ("london", "paris", "tokyo")],
@@ -26,7 +27,7 @@ SHARED = {"london": ["final"], "paris": ["news"], "tokyo": ["anime"]}
 
 
 def plan(instance, placement, prices=None):
-    return Plan(build_problem(Instance(**instance)), placement, prices)
+    return Plan(build_problem(Instance(**instance)), placement, PlanPrices(prices=prices))
 
 
 def test_the_summary_of_three_cities():

@@ -42,7 +42,7 @@ def check_solve(seed, problem, oracle):
             solve_problem(problem, options)
         assert raised.value.code == "infeasible", seed
         return
-    result, _ = solve_problem(problem, options)
+    result, *_ = solve_problem(problem, options)
     assert oracle.is_feasible(oracle.sets(result.placement)), seed
     assert result.stopped_by == "optimal", seed
     assert result.lower_bound <= optimum * (1 + 1e-14), seed

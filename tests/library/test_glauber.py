@@ -66,7 +66,7 @@ def test_the_rules_are_obeyed_and_the_optimum_is_nearly_always_found():
     found = []
     for seed, problem, oracle in problems(ruled, range(120)):
         if (optimum := oracle.optimum()) < math.inf:
-            result, _ = solve_problem(problem, cacheplace.Options(**GLAUBER, max_iterations=3))
+            result, *_ = solve_problem(problem, cacheplace.Options(**GLAUBER, max_iterations=3))
             sets = oracle.sets(result.placement)
             assert oracle.is_feasible(sets), seed
             assert result.equilibrium.is_nash, seed

@@ -198,7 +198,7 @@ def lead(problem, blobs, lifetime=None, between_phases=lambda solve: True):
         run_until_stopped(context, solve.steps(lambda: between_phases(solve)), None)
         if context.stop.reason is None:
             return None, follower.steps
-        result, _ = finalize_shards(solve)
+        result, *_ = finalize_shards(solve)
     return (result.placement, result.lower_bound, result.certificate), follower.steps
 
 

@@ -99,6 +99,8 @@ ANSWERS: dict[str, Any] = {
         "fees": {"lisbon": {"match.mp4": 10, "news.mp4": 40}, "oslo": {"news.mp4": 10, "map.png": 100}},
         "copy_prices": {},
         "fill_prices": {},
+        "load_prices": {},
+        "link_prices": {},
     },
     "cancel_job": _RUNNING,
     "health": {"status": "ok"},

@@ -15,6 +15,7 @@ from cacheplace.schema import EvaluateRequest, SolveRequest
 from cacheplace_app.api import examples
 from cacheplace_app.api.errors import ProblemDetails
 from cacheplace_app.api.routes import health, jobs, reports
+from cacheplace_app.api.routes.jobs import PROOF_MEDIA_TYPE
 
 # The version of the HTTP interface, which only grows; not that of the package.
 API_VERSION = "1"
@@ -64,6 +65,8 @@ def describe() -> dict[str, Any]:
             content["example"] = examples.ANSWERS[name]
     duals = operations["get_duals"]["responses"]["200"]["content"]
     duals[MEDIA_TYPE] = _npz(f"A NumPy `.npz` file with the arrays {', '.join(DUALS)}.")
+    proof = {"schema": {"type": "string", "format": "binary"}}
+    operations["get_proof"]["responses"]["200"]["content"] = {PROOF_MEDIA_TYPE: proof}
     return document
 
 

@@ -134,6 +134,12 @@ class Service:
         [document] = await self.offloader.run(task, problem, values, weight=weight)
         return document
 
+    async def proof(self, owner: str | None, job_id: str) -> bytes:
+        """Return the proof file of the job's result."""
+        if not (await self._result(owner, job_id, "proof")).has_proof:
+            raise HTTPException(409, 'the job has no proof, since it was not submitted with "proof": true')
+        return await self._part(job_id, Part.PROOF)
+
     async def report(self, owner: str | None, job_id: str, request: ReportRequest) -> bytes:
         """Return a report on the job's plan, as JSON or CSV."""
         result = await self._result(owner, job_id, "report")

@@ -18,6 +18,7 @@ from cacheplace_app.cli.commands import (
     reports,
     serve,
     solve,
+    verify,
     worker,
 )
 from cacheplace_app.cli.output.terminal import print_message
@@ -27,6 +28,7 @@ BAD_INPUT = 2  # typer exits with the same status for a bad flag.
 
 cli = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 cli.command()(solve.solve)
+cli.command()(verify.verify)
 cli.command("import")(import_tables.import_tables)
 cli.command()(logs.logs)
 for on_trace in (replay.replay, plan.plan, forecast.forecast):

@@ -39,7 +39,7 @@ class SavedPlan(PlanPrices):
 def read_plan(path: Path) -> SavedPlan:
     """Read a result as `solve --output` saves it, a job as the API gives it, or a bare placement."""
     try:
-        return parse(SavedPlan, _as_result(read_json(path)))
+        return parse(SavedPlan, as_result(read_json(path)))
     except InvalidInputError as error:
         # A command reads up to three files, so each fault says which.
         raise InvalidInputError(
@@ -47,7 +47,7 @@ def read_plan(path: Path) -> SavedPlan:
         ) from None
 
 
-def _as_result(document: Any) -> dict[str, Any]:
+def as_result(document: Any) -> dict[str, Any]:
     """Return any of the three forms of a plan as a result.
 
     A cache may be called "result", "phi" or "format". Its value, a list, tells it from those fields.

@@ -20,12 +20,13 @@ T = TypeVar("T")
 
 
 class SolveOutput(NamedTuple):
-    """A result, and functions that give its duals and summary, each of which takes a pass over the demand."""
+    """A result, and functions that give its duals, summary and proof, since each takes time."""
 
     result: Result
     duals: Callable[[], Duals]
     dual_arrays: Callable[[], "dict[str, Array]"]
     summary: Callable[[], Summary]
+    proof: Callable[[], bytes]
     job: str | None = None
 
 
@@ -44,7 +45,7 @@ class WatchedSolve:
         solution = cacheplace.solve(
             instance, self.options, on_progress=self._advance, cancelled=self._cancelled, threads=threads
         )
-        return SolveOutput(solution, solution.duals, solution.dual_arrays, solution.summary)
+        return SolveOutput(solution, solution.duals, solution.dual_arrays, solution.summary, solution.proof)
 
     def on_service(self, document: Any, url: str) -> SolveOutput:
         """Submit a job to the service, and wait for its result."""
@@ -62,7 +63,12 @@ class WatchedSolve:
             return fetch
 
         return SolveOutput(
-            result, later(Client.duals), later(Client.dual_arrays), later(Client.summary), job.id
+            result,
+            later(Client.duals),
+            later(Client.dual_arrays),
+            later(Client.summary),
+            later(Client.proof),
+            job.id,
         )
 
     def _advance(self, progress: Progress) -> None:

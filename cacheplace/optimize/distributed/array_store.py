@@ -9,11 +9,14 @@ from cacheplace.optimize.distributed.stored_names import (
     COLUMN_POOLS,
     LAGRANGIAN_ARRAYS,
     LAGRANGIAN_NOTES,
+    NODES,
     OBJECT_BOUNDS,
     SINGLE_ARRAY,
+    TREES,
 )
 from cacheplace.optimize.state.bound import LagrangianBound, ObjectBounds
 from cacheplace.optimize.subproblem.column_pool import ColumnPools
+from cacheplace.optimize.subproblem.recording import Nodes, Trees
 
 
 class BlobStore(Protocol):
@@ -47,11 +50,17 @@ class ArrayStore:
     def put_lagrangian(self, name: str, lagrangian: LagrangianBound) -> None:
         arrays = by_stored_name(lagrangian, LAGRANGIAN_ARRAYS)
         arrays |= by_stored_name(lagrangian.object_bounds, OBJECT_BOUNDS)
+        if trees := lagrangian.trees:
+            arrays |= by_stored_name(trees, TREES) | by_stored_name(trees.nodes, NODES)
         self._blobs[name] = pack_arrays(arrays, **by_stored_name(lagrangian, LAGRANGIAN_NOTES))
 
     def lagrangian(self, name: str) -> LagrangianBound:
         arrays, notes = unpack_arrays(self._blobs[name])
         stored: dict[str, Any] = {**arrays, **notes}
+        trees = None
+        if TREES["sizes"] in stored:
+            nodes = Nodes(**{field: stored.pop(name) for field, name in NODES.items()})
+            trees = Trees(**{field: stored.pop(name) for field, name in TREES.items()}, nodes=nodes)
         fields = by_field_name(stored, {**LAGRANGIAN_ARRAYS, **LAGRANGIAN_NOTES, **OBJECT_BOUNDS})
         object_bounds = ObjectBounds(**{field: fields.pop(field) for field in OBJECT_BOUNDS})
-        return LagrangianBound(**fields, object_bounds=object_bounds)
+        return LagrangianBound(**fields, object_bounds=object_bounds, trees=trees)

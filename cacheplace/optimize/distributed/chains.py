@@ -81,7 +81,8 @@ def run_chain(
     arrays, incumbent = ArrayStore(blobs), context.incumbent
     if incumbent.placement is not None:
         arrays.put_array(blob_name(BlobKind.PLACEMENT, CHAIN_TAG, chain), incumbent.placement)
-    for kind, bound in (BlobKind.LAGRANGIAN, incumbent.lagrangian), (BlobKind.BEST_FEES, incumbent.best_fees):
+    highest = incumbent.recorded or incumbent.lagrangian
+    for kind, bound in (BlobKind.LAGRANGIAN, highest), (BlobKind.BEST_FEES, incumbent.best_fees):
         if bound is not None:
             arrays.put_lagrangian(blob_name(kind, CHAIN_TAG, chain), bound)
     blobs[blob_name(BlobKind.OUTCOME, CHAIN_TAG, chain)] = dump_outcome(outcome)
@@ -106,7 +107,7 @@ def merge_chains(context: SolveContext, blobs: BlobStore) -> None:
     incumbent.offer(context.data.pinned.copy())
     incumbent.raise_if_infeasible()
 
-    if meets_target(incumbent.gap, context.stop.target_gap):
+    if meets_target(incumbent.reported_gap, context.stop.target_gap):
         context.stop.request("target_gap")
     elif any(reason in (None, "time_limit", "cancelled") for _, reason in reasons):
         context.stop.request("time_limit")

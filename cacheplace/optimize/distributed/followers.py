@@ -14,7 +14,7 @@ _READING_STEPS = frozenset(
     for step in (
         *(StoredShard.describe, StoredShard.cost_range, StoredShard.sample, StoredShard.best_savings),
         *(StoredShard.evaluate_dual, StoredShard.usage, StoredShard.cost, StoredShard.measure_candidate),
-        *(StoredShard.store_candidate, StoredShard.store_snapshot),
+        *(StoredShard.store_candidate, StoredShard.store_trees, StoredShard.store_snapshot),
         *(StoredShard.duals, StoredShard.shared_duals, StoredShard.bids, StoredShard.deviates),
     )
 )

@@ -59,13 +59,18 @@ class StoredShard(Shard):
         """Store those blobs of the new snapshot that the old one lacks."""
         if new.pools:
             self._arrays.put_pools(self._name(BlobKind.POOLS, new.pools), self.pools)
-        for tag, bound in {new.last_bound: self.last_bound, new.best_fees: self._best_fees}.items():
+        for tag, bound in {new.best_fees: self._best_fees, new.last_bound: self.last_bound}.items():
             if tag and bound and tag not in old:
                 self._arrays.put_lagrangian(self._name(BlobKind.LAGRANGIAN, tag), bound)
 
     def keep_fees(self) -> None:
         """Keep the last pass's fees, which prove the most so far."""
-        self._best_fees = self.last_bound
+        self._best_fees = self.last_bound and self.last_bound._replace(trees=None)
+
+    def store_trees(self, tag: str) -> None:
+        """Store the last pass's trees, which prove the most so far."""
+        assert self.last_bound is not None
+        self._arrays.put_lagrangian(self._name(BlobKind.TREES, tag), self.last_bound)
 
     # The candidate placement.
 

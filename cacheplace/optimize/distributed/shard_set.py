@@ -10,7 +10,7 @@ import numpy as np
 
 from cacheplace.arrays import Bits, Floats
 from cacheplace.model.objective import PlacementCosts
-from cacheplace.model.tolerances import SAME_COST
+from cacheplace.model.tolerances import SAME_COST, recorded_difference, safe_difference
 from cacheplace.optimize.distributed.followers import Dispatcher, changes_shards
 from cacheplace.optimize.distributed.host import Command
 from cacheplace.optimize.distributed.shard import Measurement, StoredShard
@@ -59,6 +59,7 @@ class ShardSet(Shards):
         lowest, highest, are_whole = zip(*self.map(StoredShard.cost_range), strict=True)
         incumbent.use_cost_range(CostRange(math.fsum(lowest), math.fsum(highest), all(are_whole)))
         incumbent.offer_bound(best.lower_bound)
+        incumbent.offer_recorded(best.lower_bound)
         if best.prices is not None:
             incumbent.offer_prices(best.prices)
         self.best = best
@@ -89,15 +90,20 @@ class ShardSet(Shards):
             incumbent.replace_costs(costs)
         return costs.phi
 
-    def offer_bound(self, prices: Floats, bound: float, welfare: float) -> None:
-        incumbent, tag = self.context.incumbent, new_tag()
+    def offer_bound(self, prices: Floats, by_branching: float, by_fees: float, limit_value: float) -> None:
+        incumbent, tag, needs_proof = self.context.incumbent, new_tag(), self.context.options.proof
+        bound = (recorded_difference if needs_proof else safe_difference)(by_branching, limit_value)
+        welfare = by_fees - limit_value
         self.next_snapshot = self.next_snapshot._replace(last_bound=tag)
         if welfare > max(self.welfare, incumbent.cost_range.lowest):
             self.map(StoredShard.keep_fees)
             self.welfare, self.next_snapshot = welfare, self.next_snapshot._replace(best_fees=tag)
         if bound > self.best.lower_bound:
-            self._improve(lower_bound=bound, prices=prices)
+            if needs_proof:
+                self.map(StoredShard.store_trees, tag)
+            self._improve(lower_bound=bound, prices=prices, trees=tag if needs_proof else None)
             incumbent.offer_bound(bound)
+            incumbent.offer_recorded(bound)
             incumbent.offer_prices(prices)
 
     def store_snapshot(self) -> None:

@@ -113,6 +113,7 @@ class ShardedSolve:
         tags = {
             BlobKind.OBJECTS: [FIRST_TAG],
             BlobKind.PLACEMENT: [state.best.placement, state.latest.placement, *replayed],
+            BlobKind.TREES: [state.best.trees, state.latest.trees],
             BlobKind.POOLS: [state.snapshot.pools],
             BlobKind.LAGRANGIAN: [state.snapshot.last_bound, state.snapshot.best_fees],
         }

@@ -27,6 +27,8 @@ class Best:
     placement: str | None = None
     lower_bound: float = -math.inf
     prices: Vector | None = None
+    # The tag of that bound's blobs, if the job asks for a proof.
+    trees: str | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,9 @@ def load_state(text: bytes) -> SolveState:
     if stored.get("kind") == "shards" and stored.get("format", 1) == 1:
         return _from_format_1(stored)
     check_format(stored.pop("format", None), stored_names.STATE_FORMAT)
+    for name in ("best", "latest"):
+        if isinstance(stored.get(name), dict):
+            stored[name].setdefault("trees", None)
     return _VALIDATOR.validate_python(_by_field_names(SolveState, stored))
 
 

@@ -21,6 +21,7 @@ class BlobKind(StrEnum):
     POOLS = "lists"
     LAGRANGIAN = "proof"
     BEST_FEES = "fees"
+    TREES = "trees"
     STATE = "campaign"
     OUTCOME = "reply"
     MESSAGE = "message"
@@ -48,6 +49,14 @@ OBJECT_BOUNDS: StoredNames = {
     "value": "value",
     "copy_price": "copy_price",
 }
+# A bound has these as well if the job asks for a proof.
+TREES: StoredNames = {"sizes": "tree_sizes", "target": "tree_targets"}
+NODES: StoredNames = {
+    "case": "node_case",
+    "cache": "node_cache",
+    "copy_price": "node_copy_price",
+    "fees": "node_fees",
+}
 GLAUBER_STATS: StoredNames = {"threshold": "threshold", "steps": "steps", "betas": "betas"}
 
 # `snapshot` is stored as a list, so the order of its fields is fixed.
@@ -61,7 +70,12 @@ SOLVE_STATE: StoredNames = {
     "best": "best",
     "latest": "latest",
 }
-BEST: StoredNames = {"placement": "placement", "lower_bound": "lower_bound", "prices": "prices"}
+BEST: StoredNames = {
+    "placement": "placement",
+    "lower_bound": "lower_bound",
+    "prices": "prices",
+    "trees": "trees",
+}
 AUCTION_STATE: StoredNames = {
     "schedule": "schedule",
     "phase": "phase",

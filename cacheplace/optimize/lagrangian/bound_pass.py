@@ -19,6 +19,7 @@ from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.threads import BatchQueue, is_set, take_batch
 from cacheplace.model.problem import concatenated_ranges
 from cacheplace.model.resources import UnitCosts, resource_cost
+from cacheplace.optimize.lagrangian.recording import Recording
 from cacheplace.optimize.state.bound import LagrangianBound, ObjectBounds
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.subproblem.branch_and_bound import (
@@ -39,6 +40,7 @@ from cacheplace.optimize.subproblem.column_pool import (
 )
 from cacheplace.optimize.subproblem.facility_location import Subproblem, build_subproblem, exact_cost
 from cacheplace.optimize.subproblem.local_search import LocalSearch, start_search, update_move_tables
+from cacheplace.optimize.subproblem.recording import ROOT_CASE, Places, end_tree, record_node, start_tree
 from cacheplace.optimize.subproblem.subgradient import initial_fees, set_step_shares
 from cacheplace.optimize.subproblem.workspace import Workspace
 
@@ -89,16 +91,23 @@ def compute_bound(
     plan: BoundPlan,
     last: LagrangianBound | None,
     time_share: float = 1,
+    shards: int = 1,
 ) -> tuple[LagrangianBound, float]:
     """Run one pass, and return its bound and its last budget. Better columns that it finds go into the pools.
 
     It starts from the fees of the `last` pass, and also from its bounds if the prices are the same. The sum
     needs every object, so when its share of the time is short, each gets less work, and none is left out.
+    If the solve records a proof, these objects have their share, among so many shards, of the room for it.
     """
     data, stop, prices = context.data, context.stop, plan.prices
     fees = last.fees.copy() if last else np.full(len(data.rate), UNSET_FEE, np.float32)
-    object_bounds = _known_object_bounds(last, prices, len(data.size))
-    thread_states = [(workspace, new_tree(data)) for workspace in context.workspaces]
+    same = last if last is not None and np.array_equal(last.prices, prices) else None
+    object_bounds = _known_object_bounds(same, len(data.size))
+    recording = Recording(context, same and same.trees, shards)
+    thread_states = [
+        (workspace, new_tree(data, recorder))
+        for workspace, recorder in zip(context.workspaces, recording.recorders, strict=True)
+    ]
     unit_costs = context.resources.unit_costs(prices)
 
     batch_indptr = context.threads.batch_indptr
@@ -113,7 +122,7 @@ def compute_bound(
             work_per_gap=control.work_per_gap * work_fraction**BRANCHING_CUT_EXPONENT,
             halt=context.halt,
         )
-        arguments = (pools, prices, unit_costs, budget, fees, object_bounds)
+        arguments = (pools, prices, unit_costs, budget, fees, object_bounds, recording.places)
         context.threads.for_each_object(_bound_objects, thread_states, *arguments, batches=batches)
         batches_left -= len(batches)
         if not batches_left or object_bounds.subproblem_gap <= plan.allowed_gap:
@@ -128,7 +137,8 @@ def compute_bound(
         work_fraction = min(max(affordable_fraction, MIN_WORK_FRACTION), 1)
 
     limit_value = float((prices * context.resources.limit).sum())
-    lagrangian = LagrangianBound(prices, limit_value, fees, context.access_costs.scale, object_bounds)
+    trees = recording.finish(object_bounds.by_branching)
+    lagrangian = LagrangianBound(prices, limit_value, fees, context.access_costs.scale, object_bounds, trees)
     return lagrangian, control.work_per_gap
 
 
@@ -176,9 +186,9 @@ def _chunks(context: SolveContext) -> list[Ints]:
     return [np.sort(batches) for batches in np.split(order, ends) if len(batches)]
 
 
-def _known_object_bounds(last: LagrangianBound | None, prices: Floats, objects: int) -> ObjectBounds:
-    """Return a copy of the last pass's bounds if it had these prices, and otherwise bounds of −∞."""
-    if last is not None and np.array_equal(last.prices, prices):
+def _known_object_bounds(last: LagrangianBound | None, objects: int) -> ObjectBounds:
+    """Return a copy of the bounds of a pass at the same prices, or with none, bounds of −∞."""
+    if last is not None:
         return ObjectBounds(*np.array(last.object_bounds))
     by_fees, by_branching, value, copy_price = np.zeros((len(ObjectBounds._fields), objects))
     return ObjectBounds(by_fees - np.inf, by_branching - np.inf, value, copy_price)
@@ -194,6 +204,7 @@ def _bound_objects(
     budget: BranchingBudget,
     fees: Singles,
     object_bounds: ObjectBounds,
+    places: Places,
 ) -> None:
     """Bound each object's subproblem, with its best column as the first upper bound.
 
@@ -214,6 +225,8 @@ def _bound_objects(
                 own_fees = fees[data.demand_indptr[obj] : data.demand_indptr[obj + 1]]
                 _start_root(sub, workspace.search, tree, own_fees)
                 bound, copy_price = bound_root(sub, tree, budget, upper, False)
+                start_tree(tree.recorder, places, obj, len(own_fees))
+                record_node(tree.recorder, ROOT_CASE, copy_price, tree.solutions, len(own_fees))
                 # Only the root's fees are kept, for the certificate and as the next pass's start.
                 if bound > object_bounds.by_fees[obj]:
                     object_bounds.by_fees[obj], object_bounds.copy_price[obj] = bound, copy_price
@@ -221,6 +234,7 @@ def _bound_objects(
                         own_fees[j] = tree.solutions[j]
                 if not is_set(budget.halt):
                     bound, upper = branch(sub, workspace.search, tree, budget, bound, upper)
+                end_tree(tree.recorder, places, obj, len(own_fees), max(bound, 0) > known_bound)
                 known_bound = max(known_bound, bound, 0)
             if not has_column(pool, tree.best):
                 its_resource_cost = resource_cost(data, prices, obj, tree.best)

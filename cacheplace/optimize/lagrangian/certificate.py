@@ -47,10 +47,11 @@ BIDS_PER_OBJECT = 16
 
 
 class DualObjective(NamedTuple):
-    """SW and Rev at one set of duals."""
+    """SW and Rev at one set of duals, and by cache the bid for a unit of size that its last winner makes."""
 
     social_welfare: float
     revenue: float
+    clearing_prices: Floats
 
 
 class BidRules(NamedTuple):
@@ -95,14 +96,15 @@ def hold_auction(
     capacities = network.layout.capacities
     room = network.capacity - pinned[capacities]
     max_size = room + BIDDER_SIZE_ALLOWANCE * network.capacity
-    revenues, is_open = np.zeros(len(room)), np.ones(len(room), bool)
+    outcome, is_open = np.zeros((2, len(room))), np.ones(len(room), bool)
     for share in RESERVE_PRICE_SHARES:
         reserve_price = np.where(is_open, share * prices[capacities], np.inf)
         bids = _join(collect(BidRules(reserve_price, max_size)))
-        revenues = np.where(is_open, _revenues(bids, room), revenues)
+        outcome = np.where(is_open, _sell(bids, room), outcome)
         is_open &= (np.bincount(bids.cache, bids.size, len(room)) < room) & (reserve_price > 0)
         if not is_open.any():
             break
+    revenues, clearing_prices = outcome
     revenue = math.fsum(revenues)
     for price, limit in (
         (duals.fill_prices, network.fill_budget),
@@ -111,7 +113,7 @@ def hold_auction(
     ):
         [priced] = np.nonzero(price)
         revenue += float((price[priced] * limit[priced]).sum())
-    return DualObjective(bids.payments - revenue, revenue)
+    return DualObjective(bids.payments - revenue, revenue, clearing_prices)
 
 
 def collect_bids(context: SearchContext, duals: DualValues, rules: BidRules) -> Bids:
@@ -144,9 +146,8 @@ def collect_bids(context: SearchContext, duals: DualValues, rules: BidRules) -> 
     return _join(context.threads.map(bids_in, object_chunks(context.data)))
 
 
-def certify(dual_objective: DualObjective, phi: float) -> Certificate:
+def certify(welfare: float, revenue: float, phi: float) -> Certificate:
     """Return the certificate of a placement that costs `phi`. Its ratios need SW > 0 and Rev ≥ 0."""
-    welfare, revenue = dual_objective
     defined = welfare > 0 and revenue >= 0 and math.isfinite(revenue / welfare)
     return Certificate(
         social_welfare=welfare,
@@ -164,22 +165,25 @@ def _join(parts: Sequence[Bids]) -> Bids:
     return Bids(np.concatenate(caches), np.concatenate(values), np.concatenate(sizes), math.fsum(payments))
 
 
-def _revenues(bids: Bids, room: Floats) -> Floats:
-    """Return the value of each cache's fractional knapsack problem.
+def _sell(bids: Bids, room: Floats) -> Floats:
+    """Return the value of each cache's fractional knapsack problem, and below those its clearing price.
 
     Pinned objects pay their bids. The others fill the room in the order of bid per unit of size.
     """
     # NumPy sorts the smallest types by radix, which is several times faster.
     by_cache = np.argsort(bids.cache.astype(np.min_scalar_type(len(room))), kind="stable")
     ends = np.bincount(bids.cache, minlength=len(room)).cumsum()
-    revenues = np.empty(len(room))
+    outcome = np.zeros((2, len(room)))
     for cache, own in enumerate(np.split(by_cache, ends[:-1])):
         value, size = bids.value[own], bids.size[own]
         bidders = np.flatnonzero(size)
         bidders = bidders[np.argsort(-value[bidders] / size[bidders])]
         share = np.clip((room[cache] - np.r_[0, size[bidders].cumsum()][:-1]) / size[bidders], 0, 1)
-        revenues[cache] = value[size == 0].sum() + (share * value[bidders]).sum()
-    return revenues
+        outcome[0, cache] = value[size == 0].sum() + (share * value[bidders]).sum()
+        # Where the bids fill the room, the price is that of the bid that reaches its end.
+        last = bidders[np.searchsorted(size[bidders].cumsum(), room[cache]) :][:1]
+        outcome[1, cache] = (value[last] / size[last]).sum()
+    return outcome
 
 
 @kernel

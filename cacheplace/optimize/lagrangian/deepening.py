@@ -58,6 +58,7 @@ def has_hard_subproblems(context: SolveContext) -> bool:
         and 1 < len(context.data.size) <= MAX_OBJECTS
         and bool(incumbent.prices.any())
         and not context.data.layout.has_load_limits
+        and not context.options.proof
     )
 
 

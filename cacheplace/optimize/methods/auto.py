@@ -120,7 +120,9 @@ class _Auto:
         if not can_decompose(context) or stop.iterations < pairs // PAIRS_PER_ITERATION:
             return
         if self._decomposition is None:
-            self._decomposition = Decomposition(context, bounding=bool(np.ptp(context.data.size) > 0))
+            # A proof cannot record the decomposition's bound.
+            bounding = bool(np.ptp(context.data.size) > 0) and not context.options.proof
+            self._decomposition = Decomposition(context, bounding=bounding)
         if context.repeatable:
             yield from self._decomposition.iterate()
             return

@@ -9,7 +9,8 @@ from cacheplace.model.chunks import pair_chunks
 from cacheplace.model.duals import DualValues
 from cacheplace.model.load_limits import LoadLimits
 from cacheplace.model.resources import Resources
-from cacheplace.model.tolerances import safe_difference
+from cacheplace.model.tolerances import recorded_difference, safe_difference
+from cacheplace.optimize.subproblem.recording import Trees
 
 
 class ObjectBounds(NamedTuple):
@@ -39,11 +40,18 @@ class LagrangianBound(NamedTuple):
     fees: Singles
     scale: float
     object_bounds: ObjectBounds
+    # The record of `by_branching`, if the solve asks for a proof.
+    trees: Trees | None = None
 
     @property
     def bound(self) -> float:
         """L(λ), less an allowance for rounding in the sums."""
         return safe_difference(float(self.object_bounds.by_branching.sum()), self.limit_value)
+
+    @property
+    def recorded_bound(self) -> float:
+        """The same, as far as a verifier of the trees is sure to find it."""
+        return recorded_difference(float(self.object_bounds.by_branching.sum()), self.limit_value)
 
     @property
     def welfare(self) -> float:

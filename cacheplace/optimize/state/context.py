@@ -200,7 +200,7 @@ def start_solve(
             rng=rng or np.random.default_rng(options.seed),
             options=options,
             stop=stop,
-            incumbent=Incumbent(data, on_placement, pool),
+            incumbent=Incumbent(data, on_placement, pool, needs_proof=options.proof),
         )
 
 

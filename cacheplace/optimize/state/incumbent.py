@@ -15,7 +15,7 @@ from cacheplace.model.duals import DualValues
 from cacheplace.model.objective import PlacementCosts, is_feasible, measure, stored_and_fetched
 from cacheplace.model.problem import ProblemData, cost_of_every_copy, nearest_costs
 from cacheplace.model.resources import Resources
-from cacheplace.model.tolerances import BOUND_ALLOWANCE, SAME_COST
+from cacheplace.model.tolerances import BOUND_ALLOWANCE, SAME_COST, recorded_difference
 from cacheplace.optimize.state.bound import LagrangianBound, new_duals
 from cacheplace.optimize.state.routed_costs import RoutedCosts
 from cacheplace.optimize.state.stopping import relative_gap
@@ -56,7 +56,10 @@ class Incumbent:
         data: ProblemData,
         on_placement: Callable[[Bits], None] | None = None,
         threads: ThreadPool | None = None,
+        *,
+        needs_proof: bool = False,
     ) -> None:
+        self._needs_proof = needs_proof
         self._threads = threads
         self._data = data
         self._on_placement = on_placement
@@ -70,6 +73,8 @@ class Incumbent:
         self.prices: Floats = np.zeros(data.layout.length)
         # The Lagrangian bound whose fees alone prove the most, which the certificate uses.
         self.best_fees: LagrangianBound | None = None
+        # The one whose trees prove the most.
+        self.recorded: LagrangianBound | None = None
         self.use_cost_range(CostRange.of(data))
 
     @cached_property
@@ -82,10 +87,23 @@ class Incumbent:
         self.cost_range = cost_range
         self._welfare = cost_range.lowest
         self._bound = cost_range.lowest * (1 - BOUND_ALLOWANCE)
+        self._recorded = recorded_difference(cost_range.lowest, 0)
 
     @property
     def lower_bound(self) -> float:
-        return min(float(math.ceil(self._bound)) if self.cost_range.is_whole else self._bound, self.phi)
+        return self._rounded(self._bound)
+
+    @property
+    def reported_bound(self) -> float:
+        """The bound that progress and the result give. If a proof is asked for, it is what that bears out."""
+        return self._rounded(self._recorded if self._needs_proof else self._bound)
+
+    @property
+    def reported_gap(self) -> float:
+        return relative_gap(self.phi, self.reported_bound)
+
+    def _rounded(self, bound: float) -> float:
+        return min(float(math.ceil(bound)) if self.cost_range.is_whole else bound, self.phi)
 
     @property
     def gap(self) -> float:
@@ -122,13 +140,23 @@ class Incumbent:
         if self._bound < bound < math.inf:
             self._bound = bound
 
+    def offer_recorded(self, bound: float) -> None:
+        """Keep a bound that a proof can show, if it is the highest yet."""
+        if self._recorded < bound < math.inf:
+            self._recorded = bound
+
     def offer_lagrangian(self, lagrangian: LagrangianBound) -> None:
         """Keep whichever of a Lagrangian bound's value, prices and fees are the best yet."""
         self.offer_bound(lagrangian.bound)
         if self.lagrangian is None or lagrangian.bound > self.lagrangian.bound:
             self.lagrangian, self.prices = lagrangian, lagrangian.prices
+        if lagrangian.trees is not None and (
+            self.recorded is None or lagrangian.recorded_bound > self.recorded.recorded_bound
+        ):
+            self.recorded = lagrangian
+            self.offer_recorded(lagrangian.recorded_bound)
         if lagrangian.welfare > self._welfare:
-            self._welfare, self.best_fees = lagrangian.welfare, lagrangian
+            self._welfare, self.best_fees = lagrangian.welfare, lagrangian._replace(trees=None)
 
     def offer_prices(self, prices: Floats) -> None:
         """Keep prices to report, until a Lagrangian bound gives better ones."""

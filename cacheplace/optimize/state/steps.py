@@ -11,6 +11,7 @@ from contextlib import closing
 from enum import Enum, auto
 from itertools import islice
 
+from cacheplace.model.tolerances import OPTIMAL_GAP
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.stopping import StoppingRule, progress_at
 from cacheplace.schema import Progress
@@ -43,7 +44,7 @@ def run_until_stopped(
 
     def report() -> None:
         if on_progress is not None and incumbent.phi < math.inf:
-            on_progress(progress_at(incumbent.phi, incumbent.lower_bound, stop.seconds))
+            on_progress(progress_at(incumbent.phi, incumbent.reported_bound, stop.seconds))
 
     if on_progress is not None:
         steps = _in_another_thread(steps, report, stop)
@@ -54,9 +55,9 @@ def run_until_stopped(
                 gap_stop_enabled = event is Event.ENABLE_GAP_STOP
                 continue
             if event is Event.ITERATION_END:
-                stop.count_iteration(incumbent.gap)
+                stop.count_iteration(incumbent.reported_gap, is_optimal=incumbent.gap <= OPTIMAL_GAP)
             report()
-            if stop.should_stop(incumbent.gap, use_target_gap=gap_stop_enabled):
+            if stop.should_stop(incumbent.reported_gap, use_target_gap=gap_stop_enabled):
                 return
 
 

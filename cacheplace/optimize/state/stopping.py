@@ -125,12 +125,16 @@ class StoppingRule:
         yield
         self.halt[0] = self.reason is not None
 
-    def count_iteration(self, gap: float) -> None:
-        """Record an iteration that ended with this gap, and stop if the solve has converged."""
+    def count_iteration(self, gap: float, *, is_optimal: bool = False) -> None:
+        """Record an iteration that ended with this gap, and stop if the solve has converged.
+
+        A target of 0 keeps it going, unless the placement `is_optimal` by a bound that its proof cannot
+        record.
+        """
         self.gaps.append(gap)
         if (
             self.iterations > CONVERGED_ITERATIONS
-            and self.target_gap > 0
+            and (self.target_gap > 0 or is_optimal)
             and not is_repeatable(self._options)
         ):
             earlier_gap = self.gaps[-1 - CONVERGED_ITERATIONS]

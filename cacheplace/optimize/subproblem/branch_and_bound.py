@@ -53,6 +53,13 @@ from cacheplace.optimize.subproblem.local_search import (
     complete_and_evaluate,
     local_search,
 )
+from cacheplace.optimize.subproblem.recording import (
+    Recorder,
+    is_full,
+    new_recorder,
+    record_branch,
+    record_node,
+)
 from cacheplace.optimize.subproblem.subgradient import (
     AscentPlan,
     AscentState,
@@ -140,6 +147,9 @@ class Tree(NamedTuple):
     best: Bits
     # The set from which the primal heuristic last searched.
     tried: Bits
+    # Where the nodes are recorded for a proof, and by slot the case of that record for which a node stands.
+    recorder: Recorder
+    case: Ints
 
 
 class BranchingBudget(NamedTuple):
@@ -154,7 +164,7 @@ class BranchingBudget(NamedTuple):
     halt: Ints
 
 
-def new_tree(data: ProblemData) -> Tree:
+def new_tree(data: ProblemData, recorder: Recorder | None = None) -> Tree:
     width = len(padded_array(max_clients(data), np.float32)) + len(
         padded_array(len(data.capacity), np.float32)
     )
@@ -172,6 +182,8 @@ def new_tree(data: ProblemData) -> Tree:
         was_opened=np.empty(nodes, np.bool_),
         best=new_set(data),
         tried=new_set(data),
+        recorder=recorder or new_recorder(),
+        case=np.empty(nodes, np.int64),
     )
 
 
@@ -343,6 +355,7 @@ def branch(
             waiting_bound >= min(pruning_cutoff(budget, upper), pruned_bound)
             or work + NODE_FIXED_WORK > budget.work_per_gap * (upper - waiting_bound)
             or is_set(budget.halt)
+            or is_full(tree.recorder, len(sub.client))
         ):
             return min(waiting_bound, pruned_bound, upper), upper
 
@@ -354,6 +367,8 @@ def branch(
         max_gap = max(MAX_STEP_GAP * upper, WEAK_ROOT_GAP_SHARE * (upper - root_bound))
         gap = min(upper - waiting_bound + ROOT_GAP_SHARE * (upper - root_bound), max_gap)
         own_bound, spent = _bound_node(sub, tree, slot, gap, pruning_cutoff(budget, upper))
+        fees = node_at(sub, tree, slot).fees
+        record_node(tree.recorder, tree.case[slot], tree.copy_price[slot], fees, len(sub.client))
         bound = max(own_bound, waiting_bound)
         work += spent
 
@@ -461,3 +476,5 @@ def _split(sub: Subproblem, tree: Tree, slot: int, sibling_slot: int, cache: int
             store_vector(copy, at, load_vector(source, at))
     tree.copy_price[sibling_slot] = tree.copy_price[slot]
     tree.was_opened[slot], tree.was_opened[sibling_slot] = False, True
+    tree.case[slot] = record_branch(tree.recorder, cache)
+    tree.case[sibling_slot] = tree.case[slot] + 1

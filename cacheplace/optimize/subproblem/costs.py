@@ -82,9 +82,9 @@ def build_access_costs(data: ProblemData) -> AccessCosts:
     exact[:, :caches] = data.access
     scale = _choose_scale(data)
     by_client = padded_array((clients, caches), np.float32)
-    by_client[:] = _rounded_up(exact / scale)
+    by_client[:] = rounded_up(exact / scale)
     by_cache = np.ascontiguousarray(by_client[:, :caches].T)
-    return AccessCosts(scale, by_client, by_cache, _rounded_up(data.origin / scale), exact)
+    return AccessCosts(scale, by_client, by_cache, rounded_up(data.origin / scale), exact)
 
 
 def _choose_scale(data: ProblemData) -> float:
@@ -94,7 +94,7 @@ def _choose_scale(data: ProblemData) -> float:
     return float(np.exp2(np.round(np.log2(np.quantile(costs, SCALE_QUANTILE))))) if len(costs) else 1.0
 
 
-def _rounded_up(costs: Floats) -> Singles:
+def rounded_up(costs: Floats) -> Singles:
     """Return the costs in float32, rounded up.
 
     A fee that covers the true cost loses nothing, while one that is just short of it weakens the bound.

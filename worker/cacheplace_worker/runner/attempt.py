@@ -13,7 +13,7 @@ from pydantic_core import to_json
 from redis import RedisError
 
 from cacheplace.model.archive import unpack
-from cacheplace.model.duals import DualValues
+from cacheplace.model.outcome import Outcome
 from cacheplace.model.problem import Problem
 from cacheplace.schema import Result
 from cacheplace_worker.errors import CannotRunError
@@ -80,12 +80,12 @@ class Attempt:
         """Call `update` until Redis accepts it."""
         return self.retry(lambda: self.update(transition, parts))
 
-    def finish(self, result: Result, duals: DualValues) -> Record:
+    def finish(self, outcome: Outcome) -> Record:
         """End the job with this result, if this attempt is still current. Return the record.
 
         If Redis rejects the result, or the worker stops before Redis has taken it, it goes to a file.
         """
-        answered = threading.Event()
+        result, answered = outcome.result, threading.Event()
 
         def write_file_unless_stored() -> None:
             if not answered.wait(SHUTDOWN_UPLOAD_SECONDS):
@@ -93,7 +93,7 @@ class Attempt:
 
         self.shutdown_hooks.insert(0, write_file_unless_stored)
         try:
-            parts = dump_result_parts(result, duals)
+            parts = dump_result_parts(outcome)
             return self.update_with_retry(lambda record: record.finish(result), parts)
         except RedisError:
             self._write_file(result)

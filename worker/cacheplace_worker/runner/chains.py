@@ -70,5 +70,5 @@ def _merge(attempt: Attempt, clock: JobClock, record: Record, problem: Problem) 
                 with suppress(zlib.error):
                     context.incumbent.offer(load_checkpoint(blobs[name], context.data.start.shape))
         merge_chains(context, blobs)
-        result, duals = finalize(problem, context)
-    return attempt.finish(result.model_copy(update={"seconds": clock.spent_seconds()}), duals)
+        outcome = finalize(problem, context)
+    return attempt.finish(outcome.with_fields(seconds=clock.spent_seconds()))

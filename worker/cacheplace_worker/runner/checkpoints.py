@@ -90,11 +90,9 @@ class JobCheckpointer(Checkpointer):
                 return
             context.incumbent.offer_bound(record.job.progress.lower_bound if record.job.progress else 0)
             context.incumbent.offer_bound(stored.lower_bound if stored else 0)
-            result, duals = finalize(self._problem, context)
+            outcome = finalize(self._problem, context)
         seconds = time.monotonic() - self._started
-        fallback = result.model_copy(
-            update={"method": self._options.method, "stopped_by": "cancelled", "seconds": seconds}
-        )
+        fallback = outcome.with_fields(method=self._options.method, stopped_by="cancelled", seconds=seconds)
         self._attempt.update(
-            lambda record: record.set_fallback_result(fallback), dump_result_parts(fallback, duals)
+            lambda record: record.set_fallback_result(fallback.result), dump_result_parts(fallback)
         )

@@ -8,7 +8,7 @@ import logging
 import time
 from functools import partial
 
-from cacheplace.model.duals import DualValues
+from cacheplace.model.outcome import Outcome
 from cacheplace.model.partition import count_shards
 from cacheplace.optimize.distributed.array_store import ArrayStore
 from cacheplace.optimize.distributed.host import start_without_objects
@@ -18,7 +18,6 @@ from cacheplace.optimize.distributed.source import open_source
 from cacheplace.optimize.distributed.stored_names import FIRST_TAG, BlobKind, blob_name
 from cacheplace.optimize.result import finalize_shards
 from cacheplace.optimize.state.steps import run_until_stopped
-from cacheplace.schema import Result
 from cacheplace_worker.errors import SupersededError
 from cacheplace_worker.runner.attempt import Attempt
 from cacheplace_worker.runner.follower import RemoteFollower
@@ -91,16 +90,16 @@ class _Leader:
         else:
             context.stop.request("time_limit")
         if context.stop.reason:
-            return attempt.finish(*self._finalize(solve))
+            return attempt.finish(self._finalize(solve))
 
         # The job gives way, and may be cancelled while it waits.
         context.stop.request("cancelled")
-        result, duals = self._finalize(solve)
+        outcome = self._finalize(solve)
         record = attempt.update_with_retry(
-            lambda record: record.set_fallback_result(result).hand_over((WHOLE,)),
-            dump_result_parts(result, duals),
+            lambda record: record.set_fallback_result(outcome.result).hand_over((WHOLE,)),
+            dump_result_parts(outcome),
         )
-        return attempt.finish(result, duals) if record.has_attempt(attempt.fencing_token) else record
+        return attempt.finish(outcome) if record.has_attempt(attempt.fencing_token) else record
 
     def store_state(self, solve: ShardedSolve) -> None:
         self._blobs[_STATE] = dump_state(solve.state)
@@ -159,9 +158,8 @@ class _Leader:
             follower for follower in self._followers if record.has_attempt(follower.fencing_token)
         ]
 
-    def _finalize(self, solve: ShardedSolve) -> tuple[Result, DualValues]:
-        result, duals = finalize_shards(solve)
-        return result.model_copy(update={"seconds": self._clock.spent_seconds()}), duals
+    def _finalize(self, solve: ShardedSolve) -> Outcome:
+        return finalize_shards(solve).with_fields(seconds=self._clock.spent_seconds())
 
 
 def _release(fencing_token: str, record: Record) -> Record:

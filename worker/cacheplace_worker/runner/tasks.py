@@ -78,7 +78,7 @@ def _solve_alone(attempt: Attempt, record: Record, problem: Problem) -> Record:
             attempt.log(logging.INFO, "resumes from its best placement")
             problem = dataclasses.replace(problem, data=problem.data._replace(start=best))
     with ProgressReporter(attempt) as reporter, checkpointer:
-        result, duals = solve_problem(
+        outcome = solve_problem(
             problem,
             record.options,
             on_progress=reporter.set_progress,
@@ -86,7 +86,7 @@ def _solve_alone(attempt: Attempt, record: Record, problem: Problem) -> Record:
             cancelled=reporter.cancel_event.is_set,
             threads=attempt.threads,
         )
-    return attempt.finish(result, duals)
+    return attempt.finish(outcome)
 
 
 def _as_job_error(attempt: Attempt, error: Exception) -> JobError:

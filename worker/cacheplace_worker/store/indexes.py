@@ -71,7 +71,7 @@ def _write_ending(writes: Pipeline, record: Record) -> None:
     if job.result:
         writes.hincrbyfloat(keys.TOTALS, Total.SOLVE_SECONDS, job.result.seconds)
     else:
-        writes.unlink(keys.part(job.id, Part.PLACEMENT), keys.part(job.id, Part.DUALS))
+        writes.unlink(*(keys.part(job.id, name) for name in (Part.PLACEMENT, Part.DUALS, Part.PROOF)))
     writes.hincrby(keys.TOTALS, TOTAL_BY_STATUS[job.status], 1)
     writes.hincrby(keys.TOTALS, Total.RESERVED_BYTES, -record.reserved_bytes)
     for key in keys.belonging_to(record):

@@ -5,6 +5,8 @@ from typing import NamedTuple, cast
 
 from redis import Redis
 
+from cacheplace.model.archive import unpacked_size
+from cacheplace.model.proof_size import max_proof_bytes
 from cacheplace.schema import Options
 from cacheplace_worker.errors import DiskFullError, QueueFullError, StoreFullError
 from cacheplace_worker.store import keys
@@ -23,6 +25,9 @@ _SHARDS_FACTOR = 10
 # Glauber chains share one copy of the data, and each stores two Lagrangian bounds.
 _SHARED_DATA_FACTOR = 1
 _CHAIN_FACTOR = 4
+# For a proof, shards store trees with each of two snapshots and of two best bounds, and a chain stores its
+# own.
+_SHARDS_PROOFS = 4
 # Even the smallest job has a record and keys.
 _FIXED_BYTES = 2**14
 
@@ -68,12 +73,13 @@ def read_queued_ids(redis: Redis) -> set[str]:
 def bytes_to_reserve(problem: bytes, options: Options) -> int:
     """Return the memory to reserve for the result of a job with this packed problem, and for its blobs."""
     if options.workers == 1:
-        blobs_factor = 0
+        blobs_factor, proofs = 0, 1
     elif options.method == "glauber":
-        blobs_factor = _SHARED_DATA_FACTOR + _CHAIN_FACTOR * options.workers
+        blobs_factor, proofs = _SHARED_DATA_FACTOR + _CHAIN_FACTOR * options.workers, 1 + options.workers
     else:
-        blobs_factor = _SHARDS_FACTOR
-    return (_RESULT_FACTOR + blobs_factor) * len(problem) + _FIXED_BYTES
+        blobs_factor, proofs = _SHARDS_FACTOR, 1 + _SHARDS_PROOFS
+    proof_bytes = proofs * max_proof_bytes(unpacked_size(problem)) if options.proof else 0
+    return (_RESULT_FACTOR + blobs_factor) * len(problem) + proof_bytes + _FIXED_BYTES
 
 
 def admit(redis: Redis, needed_bytes: int, max_queued: int | None, data_dir: Path | None) -> Transaction:

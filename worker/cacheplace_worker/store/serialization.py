@@ -14,7 +14,7 @@ from cacheplace.arrays import Bits
 from cacheplace.errors import CacheplaceError
 from cacheplace.jobs import Job, JobError
 from cacheplace.model.archive import pack
-from cacheplace.model.duals import DualValues
+from cacheplace.model.outcome import Outcome
 from cacheplace.model.stored_names import StoredNames, by_field_name, by_stored_name
 from cacheplace.schema import (
     Certificate,
@@ -61,10 +61,11 @@ def load_record(text: bytes) -> Record:
     return Record.model_validate(_by_field_name(Record, stored))
 
 
-def dump_result_parts(result: Result, duals: DualValues) -> dict[Part, bytes]:
-    """Return the parts that go with a result: its placement as compressed JSON, and its duals."""
-    placement = zlib.compress(to_json(result.placement), _COMPRESSION_LEVEL)
-    return {Part.PLACEMENT: placement, Part.DUALS: pack(duals)}
+def dump_result_parts(outcome: Outcome) -> dict[Part, bytes]:
+    """Return the parts that go with a result: its placement as compressed JSON, its duals and any proof."""
+    placement = zlib.compress(to_json(outcome.result.placement), _COMPRESSION_LEVEL)
+    parts = {Part.PLACEMENT: placement, Part.DUALS: pack(outcome.duals)}
+    return parts if outcome.proof is None else parts | {Part.PROOF: outcome.proof}
 
 
 def load_placement_json(part: bytes) -> bytes:

@@ -26,6 +26,7 @@ class Part(StrEnum):
     PROBLEM = "problem"
     PLACEMENT = "placement"
     DUALS = "duals"
+    PROOF = "proof"
     CHECKPOINT = "checkpoint"
 
 
@@ -83,6 +84,7 @@ OPTIONS: StoredNames = {
     "start": "start",
     "glauber": "glauber",
     "workers": "workers",
+    "proof": "proof",
 }
 GLAUBER_OPTIONS: StoredNames = {"beta": "beta"}
 PROGRESS: StoredNames = {"phi": "phi", "lower_bound": "lower_bound", "gap": "gap", "seconds": "seconds"}
@@ -97,6 +99,8 @@ RESULT: StoredNames = {
     "lower_bound": "lower_bound",
     "gap": "gap",
     "optimal": "optimal",
+    "has_proof": "has_proof",
+    "unverified_bound": "unverified_bound",
     "certificate": "certificate",
     "prices": "prices",
     "load_prices": "load_prices",
@@ -106,7 +110,14 @@ RESULT: StoredNames = {
     "warnings": "warnings",
 }
 # These are left out while they have these values, as they are in all that the first release stored.
-OPTIONAL_FIELDS: dict[str, Any] = {"warnings": [], "load_prices": {}, "link_prices": {}}
+OPTIONAL_FIELDS: dict[str, Any] = {
+    "warnings": [],
+    "load_prices": {},
+    "link_prices": {},
+    "proof": False,
+    "has_proof": False,
+    "unverified_bound": None,
+}
 CERTIFICATE: StoredNames = {
     "social_welfare": "social_welfare",
     "revenue": "revenue",

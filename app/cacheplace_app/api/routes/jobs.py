@@ -12,6 +12,8 @@ from cacheplace_app.api.bodies import body_response
 from cacheplace_app.api.dependencies import Owner, ServiceDependency, authenticated_router
 from cacheplace_app.api.errors import error_responses
 
+PROOF_MEDIA_TYPE = "application/octet-stream"
+
 router = authenticated_router()
 
 
@@ -90,6 +92,13 @@ async def get_duals(
     as_npz = {"Content-Type": MEDIA_TYPE, "Content-Disposition": 'attachment; filename="duals.npz"'}
     duals = await service.duals(owner, id, query.format)
     return body_response(duals, headers=as_npz if query.format == "npz" else None)
+
+
+@router.get("/jobs/{id}/proof", response_class=Response, responses=error_responses(404, 409, 503))
+async def get_proof(id: str, service: ServiceDependency, owner: Owner) -> Response:
+    """The file with which `cacheplace verify` checks the result, if the job was submitted with `proof`."""
+    headers = {"Content-Type": PROOF_MEDIA_TYPE, "Content-Disposition": 'attachment; filename="plan.proof"'}
+    return body_response(await service.proof(owner, id), headers=headers)
 
 
 @router.post("/jobs/{id}/cancel", response_model=Job, responses=error_responses(404, 503))

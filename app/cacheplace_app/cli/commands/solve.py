@@ -33,6 +33,9 @@ def solve(
     duals: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the duals here, as JSON or .npz.")
     ] = None,
+    proof: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Record a proof for verify, and write it here.")
+    ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the result as JSON, and no summary.")] = False,
     demand: tables.DemandFlag = None,
     access_cost: tables.AccessCostFlag = None,
@@ -43,8 +46,10 @@ def solve(
     Ctrl-C stops early and keeps the best placement so far.
     """
     options = read_options(context, start)
+    if proof:
+        options.proof = True
     url, threads = context.params["url"], context.params["threads"]
-    check_outputs(tables.input_files(context.params), output, duals)
+    check_outputs(tables.input_files(context.params), output, duals, proof)
     document = tables.read_input(instance, current, context.params)
 
     with catching_interrupts() as interrupts:
@@ -57,6 +62,8 @@ def solve(
                 write_json(output, solved.result)
             if duals:
                 _write_duals(duals, solved)
+            if proof:
+                write_bytes(proof, solved.proof())
         finally:
             _report(solved, json=json, saved=output is not None, compare=has_current(document))
     raise typer.Exit(interrupts.status)

@@ -47,6 +47,8 @@ def _figures(result: Result) -> Table:
     table.add_row("  of copies", amount(result.total_placement_cost))
     table.add_row("Lower bound", amount(result.lower_bound), "no feasible plan costs less")
     table.add_row("Gap", percent(result.gap), "(Φ - lower bound) / Φ")
+    if result.unverified_bound is not None:
+        table.add_row("Unverified bound", amount(result.unverified_bound), "higher, but not in the proof")
     table.add_row("Welfare (SW)", amount(certificate.social_welfare), "the bound that the duals prove")
     table.add_row("Revenue (Rev)", amount(certificate.revenue))
     table.add_row("Auction ratio", *_ratio(certificate))

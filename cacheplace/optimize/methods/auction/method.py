@@ -254,11 +254,12 @@ class Auction:
     def _run_pass(self, plan: BoundPlan) -> tuple[float, float, float]:
         """Offer the bound of a pass. Return it, the subproblem gap, and the budget at its end."""
         shards = self._shards
-        reports = shards.map(Shard.compute_bound, plan._replace(allowed_gap=plan.allowed_gap / shards.count))
+        shard_plan = plan._replace(allowed_gap=plan.allowed_gap / shards.count)
+        reports = shards.map(Shard.compute_bound, shard_plan, shards.count)
         bounds, by_fees, values, budgets = zip(*reports, strict=True)
         limit_value = float((plan.prices * shards.limit).sum())
         bound = safe_difference(math.fsum(bounds), limit_value)
-        shards.offer_bound(plan.prices, bound, math.fsum(by_fees) - limit_value)
+        shards.offer_bound(plan.prices, math.fsum(bounds), math.fsum(by_fees), limit_value)
         self._context.incumbent.raise_if_infeasible()
         return bound, math.fsum(values) - math.fsum(bounds), float(np.median(budgets))
 

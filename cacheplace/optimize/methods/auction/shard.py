@@ -142,10 +142,10 @@ class Shard:
         assert self._master is not None
         return evaluate_smoothed_dual(self.context, self._master, shift, region.smoothing)
 
-    def compute_bound(self, plan: BoundPlan) -> BoundReport:
+    def compute_bound(self, plan: BoundPlan, shards: int) -> BoundReport:
         self.charge_tolls(plan.prices)
         self.last_bound, work_per_gap = compute_bound(
-            self.context, self.pools, plan, self.last_bound, self.time_share
+            self.context, self.pools, plan, self.last_bound, self.time_share, shards
         )
         by_fees, by_branching, value, _ = (float(part.sum()) for part in self.last_bound.object_bounds)
         return BoundReport(by_branching, by_fees, value, work_per_gap)

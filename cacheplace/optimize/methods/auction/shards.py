@@ -47,8 +47,8 @@ class Shards(ABC):
         """Offer the shards' candidates to the incumbent. Return their Φ, or infinity if infeasible."""
 
     @abstractmethod
-    def offer_bound(self, prices: Floats, bound: float, welfare: float) -> None:
-        """Offer the shards' last passes to the incumbent. They prove `bound`, and their fees `welfare`."""
+    def offer_bound(self, prices: Floats, by_branching: float, by_fees: float, limit_value: float) -> None:
+        """Offer the shards' last passes to the incumbent, with the sums of their bounds, and λ · limit."""
 
     @abstractmethod
     def start_from_incumbent(self) -> None:
@@ -127,6 +127,6 @@ class WholeProblem(Shards):
     def relieve_overloads(self) -> None:
         relieve_overloads(self.context, self.shard.candidate, "auction")
 
-    def offer_bound(self, prices: Floats, bound: float, welfare: float) -> None:
+    def offer_bound(self, prices: Floats, by_branching: float, by_fees: float, limit_value: float) -> None:
         assert self.shard.last_bound is not None
         self.context.incumbent.offer_lagrangian(self.shard.last_bound)

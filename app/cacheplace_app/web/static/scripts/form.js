@@ -8,7 +8,7 @@ import { submit } from "./upload.js";
 
 const form = byId("new-job");
 const status = byId("submission");
-const { source, file, method, timeLimit, targetGap, solve } = form.elements;
+const { source, file, method, timeLimit, targetGap, proof, solve } = form.elements;
 
 export function startForm(onJob) {
   form.addEventListener("change", adapt);
@@ -29,6 +29,7 @@ function adapt() {
 async function startJob() {
   const options = { method: method.value, time_limit: timeLimit.valueAsNumber };
   if (targetGap.value !== "") options.target_gap = targetGap.valueAsNumber / 100;
+  if (proof.checked) options.proof = true;
   const title = source.value ? source.selectedOptions[0].text : file.files[0].name;
   fill(status, working("Sending and checking the instance…"));
   const job = await submit(source.value ? await example(source.value) : file.files[0], options);

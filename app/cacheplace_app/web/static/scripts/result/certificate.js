@@ -13,6 +13,10 @@ export function certificateView(id, result, plot) {
     result.gap < 1
       ? proof(result)
       : el("p", {}, "The search ended before it had a floor above 0. Give it more time."),
+    result.has_proof && [
+      hint("With the instance and the plan, ", el("code", {}, "cacheplace verify"), " recomputes all of this."),
+      downloadButton("Download the proof", jobPath(id, "proof"), "plan.proof"),
+    ],
     plot.hasHistory() && [el("h4", {}, "The cost and the floor during the search"), plot.element],
     el(
       "details",
@@ -41,7 +45,7 @@ function proof(result) {
       "The auction may sell part of a copy, but a real cache holds it whole or not at all. ",
       "The solver’s further work proves ",
       strong(cost(result.lower_bound)),
-      ". The fees do not record this step.",
+      result.has_proof ? ". The proof records this step." : ". The fees do not record this step.",
     ],
     [strong("The plan is measured against it. "), "It costs ", strong(cost(result.phi)), conclusion(result)],
   ];

@@ -1,0 +1,41 @@
+"""The trees of one pass of the bound, which its threads record for a proof."""
+
+import numpy as np
+
+from cacheplace.arrays import Floats
+from cacheplace.model.proof_size import WORDS_PER_NODE, max_branch_words
+from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.subproblem.recording import Places, Trees, gather, new_recorder, places_of
+
+
+class Recording:
+    """A recorder for each thread, all of which are off unless the solve asks for a proof.
+
+    `old` are the trees of an earlier pass at the same prices. An object keeps its own unless it gets a
+    better.
+    """
+
+    def __init__(self, context: SolveContext, old: Trees | None, shards: int) -> None:
+        data, threads = context.data, context.threads.size
+        self._is_on, self._old = context.options.proof, old
+        objects, pairs = len(data.size) * self._is_on, len(data.rate)
+        self.places = Places(*np.zeros((len(Places._fields), objects), np.int64))
+        self.recorders = [new_recorder() for _ in range(threads)]
+        if not self._is_on:
+            return
+        self._pairs = np.diff(data.demand_indptr)
+        most = room = max_branch_words(pairs, objects, shards)
+        if old is not None:
+            self.places = places_of(threads, old, self._pairs)
+            room -= int((np.maximum(old.sizes - 1, 0) * (WORDS_PER_NODE + self._pairs)).sum())
+        # A single object is one thread's work.
+        room = max(room, 0) // min(threads, max(objects, 1))
+        max_nodes = objects + most // WORDS_PER_NODE
+        self.recorders = [new_recorder(part, max_nodes, pairs + most, room) for part in range(threads)]
+
+    def finish(self, bounds: Floats) -> Trees | None:
+        """Return the trees, which prove these bounds, or None if none were recorded."""
+        if not self._is_on:
+            return None
+        parts = [recorder.nodes for recorder in self.recorders] + ([self._old.nodes] if self._old else [])
+        return gather(parts, self.places, self._pairs, bounds)

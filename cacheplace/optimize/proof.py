@@ -1,0 +1,68 @@
+"""Writes the proof of a result, in the layout that `cacheplace.verification.proof_file` defines."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cacheplace.arrays import Bits, Floats
+from cacheplace.model.duals import DualValues
+from cacheplace.model.problem import Problem
+from cacheplace.model.tolerances import PROOF_ALLOWANCE
+from cacheplace.optimize.state.bound import new_duals
+from cacheplace.optimize.state.context import SolveContext
+from cacheplace.optimize.subproblem.costs import rounded_up
+from cacheplace.optimize.subproblem.recording import NO_BRANCH, ROOT_CASE, Nodes, Trees
+from cacheplace.verification.proof_file import FEE, FORMAT, HEADER, MAGIC, NODE, PRICE, SOURCE, SPLIT, TREE
+
+# The target of a tree that is only a root, and is to prove whatever its fees do.
+NO_TARGET = 1e300
+
+
+class Evidence(NamedTuple):
+    """What a bound rests on: the prices of the capacities, the other prices, and the trees."""
+
+    capacity_prices: Floats
+    duals: DualValues
+    trees: Trees
+
+
+def evidence_of_trees(context: SolveContext, prices: Floats, trees: Trees) -> Evidence:
+    """Return the evidence of a Lagrangian bound at these prices of all resources."""
+    duals = new_duals(context.resources, np.zeros(0), np.zeros(0), prices)
+    return Evidence(prices[context.data.layout.capacities], duals, trees)
+
+
+def evidence_of_certificate(context: SolveContext, clearing_prices: Floats, duals: DualValues) -> Evidence:
+    """Return roots with the certificate's fees. At the auction's clearing prices, they prove its welfare."""
+    objects = len(duals.copy_prices)
+    case, cache = np.full(objects, ROOT_CASE, np.int32), np.full(objects, NO_BRANCH, np.int32)
+    roots = Nodes(case, cache, duals.copy_prices, rounded_up(duals.fees / context.access_costs.scale))
+    return Evidence(
+        clearing_prices, duals, Trees(np.ones(objects, np.int64), np.full(objects, NO_TARGET), roots)
+    )
+
+
+def write_proof(
+    problem: Problem, context: SolveContext, placement: Bits, evidence: Evidence, pairs: int
+) -> bytes:
+    """Return the proof file for a problem with this many demand pairs, with the routing if there is one."""
+    (capacity_prices, duals, (sizes, target, nodes)), caches = evidence, len(problem.cache_ids)
+    load_prices = duals.load_prices if len(duals.load_prices) else np.zeros(caches)
+    sources, splits = np.zeros(0, SOURCE), np.zeros(0, SPLIT)
+    if routed := context.incumbent.routed_costs:
+        routing = routed.route(placement)
+        sources = routing.source[:pairs].astype(SOURCE)
+        splits = np.rec.fromarrays(
+            [routing.pair[pairs:], routing.source[pairs:], routing.share[pairs:]], SPLIT
+        )
+    counts = caches, len(problem.client_ids), len(problem.link_ids), len(sizes), pairs
+    sections = [
+        np.array([(MAGIC, FORMAT, *counts, len(sources), len(splits), context.access_costs.scale)], HEADER),
+        np.concatenate([capacity_prices, duals.fill_prices, load_prices, duals.link_prices], dtype=PRICE),
+        sources,
+        splits,
+        np.rec.fromarrays([sizes, target * (1 - PROOF_ALLOWANCE)], TREE),
+        np.rec.fromarrays([nodes.case, nodes.cache, nodes.copy_price], NODE),
+        nodes.fees.astype(FEE, copy=False),
+    ]
+    return b"".join(section.view(np.uint8).data for section in sections)
