@@ -12,7 +12,18 @@ from cacheplace.optimize.state.bound import new_duals
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.subproblem.costs import rounded_up
 from cacheplace.optimize.subproblem.recording import NO_BRANCH, ROOT_CASE, Nodes, Trees
-from cacheplace.verification.proof_file import FEE, FORMAT, HEADER, MAGIC, NODE, PRICE, SOURCE, SPLIT, TREE
+from cacheplace.verification.proof_file import (
+    CODE,
+    FEE,
+    FORMAT,
+    HEADER,
+    MAGIC,
+    NODE,
+    PRICE,
+    SOURCE,
+    SPLIT,
+    TREE,
+)
 
 # The target of a tree that is only a root, and is to prove whatever its fees do.
 NO_TARGET = 1e300
@@ -36,7 +47,8 @@ def evidence_of_certificate(context: SolveContext, clearing_prices: Floats, dual
     """Return roots with the certificate's fees. At the auction's clearing prices, they prove its welfare."""
     objects = len(duals.copy_prices)
     case, cache = np.full(objects, ROOT_CASE, np.int32), np.full(objects, NO_BRANCH, np.int32)
-    roots = Nodes(case, cache, duals.copy_prices, rounded_up(duals.fees / context.access_costs.scale))
+    fees = rounded_up(duals.fees / context.access_costs.scale)
+    roots = Nodes(case, cache, np.zeros(objects, FEE), duals.copy_prices, fees, np.zeros(0, CODE))
     return Evidence(
         clearing_prices, duals, Trees(np.ones(objects, np.int64), np.full(objects, NO_TARGET), roots)
     )
@@ -55,14 +67,25 @@ def write_proof(
         splits = np.rec.fromarrays(
             [routing.pair[pairs:], routing.source[pairs:], routing.share[pairs:]], SPLIT
         )
-    counts = caches, len(problem.client_ids), len(problem.link_ids), len(sizes), pairs
+    counts = (
+        caches,
+        len(problem.client_ids),
+        len(problem.link_ids),
+        len(sizes),
+        pairs,
+        len(sources),
+        len(splits),
+    )
+    copy_prices = nodes.copy_price if nodes.copy_price.any() else np.zeros(0)
     sections = [
-        np.array([(MAGIC, FORMAT, *counts, len(sources), len(splits), context.access_costs.scale)], HEADER),
+        np.array([(MAGIC, FORMAT, *counts, len(copy_prices), context.access_costs.scale)], HEADER),
         np.concatenate([capacity_prices, duals.fill_prices, load_prices, duals.link_prices], dtype=PRICE),
         sources,
         splits,
         np.rec.fromarrays([sizes, target * (1 - PROOF_ALLOWANCE)], TREE),
-        np.rec.fromarrays([nodes.case, nodes.cache, nodes.copy_price], NODE),
+        np.rec.fromarrays([nodes.case, nodes.cache, nodes.step], NODE),
+        copy_prices.astype(PRICE, copy=False),
         nodes.fees.astype(FEE, copy=False),
+        nodes.codes,
     ]
     return b"".join(section.view(np.uint8).data for section in sections)

@@ -228,9 +228,11 @@ class Tree:
         cover all sets at every moment, but for those that are shown to cost at least the target.
         """
         cases = {-1: root}
-        nodes = proof.read_nodes(count)
-        for number, (paid, bids) in enumerate(self._bids(proof, count)):
-            replaced, cache, copy_price = nodes[number].item()
+        if not count:
+            return 0
+        nodes, copy_prices, fees = proof.read_root(count, len(self._rate))
+        for number, (paid, bids) in enumerate(self._bids(proof, fees, nodes["step"][1:])):
+            (replaced, cache, _), copy_price = nodes[number].item(), copy_prices[number].item()
             if (replaced := replaced if number else -1) not in cases:
                 continue
             bids = bids + copy_price * (1 + 4 * UNIT_ROUNDOFF) if copy_price else bids
@@ -254,17 +256,17 @@ class Tree:
             cases[2 * number + 1] = Case(max(bound, self._raised(by_fees, -bids[at])), with_copy, is_free)
         return min([self._target, *(case.bound for case in cases.values())])
 
-    def _bids(self, proof: ProofReader, count: int) -> Iterator[tuple[float, Array]]:
+    def _bids(self, proof: ProofReader, root_fees: Array, steps: Array) -> Iterator[tuple[float, Array]]:
         """Yield each node's Σ w·β, rounded down, and its bids Σ w·(β − c)⁺ − opening, rounded up."""
-        batch = 1
-        while count:
-            fees = np.minimum(proof.read_fees(batch, len(self._rate)), self._origin)
+        stored = root_fees[None]
+        while len(stored):
+            fees = np.minimum(stored.astype(np.float64) * proof.scale, self._origin)
             margins = fees[:, :, None] - self._access
             offers = np.einsum("j,nji->ni", self._rate, np.maximum(margins, 0, out=margins))
             paid = (fees * self._rate).sum(axis=1) * (1 - self._error)
             yield from zip(paid.tolist(), offers * (1 + self._error) - self._opening, strict=True)
-            count -= batch
-            batch = min(count, BATCH_CELLS // (self._access.size + 1) + 1)
+            batch = BATCH_CELLS // (self._access.size + len(root_fees) + 1) + 1
+            stored, steps = proof.read_fees(root_fees, steps[:batch]), steps[batch:]
 
     def _by_fees(self, paid: float, bids: Array, case: Case) -> float:
         """Return the bound that a node's fees give on its case."""

@@ -1,6 +1,8 @@
 """The layout of a proof file, and a reader that checks it. See docs/reference/proof-format.md."""
 
 import io
+from collections.abc import Iterator
+from itertools import accumulate
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -16,16 +18,19 @@ COUNTS = ("caches", "clients", "links", "objects", "pairs")
 HEADER = np.dtype(
     [
         ("magic", "S16"),
-        *((name, "<u8") for name in ("format", *COUNTS, "routed_pairs", "splits")),
+        *((name, "<u8") for name in ("format", *COUNTS, "routed_pairs", "splits", "copy_prices")),
         ("scale", "<f8"),
     ]
 )
 SPLIT = np.dtype([("pair", "<u8"), ("source", "<u8"), ("share", "<f8")])
 TREE = np.dtype([("nodes", "<u8"), ("target", "<f8")])
-NODE = np.dtype([("case", "<i4"), ("cache", "<i4"), ("copy_price", "<f8")])
-PRICE, SOURCE, FEE = np.dtype("<f8"), np.dtype("<u4"), np.dtype("<f4")
-# No price or fee may be higher. Their products with an instance's numbers then stay within float64.
-MAX_NUMBER = 1e150
+NODE = np.dtype([("case", "<i4"), ("cache", "<i4"), ("step", "<f4")])
+PRICE, SOURCE, FEE, CODE = map(np.dtype, ("<f8", "<u4", "<f4", "i1"))
+# No price or scale may be higher than the first, and no fee or step than the second. No product overflows
+# then.
+MAX_NUMBER, MAX_SINGLE = 1e120, 1e30
+# So many numbers are checked at a time.
+BATCH = 2**18
 # A file may have this many bytes, and so many more for each demand pair, object and limit. The solver keeps
 # well within that, and it bounds the time that a file from a stranger can take.
 BASE_BYTES, BYTES_PER_ITEM = 2**26, 128
@@ -41,9 +46,12 @@ class Prices(NamedTuple):
 
 
 class ProofReader:
-    """An open proof of an instance with these counts. The trees are read one after another."""
+    """An open proof of an instance with these counts, and so many demand pairs for each object.
 
-    def __init__(self, file: IO[bytes], counts: dict[str, int]) -> None:
+    All of it is checked at once, before any time goes into bounds. The trees are then read one after another.
+    """
+
+    def __init__(self, file: IO[bytes], counts: dict[str, int], pairs: list[int]) -> None:
         self._file, self._counts = file, counts
         self._size, self._position = file.seek(0, io.SEEK_END), 0
         header = self._read_header()
@@ -63,41 +71,47 @@ class ProofReader:
         self.trees = self._take(TREE, counts["objects"])
         _within(self.trees["nodes"], 0, self._size, "a count of nodes")
         _within(self.trees["target"], 0, np.finfo(float).max, "a target")
-        self._next_node = self._position
-        self._next_fee = self._position + NODE.itemsize * sum(self.trees["nodes"].tolist())
+        self._check_trees(self.trees["nodes"].tolist(), pairs, int(header["copy_prices"]))
 
-    def check_length(self, pairs_by_object: Array) -> None:
-        """Refuse a file that is not just long enough for the nodes that it declares."""
-        fees = sum(map(int.__mul__, self.trees["nodes"].tolist(), pairs_by_object.tolist()))
-        if (expected := self._next_fee + FEE.itemsize * fees) != self._size:
-            raise _refusal(f"has {self._size:,} bytes, but its trees need {expected:,}")
+    def read_root(self, count: int, pairs: int) -> tuple[Array, Array, Array]:
+        """Return the nodes of the next tree, their copy prices, and the root's fees."""
+        copy_prices = self._next(PRICE, count) if self._has_copy_prices else np.zeros(count)
+        return self._next(NODE, count), copy_prices, self._next(FEE, pairs)
 
-    def read_nodes(self, count: int) -> Array:
-        """Return the nodes of the next tree. Each but the root replaces a case of an earlier one."""
-        self._position = self._next_node
-        nodes, self._next_node = self._take(NODE, count), self._position
-        return nodes
+    def read_fees(self, root_fees: Array, steps: Array) -> Array:
+        """Return the fees of the next nodes, which have these steps, as node × pair."""
+        codes = self._next(CODE, len(steps) * len(root_fees)).astype(np.float32)
+        codes = codes.reshape(len(steps), len(root_fees))
+        fees: Array = np.maximum(root_fees + steps[:, None] * (codes * np.abs(codes)), 0)
+        return fees
 
-    def read_fees(self, nodes: int, pairs: int) -> Array:
-        """Return the fees of the next nodes, as node × pair, in the instance's units."""
-        self._position = self._next_fee
-        fees, self._next_fee = self._take(FEE, nodes * pairs), self._position
-        return fees.reshape(nodes, pairs) * np.float64(self.scale)
+    def _check_trees(self, nodes: list[int], pairs: list[int], copy_prices: int) -> None:
+        if copy_prices not in (0, sum(nodes)):
+            raise _refusal("has copy prices for only some of its nodes")
+        self._has_copy_prices = copy_prices > 0
+        fees = sum(each for count, each in zip(nodes, pairs, strict=True) if count)
+        codes = sum(map(int.__mul__, nodes, pairs)) - fees
+        lengths = {NODE: sum(nodes), PRICE: copy_prices, FEE: fees, CODE: codes}
+        *starts, end = accumulate((kind.itemsize * n for kind, n in lengths.items()), initial=self._position)
+        if end != self._size:
+            raise _refusal(f"has {self._size:,} bytes, but its trees need {end:,}")
+        self._next_position = dict(zip(lengths, starts, strict=True))
+        for batch in self._batches(NODE, sum(nodes)):
+            _within(batch["cache"], -1, self._counts["caches"] - 1, "a cache to branch on")
+            _within(batch["step"], 0, MAX_SINGLE, "a step")
+        for batch in self._batches(PRICE, copy_prices):
+            _within(batch, 0, MAX_NUMBER, "a copy price")
+        for batch in self._batches(FEE, fees):
+            _within(batch, 0, MAX_SINGLE, "a fee")
 
-    def check_nodes(self, batch: int = 2**16) -> None:
-        """Refuse a file with a node or a fee that cannot be used, before any time goes into the bounds."""
-        self._position = self._next_node
-        for _ in range(0, self._next_fee - self._position, batch * NODE.itemsize):
-            nodes = self._take(NODE, min(batch, (self._next_fee - self._position) // NODE.itemsize))
-            _within(nodes["cache"], -1, self._counts["caches"] - 1, "a cache to branch on")
-            _within(nodes["copy_price"], 0, MAX_NUMBER, "a copy price")
-        while count := min(batch * NODE.itemsize, (self._size - self._position) // FEE.itemsize):
-            _within(
-                self._take(FEE, count),
-                0,
-                min(MAX_NUMBER / (self.scale or 1), float(np.finfo(FEE).max)),
-                "a fee",
-            )
+    def _batches(self, dtype: np.dtype[Any], count: int) -> Iterator[Array]:
+        return (self._take(dtype, min(BATCH, count - done)) for done in range(0, count, BATCH))
+
+    def _next(self, dtype: np.dtype[Any], count: int) -> Array:
+        """Return the next entries of the section that has this type."""
+        self._position = self._next_position[dtype]
+        entries, self._next_position[dtype] = self._take(dtype, count), self._position
+        return entries
 
     def _read_header(self) -> Any:
         self._file.seek(0)

@@ -61,9 +61,7 @@ def verify(
         "pairs": len(data.rate),
     }
     with _opened(proof) as file:
-        reader = ProofReader(file, counts)
-        reader.check_length(np.diff(data.demand_indptr))
-        reader.check_nodes()
+        reader = ProofReader(file, counts, np.diff(data.demand_indptr).tolist())
         phi, faults = measure(data, placement, reader)
         bound = lower_bound(data, reader)
     faults += [f"the instance has no object {quoted(names[0])}" for names in unknown.values()][:1]

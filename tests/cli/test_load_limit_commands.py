@@ -25,7 +25,7 @@ def test_limits_reach_the_plan_its_duals_and_its_reports(run, where):
     assert run("import", *FLAGS, "-o", "instance.json").status == 0
     solved = run("solve", "instance.json", "-o", "plan.json", "--duals", "duals.json", *where)
     assert "More bandwidth is worth most at cache lima" in solved.out
-    assert json.loads(Path("plan.json").read_text())["phi"] == 1750
+    assert json.loads(Path("plan.json").read_text())["phi"] == pytest.approx(1750)
     assert json.loads(Path("duals.json").read_text())["link_prices"].keys() == {"into-lima"}
     source = (
         [*where, "--job", solved.err.split("--job ")[1].split()[0]]

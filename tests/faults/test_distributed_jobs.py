@@ -5,7 +5,7 @@ import re
 import signal
 
 import pytest
-from instances import network
+from instances import network, with_load_limits
 from job_requests import SMALL_PLACEMENT, endless, keys_mentioning, outcome, read, start_running_job, submit
 from oracle import Oracle
 
@@ -49,6 +49,16 @@ def test_one_worker_finishes_every_shard_and_gives_what_the_library_gives(deploy
         result, duals = client.wait(job_id), client.duals(job_id)
     assert (result.placement, result.lower_bound) == (expected.placement, expected.lower_bound)
     assert duals == expected.duals()
+
+
+@pytest.mark.parametrize("has_limits", [False, True])
+def test_a_job_over_two_workers_has_a_proof(deployment, has_limits):
+    instance = with_load_limits(INSTANCE, 0, headroom=[0.6]) if has_limits else INSTANCE
+    deployment.worker(), deployment.add_worker()
+    with Client(deployment.url) as client:
+        job_id = submit(deployment, {"instance": instance, "workers": 2, "proof": True, "target_gap": 0.005})
+        verified = cacheplace.verify(instance, client.wait(job_id), client.proof(job_id))
+    assert (verified.faults, verified.gap <= 0.005) == ([], True)
 
 
 def test_other_jobs_get_their_turn_and_a_cancel_keeps_the_best(deployment):

@@ -78,7 +78,7 @@ def test_routes_are_the_two_cheapest_sources(cases):
         expected = []
         for j, obj, w in sorted(case.pairs):
             first, second, *_ = case.sources(j, case.held[obj])
-            expected.append((case.clients[j]["id"], case.names[obj], w, *first, *second))
+            expected.append((case.clients[j]["id"], case.names[obj], w, *first, *second, 1))
         assert [tuple(row.model_dump().values()) for row in case.plan.routing().rows] == expected
 
 
@@ -170,7 +170,7 @@ def test_changes_lead_to_the_plan_and_evict_no_sooner_than_they_must(cases):
 def test_extra_copies_are_valued_best_first(cases, batch, monkeypatch):
     monkeypatch.setattr(copy_values, "BATCH_SIZE", batch)
     for case in cases:
-        measured = case.plan._measured
+        measured = case.plan.measured
         found = copy_values.value_copies(
             measured, measured.data.current, measured.copies & ~measured.data.current
         )

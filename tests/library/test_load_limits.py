@@ -76,7 +76,7 @@ def test_a_larger_network_gets_a_narrow_gap_whole_and_in_shards(workers, monkeyp
 
 def test_the_example_is_split_as_its_page_says():
     solution = cacheplace.solve(LIMA)
-    assert (solution.placement, solution.phi, solution.optimal) == (BOTH, 1750, True)
+    assert (solution.placement, solution.phi, solution.optimal) == (BOTH, pytest.approx(1750), True)
     rows = [(row.cache, row.share, row.requests) for row in solution.routing(client="lima").rows]
     assert sorted(rows, key=lambda row: -row[1]) == [
         ("lima", pytest.approx(0.6), pytest.approx(60)),

@@ -9,11 +9,14 @@ from browsing import SWAPPED, button, download, look_up, open_job, open_result, 
 from job_requests import SMALL, SMALL_PLACEMENT, endless, outcome, read, submit
 from playwright.sync_api import expect
 
+import cacheplace
+
 
 def test_an_upload_leads_to_every_part_of_the_result(page, service):
     page.goto(service.url)
     page.get_by_label("Method").select_option("exact")
     page.get_by_label("Time limit").fill("7")
+    page.get_by_label("Record a proof").check()
     with page.expect_response("**/solve") as posted:
         upload(page, SWAPPED)
     sentence = "This plan costs 76.9% less than what the caches hold today, and is the best possible."
@@ -41,6 +44,10 @@ def test_an_upload_leads_to_every_part_of_the_result(page, service):
     steps = csv.DictReader(download(page, "Download the changes").splitlines())
     lima = [(step["action"], step["object"]) for step in steps if step["cache"] == "lima"]
     assert lima == [("evict", "b"), ("fetch", "a")]
+    with page.expect_download() as started:
+        button(page, "Download the proof").click()
+    plan = {"placement": SMALL_PLACEMENT, "optimal": True}
+    assert cacheplace.verify(SWAPPED, plan, started.value.path()).faults == []
     page.get_by_text("The certificate’s figures").click()
     assert json.loads(download(page, "Download the fees"))["fees"].keys() == {"lima", "quito"}
 

@@ -60,7 +60,7 @@ def test_routes_that_exceed_a_page_are_rejected_and_not_cut_short(monkeypatch):
 
     def routes(offset):
         request = {"report": "routing", "arguments": {"offset": offset, "limit": None}, "format": "json"}
-        [answer] = tasks.write_report(json.dumps(request).encode(), problem, b"{}", b"null")
+        [answer] = tasks.write_report(json.dumps(request).encode(), problem, b"{}", b"{}")
         return json.loads(answer)["rows"]
 
     assert len(routes(offset=1)) == 3

@@ -54,6 +54,8 @@ TREES: StoredNames = {"sizes": "tree_sizes", "target": "tree_targets"}
 NODES: StoredNames = {
     "case": "node_case",
     "cache": "node_cache",
+    "step": "node_step",
+    "codes": "node_codes",
     "copy_price": "node_copy_price",
     "fees": "node_fees",
 }

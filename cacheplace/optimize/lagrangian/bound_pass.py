@@ -40,7 +40,7 @@ from cacheplace.optimize.subproblem.column_pool import (
 )
 from cacheplace.optimize.subproblem.facility_location import Subproblem, build_subproblem, exact_cost
 from cacheplace.optimize.subproblem.local_search import LocalSearch, start_search, update_move_tables
-from cacheplace.optimize.subproblem.recording import ROOT_CASE, Places, end_tree, record_node, start_tree
+from cacheplace.optimize.subproblem.recording import Places, end_tree, start_tree
 from cacheplace.optimize.subproblem.subgradient import initial_fees, set_step_shares
 from cacheplace.optimize.subproblem.workspace import Workspace
 
@@ -113,13 +113,13 @@ def compute_bound(
     batch_indptr = context.threads.batch_indptr
     batches_left = len(batch_indptr) - 1
     control = _BudgetControl(plan)
-    work_fraction = 1.0
+    work_fraction, max_work_per_gap = 1.0, math.inf
     seconds_for_others = (1 - time_share) * stop.seconds_left if time_share < 1 else 0
     for batches in _chunks(context):
         started = stop.seconds
         budget = BranchingBudget(
             root_ascents=math.ceil(plan.root_ascents * work_fraction),
-            work_per_gap=control.work_per_gap * work_fraction**BRANCHING_CUT_EXPONENT,
+            work_per_gap=min(control.work_per_gap * work_fraction**BRANCHING_CUT_EXPONENT, max_work_per_gap),
             halt=context.halt,
         )
         arguments = (pools, prices, unit_costs, budget, fees, object_bounds, recording.places)
@@ -130,6 +130,8 @@ def compute_bound(
         objects = concatenated_ranges(batch_indptr[batches], batch_indptr[batches + 1])
         gap = float((object_bounds.value[objects] - object_bounds.by_branching[objects]).sum())
         control.record(gap, budget.work_per_gap, len(batches), batches_left)
+        share = recording.affordable_share(batches_left / len(batches))
+        max_work_per_gap = budget.work_per_gap * max(share, 1 / MAX_BUDGET_CHANGE)
         seconds_needed = (stop.seconds - started) * batches_left / len(batches) + MIN_SECONDS
         affordable_fraction = (
             work_fraction * TIME_SHARE * (stop.seconds_left - seconds_for_others) / seconds_needed
@@ -225,8 +227,7 @@ def _bound_objects(
                 own_fees = fees[data.demand_indptr[obj] : data.demand_indptr[obj + 1]]
                 _start_root(sub, workspace.search, tree, own_fees)
                 bound, copy_price = bound_root(sub, tree, budget, upper, False)
-                start_tree(tree.recorder, places, obj, len(own_fees))
-                record_node(tree.recorder, ROOT_CASE, copy_price, tree.solutions, len(own_fees))
+                start_tree(tree.recorder, places, obj, copy_price, tree.solutions[: len(own_fees)])
                 # Only the root's fees are kept, for the certificate and as the next pass's start.
                 if bound > object_bounds.by_fees[obj]:
                     object_bounds.by_fees[obj], object_bounds.copy_price[obj] = bound, copy_price

@@ -1,11 +1,21 @@
 """The trees of one pass of the bound, which its threads record for a proof."""
 
+import math
+
 import numpy as np
 
 from cacheplace.arrays import Floats
-from cacheplace.model.proof_size import WORDS_PER_NODE, max_branch_words
+from cacheplace.model.proof_size import BYTES_PER_NODE, max_branch_bytes
 from cacheplace.optimize.state.context import SolveContext
-from cacheplace.optimize.subproblem.recording import Places, Trees, gather, new_recorder, places_of
+from cacheplace.optimize.subproblem.recording import (
+    ROOM,
+    Places,
+    Trees,
+    gather,
+    new_nodes,
+    new_recorder,
+    places_of,
+)
 
 
 class Recording:
@@ -24,14 +34,29 @@ class Recording:
         if not self._is_on:
             return
         self._pairs = np.diff(data.demand_indptr)
-        most = room = max_branch_words(pairs, objects, shards)
+        most = room = max_branch_bytes(pairs, objects, shards)
         if old is not None:
             self.places = places_of(threads, old, self._pairs)
-            room -= int((np.maximum(old.sizes - 1, 0) * (WORDS_PER_NODE + self._pairs)).sum())
+            room -= int((np.maximum(old.sizes - 1, 0) * (BYTES_PER_NODE + self._pairs)).sum())
+        self._room = room = max(room, 0)
+        self.recorders = [
+            new_recorder(part, new_nodes(objects + most // BYTES_PER_NODE, pairs, most))
+            for part in range(threads)
+        ]
+        self._divide_room()
+
+    def affordable_share(self, work_ahead: float) -> float:
+        """Return the share that the room allows of so many times the branching since the last call."""
+        if not self._is_on:
+            return math.inf
+        before, self._room = self._room, sum(int(recorder.counts[ROOM]) for recorder in self.recorders)
+        self._divide_room()
+        return self._room / max((before - self._room) * work_ahead, 1)
+
+    def _divide_room(self) -> None:
         # A single object is one thread's work.
-        room = max(room, 0) // min(threads, max(objects, 1))
-        max_nodes = objects + most // WORDS_PER_NODE
-        self.recorders = [new_recorder(part, max_nodes, pairs + most, room) for part in range(threads)]
+        for recorder in self.recorders:
+            recorder.counts[ROOM] = self._room // min(len(self.recorders), max(len(self._pairs), 1))
 
     def finish(self, bounds: Floats) -> Trees | None:
         """Return the trees, which prove these bounds, or None if none were recorded."""

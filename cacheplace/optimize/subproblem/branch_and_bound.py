@@ -56,9 +56,11 @@ from cacheplace.optimize.subproblem.local_search import (
 from cacheplace.optimize.subproblem.recording import (
     Recorder,
     is_full,
+    is_recording,
     new_recorder,
     record_branch,
     record_node,
+    round_fees,
 )
 from cacheplace.optimize.subproblem.subgradient import (
     AscentPlan,
@@ -287,6 +289,8 @@ def _bound_node(sub: Subproblem, tree: Tree, slot: int, gap: float, cutoff: floa
         plan = AscentPlan(gap, _float32_cutoff(cutoff), tree.copy_price[slot], fee_step, steps)
         num_bids = subgradient_ascent(sub, tree.ascent, node, plan) + EXACT_BID_WORK * count(node.free)
         work += NODE_FIXED_WORK + num_bids * _bid_work(sub)
+        if is_recording(tree.recorder):
+            round_fees(tree.recorder, node.fees[: len(sub.client)])
         bound, tree.copy_price[slot] = evaluate_node(sub, tree.bids, node)
         bound_lost = 0.0
         for word in range(len(node.free)):
@@ -367,8 +371,7 @@ def branch(
         max_gap = max(MAX_STEP_GAP * upper, WEAK_ROOT_GAP_SHARE * (upper - root_bound))
         gap = min(upper - waiting_bound + ROOT_GAP_SHARE * (upper - root_bound), max_gap)
         own_bound, spent = _bound_node(sub, tree, slot, gap, pruning_cutoff(budget, upper))
-        fees = node_at(sub, tree, slot).fees
-        record_node(tree.recorder, tree.case[slot], tree.copy_price[slot], fees, len(sub.client))
+        record_node(tree.recorder, tree.case[slot], tree.copy_price[slot], len(sub.client))
         bound = max(own_bound, waiting_bound)
         work += spent
 
