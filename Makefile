@@ -5,11 +5,15 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: demo test serve lint bench lock
+.PHONY: demo demo-nginx test serve lint bench lock
 
 # Start the service, solve an example through it, and stop.
 demo: $(INSTALLED)
 	@$(BIN)/python examples/demo.py
+
+# Four real caches on loopback, with nightly plans and with plain LRU. It needs nginx, and a few minutes.
+demo-nginx: $(INSTALLED)
+	@$(BIN)/python examples/nginx_demo.py
 
 # ARGS goes to the command: make test ARGS="-k cancel", make serve ARGS="--port 9000".
 # The kernels are compiled first, on both cores, so that no test waits for them.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from cacheplace.analysis.cache_plan import plan_of_cache
 from cacheplace.analysis.changes import list_changes
 from cacheplace.analysis.disk import rank_caches
 from cacheplace.analysis.failures import list_failures
@@ -22,7 +23,16 @@ from cacheplace.inputs.reading import parse
 from cacheplace.inputs.tables import Axis
 from cacheplace.model.load_limits import name_limits
 from cacheplace.model.problem import Problem
-from cacheplace.reports import Changes, DiskRanking, Evaluation, Explanation, Failures, Routing, Summary
+from cacheplace.reports import (
+    CachePlan,
+    Changes,
+    DiskRanking,
+    Evaluation,
+    Explanation,
+    Failures,
+    Routing,
+    Summary,
+)
 from cacheplace.schema import EvaluateRequest, GivenPlacement, Instance, Placement, PlanPrices, Result
 from cacheplace.wording import quoted
 
@@ -60,6 +70,10 @@ class Plan:
             None if object is None else _find(self._objects, object),
             slice(offset, None if limit is None else offset + limit),
         )
+
+    def cache_plan(self, cache: str) -> CachePlan:
+        """Return one cache's part: its copies, its evictions and its routes."""
+        return plan_of_cache(self.measured, _find(self._caches, cache))
 
     def summary(self) -> Summary:
         """Return the cost, the shares of the requests, each cache's fill and load, and two comparisons."""

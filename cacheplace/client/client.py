@@ -13,7 +13,16 @@ from cacheplace.client.transport import ServiceError, ServiceUnavailableError, T
 from cacheplace.errors import InvalidInputError, SolveError
 from cacheplace.inputs.reading import Document
 from cacheplace.jobs import Job, JobPage
-from cacheplace.reports import Changes, DiskRanking, Evaluation, Explanation, Failures, Routing, Summary
+from cacheplace.reports import (
+    CachePlan,
+    Changes,
+    DiskRanking,
+    Evaluation,
+    Explanation,
+    Failures,
+    Routing,
+    Summary,
+)
 from cacheplace.schema import Duals, Options, Placement, Progress, Result
 from cacheplace.wording import quoted
 
@@ -198,6 +207,10 @@ class Client:
     def disk(self, job_id: str) -> DiskRanking:
         """Return the caches, ranked by what one more unit of capacity is worth."""
         return self._get_job_document(job_id, "disk", DiskRanking)
+
+    def cache_plan(self, job_id: str, cache: str) -> CachePlan:
+        """Return one cache's part of the plan: its copies, its evictions and its routes."""
+        return self._get_job_document(job_id, "cache-plan", CachePlan, cache=cache)
 
     def cancel(self, job_id: str) -> Job:
         """Ask the job to stop. It does so soon, and keeps its best result."""

@@ -32,6 +32,8 @@ class WindowPlan(Result):
     """When the window that is planned starts."""
     reactive_share: float
     """The part of each cache that the plan leaves to LRU."""
+    capacities: dict[str, float] = Field(default_factory=dict)
+    """Each cache's whole capacity, with that part."""
     backtest: Backtest | None
     """How that share did in the latest windows; null if nothing could be tested."""
     job_id: str | None = Field(default=None, exclude_if=lambda value: value is None)
@@ -91,6 +93,7 @@ def plan(
         window=window_name(seconds),
         window_start=window_start(scenario.history.windows[-1].number + 1, seconds),
         reactive_share=share,
+        capacities=dict(zip(rules.problem.cache_ids, rules.problem.data.capacity.tolist(), strict=True)),
         backtest=backtest,
         job_id=job_id,
     )

@@ -74,6 +74,36 @@ class Routing(Report[Route]):
     offset: int
 
 
+class PlannedCopy(OutputModel):
+    """A copy that a cache is to hold."""
+
+    object: str
+    size: float
+    siblings: list[str]
+    """A few other caches that hold it now or in the plan, the nearest first."""
+
+
+class PlannedRoute(OutputModel):
+    """Where a cache sends its visitors' requests for an object, or a share of them."""
+
+    object: str
+    cache: str | None
+    """Null for the origin."""
+    share: float
+
+
+class CachePlan(Report[PlannedCopy]):
+    """One cache's part of a plan. The rows are its copies: those in `current`, then the most valuable."""
+
+    capacity: float
+    evictions: list[str]
+    """The objects that it gives up, the least valuable first."""
+    forbidden: list[str]
+    """Those of them that it must not hold."""
+    routes: list[PlannedRoute]
+    """Any object with no route comes from the cache's own copy, or else from the origin."""
+
+
 class CacheUse(OutputModel):
     """One cache's fill and load."""
 

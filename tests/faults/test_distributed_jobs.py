@@ -51,16 +51,6 @@ def test_one_worker_finishes_every_shard_and_gives_what_the_library_gives(deploy
     assert duals == expected.duals()
 
 
-@pytest.mark.parametrize("has_limits", [False, True])
-def test_a_job_over_two_workers_has_a_proof(deployment, has_limits):
-    instance = with_load_limits(INSTANCE, 0, headroom=[0.6]) if has_limits else INSTANCE
-    deployment.worker(), deployment.add_worker()
-    with Client(deployment.url) as client:
-        job_id = submit(deployment, {"instance": instance, "workers": 2, "proof": True, "target_gap": 0.005})
-        verified = cacheplace.verify(instance, client.wait(job_id), client.proof(job_id))
-    assert (verified.faults, verified.gap <= 0.005) == ([], True)
-
-
 def test_other_jobs_get_their_turn_and_a_cancel_keeps_the_best(deployment):
     deployment.worker()
     job_id = start_running_job(deployment, ENDLESS)
@@ -103,6 +93,16 @@ def start_with_a_follower(deployment, request):
         return all(found) and [int(match[1]) for match in found]
 
     return job_id, *deployment.until(work_horses)
+
+
+@pytest.mark.parametrize("has_limits", [False, True])
+def test_a_job_over_two_workers_has_a_proof(deployment, has_limits):
+    instance = with_load_limits(INSTANCE, 0, headroom=[0.6]) if has_limits else INSTANCE
+    with Client(deployment.url) as client:
+        request = {"instance": instance, "workers": 2, "proof": True, "target_gap": 0.005}
+        job_id, _, _ = start_with_a_follower(deployment, request)
+        verified = cacheplace.verify(instance, client.wait(job_id), client.proof(job_id))
+    assert (verified.faults, verified.gap <= 0.005) == ([], True)
 
 
 def test_a_follower_gives_way_to_another_job_and_comes_back(deployment):

@@ -108,7 +108,7 @@ def test_the_curl_example_gets_the_plan_of_the_model_page(service):
 
 
 def test_the_certificate_page_recomputes_the_bound(capsys):
-    shell(block("docs/concepts/certificate.md", "sh"))
+    assert "Verified." in shell("".join(blocks("docs/concepts/certificate.md", "sh")))
     exec(block("docs/concepts/certificate.md", "python"), {})
     certificate = json.loads(Path("plan.json").read_text())["certificate"]
     assert float(capsys.readouterr().out) == pytest.approx(certificate["social_welfare"])
@@ -157,7 +157,10 @@ def test_every_command_and_flag_is_documented():
     sections = page("docs/reference/cli.md").split("\n## ")
     for name, command in typer.main.get_command(cli).commands.items():
         [section] = [part for part in sections if f"`cacheplace {name}`" in part]
-        flags = {flag for option in command.params for flag in option.opts if flag.startswith("--")}
+        options = [
+            option for each in (command, *getattr(command, "commands", {}).values()) for option in each.params
+        ]
+        flags = {flag for option in options for flag in option.opts if flag.startswith("--")}
         assert flags <= set(re.findall(r"`(--[a-z-]+)", section))
 
 

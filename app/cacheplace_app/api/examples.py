@@ -123,4 +123,5 @@ def reports() -> dict[str, Report[Any]]:
         "get_failures": plan.failures(),
         "get_why": plan.why("news.mp4"),
         "get_disk": plan.disk(),
+        "get_cache_plan": plan.cache_plan(next(iter(result["placement"]))),
     }

@@ -3,13 +3,14 @@
 import io
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from cacheplace.errors import CacheplaceError, InvalidInputError
 from cacheplace.inputs.memory import rejecting_memory_errors
 from cacheplace_app.cli.commands import (
+    edge,
     forecast,
     import_tables,
     logs,
@@ -27,16 +28,26 @@ FAILED = 1
 BAD_INPUT = 2  # typer exits with the same status for a bad flag.
 
 cli = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-cli.command()(solve.solve)
-cli.command()(verify.verify)
-cli.command("import")(import_tables.import_tables)
-cli.command()(logs.logs)
-for on_trace in (replay.replay, plan.plan, forecast.forecast):
-    cli.command(rich_help_panel="From a trace or access logs")(on_trace)
-for name, command in reports.COMMANDS.items():
-    cli.command(name, rich_help_panel="Reports on a plan")(command)
-cli.command()(serve.serve)
-cli.command()(worker.worker)
+# The help lists the tasks, and their commands, in this order.
+_TASKS: dict[str, dict[str, Any]] = {
+    "Plan from access logs": {
+        "replay": replay.replay,
+        "plan": plan.plan,
+        "forecast": forecast.forecast,
+        "logs": logs.logs,
+    },
+    "Solve an instance": {
+        "import": import_tables.import_tables,
+        "solve": solve.solve,
+        "verify": verify.verify,
+    },
+    "Report on a plan": reports.COMMANDS,
+    "Run the service": {"serve": serve.serve, "worker": worker.worker},
+}
+for task, members in _TASKS.items():
+    for name, command in members.items():
+        cli.command(name, rich_help_panel=task)(command)
+cli.add_typer(edge.edge, name="edge", rich_help_panel="Put a plan on real caches")
 
 
 def _print_version(asked: bool) -> None:

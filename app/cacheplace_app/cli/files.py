@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 from pydantic import BaseModel
 
-from cacheplace.errors import CacheplaceError, Fault, raise_if_any
+from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, raise_if_any
 from cacheplace.inputs.files import read_whole
 from cacheplace.inputs.reading import decode
 from cacheplace_app.cli.flags import Flags
@@ -25,6 +25,13 @@ def read_json(path: Path) -> Any:
 def read_bytes(path: Path) -> bytes:
     """Return what is in a file or on standard input, decompressed if it is gzip."""
     return read_whole(str(path), sys.stdin.buffer if path == STANDARD_INPUT else path)
+
+
+def in_file(error: InvalidInputError, path: Path) -> InvalidInputError:
+    """Return the error with the file's name in each fault, for a command that reads several."""
+    return InvalidInputError(
+        Fault(place if place == str(path) else f"{path}: {place}", cause) for place, cause in error.faults
+    )
 
 
 def named_files(flags: Flags, *names: str) -> list[Path]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from pydantic import Field, FiniteFloat
 
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.importers.tables.lists import read_copies
@@ -14,7 +15,7 @@ from cacheplace.inputs.npz.detection import is_array_instance
 from cacheplace.inputs.reading import decode, parse
 from cacheplace.schema import GivenPlacement, Instance, Placement, PlanPrices, SolveRequest
 from cacheplace.wording import quoted
-from cacheplace_app.cli.files import read_bytes, read_json
+from cacheplace_app.cli.files import in_file, read_bytes, read_json
 from cacheplace_app.cli.output.terminal import print_note
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ class SavedPlan(PlanPrices):
     """The fields of a result that the commands use."""
 
     placement: GivenPlacement
+    capacities: dict[str, FiniteFloat] = Field(default_factory=dict)
 
 
 def read_plan(path: Path) -> SavedPlan:
@@ -41,10 +43,7 @@ def read_plan(path: Path) -> SavedPlan:
     try:
         return parse(SavedPlan, as_result(read_json(path)))
     except InvalidInputError as error:
-        # A command reads up to three files, so each fault says which.
-        raise InvalidInputError(
-            Fault(place if place == str(path) else f"{path}: {place}", cause) for place, cause in error.faults
-        ) from None
+        raise in_file(error, path) from None
 
 
 def as_result(document: Any) -> dict[str, Any]:

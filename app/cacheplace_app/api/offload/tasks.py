@@ -27,7 +27,7 @@ from cacheplace_app.api.offload.uploads import read_upload
 
 # A task that is a generator can let go of its arguments while it works.
 Task = Callable[..., Iterable[bytes]]
-ReportName = Literal["changes", "routing", "summary", "failures", "why", "disk"]
+ReportName = Literal["changes", "routing", "summary", "failures", "why", "disk", "cache_plan"]
 
 # The errors that a task may raise in another process, by the name under which they come back.
 INPUT_ERRORS = {kind.__name__: kind for kind in (InvalidInputError, TooLargeError)}
@@ -38,6 +38,7 @@ REPORTS: Mapping[ReportName, Callable[..., Report[Any]]] = {
     "failures": Plan.failures,
     "why": Plan.why,
     "disk": Plan.disk,
+    "cache_plan": Plan.cache_plan,
 }
 # The most routes in one answer, all of which is built in memory.
 MAX_ROUTES = 200_000

@@ -5,7 +5,16 @@ from typing import Annotated, Literal
 from fastapi import Query, Request, Response
 from pydantic import BaseModel, Field
 
-from cacheplace.reports import Changes, DiskRanking, Evaluation, Explanation, Failures, Routing, Summary
+from cacheplace.reports import (
+    CachePlan,
+    Changes,
+    DiskRanking,
+    Evaluation,
+    Explanation,
+    Failures,
+    Routing,
+    Summary,
+)
 from cacheplace_app.api.bodies import report_response
 from cacheplace_app.api.dependencies import Owner, ServiceDependency, authenticated_router
 from cacheplace_app.api.errors import error_responses
@@ -42,6 +51,15 @@ class RoutingQuery(ReportQuery):
     """The number of rows to skip."""
     limit: int | None = Field(default=None, ge=0, le=MAX_ROUTES)
     """The most rows in the answer. If left out, all of them; that is refused if they exceed one page."""
+
+
+class CachePlanQuery(ReportQuery):
+    """The query parameters of one cache's part of the plan."""
+
+    format: Literal["json"] = "json"
+    """The answer is more than one table, so there is no CSV."""
+    cache: str
+    """The cache's id."""
 
 
 class WhyQuery(ReportQuery):
@@ -106,6 +124,14 @@ async def get_disk(
 ) -> Response:
     """The caches, by what one more unit of capacity is worth."""
     return await _report_on_job(service, owner, id, "disk", query)
+
+
+@router.get("/jobs/{id}/cache-plan", response_model=CachePlan, responses=error_responses(404, 409, 422, 503))
+async def get_cache_plan(
+    id: str, query: Annotated[CachePlanQuery, Query()], service: ServiceDependency, owner: Owner
+) -> Response:
+    """One cache's copies, evictions and routes, which is what `cacheplace edge apply` installs."""
+    return await _report_on_job(service, owner, id, "cache_plan", query)
 
 
 async def _report_on_job(

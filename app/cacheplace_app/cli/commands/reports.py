@@ -9,7 +9,16 @@ import typer
 
 from cacheplace.client import Client
 from cacheplace.errors import Fault, InvalidInputError
-from cacheplace.reports import Changes, DiskRanking, Explanation, Failures, Report, Routing, Summary
+from cacheplace.reports import (
+    CachePlan,
+    Changes,
+    DiskRanking,
+    Explanation,
+    Failures,
+    Report,
+    Routing,
+    Summary,
+)
 from cacheplace.wording import counted
 from cacheplace_app.cli.output.reports import ROWS_SHOWN, choose_format, print_report
 from cacheplace_app.cli.output.terminal import print_message
@@ -50,7 +59,7 @@ def changes(
 ) -> None:
     """List what each cache fetches and evicts, the most valuable first."""
     output_format = choose_format(json=json, csv=csv)
-    with _open_plan(context, instance, plan, current, job, url) as source:
+    with open_plan(context, instance, plan, current, job, url) as source:
         print_report(source.changes(cache=cache), output_format)
 
 
@@ -69,7 +78,7 @@ def routing(
     """List where each client gets each object, and where it falls back."""
     output_format = choose_format(json=json, csv=csv)
     limit = ROWS_SHOWN if output_format == "table" else None
-    with _open_plan(context, instance, plan, current, job, url) as source:
+    with open_plan(context, instance, plan, current, job, url) as source:
         print_report(source.routing(client=client, object=object, limit=limit), output_format)
 
 
@@ -86,7 +95,7 @@ def why(
 ) -> None:
     """Explain where an object is, and why it is nowhere else."""
     output_format = choose_format(json=json, csv=csv)
-    with _open_plan(context, instance, plan, current, job, url) as source:
+    with open_plan(context, instance, plan, current, job, url) as source:
         print_report(source.why(object=object), output_format)
 
 
@@ -106,7 +115,7 @@ def _plain_report_command(
         csv: CsvFlag = False,
     ) -> None:
         output_format = choose_format(json=json, csv=csv)
-        with _open_plan(context, instance, plan, current, job, url) as source:
+        with open_plan(context, instance, plan, current, job, url) as source:
             print_report(report(source), output_format)
 
     command.__doc__ = description
@@ -186,9 +195,12 @@ class _JobPlan:
     def disk(self) -> DiskRanking:
         return self._client.disk(self._job)
 
+    def cache_plan(self, cache: str) -> CachePlan:
+        return self._client.cache_plan(self._job, cache)
+
 
 @contextmanager
-def _open_plan(
+def open_plan(
     context: typer.Context,
     instance: Path | None,
     plan: Path | None,

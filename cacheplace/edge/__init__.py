@@ -1,0 +1,1 @@
+"""Puts one cache's part of a plan on a running nginx. See docs/guides/running-on-nginx.md."""

@@ -1,0 +1,69 @@
+"""The room for planned copies. What is on disk and what is being fetched never exceed it together."""
+
+import threading
+from collections import deque
+
+from cacheplace.edge.root import Copy, Root
+from cacheplace.reports import CachePlan
+
+
+def has_size(actual: int, planned: float) -> bool:
+    """Return whether a file has its planned size. Logs give an empty object the size 1."""
+    return actual == planned or (actual, planned) == (0, 1)
+
+
+class Room:
+    """The copies on disk, which several threads add to. Unplanned ones are evicted just in time."""
+
+    def __init__(self, root: Root, plan: CachePlan) -> None:
+        self._root, self._capacity, self._lock = root, plan.capacity, threading.RLock()
+        self.copies = root.copies()
+        self.used = sum(copy.size for copy in self.copies.values())
+        self.evicted = 0
+        sizes, place = (
+            {row.object: row.size for row in plan.rows},
+            {name: at for at, name in enumerate(plan.evictions)},
+        )
+        # These go first, whether or not their room is needed.
+        self.unfit = {
+            name
+            for name, copy in self.copies.items()
+            if name in sizes and not has_size(copy.size, sizes[name])
+        } | (self.copies.keys() & plan.forbidden)
+        # A copy that the plan does not know is worth least.
+        self.unplanned = deque(
+            sorted(
+                self.copies.keys() - sizes.keys() - self.unfit, key=lambda name: (place.get(name, -1), name)
+            )
+        )
+
+    def evict(self, object_id: str) -> None:
+        with self._lock:
+            if copy := self.copies.pop(object_id, None):
+                self._root.remove(object_id, copy.tag)
+                self.used -= copy.size
+                self.evicted += 1
+
+    def make_room(self, size: float) -> None:
+        """Evict unplanned copies until this size fits, or none is left."""
+        with self._lock:
+            while self.unplanned and self.used + size > self._capacity:
+                self.evict(self.unplanned.popleft())
+
+    def reserve(self, size: int) -> bool:
+        """Take room for a fetch, and return whether there was enough."""
+        with self._lock:
+            self.make_room(size)
+            fits = self.used + size <= self._capacity
+            self.used += size * fits
+        return fits
+
+    def release(self, size: int) -> None:
+        """Give back reserved room that no copy has taken."""
+        with self._lock:
+            self.used -= size
+
+    def add(self, fetched: str, object_id: str, copy: Copy) -> None:
+        """Keep a complete file, for which room was reserved."""
+        self._root.add(fetched, object_id, copy.tag)
+        self.copies[object_id] = copy
