@@ -31,7 +31,7 @@ def serve(settings: ServiceSettings) -> None:
     start_logging(settings)
     _on_stop_signals(signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        listener = stack.enter_context(_listen(settings.host, settings.port))
+        listener = stack.enter_context(listen(settings.host, settings.port))
         url = settings.redis_url or stack.enter_context(
             embedded_server(settings.data_dir, settings.max_store_bytes)
         )
@@ -59,8 +59,11 @@ class _Server(uvicorn.Server):
 
     def __init__(self, service: Service) -> None:
         app = create_app(service)
+        # The limits on a request's head are h11's, so it is used whatever else is installed.
         super().__init__(
-            uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=GRACE_SECONDS)
+            uvicorn.Config(
+                app, http="h11", log_config=None, access_log=False, timeout_graceful_shutdown=GRACE_SECONDS
+            )
         )
         self._service = service
 
@@ -74,7 +77,7 @@ def _on_stop_signals(handler: "signal._HANDLER") -> None:
         signal.signal(number, handler)
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int) -> socket.socket:
     """Return a listening socket. Raises `CannotRunError` if the address cannot be used."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET

@@ -1,6 +1,5 @@
 """The room for planned copies. What is on disk and what is being fetched never exceed it together."""
 
-import threading
 from collections import deque
 
 from cacheplace.edge.root import Copy, Root
@@ -13,10 +12,10 @@ def has_size(actual: int, planned: float) -> bool:
 
 
 class Room:
-    """The copies on disk, which several threads add to. Unplanned ones are evicted just in time."""
+    """The copies on disk. Unplanned ones are evicted just in time."""
 
     def __init__(self, root: Root, plan: CachePlan) -> None:
-        self._root, self._capacity, self._lock = root, plan.capacity, threading.RLock()
+        self._root, self._capacity = root, plan.capacity
         self.copies = root.copies()
         self.used = sum(copy.size for copy in self.copies.values())
         self.evicted = 0
@@ -38,30 +37,26 @@ class Room:
         )
 
     def evict(self, object_id: str) -> None:
-        with self._lock:
-            if copy := self.copies.pop(object_id, None):
-                self._root.remove(object_id, copy.tag)
-                self.used -= copy.size
-                self.evicted += 1
+        if copy := self.copies.pop(object_id, None):
+            self._root.remove(object_id, copy.tag)
+            self.used -= copy.size
+            self.evicted += 1
 
     def make_room(self, size: float) -> None:
         """Evict unplanned copies until this size fits, or none is left."""
-        with self._lock:
-            while self.unplanned and self.used + size > self._capacity:
-                self.evict(self.unplanned.popleft())
+        while self.unplanned and self.used + size > self._capacity:
+            self.evict(self.unplanned.popleft())
 
     def reserve(self, size: int) -> bool:
         """Take room for a fetch, and return whether there was enough."""
-        with self._lock:
-            self.make_room(size)
-            fits = self.used + size <= self._capacity
-            self.used += size * fits
+        self.make_room(size)
+        fits = self.used + size <= self._capacity
+        self.used += size * fits
         return fits
 
     def release(self, size: int) -> None:
         """Give back reserved room that no copy has taken."""
-        with self._lock:
-            self.used -= size
+        self.used -= size
 
     def add(self, fetched: str, object_id: str, copy: Copy) -> None:
         """Keep a complete file, for which room was reserved."""

@@ -14,6 +14,7 @@ import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -38,6 +39,7 @@ class _Types(BaseModel):
     by_tag: dict[str, str] = {}
 
 
+@cache
 def tag_of(content_type: str) -> str:
     return hashlib.sha256(content_type.encode()).hexdigest()[:10]
 

@@ -1,65 +1,60 @@
-"""Connections to the origin and the siblings. They follow no redirect and use no proxy.
+"""Connections to the origin and the siblings, which are the only hosts that are ever asked."""
 
-This uses `http.client`, since httpx takes several times as long over a small object.
-"""
+import asyncio
+import ssl
+from urllib.parse import SplitResult, urlsplit
 
-import socket
-from contextlib import suppress
-from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
-
+from cacheplace.edge.connection import Connection
 from cacheplace.edge.edges import Edges
 from cacheplace.edge.ids import split_id
 
 # A sibling that is silent for the first time is left out from then on. The origin gets the second.
 SIBLING_SECONDS, ORIGIN_SECONDS = 2, 30
-NETWORK_ERRORS = (OSError, HTTPException)
+_PORTS = {"http": 80, "https": 443}
 
 
 class Sources:
-    """One thread's connections. A source is a sibling's id, or None for the origin."""
+    """A connection to each source, which is a sibling's id or None for the origin. One fetch uses them."""
 
     def __init__(self, edges: Edges) -> None:
-        self._edges, self._origin = edges, edges.origin_url
-        self._connections: dict[str | None, HTTPConnection] = {}
+        siblings = {name: urlsplit(f"http://{edge.peer}") for name, edge in edges.caches.items()}
+        self._urls: dict[str | None, SplitResult] = {None: edges.origin_url}
+        self._urls.update(siblings.items())
+        self.connections: dict[str | None, Connection] = {}
 
-    def get(self, source: str | None, object_id: str, headers: dict[str, str]) -> HTTPResponse:
-        """Ask for an object. Its host only ever goes into a header."""
-        host, path = split_id(object_id)
+    async def get(self, source: str | None, object_id: str, headers: dict[str, str]) -> Connection:
+        """Ask for an object, and return the connection once it has the headers of the answer."""
+        (host, path), url = split_id(object_id), self._urls[source]
+        headers = {"Host": url.netloc, "Accept-Encoding": "identity", "User-Agent": "cacheplace"} | headers
         if host:
-            headers = headers | {"Host" if source is None else "X-Cacheplace-Host": host}
+            headers["Host" if source is None else "X-Cacheplace-Host"] = host
         while True:
-            connection = self._connection(source)
-            was_open = connection.sock is not None
+            connection = self.connections.get(source)
+            is_reused = connection is not None and connection.is_reusable
+            if not (connection and is_reused):
+                connection = await self._connect(source)
             try:
-                connection.request("GET", self._origin.path + path if source is None else path, None, headers)
-                return connection.getresponse()
-            except NETWORK_ERRORS as error:
-                self.close(source)
+                await connection.get(url.path + path, headers)
+            except ConnectionError:
                 # A server may close an idle connection at any time.
-                if not was_open or isinstance(error, TimeoutError):
+                if not is_reused:
                     raise
+            else:
+                return connection
 
-    def close(self, source: str | None) -> None:
-        if connection := self._connections.pop(source, None):
+    def close(self) -> None:
+        for connection in self.connections.values():
             connection.close()
 
-    def close_all(self) -> None:
-        for source in [*self._connections]:
-            self.close(source)
-
-    def interrupt(self) -> None:
-        """End, from another thread, whatever this one waits for."""
-        for connection in [*self._connections.values()]:
-            with suppress(OSError):
-                if open_socket := connection.sock:
-                    open_socket.shutdown(socket.SHUT_RDWR)
-
-    def _connection(self, source: str | None) -> HTTPConnection:
-        if source not in self._connections:
-            if source is None:
-                kind = HTTPSConnection if self._origin.scheme == "https" else HTTPConnection
-                self._connections[source] = kind(self._origin.netloc, timeout=ORIGIN_SECONDS)
-            else:
-                address = self._edges.caches[source].peer
-                self._connections[source] = HTTPConnection(address, timeout=SIBLING_SECONDS)
-        return self._connections[source]
+    async def _connect(self, source: str | None) -> Connection:
+        if old := self.connections.pop(source, None):
+            old.close()
+        url, seconds = self._urls[source], ORIGIN_SECONDS if source is None else SIBLING_SECONDS
+        async with asyncio.timeout(seconds):
+            _, self.connections[source] = await asyncio.get_running_loop().create_connection(
+                lambda: Connection(seconds),
+                url.hostname or "",
+                url.port or _PORTS[url.scheme],
+                ssl=ssl.create_default_context() if url.scheme == "https" else None,
+            )
+        return self.connections[source]

@@ -14,6 +14,7 @@ from cacheplace_app.cli.commands import (
     forecast,
     import_tables,
     logs,
+    peers,
     plan,
     replay,
     reports,
@@ -42,6 +43,7 @@ _TASKS: dict[str, dict[str, Any]] = {
         "verify": verify.verify,
     },
     "Report on a plan": reports.COMMANDS,
+    "Let caches plan among themselves": {"split": peers.split, "peer": peers.peer},
     "Run the service": {"serve": serve.serve, "worker": worker.worker},
 }
 for task, members in _TASKS.items():

@@ -47,7 +47,7 @@ def read_plan(path: Path) -> SavedPlan:
 
 
 def as_result(document: Any) -> dict[str, Any]:
-    """Return any of the three forms of a plan as a result.
+    """Return any form of a plan as a result. The state of a peer is a plan for its cache alone.
 
     A cache may be called "result", "phi" or "format". Its value, a list, tells it from those fields.
     """
@@ -57,6 +57,8 @@ def as_result(document: Any) -> dict[str, Any]:
             raise InvalidInputError([Fault("format", cause)])
         case {"result": dict() as result}:
             return result
+        case {"id": str() as cache, "holds": list() as holds}:
+            return {"placement": {cache: holds}}
         case {"status": str(), "result": None}:
             raise InvalidInputError([Fault("the job", "has no result")])
         case {"placement": dict()} | {"phi": float() | int()}:

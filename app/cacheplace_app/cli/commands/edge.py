@@ -18,6 +18,7 @@ from cacheplace.importers.tables.column_names import BYTES
 from cacheplace.inputs.reading import validate
 from cacheplace.reports import CachePlan
 from cacheplace.wording import counted, quoted
+from cacheplace_app.cli.commands.peers import cache_plan_of_peer
 from cacheplace_app.cli.commands.reports import InstanceFile, JobFlag, PlanFile, open_plan
 from cacheplace_app.cli.files import in_file, read_json
 from cacheplace_app.cli.interrupts import catching_interrupts
@@ -65,6 +66,9 @@ def apply(
     current: CurrentFlag = None,
     job: JobFlag = None,
     url: UrlFlag = None,
+    peer: Annotated[
+        str | None, typer.Option(metavar="URL", help="This cache's peer, in place of the files.")
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what is to do, and do nothing.")] = False,
     revalidate: Annotated[
         bool, typer.Option("--revalidate", help="Also ask the origin whether each copy has changed.")
@@ -87,8 +91,13 @@ def apply(
     options = FillOptions(connections, _rate(rate_limit), time.monotonic() + _seconds(deadline), revalidate)
     with _opened(cache, edges, root, pid_file) as nginx:
         nginx.root.check_created()
-        with open_plan(context, instance, plan, current, job, url) as source:
-            part = source.cache_plan(cache)
+        if peer is None:
+            with open_plan(context, instance, plan, current, job, url) as source:
+                part = source.cache_plan(cache)
+        elif instance or job:
+            raise InvalidInputError([Fault("--peer", "does not go with files or --job")])
+        else:
+            part = cache_plan_of_peer(peer, cache)
         _check_siblings(nginx, part)
         if dry_run:
             _print_work(applying.find_work(nginx, part, revalidate=revalidate))

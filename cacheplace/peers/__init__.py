@@ -1,0 +1,1 @@
+"""Caches that plan among themselves, with no coordinator. See docs/guides/peers.md."""

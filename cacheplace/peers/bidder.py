@@ -1,0 +1,106 @@
+"""The objects for which one peer bids. It knows all their demand and every site's costs."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cacheplace.arrays import Bools, Floats, Ints
+from cacheplace.model.placement import no_copies
+from cacheplace.model.problem import ProblemData, new_problem_data
+
+
+class Sites(NamedTuple):
+    """The members' numbers, by rank. `access` is client × cache."""
+
+    capacity: Floats
+    storage_cost: Floats
+    origin: Floats
+    access: Floats
+
+
+def choose_bidders(objects: Sequence[str], members: Sequence[str]) -> list[int]:
+    """Return each object's bidder, by rendezvous hashing: a change of members moves few objects."""
+
+    def hashes(names: Sequence[str]) -> np.ndarray:
+        return np.frombuffer(b"".join(hashlib.sha256(name.encode()).digest()[:8] for name in names), "<u8")
+
+    # The product wraps around, and its high bits depend on all the bits of both.
+    return list(np.multiply.outer(hashes(objects) | 1, hashes(members) | 1).argmax(axis=1).tolist())
+
+
+class Bidder:
+    """Each row is an object's id, a site's rank, its size and requests there, and whether that site holds it.
+
+    Sites that differ on a size get the largest.
+    """
+
+    def __init__(self, sites: Sites, rows: list[list[Any]]) -> None:
+        self.sites, self.names = sites, sorted({row[0] for row in rows})
+        number = {name: at for at, name in enumerate(self.names)}
+        table = np.array(sorted([number[name], *rest] for name, *rest in rows), float).reshape(-1, 5)
+        (obj, site), (size, rate, holds) = table.T[:2].astype(np.int64), table.T[2:]
+        self.size = np.zeros(len(self.names))
+        np.maximum.at(self.size, obj, size)
+        # Object × cache: what the sites held when the run began, and the placement that it is working on.
+        self.current = np.zeros((len(self.names), len(sites.capacity)), np.bool_)
+        self.current[obj, site] = holds
+        self.placement = self.current.copy()
+        self.obj, self.client, self.rate = obj[rate > 0], site[rate > 0], rate[rate > 0]
+        self._access, self._origin = sites.access[self.client], sites.origin[self.client]
+
+    def cost(self) -> float:
+        """Return these objects' part of Φ."""
+        storage = self.size * (self.placement @ self.sites.storage_cost)
+        return math.fsum(self.rate * self._source_costs().min(axis=1)) + math.fsum(storage)
+
+    def sources(self) -> Ints:
+        """Return each demand pair's cheapest source, where the origin comes after the caches."""
+        costs = self._source_costs()
+        is_local = costs[np.arange(len(costs)), self.client] == costs.min(axis=1)
+        sources: Ints = np.where(is_local, self.client, costs.argmin(axis=1))
+        return sources
+
+    def marginal_values(self) -> Floats:
+        """Return, as object × cache, how much lower Φ is with that copy than without it."""
+        costs, pairs = self._source_costs(), np.arange(len(self.rate))
+        source = costs.argmin(axis=1)
+        nearest, costs[pairs, source] = costs[pairs, source], np.inf
+        savings = np.maximum(nearest[:, None] - self._access, 0)
+        [served] = np.nonzero(source < len(self.sites.capacity))
+        savings[served, source[served]] = (costs.min(axis=1) - nearest)[served]
+        values: Floats = -np.outer(self.size, self.sites.storage_cost)
+        objects, starts = np.unique(self.obj, return_index=True)
+        values[objects] += np.add.reduceat(self.rate[:, None] * savings, starts)
+        return values
+
+    def problem_data(self, fill_cost: Floats) -> ProblemData:
+        """Return these objects as a problem for the solver's kernels."""
+        objects, caches = self.current.shape
+        nothing, current = no_copies(objects, caches), no_copies(objects, caches)
+        octets = np.packbits(self.current, axis=1, bitorder="little")
+        current.view(np.uint8)[:, : octets.shape[1]] = octets
+        return new_problem_data(
+            **self.sites._asdict(),
+            **dict.fromkeys(("pinned", "forbidden", "start"), nothing),
+            fill_budget=np.full(caches, np.inf),
+            fill_cost=fill_cost,
+            size=self.size,
+            min_copies=np.zeros(objects, np.int64),
+            current=current,
+            demand_indptr=np.searchsorted(self.obj, np.arange(objects + 1)),
+            client=self.client.astype(np.uint32),
+            rate=self.rate,
+            placement_cost_indptr=np.zeros(objects + 1, np.int64),
+            placement_cost_cache=np.zeros(0, np.uint32),
+            placement_cost=np.zeros(0),
+        )
+
+    def as_mask(self, bits: Ints) -> Bools:
+        """Return a placement of the kernels as object × cache."""
+        return np.unpackbits(bits.view(np.uint8), axis=1, count=self.current.shape[1], bitorder="little") > 0
+
+    def _source_costs(self) -> Floats:
+        return np.column_stack([np.where(self.placement[self.obj], self._access, np.inf), self._origin])

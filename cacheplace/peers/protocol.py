@@ -1,0 +1,140 @@
+"""One run of the protocol: what the members of a view do together until they settle."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cacheplace.arrays import Floats
+from cacheplace.peers.auction import Auction
+from cacheplace.peers.bidder import Bidder, Sites, choose_bidders
+from cacheplace.peers.collectives import Group, Steps
+from cacheplace.peers.game import Play
+from cacheplace.peers.messages import PeerMethod
+from cacheplace.peers.site import Site
+from cacheplace.reports import CachePlan, PlannedCopy, PlannedRoute
+
+# In the auction, a cache that holds copies asks this share of its price more for a new one, so that near ties
+# move nothing. Tuned.
+FILL_PRICE_SHARE = 0.03
+# A new plan replaces the nearest equilibrium to what the caches hold only if it saves this share of Φ.
+MIN_SAVING: dict[PeerMethod, float] = {"auction": 0.002, "glauber": 0.01}
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """What a cache holds, the most valuable first, and its routes."""
+
+    sizes: dict[str, float]
+    siblings: dict[str, list[str]] = field(default_factory=dict)
+    routes: dict[str, str | None] = field(default_factory=dict)
+
+    def cache_plan(self, capacity: float) -> CachePlan:
+        """Return them as `edge apply` takes them."""
+        rows = [
+            PlannedCopy(object=name, size=size, siblings=self.siblings.get(name, []))
+            for name, size in self.sizes.items()
+        ]
+        routes = [PlannedRoute(object=name, cache=cache, share=1) for name, cache in self.routes.items()]
+        return CachePlan(rows=rows, capacity=capacity, evictions=[], forbidden=[], routes=routes)
+
+
+class Run:
+    """One member's part in a run. It replaces `holdings`, and its figures hold once it `has_ended`."""
+
+    def __init__(self, group: Group, site: Site, method: PeerMethod, holdings: Holdings, seed: int) -> None:
+        self._group, self._site, self._method, self.holdings = group, site, method, holdings
+        self._rng = np.random.default_rng([seed, group.rank])
+        self.phi, self.lower_bound, self.rounds, self.has_ended = math.inf, 0.0, 0, False
+
+    def steps(self) -> Steps[None]:
+        """Share out the objects, descend from what is held to an equilibrium, try to do better, publish."""
+        group = self._group
+        bidder = yield from self._share_out_objects()
+        play = Play(group, bidder, self._rng)
+        nearest_phi = yield from play.descend()
+        nearest = bidder.placement.copy()
+        prices, holds_copies = yield from group.gather(play.price, bool(self.holdings.sizes))
+
+        auction = Auction(
+            group, bidder, FILL_PRICE_SHARE * prices * holds_copies, int(self._rng.integers(2**32))
+        )
+        if self._method == "glauber":
+            yield from play.anneal()
+        elif prices.any():
+            prices = yield from auction.find_prices(prices, math.fsum(prices * bidder.sites.capacity))
+        self.phi = yield from play.descend()
+        if nearest_phi <= self.phi * (1 + MIN_SAVING[self._method] * holds_copies.any()):
+            self.phi, bidder.placement = nearest_phi, nearest
+        if self._method == "glauber":
+            [prices] = yield from group.gather(play.price)
+        self.lower_bound = min((yield from auction.bound(prices, self.phi)), self.phi)
+
+        yield from self._publish(bidder)
+        # Nobody gets past this until every member has published.
+        yield from group.gather(0)
+        self.rounds, self.has_ended = play.rounds + auction.rounds, True
+
+    def _share_out_objects(self) -> Steps[Bidder]:
+        """Tell all members this site's costs, and each object's bidder what this site knows of the object."""
+        group, site, held = self._group, self._site, self.holdings.sizes
+        costs = {site.id: 0.0} | site.access_cost
+        access = (costs.get(name, math.inf) for name in group.members)
+        numbers = yield from group.gather(site.capacity, site.storage_cost, site.origin_cost, *access)
+        names = [*(site.demand | held)]
+        rows = [
+            [
+                bidder,
+                name,
+                group.rank,
+                site.sizes.get(name, held.get(name, 1)),
+                site.demand.get(name, 0),
+                name in held,
+            ]
+            for name, bidder in zip(names, choose_bidders(names, group.members), strict=True)
+        ]
+        sites = Sites(numbers[0], numbers[1], numbers[2], numbers[3:].T.copy())
+        return Bidder(sites, (yield from group.exchange_lists(rows)))
+
+    def _publish(self, bidder: Bidder) -> Steps[None]:
+        """Tell each cache the names of its copies, and where to send the requests that it does not serve."""
+        group, names = self._group, bidder.names
+        density: Floats = bidder.marginal_values() / bidder.size[:, None]
+        holders = defaultdict(list)
+        for obj, cache in np.argwhere(bidder.placement).tolist():
+            holders[obj].append(cache)
+        copies = yield from group.exchange_lists(
+            [
+                [
+                    cache,
+                    float(-density[obj, cache]),
+                    names[obj],
+                    float(bidder.size[obj]),
+                    _nearest(bidder, cache, caches),
+                ]
+                for obj, caches in holders.items()
+                for cache in caches
+            ]
+        )
+        pairs = zip(bidder.obj.tolist(), bidder.client.tolist(), bidder.sources().tolist(), strict=True)
+        routes = yield from group.exchange_lists(
+            [
+                [client, names[obj], source]
+                for obj, client, source in pairs
+                if source != (client if bidder.placement[obj, client] else group.size)
+            ]
+        )
+        self.holdings = Holdings(
+            sizes={name: size for _, name, size, _ in sorted(copies)},
+            siblings={name: [group.members[at] for at in others] for _, name, _, others in copies},
+            routes={name: None if source == group.size else group.members[source] for name, source in routes},
+        )
+
+
+def _nearest(bidder: Bidder, cache: int, holders: list[int]) -> list[int]:
+    """Return the nearest other holder that this cache can reach, if there is one."""
+    costs = bidder.sites.access[cache]
+    return sorted((other for other in holders if other != cache and costs[other] < math.inf), key=costs.item)[
+        :1
+    ]

@@ -1,0 +1,149 @@
+"""Peers in a simulated network, against the central solver, `Game` and brute force."""
+
+import numpy as np
+import pytest
+from instances import network, plain, sized
+from oracle import Oracle
+
+import cacheplace
+from cacheplace.inputs.building import build_problem
+from cacheplace.peers import game
+from cacheplace.peers.messages import Message, Step
+from cacheplace.peers.simulation import Simulation
+from cacheplace.peers.site import split
+
+
+def sites(instance):
+    return [*split(build_problem(cacheplace.Instance(**instance)))]
+
+
+def started(instance, method="auction", **faults):
+    simulation = Simulation(method, **faults)
+    for site in sites(instance):
+        simulation.start(site)
+    return simulation
+
+
+def only(instance, names):
+    """Return the instance of these sites alone."""
+    kept = [at for at, cache in enumerate(instance["caches"]) if cache["id"] in names]
+    return instance | {
+        "caches": [instance["caches"][at] for at in kept],
+        "access_cost": np.array(instance["access_cost"])[np.ix_(kept, kept)].tolist(),
+        "demand": [instance["demand"][at] for at in kept],
+    }
+
+
+def check(simulation, instance, within):
+    """Assert that these sites' peers agree on true figures, near the central plan. Return their placement."""
+    states = [simulation.peers[cache["id"]].state() for cache in instance["caches"]]
+    placement = {state["id"]: state["holds"] for state in states}
+    measured, central = (
+        cacheplace.evaluate(instance, placement),
+        cacheplace.solve(instance, {"max_iterations": 1}),
+    )
+    [(phi, bound, *members)] = {(state["phi"], state["lower_bound"], *state["members"]) for state in states}
+    assert (measured.feasible, phi, members) == (True, pytest.approx(measured.phi), sorted(placement))
+    assert bound <= central.phi
+    assert phi <= central.phi * (1 + within)
+    assert cacheplace.Game(instance).equilibrium(placement).is_nash
+    return placement
+
+
+@pytest.mark.parametrize(("method", "within"), [("auction", 0.01), ("glauber", 0.06)])
+def test_peers_settle_near_the_central_plan_though_messages_are_lost_and_repeated(method, within):
+    instance = network(7, 400, max_size=3)
+    simulation = started(instance, method, lost=0.1, repeated=0.1)
+    assert simulation.settle()
+    check(simulation, instance, within)
+
+
+@pytest.mark.parametrize("method", ["auction", "glauber"])
+def test_the_brute_force_optimum_lies_between_the_bound_and_phi(method, monkeypatch):
+    monkeypatch.setattr(game, "ANNEALING_ROUNDS", 10)
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        caches, objects = rng.integers(1, 5, 2)
+        access = np.where(rng.random((caches, caches)) < 0.2, None, rng.integers(30, size=(caches, caches)))
+        unit = rng.choice([1, 0.1]).item()
+        instance = plain(
+            access.tolist(),
+            rng.integers(4, size=(caches, objects)).tolist(),
+            (unit * rng.integers(6, size=caches)).tolist(),
+            objects=sized(*(unit * rng.integers(1, 4, objects)).tolist()),
+            origin_cost=25,
+        )
+        instance["caches"][0]["storage_cost"] = int(rng.integers(20))
+        simulation = started(instance, method, seed=seed)
+        assert simulation.settle()
+        check(simulation, instance, within=np.inf if Oracle(instance).optimum() else 0)
+        assert simulation.peers["c0"].state()["lower_bound"] <= Oracle(instance).optimum()
+
+
+def test_peers_die_return_and_are_cut_off_and_the_rest_settle_within_their_capacities():
+    instance = network(8, 500)
+    simulation, capacity = started(instance), {cache["id"]: cache["capacity"] for cache in instance["caches"]}
+
+    def settle():
+        while not simulation.settle(max_ticks=1):
+            assert simulation.ticks < 5000
+            assert all(len(holds) <= capacity[name] for name, holds in simulation.placement().items())
+
+    settle()
+    before = check(simulation, instance, 0.01)
+    del simulation.peers["c0"], simulation.peers["c5"]
+    settle()
+    after = check(simulation, only(instance, simulation.peers), 0.01)
+    assert (
+        sum(len({*holds} - {*before[name]}) for name, holds in after.items())
+        < sum(map(len, after.values())) / 4
+    )
+
+    for site in sites(instance)[::5]:
+        simulation.start(site)
+    settle()
+    simulation.cut_off = {"c1", "c2", "c3"}
+    settle()
+    check(simulation, only(instance, simulation.cut_off), 0.01)
+    check(simulation, only(instance, capacity.keys() - simulation.cut_off), 0.01)
+    simulation.cut_off = ()
+    settle()
+    check(simulation, instance, 0.01)
+
+
+def test_a_peer_that_is_restarted_unnoticed_makes_all_plan_again():
+    instance = network(4, 100)
+    simulation = started(instance)
+    assert simulation.settle()
+    del simulation.peers["c2"]
+    simulation.start(sites(instance)[2])
+    assert simulation.settle()
+    check(simulation, instance, 0.01)
+
+
+def test_a_step_that_makes_no_sense_starts_a_new_run(caplog):
+    instance = network(3, 50)
+    simulation = started(instance)
+    peer = simulation.peers["c0"]
+    while peer.run is None:
+        simulation.tick()
+    for number in range(5000):
+        peer.receive(Message(1, "auction", "c1", "c1", "c0", Step(peer.membership.view, number, b"abc")))
+        if peer.run is None:
+            break
+    assert simulation.settle()
+    assert "all members begin again" in caplog.text
+    check(simulation, instance, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "rule"),
+    [
+        ({"pinned": {"c0": ["o0"]}}, "pinned"),
+        ({"origin_cost": None}, "a client with no origin_cost"),
+        ({"caches": [{"id": "c0", "capacity": 1, "max_load": 9}]}, "max_load"),
+    ],
+)
+def test_a_rule_that_peers_lack_is_refused_by_name(change, rule):
+    with pytest.raises(cacheplace.InvalidInputError, match=f"^{rule} is not supported among peers"):
+        sites(plain([[0]], [[1]], [1], origin_cost=5) | change)
