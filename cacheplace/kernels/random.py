@@ -11,6 +11,9 @@ from cacheplace.kernels.simd import padded_array
 
 RngState = NDArray[np.uint64]
 
+# The multiples of this spread evenly between whole numbers, and so stand in for random ones.
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 # These constants, and the shifts in `_mix`, are those that define SplitMix64.
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)

@@ -5,7 +5,7 @@ import numpy as np
 from cacheplace.arrays import Floats, Ints
 from cacheplace.schema import Options
 
-# With fewer objects, a shard's round is not worth its overhead.
+# With fewer objects, a shard's steps are not worth their messages.
 MIN_OBJECTS_PER_SHARD = 2000
 # A shard whose share of a cache holds fewer objects than this rounds badly.
 MIN_SLOTS_PER_CACHE = 10

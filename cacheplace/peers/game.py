@@ -16,7 +16,7 @@ from cacheplace.peers.responses import Move, better_moves, overflow
 
 # Over so many rounds, the temperature falls between these shares of the mean value of a unit of size. An
 # object's noise grows with its size, or small ones would be placed at random. Tuned.
-ANNEALING_ROUNDS, FIRST_TEMPERATURE, LAST_TEMPERATURE = 300, 0.3, 0.01
+ANNEALING_ROUNDS, FIRST_TEMPERATURE, LAST_TEMPERATURE = 300, 0.15, 0.02
 
 
 class Play:

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Floats, Ints, group_sums
+from cacheplace.kernels.random import GOLDEN_RATIO
 from cacheplace.routing.sources import Choices, Sources, TollBox
 
 # Pairs are sampled before they are grouped if there are more than this many for each move that is allowed.
 PAIRS_PER_MOVE = 25
-# The multiples of this spread evenly between whole numbers.
-GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Moves(NamedTuple):

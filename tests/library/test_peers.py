@@ -34,6 +34,10 @@ def only(instance, names):
     }
 
 
+def fetches(before, after):
+    return sum(len({*holds} - {*before[name]}) for name, holds in after.items())
+
+
 def check(simulation, instance, within):
     """Assert that these sites' peers agree on true figures, near the central plan. Return their placement."""
     states = [simulation.peers[cache["id"]].state() for cache in instance["caches"]]
@@ -94,10 +98,9 @@ def test_peers_die_return_and_are_cut_off_and_the_rest_settle_within_their_capac
     del simulation.peers["c0"], simulation.peers["c5"]
     settle()
     after = check(simulation, only(instance, simulation.peers), 0.01)
-    assert (
-        sum(len({*holds} - {*before[name]}) for name, holds in after.items())
-        < sum(map(len, after.values())) / 4
-    )
+    afresh = started(only(instance, after))
+    assert afresh.settle()
+    assert fetches(before, after) < 0.9 * fetches(before, afresh.placement())
 
     for site in sites(instance)[::5]:
         simulation.start(site)

@@ -168,7 +168,8 @@ def test_every_setting_is_on_the_configuration_page():
     commands = typer.main.get_command(cli).commands.values()
     variables = {option.envvar for command in commands for option in command.params if option.envvar}
     variables |= {f"CACHEPLACE_{name.upper()}" for name in ServiceSettings.model_fields} | {
-        "CACHEPLACE_API_KEY"
+        "CACHEPLACE_API_KEY",
+        "CACHEPLACE_PEER_KEY",
     }
     rows = re.findall(r"^\| `(CACHEPLACE_\w+)` \|", page("docs/reference/configuration.md"), re.MULTILINE)
     assert set(rows) == variables | {"CACHEPLACE_API_KEY"}

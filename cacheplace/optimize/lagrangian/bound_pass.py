@@ -16,6 +16,7 @@ import numpy as np
 from cacheplace.arrays import Floats, Ints, Singles
 from cacheplace.kernels.bitset import assign
 from cacheplace.kernels.jit import inlined, kernel
+from cacheplace.kernels.random import GOLDEN_RATIO
 from cacheplace.kernels.threads import BatchQueue, is_set, take_batch
 from cacheplace.model.problem import concatenated_ranges
 from cacheplace.model.resources import UnitCosts, resource_cost
@@ -51,8 +52,6 @@ UNSET_FEE = -1
 CHUNK_SIZES = np.array([1, 2, 4, 8, 14, 14, 10, 6, 3, 2])
 # A chunk with fewer objects says little about the others, and keeps threads waiting.
 MIN_CHUNK_OBJECTS = 150
-# The multiples of this spread evenly between whole numbers.
-GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 # The subproblem gap that a pass leaves is about proportional to work_per_gap ** −GAP_EXPONENT. From one chunk
 # to the next, the budget changes by at most this factor. Tuned.
 GAP_EXPONENT = 0.7

@@ -13,6 +13,7 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats, Ints
 from cacheplace.kernels.bitset import has
 from cacheplace.kernels.jit import inlined, kernel, routine
+from cacheplace.kernels.random import GOLDEN_RATIO
 from cacheplace.model.resources import UnitCosts
 from cacheplace.optimize.methods.auction.restricted_master import (
     BLOCK_GROWTH,
@@ -37,8 +38,6 @@ from cacheplace.optimize.subproblem.workspace import MAX_POOL_SIZE
 # Light pairs are sampled, so that about this many stand for the traffic of each limit. The loads themselves
 # are exact, and the sample only says how they would change. Tuned.
 PAIRS_PER_LIMIT = 500
-# The multiples of this spread evenly between whole numbers.
-GOLDEN_RATIO = (1 + 5**0.5) / 2
 # A block starts with space for this many changes for each column. Tuned.
 CHANGES_PER_COLUMN = 6
 # The row of a pair has this in place of an object.
