@@ -19,10 +19,7 @@ class Room:
         self.copies = root.copies()
         self.used = sum(copy.size for copy in self.copies.values())
         self.evicted = 0
-        sizes, place = (
-            {row.object: row.size for row in plan.rows},
-            {name: at for at, name in enumerate(plan.evictions)},
-        )
+        sizes = {row.object: row.size for row in plan.rows}
         # These go first, whether or not their room is needed.
         self.unfit = {
             name
@@ -30,11 +27,9 @@ class Room:
             if name in sizes and not has_size(copy.size, sizes[name])
         } | (self.copies.keys() & plan.forbidden)
         # A copy that the plan does not know is worth least.
-        self.unplanned = deque(
-            sorted(
-                self.copies.keys() - sizes.keys() - self.unfit, key=lambda name: (place.get(name, -1), name)
-            )
-        )
+        place = {name: at for at, name in enumerate(plan.evictions)}
+        unplanned = self.copies.keys() - sizes.keys() - self.unfit
+        self.unplanned = deque(sorted(unplanned, key=lambda name: (place.get(name, -1), name)))
 
     def evict(self, object_id: str) -> None:
         if copy := self.copies.pop(object_id, None):

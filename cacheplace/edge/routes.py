@@ -61,9 +61,9 @@ def routes_conf(
         # nginx keeps the zone, and so the order of LRU, for as long as its size is the same.
         f"    keys_zone=cacheplace_lru:{1 << (keys_bytes - 1).bit_length()} max_size={max(lru_bytes, 1)};",
         f'map "" $cacheplace_lru {{ default {"cacheplace_lru" if lru_bytes else "off"}; }}',
-        'map $host $cacheplace_host { default ""; '
-        + "".join(f"{_key(host)} $host; " for host in sorted(hosts))
-        + "}",
+        "map $host $cacheplace_host {",
+        *(f"    {_key(host)} $host;" for host in sorted(hosts)),
+        "}",
         "# With a backup, though it is down, nginx passes over a sibling for ten seconds after it fails.",
         *(_UPSTREAM.format(number=number, peer=edges.caches[name].peer) for name, number in numbers.items()),
         *(f"split_clients $request_id {variable} {{ {body} }}" for body, variable in splits.items()),

@@ -58,8 +58,7 @@ class Play:
         )
         obj, owner = np.divmod(key.astype(np.int64), group.size)
 
-        # 2. The cache proposes its moves. With Gumbel noise, it picks objects with the odds of a Glauber
-        # step.
+        # 2. The cache proposes its moves. Gumbel noise turns the best choice into a logit choice.
         size, held = np.abs(signed_size), signed_size < 0
         room = bidder.sites.capacity[group.rank] * (1 if are_whole(size) else 1 + SIZE_ALLOWANCE)
         self.price = float((value / size)[~held & (size <= room)].max(initial=0))

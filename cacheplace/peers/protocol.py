@@ -57,9 +57,8 @@ class Run:
         nearest = bidder.placement.copy()
         prices, holds_copies = yield from group.gather(play.price, bool(self.holdings.sizes))
 
-        auction = Auction(
-            group, bidder, FILL_PRICE_SHARE * prices * holds_copies, int(self._rng.integers(2**32))
-        )
+        fill_cost = FILL_PRICE_SHARE * prices * holds_copies
+        auction = Auction(group, bidder, fill_cost, int(self._rng.integers(2**32)))
         if self._method == "glauber":
             yield from play.anneal()
         elif prices.any():
@@ -82,17 +81,11 @@ class Run:
         costs = {site.id: 0.0} | site.access_cost
         access = (costs.get(name, math.inf) for name in group.members)
         numbers = yield from group.gather(site.capacity, site.storage_cost, site.origin_cost, *access)
-        names = [*(site.demand | held)]
+        demand = dict.fromkeys(held, 0.0) | site.demand
+        sizes, bidders = held | site.sizes, choose_bidders([*demand], group.members)
         rows = [
-            [
-                bidder,
-                name,
-                group.rank,
-                site.sizes.get(name, held.get(name, 1)),
-                site.demand.get(name, 0),
-                name in held,
-            ]
-            for name, bidder in zip(names, choose_bidders(names, group.members), strict=True)
+            [bidder, name, group.rank, sizes.get(name, 1), rate, name in held]
+            for bidder, (name, rate) in zip(bidders, demand.items(), strict=True)
         ]
         sites = Sites(numbers[0], numbers[1], numbers[2], numbers[3:].T.copy())
         return Bidder(sites, (yield from group.exchange_lists(rows)))
@@ -104,15 +97,10 @@ class Run:
         holders = defaultdict(list)
         for obj, cache in np.argwhere(bidder.placement).tolist():
             holders[obj].append(cache)
+        sizes = bidder.size.tolist()
         copies = yield from group.exchange_lists(
             [
-                [
-                    cache,
-                    float(-density[obj, cache]),
-                    names[obj],
-                    float(bidder.size[obj]),
-                    _nearest(bidder, cache, caches),
-                ]
+                [cache, -density.item(obj, cache), names[obj], sizes[obj], _nearest(bidder, cache, caches)]
                 for obj, caches in holders.items()
                 for cache in caches
             ]
@@ -135,6 +123,5 @@ class Run:
 def _nearest(bidder: Bidder, cache: int, holders: list[int]) -> list[int]:
     """Return the nearest other holder that this cache can reach, if there is one."""
     costs = bidder.sites.access[cache]
-    return sorted((other for other in holders if other != cache and costs[other] < math.inf), key=costs.item)[
-        :1
-    ]
+    in_reach = [other for other in holders if other != cache and costs[other] < math.inf]
+    return sorted(in_reach, key=costs.item)[:1]

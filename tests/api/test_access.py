@@ -63,7 +63,7 @@ def test_the_key_is_checked_before_the_body_is_sent(keyed, path):
 @pytest.mark.parametrize(("method", "path"), [route for route in ROUTES if "{id}" in route[1]])
 def test_the_job_of_another_key_looks_like_no_job(keyed, anas_job, method, path):
     def ask(job_id):
-        query = {"object": "a"} if path.endswith("why") else {}
+        query = {"why": {"object": "a"}, "cache-plan": {"cache": "lima"}}.get(path.split("/")[-1], {})
         response = keyed.http.request(method, path.format(id=job_id), params=query, headers=bearer(BEN))
         return refusal(response, 404).replace(job_id, "ID")
 

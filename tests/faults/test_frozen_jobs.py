@@ -28,7 +28,6 @@ from job_requests import (
 
 import cacheplace
 from cacheplace.liveness import SilenceTimer
-from cacheplace.schema import Result
 from cacheplace_worker.runner.attempt import Attempt
 from cacheplace_worker.runner.tasks import run_attempt
 from cacheplace_worker.runner.watchdog import Watchdog, WorkHorseStatus
@@ -217,7 +216,7 @@ def test_a_result_is_held_while_redis_rejects_every_write(idle_service, started_
     solution = cacheplace.solve(SMALL["instance"], {"method": "auction", "max_iterations": 1})
     idle_service.redis.execute_command("ACL SETUSER limited -@write")
     with ThreadPoolExecutor() as pool:
-        finishing = pool.submit(started_attempt.finish, Result(**dict(solution)), solution._duals)
+        finishing = pool.submit(started_attempt.finish, solution._outcome)
         try:
             idle_service.until(lambda: "keeps its work" in caplog.text or finishing.done())
         finally:

@@ -171,7 +171,7 @@ def test_the_ring_refutes_theorem_4_1():
         dual_objective = evaluate_duals(
             context, DualValues(np.ones(12), np.zeros(3), np.zeros(4)), np.zeros(4)
         )
-    certificate = certify(dual_objective, Oracle(ring()).optimum())
+    certificate = certify(dual_objective.social_welfare, dual_objective.revenue, Oracle(ring()).optimum())
     assert Oracle(ring()).optimum() == 206
     assert (certificate.social_welfare, certificate.revenue, certificate.auction_ratio) == (8, 4, 1.5)
     assert certificate.auction_ratio_holds is False

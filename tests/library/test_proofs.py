@@ -5,6 +5,7 @@ import math
 import subprocess
 import sys
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -222,6 +223,13 @@ def test_a_false_claim_is_named(claim, fault):
     plan = cacheplace.solve(instance, OPTIONS)
     [found] = cacheplace.verify(instance, dict(plan) | claim, plan.proof()).faults
     assert found.startswith(fault)
+
+
+def test_a_proof_in_format_1_still_bears_out_its_bound():
+    instance, proof = facilities(11, 60, 0), Path(__file__).with_name("format_1.proof")
+    assert len(sections(proof.read_bytes(), instance)["codes"])
+    verified = cacheplace.verify(instance, {"placement": {}}, proof)
+    assert verified.lower_bound == pytest.approx(Oracle(instance).optimum(), rel=1e-9)
 
 
 def test_the_verifier_loads_none_of_the_solver():

@@ -37,11 +37,13 @@ def test_every_answer_has_an_example_and_every_error_is_a_problem():
                         ["application/json", "text/csv"],
                         ["application/json", "application/x-npz"],
                         ["text/plain"],
+                        ["application/octet-stream"],
                     ]
                     assert [*response["content"]] in (
                         answers if status < "400" else [["application/problem+json"]]
                     )
-                    texts = response["content"].keys() - {"application/x-npz"}  # JSON cannot show an archive
+                    # JSON cannot show an archive or a proof.
+                    texts = response["content"].keys() - {"application/x-npz", "application/octet-stream"}
                     assert all(response["content"][kind]["example"] for kind in texts)
 
 
