@@ -2,7 +2,7 @@
 
 import re
 
-HOST = r"[a-z0-9][a-z0-9._-]*"
+HOST = r"[a-z0-9][a-z0-9._-]*(?::[0-9]+)?"
 # A character of a segment: printable ASCII but for the quote, the hash, the slash and the backslash.
 _CHARACTER = r"[!$-.0-\[\]-~]"
 # nginx and Python check ids by this same pattern. No segment is `.` or `..`, and only the last may be empty.

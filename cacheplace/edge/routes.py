@@ -61,8 +61,12 @@ def routes_conf(
         # nginx keeps the zone, and so the order of LRU, for as long as its size is the same.
         f"    keys_zone=cacheplace_lru:{1 << (keys_bytes - 1).bit_length()} max_size={max(lru_bytes, 1)};",
         f'map "" $cacheplace_lru {{ default {"cacheplace_lru" if lru_bytes else "off"}; }}',
-        "map $host $cacheplace_host {",
-        *(f"    {_key(host)} $host;" for host in sorted(hosts)),
+        "map $host $cacheplace_any_port {",
+        *(_host_entry(host) for host in sorted(hosts) if ":" not in host),
+        "}",
+        "map $http_host $cacheplace_host {",
+        "    default $cacheplace_any_port;",
+        *(_host_entry(host) for host in sorted(hosts) if ":" in host),
         "}",
         "# With a backup, though it is down, nginx passes over a sibling for ten seconds after it fails.",
         *(_UPSTREAM.format(number=number, peer=edges.caches[name].peer) for name, number in numbers.items()),
@@ -103,9 +107,9 @@ def _entries(targets: Mapping[str, str], held: Collection[str]) -> Iterator[str]
         yield f"    {key} {target};"
 
 
-def _key(host: str) -> str:
-    """Return a host as a key of a map. The backslash keeps a host such as `include` from being a keyword."""
-    return _quoted(f"\\{host}")
+def _host_entry(host: str) -> str:
+    """Return a host's line of a map. The backslash keeps one such as `include` from being a keyword."""
+    return f'    "\\\\{host}" "{host}";'
 
 
 def _quoted(text: str) -> str:

@@ -95,6 +95,7 @@ def test_awkward_ids_work_and_dangerous_ones_are_passed_over(cdn):
         "/;{$x}'",
         "a.example/w",
         "include/w",
+        "a.example:81/w",
     ]
     dangerous = [
         "/../out",
@@ -112,7 +113,7 @@ def test_awkward_ids_work_and_dangerous_ones_are_passed_over(cdn):
     cdn.apply(cdn.far)
     assert cdn.apply(cdn.near).err.count("passed over") == len(dangerous)
     assert cdn.holdings(cdn.near) == sorted(awkward[::2])
-    assert [*map(cdn.served_by, awkward)] == (["planned", "sibling"] * 6)[:-1]
+    assert [*map(cdn.served_by, awkward)] == ["planned", "sibling"] * 6
     assert cdn.origin.requests == dict.fromkeys(awkward, 1)
     assert cdn.near.get("/a//b")[0] == cdn.near.get("/x/../w")[0] == 404
 
