@@ -1,5 +1,6 @@
 """`cacheplace edge`, whose commands run on a cache's machine and put a plan on its nginx."""
 
+import gc
 import json
 import math
 import os
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
 
 # nginx's workers run as another user, who must be able to read the copies.
 READABLE_BY_ALL = 0o022
+# A plan is many small objects that stay, which the garbage collector would otherwise scan again and again.
+OBJECTS_BETWEEN_COLLECTIONS = 200_000
 INCOMPLETE = 1
 
 edge = typer.Typer(no_args_is_help=True, help="Put a plan on a cache that runs nginx.")
@@ -133,13 +136,15 @@ def _opened(cache: str, edges: Path, root: Path, pid_file: Path | None = None) -
         addresses = validate(Edges, read_json(edges))
     except InvalidInputError as error:
         raise in_file(error, edges) from None
-    before = os.umask(READABLE_BY_ALL)
+    umask, thresholds = os.umask(READABLE_BY_ALL), gc.get_threshold()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     try:
         yield Nginx(Root(root), addresses, cache, pid_file)
     except OSError as error:
         raise CacheplaceError(f"{error.filename or root} cannot be used: {error.strerror}") from None
     finally:
-        os.umask(before)
+        os.umask(umask)
+        gc.set_threshold(*thresholds)
 
 
 def _rate(text: str | None) -> float:
