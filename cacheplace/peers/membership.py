@@ -1,4 +1,7 @@
-"""Who is alive, by pings and gossip, after SWIM. The living members and their incarnations are the "view"."""
+"""Who is alive, by pings and gossip, after SWIM.
+
+The "view" is a digest of the whole table. It covers the dead too, so that no view ever comes a second time.
+"""
 
 import hashlib
 import random
@@ -32,11 +35,11 @@ class Membership:
         for name, pings in [*self._unanswered.items()]:
             self._unanswered[name] += 1
             if pings < PINGS_BEFORE_DEATH:
-                self._send(name, self.table[name].address, Ping(self._digest))
+                self._send(name, self.table[name].address, Ping(self.view))
             else:
                 self._merge({name: self.table[name]._replace(is_dead=True)})
         if self._out_of_touch:
-            self._send("", self._rng.choice(self._out_of_touch), Ping(self._digest))
+            self._send("", self._rng.choice(self._out_of_touch), Ping(self.view))
 
     def heard_from(self, name: str) -> None:
         self._unanswered.pop(name, None)
@@ -48,7 +51,7 @@ class Membership:
     def receive(self, name: str, address: str, body: Ping | Pong) -> None:
         """Answer a ping, or merge a table. Two peers whose digests differ send each other theirs."""
         if isinstance(body, Ping):
-            differs = body.digest != self._digest
+            differs = body.digest != self.view
             self._send(name, address, Pong(dict(self.table) if differs else {}, differs))
             return
         self._merge(body.members)
@@ -71,8 +74,6 @@ class Membership:
         entries = sorted(self.table.items())
         living = [(name, member) for name, member in entries if not member.is_dead]
         self.members = [name for name, _ in living]
-        self.view, self._digest = (
-            hashlib.sha256(encode(each)).hexdigest()[:16] for each in (living, entries)
-        )
+        self.view = hashlib.sha256(encode(entries)).hexdigest()[:16]
         known = {*self._seeds, *(member.address for _, member in entries)}
         self._out_of_touch = sorted(known - {member.address for _, member in living})

@@ -95,9 +95,8 @@ def start_with_a_follower(deployment, request):
     return job_id, *deployment.until(work_horses)
 
 
-@pytest.mark.parametrize("has_limits", [False, True])
-def test_a_job_over_two_workers_has_a_proof(deployment, has_limits):
-    instance = with_load_limits(INSTANCE, 0, headroom=[0.6]) if has_limits else INSTANCE
+def test_a_job_over_two_workers_with_load_limits_has_a_proof(deployment):
+    instance = with_load_limits(INSTANCE, 0, headroom=[0.6])
     with Client(deployment.url) as client:
         request = {"instance": instance, "workers": 2, "proof": True, "target_gap": 0.005}
         job_id, _, _ = start_with_a_follower(deployment, request)

@@ -128,6 +128,7 @@ def test_a_sheet_with_one_far_cell_is_not_laid_out(small_memory, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux says how much memory there is at most")
+@pytest.mark.slow
 def test_the_command_rejects_a_small_file_with_a_huge_table_and_a_huge_file(tmp_path):
     (tmp_path / "wide.json").write_text(json.dumps(network(50_000)))
     with (tmp_path / "long.json").open("wb") as sparse:

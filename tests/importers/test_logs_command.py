@@ -38,6 +38,7 @@ def shell(script):
     return done
 
 
+@pytest.mark.slow
 def test_the_how_to_leads_from_logs_to_a_fill_plan():
     done = shell("".join(blocks("sh")))
     assert blocks("text")[0] in done.stderr

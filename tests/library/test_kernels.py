@@ -110,6 +110,7 @@ def run_kernel(package):
     return answer, misses > 0
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_exactly_when_something_that_it_uses_changes(package):
     assert run_kernel(package) == (1_111_111, True)
     edit(package / "unused.py", "1", "2")
@@ -119,6 +120,7 @@ def test_a_kernel_is_compiled_again_exactly_when_something_that_it_uses_changes(
         assert run_kernel(package) == (answer, True), name
 
 
+@pytest.mark.slow
 def test_stale_code_is_not_loaded_after_a_save_that_got_no_further_than_the_index(package):
     run_kernel(package)
     edit(package / "plain.py", "1", "2")
@@ -162,6 +164,7 @@ def test_variables_that_are_assigned_in_a_branch_or_in_an_earlier_turn_have_thei
     assert list(map(branching_sum, range(6))) == list(map(branching_sum.py_func, range(6)))
 
 
+@pytest.mark.slow
 def test_a_cache_that_names_a_renamed_class_is_passed_over(package):
     run_kernel(package)
     for name in ("pair.py", "main.py"):
@@ -169,6 +172,7 @@ def test_a_cache_that_names_a_renamed_class_is_passed_over(package):
     assert run_kernel(package) == (1_111_111, True)
 
 
+@pytest.mark.slow
 def test_a_user_with_no_home_loads_kernels_from_a_read_only_folder_or_compiles_them_in_memory(package):
     # In a user namespace even root has no name, and is held to the files' modes.
     stranger = ["unshare", "--map-user=54321", "--map-group=54321"]

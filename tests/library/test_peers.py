@@ -8,7 +8,7 @@ from oracle import Oracle
 import cacheplace
 from cacheplace.inputs.building import build_problem
 from cacheplace.peers import game
-from cacheplace.peers.messages import Message, Step
+from cacheplace.peers.messages import Member, Message, Pong, Step
 from cacheplace.peers.simulation import Simulation
 from cacheplace.peers.site import split
 
@@ -122,6 +122,15 @@ def test_a_peer_that_is_restarted_unnoticed_makes_all_plan_again():
     simulation.start(sites(instance)[2])
     assert simulation.settle()
     check(simulation, instance, 0.01)
+
+
+def test_a_member_whom_only_one_peer_knew_alive_does_not_leave_that_peer_waiting():
+    simulation = started(network(2, 20))
+    assert simulation.settle()
+    for is_dead in (False, True):
+        news = Pong({"x": Member(0, is_dead, "x")}, wants_table=False)
+        simulation.peers["c0"].receive(Message(1, "auction", "x", "x", "c0", news))
+    assert simulation.settle(max_ticks=1000)
 
 
 def test_a_step_that_makes_no_sense_starts_a_new_run(caplog):

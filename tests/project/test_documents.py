@@ -77,6 +77,7 @@ def test_the_large_example_is_what_its_script_makes():
     assert json.loads(page("examples/video_cdn.json")) == made
 
 
+@pytest.mark.slow
 def test_the_demo_prints_a_proved_plan():
     out = subprocess.check_output([sys.executable, "examples/demo.py"], text=True)
     assert float(re.search(r"No plan is more than ([\d.]+)% cheaper", out)[1]) < 10
@@ -90,6 +91,7 @@ def test_python_examples_print_what_their_comments_say(name, service, capsys):
     assert capsys.readouterr().out.splitlines() == re.findall(r"^print.*  # (.*)", code, re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_the_planning_guide_runs_and_the_readme_quotes_its_verdict(capsys):
     name = "docs/guides/planning-from-logs.md"
     out = shell("".join(re.findall(r"^```sh\n(.*?)^```", page(name), re.DOTALL | re.MULTILINE)))

@@ -111,6 +111,7 @@ def test_the_image_warms_the_kernels_and_is_healthy_only_with_a_worker(service, 
     assert status_of("HEALTHCHECK", CACHEPLACE_PORT=str(idle_service.http.base_url.port)) == 1
 
 
+@pytest.mark.slow
 def test_the_commands_of_the_compose_file_solve_a_job(start_command, tmp_path_factory):
     folder = tmp_path_factory.mktemp("redis")
     url = f"unix://{folder}/socket"

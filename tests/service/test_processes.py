@@ -69,6 +69,7 @@ def test_a_worker_can_be_added_and_requeues_its_job_when_it_is_stopped(start_ser
     assert service.http.get("/readyz").status_code == 503
 
 
+@pytest.mark.slow
 def test_an_upload_that_outlasts_a_shutdown_is_told_to_try_again(start_service):
     service = start_service(workers=0)
     address = service.http.base_url
@@ -97,6 +98,7 @@ def test_the_embedded_server_is_started_again_with_its_data(start_service):
     assert read(service, job["id"]) == job
 
 
+@pytest.mark.slow
 def test_a_data_folder_may_have_any_name_and_is_private_to_one_service(
     start_service, start_command, tmp_path
 ):

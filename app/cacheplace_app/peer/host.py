@@ -15,8 +15,7 @@ from cacheplace_app.peer.sending import Sender
 logger = logging.getLogger(__name__)
 
 TICK_SECONDS = 0.1
-# The messages that wait for the state machine may have this many bytes, and each counts as the second number
-# more.
+# The messages that wait for the state machine may have this many bytes. Each has the second as overhead.
 MAX_WAITING_BYTES, BYTES_PER_MESSAGE = 2**28, 2**14
 
 
@@ -62,20 +61,13 @@ class Host:
 
     def _publish_state(self) -> None:
         peer, old = self.peer, self.state
-        if (peer.settled, peer.membership.members) == (
-            old["settled"],
-            old["members"],
-        ) and peer.holdings is self._holdings:
+        has_new_members = peer.membership.members != old["members"]
+        if not has_new_members and peer.settled == old["settled"] and peer.holdings is self._holdings:
             return
-        self.state, self._holdings = peer.state(), peer.holdings
-        members, copies = (
-            counted(len(self.state["members"]), "member"),
-            counted(len(self.state["holds"]), "object"),
-        )
+        self._holdings, self.state = peer.holdings, peer.state()
+        members = counted(len(self.state["members"]), "member")
         if peer.settled:
-            figures = self.state["phi"], self.state["lower_bound"]
-            logger.info(
-                "settled among %s, holding %s; cost %.7g, and none under %.7g", members, copies, *figures
-            )
-        elif self.state["members"] != old["members"]:
+            figures = len(self.state["holds"]), self.state["phi"], self.state["lower_bound"]
+            logger.info("settled among %s, holding %d; cost %.7g, and none under %.7g", members, *figures)
+        elif has_new_members:
             logger.info("planning among %s", members)
