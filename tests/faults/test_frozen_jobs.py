@@ -158,8 +158,9 @@ def test_a_job_whose_chain_dies_three_times_keeps_the_chains_checkpoint(service)
 
 
 def test_a_distributed_job_whose_blobs_are_lost_starts_again(service):
-    # The second job holds the only worker from the moment at which the first gives way.
-    job_id, second = submit_together(service, SHARDS | {"max_iterations": 5}, endless())
+    # The second job holds the only worker from the moment at which the first gives way. That comes after
+    # several times as long as the first took to load, and it must not have ended by then.
+    job_id, second = submit_together(service, SHARDS | {"max_iterations": 12}, endless())
     work_horse(service, second)
     assert service.redis.delete(f"cacheplace:shelf:{job_id}")
     service.http.delete(f"/jobs/{second}")
