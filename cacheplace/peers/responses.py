@@ -46,6 +46,9 @@ def better_moves(value: Floats, size: Floats, held: Bools, room: float) -> list[
             kept, free, misses = kept[count:], min(free, free + freed - size[at]), 0
         elif (misses := misses + 1) >= MAX_MISSES:
             break
+    if not moves and len(fitting := wanted[size[wanted] <= free]):
+        best = int(fitting[value[fitting].argmax()])
+        return [Move([best], value[best])]
     return moves or _single_swaps(value, size, np.flatnonzero(held), wanted, free)
 
 

@@ -9,6 +9,7 @@ import cacheplace
 from cacheplace.inputs.building import build_problem
 from cacheplace.peers import game
 from cacheplace.peers.messages import Member, Message, Pong, Step
+from cacheplace.peers.responses import better_moves
 from cacheplace.peers.simulation import Simulation
 from cacheplace.peers.site import split
 
@@ -131,6 +132,11 @@ def test_a_member_whom_only_one_peer_knew_alive_does_not_leave_that_peer_waiting
         news = Pong({"x": Member(0, is_dead, "x")}, wants_table=False)
         simulation.peers["c0"].receive(Message(1, "auction", "x", "x", "c0", news))
     assert simulation.settle(max_ticks=1000)
+
+
+def test_spare_room_goes_to_a_small_object_behind_many_that_do_not_fit():
+    value, size = np.array([100, *[50] * 20, 1.0]), np.array([5, *[5] * 20, 1.0])
+    assert better_moves(value, size, held=value == 100, room=6) == [([21], 1)]
 
 
 def test_a_step_that_makes_no_sense_starts_a_new_run(caplog):
