@@ -14,7 +14,10 @@ MAX_SIBLINGS = 4
 
 
 def plan_of_cache(measured: MeasuredPlacement, cache: int) -> CachePlan:
-    """Return the cache's part. Its routes are those of the client with its id, or else of its first own."""
+    """Return the cache's part.
+
+    Its routes are those of the client with the same id, or else of the first client whose local cache it is.
+    """
     problem, ids = measured.problem, measured.problem.object_ids
     name = problem.cache_ids[cache]
     fetches, evictions = (steps.select(steps.cache == cache) for steps in schedule(measured))
@@ -24,7 +27,7 @@ def plan_of_cache(measured: MeasuredPlacement, cache: int) -> CachePlan:
     siblings = _siblings(measured, cache, client)
     return CachePlan(
         rows=[
-            PlannedCopy(object=ids[obj], size=size, siblings=siblings.get(obj, []))
+            PlannedCopy(object=ids[obj], size=size, siblings=siblings[obj])
             for obj, size in zip(held.tolist(), measured.data.size[held].tolist(), strict=True)
         ],
         capacity=measured.data.capacity[cache],

@@ -25,6 +25,11 @@ def held_by(placement: Bits, cache: int) -> Bools:
     return (placement[:, cache >> 6] & (np.int64(1) << (cache & 63))).astype(np.bool_)
 
 
+def as_mask(placement: Bits, caches: int) -> Bools:
+    """Return the placement as a table of object × cache."""
+    return np.unpackbits(placement.view(np.uint8), axis=1, count=caches, bitorder="little").view(np.bool_)
+
+
 def copy_counts(placement: Bits) -> Ints:
     """Return, for each object, the number of caches that hold it."""
     counts: Ints = np.bitwise_count(placement.view(np.uint64)).sum(axis=1, dtype=np.int64)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cacheplace.arrays import Floats
+from cacheplace.model.placement import as_mask
 from cacheplace.model.tolerances import SIZE_ALLOWANCE, safe_difference
 from cacheplace.optimize.lagrangian.bound_pass import BoundPlan
 from cacheplace.optimize.methods.auction.pricing import PricingEffort
@@ -59,7 +60,7 @@ class Auction:
         region = self._region(prices, scale, LAST_SMOOTHING / 4)
         self._bids(region)
         self._shard.draw(region)
-        self._bidder.placement = self._bidder.as_mask(self._shard.candidate)
+        self._bidder.placement = as_mask(self._shard.candidate, self._group.size)
         return prices
 
     def bound(self, prices: Floats, phi: float) -> Steps[float]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cacheplace.arrays import Bools, Floats, Ints
+from cacheplace.arrays import Floats, Ints
 from cacheplace.model.placement import no_copies
 from cacheplace.model.problem import ProblemData, new_problem_data
 
@@ -97,10 +97,6 @@ class Bidder:
             placement_cost_cache=np.zeros(0, np.uint32),
             placement_cost=np.zeros(0),
         )
-
-    def as_mask(self, bits: Ints) -> Bools:
-        """Return a placement of the kernels as object × cache."""
-        return np.unpackbits(bits.view(np.uint8), axis=1, count=self.current.shape[1], bitorder="little") > 0
 
     def _source_costs(self) -> Floats:
         return np.column_stack([np.where(self.placement[self.obj], self._access, np.inf), self._origin])

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from cacheplace.arrays import Floats
+from cacheplace.model.placement import as_mask
 from cacheplace.optimize.lagrangian.object_solver import ObjectSolver, ThreadState
 from cacheplace.optimize.state.bound import LagrangianBound, ObjectBounds
 from cacheplace.optimize.state.context import SolveContext
@@ -167,8 +168,7 @@ class Deepening:
     def _fetched(self, share: Floats) -> Floats:
         """Return the shares of the copies that are not in `current`."""
         data = self._context.data
-        kept = np.unpackbits(data.current.view(np.uint8), axis=1, count=len(data.capacity), bitorder="little")
-        return share * (1 - kept)
+        return share * ~as_mask(data.current, len(data.capacity))
 
     def _usage(self, share: Floats) -> Floats:
         """Return what these shares of copies use of each resource."""
