@@ -18,9 +18,9 @@ from cacheplace.arrays import Bits, Floats
 from cacheplace.kernels.bitset import has, members
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.threads import ThreadPool
-from cacheplace.model.chunks import object_chunks, slice_objects
+from cacheplace.model.chunks import object_chunks
 from cacheplace.model.placement import copy_counts
-from cacheplace.model.problem import ProblemData, usable
+from cacheplace.model.problem import ProblemData, select_objects, usable
 
 
 class PlacementCosts(NamedTuple):
@@ -39,7 +39,7 @@ def measure(data: ProblemData, placement: Bits, threads: ThreadPool | None = Non
 
     def measure_chunk(objects: slice) -> list[float]:
         costs = np.zeros((2, objects.stop - objects.start))
-        _measure(slice_objects(data, objects), placement[objects], costs)
+        _measure(select_objects(data, objects), placement[objects], costs)
         return [float(part.sum()) for part in costs]
 
     sums = (threads.map if threads else map)(measure_chunk, object_chunks(data))

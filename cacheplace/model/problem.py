@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cacheplace.arrays import Bits, Floats, Indices, Ints
+from cacheplace.arrays import Bits, Floats, Indices, Ints, are_whole
 from cacheplace.model.placement import list_copies
 from cacheplace.model.resource_layout import ResourceLayout, lay_out_resources
 from cacheplace.model.tolerances import SIZE_ALLOWANCE
@@ -91,7 +91,7 @@ def _read_only(array: NDArray[Any]) -> NDArray[Any]:
 
 def usable(data: ProblemData, limit: Floats) -> Floats:
     """Return the most that sizes may add up to within this limit. Whole sizes add up without rounding."""
-    return np.floor(limit) if np.array_equal(data.size, np.floor(data.size)) else limit * (1 + SIZE_ALLOWANCE)
+    return np.floor(limit) if are_whole(data.size) else limit * (1 + SIZE_ALLOWANCE)
 
 
 def nearest_costs(data: ProblemData) -> Floats:
@@ -118,16 +118,21 @@ def concatenated_ranges(starts: Ints, ends: Ints) -> Ints:
     return ranges
 
 
+def row_entries(indptr: Ints, rows: slice) -> slice:
+    """Return the positions of these consecutive rows' entries in a CSR table."""
+    return slice(int(indptr[rows.start]), int(indptr[rows.stop]))
+
+
 def select_rows(indptr: Ints, rows: Ints) -> tuple[Ints, Ints]:
     """Return the positions of these rows' entries in a CSR table, and the row pointers of that selection."""
     starts, ends = indptr[rows], indptr[rows + 1]
     return concatenated_ranges(starts, ends), np.r_[0, (ends - starts).cumsum()]
 
 
-def select_objects(data: ProblemData, objects: Ints) -> ProblemData:
-    """Return the same network with only these objects."""
-    pairs, demand_indptr = select_rows(data.demand_indptr, objects)
-    costs, placement_cost_indptr = select_rows(data.placement_cost_indptr, objects)
+def select_objects(data: ProblemData, objects: Ints | slice) -> ProblemData:
+    """Return the same network with only these objects. For a slice, only the row pointers are copied."""
+    pairs, demand_indptr = _select_or_slice_rows(data.demand_indptr, objects)
+    costs, placement_cost_indptr = _select_or_slice_rows(data.placement_cost_indptr, objects)
     # Every field is named, so that the type checker asks for a new one here.
     selection = ProblemData(
         capacity=data.capacity,
@@ -155,6 +160,12 @@ def select_objects(data: ProblemData, objects: Ints) -> ProblemData:
         layout=data.layout,
     )
     return frozen(selection)
+
+
+def _select_or_slice_rows(indptr: Ints, rows: Ints | slice) -> tuple[Ints | slice, Ints]:
+    if isinstance(rows, slice):
+        return row_entries(indptr, rows), indptr[rows.start : rows.stop + 1] - indptr[rows.start]
+    return select_rows(indptr, rows)
 
 
 def join_objects(parts: Sequence[ProblemData]) -> ProblemData:

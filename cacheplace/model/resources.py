@@ -9,11 +9,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cacheplace.arrays import Bits, Floats
+from cacheplace.arrays import Bits, Floats, are_whole
 from cacheplace.kernels.bitset import members
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.simd import padded_array
-from cacheplace.model.chunks import are_whole
 from cacheplace.model.load_limits import LoadLimits
 from cacheplace.model.objective import stored_and_fetched
 from cacheplace.model.problem import ProblemData, traffic_by_object, usable

@@ -1,5 +1,6 @@
 """Writes the proof of a result, in the layout that `cacheplace.verification.proof_file` defines."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats
 from cacheplace.model.duals import DualValues
 from cacheplace.model.problem import Problem
-from cacheplace.model.tolerances import PROOF_ALLOWANCE
+from cacheplace.model.tolerances import PROOF_ALLOWANCE, recorded_difference
+from cacheplace.optimize.lagrangian.certificate import DualObjective
 from cacheplace.optimize.state.bound import new_duals
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.subproblem.costs import rounded_up
@@ -29,6 +31,14 @@ from cacheplace.verification.proof_file import (
 NO_TARGET = 1e300
 
 
+class RecordedBound(NamedTuple):
+    """The best bound that has trees, at these prices of all resources. Shards must first join their trees."""
+
+    bound: float
+    prices: Floats
+    load_trees: Callable[[], Trees]
+
+
 class Evidence(NamedTuple):
     """What a bound rests on: the prices of the capacities, the other prices, and the trees."""
 
@@ -37,13 +47,23 @@ class Evidence(NamedTuple):
     trees: Trees
 
 
-def evidence_of_trees(context: SolveContext, prices: Floats, trees: Trees) -> Evidence:
-    """Return the evidence of a Lagrangian bound at these prices of all resources."""
-    duals = new_duals(context.resources, np.zeros(0), np.zeros(0), prices)
-    return Evidence(prices[context.data.layout.capacities], duals, trees)
+def recorded_welfare(dual_objective: DualObjective) -> float:
+    """Return what a proof made of the certificate bears out."""
+    welfare, revenue, _ = dual_objective
+    return recorded_difference(welfare + abs(revenue), abs(revenue))
 
 
-def evidence_of_certificate(context: SolveContext, clearing_prices: Floats, duals: DualValues) -> Evidence:
+def best_evidence(
+    context: SolveContext, recorded: RecordedBound | None, dual_objective: DualObjective, duals: DualValues
+) -> Evidence:
+    """Return the evidence of the trees or that of the certificate, whichever proves more."""
+    if recorded is None or recorded.bound <= recorded_welfare(dual_objective):
+        return _evidence_of_certificate(context, dual_objective.clearing_prices, duals)
+    other_prices = new_duals(context.resources, np.zeros(0), np.zeros(0), recorded.prices)
+    return Evidence(recorded.prices[context.data.layout.capacities], other_prices, recorded.load_trees())
+
+
+def _evidence_of_certificate(context: SolveContext, clearing_prices: Floats, duals: DualValues) -> Evidence:
     """Return roots with the certificate's fees. At the auction's clearing prices, they prove its welfare."""
     objects = len(duals.copy_prices)
     case, cache = np.full(objects, ROOT_CASE, np.int32), np.full(objects, NO_BRANCH, np.int32)

@@ -1,5 +1,7 @@
 """The end of every solve, and the one place where a `Result` is made. No method reports its own figures."""
 
+from functools import partial
+
 import numpy as np
 
 from cacheplace.arrays import Bits
@@ -8,7 +10,7 @@ from cacheplace.model.chunks import object_chunks
 from cacheplace.model.load_limits import name_limits
 from cacheplace.model.outcome import Outcome
 from cacheplace.model.problem import Problem
-from cacheplace.model.tolerances import BOUND_ALLOWANCE, OPTIMAL_GAP, recorded_difference
+from cacheplace.model.tolerances import BOUND_ALLOWANCE, OPTIMAL_GAP
 from cacheplace.optimize.distributed.merging import join_duals, join_trees
 from cacheplace.optimize.distributed.shard import StoredShard
 from cacheplace.optimize.distributed.sharded_solve import ShardedSolve
@@ -20,9 +22,10 @@ from cacheplace.optimize.game.equilibrium import (
 )
 from cacheplace.optimize.lagrangian.certificate import DualObjective, certify, evaluate_duals, hold_auction
 from cacheplace.optimize.methods.polish import minimize_churn, offer_with_less_churn
-from cacheplace.optimize.proof import evidence_of_certificate, evidence_of_trees, write_proof
+from cacheplace.optimize.proof import RecordedBound, best_evidence, recorded_welfare, write_proof
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.glauber_stats import total_stats
+from cacheplace.optimize.state.incumbent import Incumbent
 from cacheplace.schema import Equilibrium, LimitKind, Result, StopReason
 
 
@@ -51,11 +54,7 @@ def finalize(problem: Problem, context: SolveContext) -> Outcome:
     result = _build_result(problem, context, stopped_by, placement, dual_objective, equilibrium)
     if not context.options.proof:
         return Outcome(result, duals)
-    best = incumbent.recorded
-    if best and best.trees and best.recorded_bound > _recorded_welfare(dual_objective):
-        evidence = evidence_of_trees(context, best.prices, best.trees)
-    else:
-        evidence = evidence_of_certificate(context, dual_objective.clearing_prices, duals)
+    evidence = best_evidence(context, _recorded_by(incumbent), dual_objective, duals)
     return Outcome(result, duals, write_proof(problem, context, placement, evidence, len(duals.fees)))
 
 
@@ -97,18 +96,22 @@ def finalize_shards(solve: ShardedSolve) -> Outcome:
     result = _build_result(problem, context, stopped_by, placement, dual_objective, equilibrium)
     if not context.options.proof:
         return Outcome(result, duals)
-    best = shards.best
-    if best.trees and best.prices is not None and best.lower_bound > _recorded_welfare(dual_objective):
-        evidence = evidence_of_trees(context, best.prices, join_trees(solve, best.trees))
-    else:
-        evidence = evidence_of_certificate(context, dual_objective.clearing_prices, duals)
+    evidence = best_evidence(context, _recorded_by_shards(solve), dual_objective, duals)
     return Outcome(result, duals, write_proof(problem, context, placement, evidence, len(duals.fees)))
 
 
-def _recorded_welfare(dual_objective: DualObjective) -> float:
-    """Return what a proof made of the certificate bears out."""
-    welfare, revenue, _ = dual_objective
-    return recorded_difference(welfare + abs(revenue), abs(revenue))
+def _recorded_by(incumbent: Incumbent) -> RecordedBound | None:
+    best = incumbent.recorded
+    if best is None or (trees := best.trees) is None:
+        return None
+    return RecordedBound(best.recorded_bound, best.prices, lambda: trees)
+
+
+def _recorded_by_shards(solve: ShardedSolve) -> RecordedBound | None:
+    best = solve.shards.best
+    if best.trees is None or best.prices is None:
+        return None
+    return RecordedBound(best.lower_bound, best.prices, partial(join_trees, solve, best.trees))
 
 
 def _no_placement_error(context: SolveContext) -> SolveError:
@@ -131,7 +134,7 @@ def _build_result(
     incumbent, glauber_stats = context.incumbent, total_stats(context.glauber_stats)
     assert incumbent.costs is not None
     welfare, revenue, _ = dual_objective
-    incumbent.offer_recorded(_recorded_welfare(dual_objective))
+    incumbent.offer_recorded(recorded_welfare(dual_objective))
     incumbent.offer_bound(welfare - BOUND_ALLOWANCE * (abs(welfare) + abs(revenue)))
     if equilibrium.lower_bound is not None:
         incumbent.offer_bound(equilibrium.lower_bound)

@@ -33,8 +33,8 @@ from cacheplace.optimize.result import finalize
 from cacheplace.optimize.state.context import SolveContext, serial_context, start_solve
 from cacheplace.optimize.state.routed_costs import RoutedCosts
 from cacheplace.optimize.subproblem.assignment import new_assignment, update_column_costs
-from cacheplace.optimize.subproblem.branch_and_bound import BranchingBudget
 from cacheplace.optimize.subproblem.column_pool import new_column_pools
+from cacheplace.optimize.subproblem.tree import BranchingBudget
 from cacheplace.schema import Cache, Instance, Options
 
 # Compiling must not use up the time limit, or the later kernels would be skipped.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cacheplace.model.chunks import are_whole
+from cacheplace.arrays import are_whole
 from cacheplace.model.tolerances import SIZE_ALLOWANCE
 from cacheplace.peers.bidder import Bidder
 from cacheplace.peers.collectives import Group, Steps

@@ -9,8 +9,9 @@ cost f of the lost copy stays counted in Φ.
 
 from cacheplace.arrays import Bits, Floats
 from cacheplace.kernels.threads import ThreadPool
-from cacheplace.model.chunks import object_chunks, slice_objects
+from cacheplace.model.chunks import object_chunks
 from cacheplace.model.objective import stored_and_fetched
+from cacheplace.model.problem import select_objects
 from cacheplace.model.tolerances import EQUILIBRIUM_ALLOWANCE
 from cacheplace.optimize.game.deviations import find_deviations
 from cacheplace.optimize.game.placement_state import (
@@ -40,7 +41,7 @@ def some_chunk_deviates(context: SolveContext, placement: Bits, unused: Floats) 
     A large placement that is no equilibrium mostly shows that in its first chunk.
     """
     for objects in object_chunks(context.data):
-        data = slice_objects(context.data, objects)
+        data = select_objects(context.data, objects)
         chunk = context.restricted_to(
             data, unused + data.layout.join(*stored_and_fetched(data, placement[objects]))
         )

@@ -23,15 +23,7 @@ from cacheplace.model.resources import UnitCosts, resource_cost
 from cacheplace.optimize.lagrangian.recording import Recording
 from cacheplace.optimize.state.bound import LagrangianBound, ObjectBounds
 from cacheplace.optimize.state.context import SolveContext
-from cacheplace.optimize.subproblem.branch_and_bound import (
-    BranchingBudget,
-    Tree,
-    bound_root,
-    branch,
-    new_tree,
-    node_at,
-    pruning_cutoff,
-)
+from cacheplace.optimize.subproblem.branch_and_bound import branch
 from cacheplace.optimize.subproblem.column_pool import (
     ColumnPools,
     add_column,
@@ -42,7 +34,9 @@ from cacheplace.optimize.subproblem.column_pool import (
 from cacheplace.optimize.subproblem.facility_location import Subproblem, build_subproblem, exact_cost
 from cacheplace.optimize.subproblem.local_search import LocalSearch, start_search, update_move_tables
 from cacheplace.optimize.subproblem.recording import Places, end_tree, start_tree
+from cacheplace.optimize.subproblem.root import bound_root
 from cacheplace.optimize.subproblem.subgradient import initial_fees, set_step_shares
+from cacheplace.optimize.subproblem.tree import BranchingBudget, Tree, new_tree, node_at, pruning_cutoff
 from cacheplace.optimize.subproblem.workspace import Workspace
 
 # The fee of a demand pair that no pass has visited yet. A real fee is never negative.

@@ -28,9 +28,9 @@ from cacheplace.kernels.simd import (
     padded_array,
     store_vector,
 )
-from cacheplace.model.chunks import object_chunks, pairs_in, slice_objects
+from cacheplace.model.chunks import object_chunks
 from cacheplace.model.duals import DualValues
-from cacheplace.model.problem import ProblemData
+from cacheplace.model.problem import ProblemData, row_entries, select_objects
 from cacheplace.model.resources import pinned_usage
 from cacheplace.model.tolerances import BIDDER_SIZE_ALLOWANCE
 from cacheplace.optimize.state.context import SearchContext
@@ -130,9 +130,10 @@ def collect_bids(context: SearchContext, duals: DualValues, rules: BidRules) -> 
     )
 
     def bids_in(objects: slice) -> Bids:
-        data = slice_objects(context.data, objects)
+        data = select_objects(context.data, objects)
         own = duals._replace(
-            fees=duals.fees[pairs_in(context.data, objects)], copy_prices=duals.copy_prices[objects]
+            fees=duals.fees[row_entries(context.data.demand_indptr, objects)],
+            copy_prices=duals.copy_prices[objects],
         )
         payments = float((data.rate * own.fees).sum() + (own.copy_prices * data.min_copies).sum())
         found, space = BIDS_PER_OBJECT * len(data.size), -1

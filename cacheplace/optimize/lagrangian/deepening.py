@@ -16,7 +16,7 @@ from cacheplace.optimize.lagrangian.object_solver import ObjectSolver, ThreadSta
 from cacheplace.optimize.state.bound import LagrangianBound, ObjectBounds
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.steps import SolverSteps
-from cacheplace.optimize.subproblem.branch_and_bound import BranchingBudget
+from cacheplace.optimize.subproblem.tree import BranchingBudget
 
 # All of these values are tuned.
 # It is used where the subproblems' open gaps are this share of the bound. Each object costs a call from

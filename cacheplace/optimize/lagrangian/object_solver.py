@@ -19,19 +19,12 @@ from cacheplace.model.problem import ProblemData
 from cacheplace.model.resources import UnitCosts
 from cacheplace.optimize.state.bound import ObjectBounds
 from cacheplace.optimize.state.context import SolveContext
-from cacheplace.optimize.subproblem.branch_and_bound import (
-    INITIAL_FRACTION,
-    BranchingBudget,
-    Tree,
-    bound_root,
-    branch,
-    new_tree,
-    node_at,
-    pruning_cutoff,
-)
+from cacheplace.optimize.subproblem.branch_and_bound import branch
 from cacheplace.optimize.subproblem.facility_location import build_subproblem, exact_cost
 from cacheplace.optimize.subproblem.local_search import complete_and_evaluate, local_search, start_search
+from cacheplace.optimize.subproblem.root import INITIAL_FRACTION, bound_root
 from cacheplace.optimize.subproblem.subgradient import set_step_shares
+from cacheplace.optimize.subproblem.tree import BranchingBudget, Tree, new_tree, node_at, pruning_cutoff
 from cacheplace.optimize.subproblem.workspace import Workspace, new_workspace
 
 Task = TypeVar("Task")

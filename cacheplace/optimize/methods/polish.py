@@ -11,10 +11,10 @@ import numpy as np
 from cacheplace.arrays import Bits, Floats, Ints
 from cacheplace.kernels.bitset import assign, clear, count, exclude, has, include, members
 from cacheplace.kernels.jit import inlined, kernel, routine
-from cacheplace.model.chunks import object_chunks, slice_objects
+from cacheplace.model.chunks import object_chunks
 from cacheplace.model.objective import access_cost, placement_cost
 from cacheplace.model.placement import copy_counts, flip_copies, list_copies
-from cacheplace.model.problem import ProblemData, pair_objects
+from cacheplace.model.problem import ProblemData, pair_objects, select_objects
 from cacheplace.model.resources import add_usage
 from cacheplace.optimize.state.context import SearchContext
 from cacheplace.optimize.state.routed_costs import RoutedCosts
@@ -33,7 +33,7 @@ def minimize_churn(context: SearchContext, placement: Bits) -> bool:
     data, before = context.data, placement.copy()
 
     def drop_idle_copies(objects: slice) -> None:
-        _drop_idle_copies(slice_objects(data, objects), placement[objects], np.zeros_like(placement[0]))
+        _drop_idle_copies(select_objects(data, objects), placement[objects], np.zeros_like(placement[0]))
 
     context.threads.map(drop_idle_copies, object_chunks(data) if len(placement) else [])
     _restore_evicted_copies(context, placement)

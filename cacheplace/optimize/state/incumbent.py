@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cacheplace.arrays import Bits, Floats
+from cacheplace.arrays import Bits, Floats, are_whole
 from cacheplace.errors import SolveError
 from cacheplace.kernels.threads import ThreadPool
-from cacheplace.model.chunks import are_whole, cost_of_requests
+from cacheplace.model.chunks import cost_of_requests
 from cacheplace.model.duals import DualValues
 from cacheplace.model.objective import PlacementCosts, is_feasible, measure, stored_and_fetched
 from cacheplace.model.problem import ProblemData, cost_of_every_copy, nearest_costs

@@ -7,13 +7,10 @@ explored next, so the bound is valid, and as strong as it can be, wherever the s
 Costs and bounds are in the instance's units. `upper` is the cost of the best known set.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from cacheplace.arrays import Bits, Bools, Floats, Ints, Singles
-from cacheplace.kernels.bitset import assign, clear, count, differences, exclude, include, members
-from cacheplace.kernels.heap import Heap, min_key, new_heap, pop, push
+from cacheplace.kernels.bitset import assign, count, members
+from cacheplace.kernels.heap import min_key, pop, push
 from cacheplace.kernels.jit import inlined, routine
 from cacheplace.kernels.simd import (
     LANES,
@@ -22,78 +19,43 @@ from cacheplace.kernels.simd import (
     lanes_above,
     larger,
     load_vector,
-    padded_array,
     smaller,
     smallest,
-    store_vector,
     total,
 )
 from cacheplace.kernels.threads import is_set
-from cacheplace.model.problem import ProblemData
-from cacheplace.optimize.subproblem.dual_bound import (
-    Bids,
-    Node,
-    evaluate_node,
-    evaluate_root,
-    gather_exact_costs,
-    lanes_of,
-    new_bids,
-)
+from cacheplace.optimize.subproblem.dual_bound import Bids, Node, evaluate_node, gather_exact_costs, lanes_of
 from cacheplace.optimize.subproblem.facility_location import (
     Subproblem,
     access_vector,
     exact_cost,
     gather_access_costs,
-    max_clients,
-    new_set,
 )
-from cacheplace.optimize.subproblem.local_search import (
-    NO_CACHE,
-    LocalSearch,
-    complete_and_evaluate,
-    local_search,
+from cacheplace.optimize.subproblem.local_search import NO_CACHE, LocalSearch
+from cacheplace.optimize.subproblem.primal_heuristic import (
+    HEURISTIC_INTERVAL,
+    improve_rounded,
+    round_fractions,
 )
-from cacheplace.optimize.subproblem.recording import (
-    Recorder,
-    is_full,
-    is_recording,
-    new_recorder,
-    record_branch,
-    record_node,
-    round_fees,
-)
-from cacheplace.optimize.subproblem.subgradient import (
-    AscentPlan,
-    AscentState,
-    estimate_root,
-    new_ascent_state,
-    subgradient_ascent,
+from cacheplace.optimize.subproblem.recording import is_full, is_recording, record_node, round_fees
+from cacheplace.optimize.subproblem.subgradient import AscentPlan, subgradient_ascent
+from cacheplace.optimize.subproblem.tree import (
+    MAX_STEP_GAP,
+    NODE_ACTIVE_MARGIN,
+    NODE_FIXED_WORK,
+    BranchingBudget,
+    Tree,
+    choose_active_set,
+    float32_cutoff,
+    node_at,
+    pruning_cutoff,
+    split_node,
 )
 
-# One thread's open nodes take up to this much memory, within these limits on their number.
-TREE_BYTES = 128 * 2**20
-MIN_NODES, MAX_NODES = 16, 200_000
-
-# The values from here on are tuned. None of them can make a bound invalid.
-# A cache is in the active set while it has a fraction of a copy, or its bid is negative by less than a share
-# of its opening cost: the first at the root, and the second below it.
-ROOT_ACTIVE_MARGIN = 0.1
-NODE_ACTIVE_MARGIN = 0.03
-# The root's fractions start at this for each copy of the best known set.
-INITIAL_FRACTION = 0.2
-# Each ascent at the root has this many steps. The first has this fee step, each later one this share of the
-# last one's, and none less than the third value.
-ROOT_STEPS = 16
-ROOT_FEE_STEP = 10.0
-ROOT_FEE_STEP_DECAY = 0.35
-MIN_ROOT_FEE_STEP = 1.5
-# After this many ascents, the root ends at one that closes less than this share of the gap.
-MIN_ROOT_ASCENTS = 2
-MIN_ROOT_GAIN = 0.5
-# Steps are scaled for the gap, but for at most this share of the upper bound. A wider gap comes from poor
-# fees or from a weak relaxation, and longer steps close neither. Where the relaxation is very weak, a node's
-# steps may still be scaled for the second share of the root's gap.
-MAX_STEP_GAP, WEAK_ROOT_GAP_SHARE = 0.01, 0.11
+# All of these values are tuned. None of them can make a bound invalid.
+# Where the relaxation is very weak, a node's steps may be scaled for this share of the root's gap, even if
+# that is beyond `MAX_STEP_GAP`.
+WEAK_ROOT_GAP_SHARE = 0.11
 # Below the root, this share of the root's gap is added, so that steps do not vanish with the gap.
 ROOT_GAP_SHARE = 0.35
 # The steps and the fee step of a node in which a cache was opened, and of one in which it was closed.
@@ -105,174 +67,21 @@ CLOSED_FEE_STEP = 3.3
 # from the bound to the cutoff. A node gets at most `MAX_ASCENTS` ascents.
 REPEAT_ASCENT_SHARE = 0.07
 MAX_ASCENTS = 3
-# The float32 ascent must pass the cutoff by this share, so that the float64 bound is likely to pass it too.
-FLOAT32_CUTOFF_MARGIN = 2e-7
-# The gap that a pruned node may leave open is between these shares of the upper bound.
-MIN_PRUNING_GAP, MAX_PRUNING_GAP = 1e-11, 2e-4
-
-# The primal heuristic rounds up the fractions above this. It improves that set by local search at one node
-# in so many, and wherever the set costs at most this share more than the best.
-HEURISTIC_FRACTION = 0.33
-HEURISTIC_INTERVAL = 60
-HEURISTIC_RANGE = 0.002
-# A set is evaluated exactly if its float32 cost is within this share of the upper bound.
-HEURISTIC_MARGIN = 1e-6
 
 # A cache's branching score is √fraction·(FULL_FRACTION − fraction)·(BASE_DEMAND + the weight it would serve).
 FULL_FRACTION = 1.2
 BASE_DEMAND = 1.5
 
-# The model of work, in vector operations. A node and a bid each have a fixed part. A float64 bid counts as
-# several float32 ones, and a local search as several bids of every cache.
-NODE_FIXED_WORK = 1500
+# The model of work, in vector operations. A bid has a fixed part. A float64 bid counts as several float32
+# ones, and a local search as several bids of every cache.
 BID_FIXED_WORK = 3
 EXACT_BID_WORK = 3
 LOCAL_SEARCH_WORK = 8
 
 
-class Tree(NamedTuple):
-    """One thread's search tree. Each node has a slot in the arrays, and the root's is slot 0."""
-
-    ascent: AscentState
-    bids: Bids
-    # The slots of the nodes that wait to be explored, keyed by the bounds that their parents give them.
-    waiting: Heap
-    # A stack of the slots that pruned nodes have released.
-    released_slots: Ints
-    # By slot: a node's three sets of caches, its fees and then its fractions, its parent's μ, and
-    # whether its parent opened a cache for it.
-    sets: Bits
-    solutions: Singles
-    copy_price: Floats
-    was_opened: Bools
-    # The best set of copies that is known. Its cost is the upper bound.
-    best: Bits
-    # The set from which the primal heuristic last searched.
-    tried: Bits
-    # Where the nodes are recorded for a proof, and by slot the case of that record for which a node stands.
-    recorder: Recorder
-    case: Ints
-
-
-class BranchingBudget(NamedTuple):
-    """The limits on the work for one object.
-
-    The root gets up to `root_ascents` ascents. Branching may then use `work_per_gap` vector
-    operations for each unit of the gap that remains.
-    """
-
-    root_ascents: int
-    work_per_gap: float
-    halt: Ints
-
-
-def new_tree(data: ProblemData, recorder: Recorder | None = None) -> Tree:
-    width = len(padded_array(max_clients(data), np.float32)) + len(
-        padded_array(len(data.capacity), np.float32)
-    )
-    words = data.pinned.shape[1]
-    node_bytes = 4 * width + 3 * 8 * words  # The float32 fees and fractions, and three sets of int64 words.
-    nodes = min(max(TREE_BYTES // node_bytes, MIN_NODES), MAX_NODES)
-    return Tree(
-        ascent=new_ascent_state(data),
-        bids=new_bids(data),
-        waiting=new_heap(nodes),
-        released_slots=np.empty(nodes, np.int64),
-        sets=np.empty((nodes, 3, words), np.int64),
-        solutions=padded_array(nodes * width, np.float32),
-        copy_price=np.empty(nodes),
-        was_opened=np.empty(nodes, np.bool_),
-        best=new_set(data),
-        tried=new_set(data),
-        recorder=recorder or new_recorder(),
-        case=np.empty(nodes, np.int64),
-    )
-
-
-@inlined
-def node_at(sub: Subproblem, tree: Tree, slot: int) -> Node:
-    """Return a view of the node in this slot."""
-    sets = tree.sets[slot]
-    start = slot * (len(sub.weight) + len(sub.opening_cost))
-    fees_end = start + len(sub.weight)
-    fractions = tree.solutions[fees_end : fees_end + len(sub.opening_cost)]
-    return Node(sets[0], sets[1], sets[2], tree.solutions[start:fees_end], fractions)
-
-
 @inlined
 def _bid_work(sub: Subproblem) -> int:
     return BID_FIXED_WORK + len(sub.weight) // LANES
-
-
-@inlined
-def pruning_cutoff(budget: BranchingBudget, upper: float) -> float:
-    """Return the bound at which a node is pruned, because its gap is not worth the work of a node."""
-    gap_worth_one_node = NODE_FIXED_WORK / budget.work_per_gap
-    return upper - min(max(gap_worth_one_node, MIN_PRUNING_GAP * upper), MAX_PRUNING_GAP * upper)
-
-
-@inlined
-def _float32_cutoff(cutoff: float) -> float:
-    return cutoff + FLOAT32_CUTOFF_MARGIN * abs(cutoff)
-
-
-@routine
-def bound_root(
-    sub: Subproblem, tree: Tree, budget: BranchingBudget, upper: float, resumes: bool
-) -> tuple[float, float]:
-    """Improve the fees in slot 0, with nothing decided but the pins. Return their bound and μ.
-
-    If it `resumes`, the slot also has the fractions of an earlier ascent. Every ascent is then taken, with
-    short steps, which comes closer to the linear relaxation than branching needs.
-    """
-    root = _reset_root(sub, tree, resumes)
-    cutoff = _float32_cutoff(pruning_cutoff(budget, upper))
-    fee_step, margin = MIN_ROOT_FEE_STEP if resumes else ROOT_FEE_STEP, ROOT_ACTIVE_MARGIN
-    last_estimate = -np.inf
-    for ascents in range(0 if is_set(budget.halt) else budget.root_ascents):
-        estimate, copy_price = estimate_root(sub, tree.ascent, tree.bids, root)
-        gap = upper - estimate
-        has_stalled = ascents >= MIN_ROOT_ASCENTS and abs(estimate - last_estimate) < MIN_ROOT_GAIN * gap
-        if estimate >= cutoff or gap <= 0 or (has_stalled and not resumes):
-            break
-        _choose_active_set(sub, tree.bids, root, margin)
-        plan = AscentPlan(min(gap, MAX_STEP_GAP * upper), cutoff, copy_price, fee_step, ROOT_STEPS)
-        subgradient_ascent(sub, tree.ascent, root, plan)
-        fee_step = max(ROOT_FEE_STEP_DECAY * fee_step, MIN_ROOT_FEE_STEP)
-        margin = max(ROOT_FEE_STEP_DECAY * margin, NODE_ACTIVE_MARGIN)
-        last_estimate = estimate
-    bound, tree.copy_price[0] = evaluate_root(sub, tree.bids, root)
-    return bound, tree.copy_price[0]
-
-
-@inlined
-def _reset_root(sub: Subproblem, tree: Tree, keeps_fractions: bool) -> Node:
-    """Return the root, with the pins open and every other allowed cache free. Its fees stay as they are."""
-    root = node_at(sub, tree, 0)
-    assign(root.open, sub.pinned)
-    clear(root.free)
-    clear(root.active)
-    for at in range(0, len(root.fraction), LANES):
-        store_vector(
-            root.fraction, at, load_vector(root.fraction, at) if keeps_fractions else broadcast(np.float32(0))
-        )
-        root.free[at >> 6] |= lanes_above(np.inf, load_vector(sub.exact_opening_cost, at)) << (at & 63)
-    for cache in members(sub.pinned):
-        exclude(root.free, cache)
-    for cache in members(tree.best):
-        root.fraction[cache] = root.fraction[cache] if keeps_fractions else INITIAL_FRACTION
-    return root
-
-
-@inlined
-def _choose_active_set(sub: Subproblem, bids: Bids, node: Node, margin: float) -> None:
-    """Make active the free caches that have a fraction of a copy, or a bid within the margin."""
-    for word in range(len(node.free)):
-        wanted = 0
-        for at in range(64 * word, min(64 * word + 64, len(node.fraction)), LANES):
-            lanes = lanes_above(load_vector(bids.bid, at), -margin * load_vector(sub.exact_opening_cost, at))
-            wanted |= (lanes | lanes_above(load_vector(node.fraction, at), 0)) << (at & 63)
-        node.active[word] = wanted & node.free[word]
 
 
 @routine
@@ -286,7 +95,7 @@ def _bound_node(sub: Subproblem, tree: Tree, slot: int, gap: float, cutoff: floa
     steps = OPENED_STEPS if tree.was_opened[slot] else CLOSED_STEPS
     bound, work = 0.0, 0
     for _ in range(MAX_ASCENTS):
-        plan = AscentPlan(gap, _float32_cutoff(cutoff), tree.copy_price[slot], fee_step, steps)
+        plan = AscentPlan(gap, float32_cutoff(cutoff), tree.copy_price[slot], fee_step, steps)
         num_bids = subgradient_ascent(sub, tree.ascent, node, plan) + EXACT_BID_WORK * count(node.free)
         work += NODE_FIXED_WORK + num_bids * _bid_work(sub)
         if is_recording(tree.recorder):
@@ -298,7 +107,7 @@ def _bound_node(sub: Subproblem, tree: Tree, slot: int, gap: float, cutoff: floa
                 bound_lost += max(tree.bids.bid[64 * word + bit], 0)
         if bound >= cutoff or bound_lost <= REPEAT_ASCENT_SHARE * (cutoff - bound):
             break
-        _choose_active_set(sub, tree.bids, node, NODE_ACTIVE_MARGIN)
+        choose_active_set(sub, tree.bids, node, NODE_ACTIVE_MARGIN)
     return bound, work
 
 
@@ -327,12 +136,12 @@ def branch(
         node = node_at(sub, tree, slot)
         cache = NO_CACHE
         if bound < pruning_cutoff(budget, upper):
-            if _round_fractions(sub, search, tree, node, upper, visited % HEURISTIC_INTERVAL == 0):
-                upper = _improve_rounded(sub, search, tree, upper)
+            if round_fractions(sub, search, tree, node, upper, visited % HEURISTIC_INTERVAL == 0):
+                upper = improve_rounded(sub, search, tree, upper)
                 work += LOCAL_SEARCH_WORK * len(sub.opening_cost) * _bid_work(sub)
             cutoff = pruning_cutoff(budget, upper)
             pruned_bound = min(pruned_bound, _fix_by_reduced_cost(bids, node, own_bound, cutoff))
-            _choose_active_set(sub, bids, node, NODE_ACTIVE_MARGIN)
+            choose_active_set(sub, bids, node, NODE_ACTIVE_MARGIN)
             cache = _select_branching_cache(sub, bids, node)
             if cache == NO_CACHE:  # Every cache is decided, so the node is one set.
                 bound = exact_cost(sub, node.open) if count(node.open) >= sub.min_copies else np.inf
@@ -349,7 +158,7 @@ def branch(
             sibling = tree.released_slots[num_released - 1] if num_released else num_used
             num_used += num_released == 0
             num_released = max(num_released - 1, 0)
-            _split(sub, tree, slot, sibling, cache)
+            split_node(sub, tree, slot, sibling, cache)
             push(waiting, max(bound, own_bound + bids.bid[cache]), slot)
             push(waiting, max(bound, own_bound - bids.bid[cache]), sibling)
 
@@ -374,46 +183,6 @@ def branch(
         record_node(tree.recorder, tree.case[slot], tree.copy_price[slot], len(sub.client))
         bound = max(own_bound, waiting_bound)
         work += spent
-
-
-@inlined
-def _round_fractions(
-    sub: Subproblem, search: LocalSearch, tree: Tree, node: Node, upper: float, is_due: bool
-) -> bool:
-    """Put the rounded relaxation in `search.copies`, and return whether it is worth a local search."""
-    copies = search.copies
-    assign(copies, node.open)
-    for cache in members(node.active):
-        if node.fraction[cache] > HEURISTIC_FRACTION:
-            include(copies, cache)
-    if not (differences(copies, tree.best) and differences(copies, tree.tried)):
-        return False
-    if is_due:
-        return True
-    cost = 0.0
-    for cache in members(copies):
-        gather_access_costs(sub, cache)
-        cost += sub.opening_cost[cache]
-    access_cost = broadcast(np.float32(0))
-    for at in range(0, len(sub.weight), LANES):
-        nearest = load_vector(sub.max_fee, at)
-        for cache in members(copies):
-            nearest = smaller(nearest, access_vector(sub, cache, at))
-        access_cost += load_vector(sub.weight, at) * nearest
-    return bool((cost + total(access_cost)) * sub.unit < upper * (1 + HEURISTIC_RANGE))
-
-
-@routine
-def _improve_rounded(sub: Subproblem, search: LocalSearch, tree: Tree, upper: float) -> float:
-    """Run local search from `search.copies`. Return the upper bound, which may be lower."""
-    assign(tree.tried, search.copies)
-    estimate = local_search(sub, search) * sub.unit
-    if estimate < upper * (1 + HEURISTIC_MARGIN) and differences(search.copies, tree.best):
-        cost = complete_and_evaluate(sub, search.copies)
-        if cost < upper and count(search.copies) >= sub.min_copies:
-            assign(tree.best, search.copies)
-            return cost
-    return upper
 
 
 @inlined
@@ -462,22 +231,3 @@ def _select_branching_cache(sub: Subproblem, bids: Bids, node: Node) -> int:
             if choice == NO_CACHE or bids.bid[cache] > highest:
                 choice, highest = cache, bids.bid[cache]
     return choice
-
-
-@inlined
-def _split(sub: Subproblem, tree: Tree, slot: int, sibling_slot: int, cache: int) -> None:
-    """Branch on the cache: close it in the node, and open it in the sibling, which is otherwise a copy."""
-    node, sibling = node_at(sub, tree, slot), node_at(sub, tree, sibling_slot)
-    exclude(node.free, cache)
-    exclude(node.active, cache)
-    assign(sibling.open, node.open)
-    assign(sibling.free, node.free)
-    assign(sibling.active, node.active)
-    include(sibling.open, cache)
-    for source, copy in ((node.fees, sibling.fees), (node.fraction, sibling.fraction)):
-        for at in range(0, len(source), LANES):
-            store_vector(copy, at, load_vector(source, at))
-    tree.copy_price[sibling_slot] = tree.copy_price[slot]
-    tree.was_opened[slot], tree.was_opened[sibling_slot] = False, True
-    tree.case[slot] = record_branch(tree.recorder, cache)
-    tree.case[sibling_slot] = tree.case[slot] + 1

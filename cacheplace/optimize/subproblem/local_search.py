@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Bits, Singles
-from cacheplace.kernels.bitset import assign, count, exclude, has, include, members, popcount
+from cacheplace.kernels.bitset import assign, count, differences, exclude, has, include, members, popcount
 from cacheplace.kernels.jit import inlined, routine
 from cacheplace.kernels.random import RngState, random_below, uniform
 from cacheplace.kernels.simd import (
@@ -342,3 +342,15 @@ def complete_and_evaluate(sub: Subproblem, copies: Bits) -> float:
                     cheapest, choice = own_copy, cache
             apply_move(copies, choice, NO_CACHE)
     return exact_cost(sub, copies)
+
+
+@inlined
+def improve_copies(sub: Subproblem, search: LocalSearch, copies: Bits) -> bool:
+    """Replace these copies if local search from them finds a cheaper set, and return whether it did."""
+    start_search(sub, search, copies)
+    local_search(sub, search)
+    is_new = differences(search.copies, copies) and count(search.copies) >= sub.min_copies
+    if is_new and complete_and_evaluate(sub, search.copies) < exact_cost(sub, copies):
+        assign(copies, search.copies)
+        return True
+    return False

@@ -7,13 +7,12 @@ cache, at what its copy would add to the cost of that cache's imbalance.
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats
-from cacheplace.kernels.bitset import assign, count, differences
 from cacheplace.kernels.jit import kernel
 from cacheplace.model.resources import UnitCosts, add_usage, set_prices
 from cacheplace.optimize.methods.auction.rounding import AnnealSchedule, imbalance_cost
 from cacheplace.optimize.state.context import SearchContext
-from cacheplace.optimize.subproblem.facility_location import build_subproblem, exact_cost
-from cacheplace.optimize.subproblem.local_search import complete_and_evaluate, local_search, start_search
+from cacheplace.optimize.subproblem.facility_location import build_subproblem
+from cacheplace.optimize.subproblem.local_search import improve_copies
 from cacheplace.optimize.subproblem.workspace import Workspace
 
 # Later sweeps over the objects seldom move any. Tuned.
@@ -44,12 +43,7 @@ def _respond(
                 prices[r] = max(schedule.prices[r] + rise / size, 0)
             set_prices(data, unit_costs, prices)
             sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
-            start_search(sub, search, copies)
-            local_search(sub, search)
-            is_new = differences(search.copies, copies) and count(search.copies) >= sub.min_copies
-            if is_new and complete_and_evaluate(sub, search.copies) < exact_cost(sub, copies):
-                has_moved = True
-                assign(copies, search.copies)
+            has_moved |= improve_copies(sub, search, copies)
             add_usage(data, overuse, obj, copies, 1)
         if not has_moved:
             return

@@ -3,14 +3,19 @@
 import numpy as np
 
 from cacheplace.arrays import Bits, Floats, Ints
-from cacheplace.kernels.bitset import assign, count, differences, exclude, has, members
+from cacheplace.kernels.bitset import assign, exclude, has, members
 from cacheplace.kernels.jit import inlined, kernel
 from cacheplace.kernels.threads import is_set
 from cacheplace.model.problem import ProblemData, requests_by_object
 from cacheplace.model.resources import UnitCosts, add_usage, cache_of, pinned_usage, set_prices, set_room
 from cacheplace.optimize.state.context import SearchContext
-from cacheplace.optimize.subproblem.facility_location import build_subproblem, exact_cost
-from cacheplace.optimize.subproblem.local_search import complete_and_evaluate, local_search, start_search
+from cacheplace.optimize.subproblem.facility_location import build_subproblem
+from cacheplace.optimize.subproblem.local_search import (
+    complete_and_evaluate,
+    improve_copies,
+    local_search,
+    start_search,
+)
 from cacheplace.optimize.subproblem.workspace import Workspace
 
 # Repair gives up after this many sweeps over the objects. Tuned, like the values below.
@@ -151,9 +156,5 @@ def _improve_objects(
         add_usage(data, unused, obj, copies, 1)
         set_room(data, unit_costs, unused)
         sub = build_subproblem(data, workspace.costs, workspace.buffers, unit_costs, obj)
-        start_search(sub, search, copies)
-        local_search(sub, search)
-        moved = differences(search.copies, copies) and count(search.copies) >= sub.min_copies
-        if moved and complete_and_evaluate(sub, search.copies) < exact_cost(sub, copies):
-            assign(copies, search.copies)
+        improve_copies(sub, search, copies)
         add_usage(data, unused, obj, copies, -1)

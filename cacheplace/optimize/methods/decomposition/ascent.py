@@ -17,7 +17,7 @@ from cacheplace.optimize.methods.decomposition.split import (
     take_steps,
 )
 from cacheplace.optimize.state.context import SolveContext
-from cacheplace.optimize.subproblem.branch_and_bound import BranchingBudget
+from cacheplace.optimize.subproblem.tree import BranchingBudget
 
 # All of these values are tuned.
 # The first step is this share of the gap for each cache. Steps shrink as 1 / √(1 + steps / DECAY_STEPS), and

@@ -12,7 +12,7 @@ from cacheplace.optimize.methods.decomposition.ascent import Ascent
 from cacheplace.optimize.methods.decomposition.consensus import Consensus
 from cacheplace.optimize.state.context import SolveContext
 from cacheplace.optimize.state.steps import SolverSteps
-from cacheplace.optimize.subproblem.branch_and_bound import BranchingBudget
+from cacheplace.optimize.subproblem.tree import BranchingBudget
 
 # Each task keeps about 50 bytes for every pair of an object and a cache, so these limit the memory.
 MAX_PAIRS = 2_000_000

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheplace.arrays import Bits, Bools, Floats, Ints
+from cacheplace.model.placement import as_mask
 from cacheplace.model.tolerances import BOUND_ALLOWANCE
 from cacheplace.optimize.state.context import SolveContext
 
@@ -166,5 +167,5 @@ class ReducedCostFixing:
 
     def _members(self, placement: Bits, obj: int) -> Bools:
         """Return, by cache, whether the placement has a copy of the object there."""
-        octets = placement[obj].view(np.uint8)
-        return np.unpackbits(octets, count=len(self._data.capacity), bitorder="little").view(np.bool_)
+        members: Bools = as_mask(placement[obj : obj + 1], len(self._data.capacity))[0]
+        return members
