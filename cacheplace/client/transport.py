@@ -8,7 +8,7 @@ from typing import Any
 import httpx
 from pydantic import BaseModel, ValidationError
 
-from cacheplace.errors import CacheplaceError, Fault, InvalidInputError
+from cacheplace.errors import CacheplaceError, Fault, InvalidInputError, TooLargeError
 from cacheplace.inputs.reading import Document
 
 # This is the pause before a retry if the service names none. It is short, so a restart is soon noticed.
@@ -106,7 +106,8 @@ class Transport:
             problem = _ProblemDetails(detail=f"{self._name} answered {status} {response.reason_phrase}")
         if status in (413, 422):
             faults = [Fault(fault.place, fault.cause) for fault in problem.errors]
-            return InvalidInputError(faults or [Fault("", problem.detail)])
+            kind = TooLargeError if status == 413 else InvalidInputError
+            return kind(faults or [Fault("", problem.detail)])
         if status in (429, 502, 503, 504):
             pause = response.headers.get("retry-after", "")
             return ServiceUnavailableError(

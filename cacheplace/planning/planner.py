@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 from cacheplace.arrays import Bits
 from cacheplace.demand.forecasting import Demand, rolling_forecasts
-from cacheplace.errors import InvalidInputError, SolveError
+from cacheplace.errors import InvalidInputError, SolveError, TooLargeError
 from cacheplace.planning.instances import WindowInstance
 from cacheplace.planning.loads import cost_within_limits, load_meter, peak_use, planned_routes
 from cacheplace.planning.network import Scenario
@@ -109,6 +109,8 @@ class Planner:
         """Return a share's backtest, or None if the share leaves too little room for the rules."""
         try:
             return self._replay(known, share)
+        except TooLargeError:
+            raise
         except InvalidInputError:
             return None
         except SolveError as error:

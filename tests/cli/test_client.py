@@ -14,6 +14,7 @@ from job_requests import SMALL, SMALL_PHI, SMALL_PLACEMENT, endless
 
 from cacheplace import Instance, InvalidInputError, Options, SolveError
 from cacheplace.client import Client, ServiceError, ServiceUnavailableError
+from cacheplace.errors import TooLargeError
 
 INSTANCE = SMALL["instance"]
 JOB = {"id": "1", "status": "failed", "created_at": "2025-01-01T00:00:00Z"}
@@ -112,7 +113,7 @@ def test_a_refusal_keeps_its_place_and_cause(client):
 def test_a_large_body_goes_gzipped_and_may_be_too_large(idle_service):
     with (
         Client(idle_service.url) as client,
-        pytest.raises(InvalidInputError, match="gunzipped body is larger"),
+        pytest.raises(TooLargeError, match="gunzipped body is larger"),
     ):
         client.submit(INSTANCE | {"demand": {"lima": {"a" * 200_000: 1}}})
 

@@ -8,6 +8,7 @@ from traffic import DAY, MONDAY, SITES, as_trace, network, short_lived, steady
 
 import cacheplace
 from cacheplace.client import Client
+from cacheplace.errors import TooLargeError
 from cacheplace.planning import instances
 from cacheplace.planning.solver import Solver
 
@@ -181,6 +182,13 @@ def test_hindsight_beats_the_plan_which_beats_every_rival_on_steady_traffic():
 def test_the_verdict_names_a_rival_that_beats_planning():
     verdict = replay(short_lived(3), policies=["plan", "shared-lru"]).verdict
     assert "LRU with a shared directory beats planning" in verdict
+
+
+def test_a_backtest_that_is_too_large_for_the_service_is_not_passed_over(start_service):
+    service, steps = start_service(workers=0, CACHEPLACE_MAX_OBJECTS="10"), []
+    with Client(service.url) as client, pytest.raises(TooLargeError):
+        cacheplace.plan(as_trace(steady(2)), network(), client=client, on_progress=steps.append)
+    assert steps[-1].startswith("Testing")
 
 
 def test_a_service_gives_the_same_plan_and_keeps_only_its_job(service):
