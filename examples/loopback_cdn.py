@@ -5,6 +5,7 @@ import json
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import threading
 import time
@@ -111,16 +112,27 @@ def free_addresses(count: int) -> list[str]:
 
 @contextmanager
 def running(
-    folder: Path, names: Sequence[str], sizes: Mapping[str, int], run: Run, **edge: object
+    folder: Path,
+    names: Sequence[str],
+    sizes: Mapping[str, int],
+    run: Run,
+    tls: ssl.SSLContext | None = None,
+    **edge: object,
 ) -> Iterator[tuple[Origin, dict[str, Cache]]]:
-    """Start the origin and the caches. `run` runs a cacheplace command, and `edge` adds to `edges.json`."""
+    """Start the origin and the caches. `run` runs a cacheplace command, and `edge` adds to `edges.json`.
+
+    With `tls`, which needs a certificate for localhost, the origin speaks HTTPS.
+    """
     with ExitStack() as stack:
         origin = stack.enter_context(Origin(sizes))
+        if tls:
+            origin.socket = tls.wrap_socket(origin.socket, server_side=True)
         threading.Thread(target=origin.serve_forever, args=[0.02], daemon=True).start()
         stack.callback(origin.shutdown)
         addresses = free_addresses(2 * len(names))
         edges = {name: {"listen": addresses.pop(), "peer": addresses.pop(), **edge} for name in names}
-        document = {"origin": f"http://127.0.0.1:{origin.server_port}", "caches": edges}
+        machine = "https://localhost" if tls else "http://127.0.0.1"
+        document = {"origin": f"{machine}:{origin.server_port}", "caches": edges}
         folder.mkdir(exist_ok=True)
         (folder / "edges.json").write_text(json.dumps(document))
         caches = {name: Cache(name, folder, str(edges[name]["listen"])) for name in names}

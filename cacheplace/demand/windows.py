@@ -14,13 +14,15 @@ _DURATION = re.compile(r"\s*(\d{1,9}(?:\.\d+)?)\s*(w|weeks?|d|days?|h|hours?|m|m
 MAX_WINDOW_DAYS = 3660
 
 
+def duration_seconds(text: str) -> float | None:
+    """Return the length of `30s`, `15m`, `1.5 hours` and so on, or None if the text is no such duration."""
+    match = _DURATION.fullmatch(text)
+    return round(float(match[1]) * _UNITS[match[2][0]], 6) if match else None
+
+
 def window_seconds(window: str | timedelta) -> int:
     """Return the length of a window that is given as `15m`, `6h`, `1d` and so on."""
-    seconds = 0.0
-    if isinstance(window, timedelta):
-        seconds = window.total_seconds()
-    elif match := _DURATION.fullmatch(str(window)):
-        seconds = round(float(match[1]) * _UNITS[match[2][0]], 6)
+    seconds = window.total_seconds() if isinstance(window, timedelta) else duration_seconds(str(window)) or 0
     if not 1 <= seconds <= MAX_WINDOW_DAYS * DAY or seconds % 1:
         cause = f"is {quoted(str(window))}, but must be a duration such as 15m, 6h, 1d or 7d"
         raise InvalidInputError(

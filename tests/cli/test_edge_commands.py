@@ -11,47 +11,8 @@ from contextlib import contextmanager
 
 import nginx_demo
 import pytest
-from loopback_cdn import NGINX, body_of, running
-
-SIZE = 1000
-
-
-class Cdn:
-    """Two caches, `near` and `far`, and their origin."""
-
-    def __init__(self, run, folder, origin, caches):
-        self.run, self.folder, self.origin = run, folder, origin
-        self.near, self.far = caches.values()
-        self.files = [folder / "instance.json", folder / "plan.json"]
-
-    def plan(self, near=(), far=(), size=SIZE, room=100, **more):
-        """Write a plan. Earlier objects are worth more, and all are at the origin."""
-        names = [*dict.fromkeys([*near, *far])]
-        self.origin.sizes = dict.fromkeys(names, size) | self.origin.sizes
-        self.instance = {
-            "caches": [{"id": name, "capacity": room * size} for name in ("near", "far")],
-            "objects": [{"id": name, "size": size} for name in names],
-            "access_cost": [[0, 10], [10, 0]],
-            "origin_cost": 100,
-            "demand": [[*range(len(names), 0, -1)]] * 2,
-        } | more
-        self.files[0].write_text(json.dumps(self.instance))
-        self.files[1].write_text(json.dumps({"near": [*near], "far": [*far]}))
-
-    def apply(self, cache, *flags, status=0):
-        outcome = self.run("edge", "apply", *self.files, *cache.flags, *flags)
-        assert outcome.status == status, outcome.err
-        return outcome
-
-    def holdings(self, cache):
-        return json.loads(self.run("edge", "holdings", *cache.flags).out)[cache.name]
-
-    def served_by(self, name):
-        """Ask `near` for an object, check the body, and return who served it."""
-        host, slash, path = name.partition("/")
-        answer = self.near.get(slash + path, **({"Host": host} if host else {}))
-        assert answer[:2] == (200, body_of(name, self.origin.sizes[name]))
-        return self.near.take_log(1)[-1]["served_by"]
+from loopback_cdn import body_of, running
+from two_caches import SIZE, Cdn
 
 
 @pytest.fixture
@@ -255,15 +216,19 @@ def test_the_shares_on_four_caches_are_those_of_the_replay(run, tmp_path):
     assert min(real) > 0.1
 
 
-def test_any_cache_id_and_an_https_origin_give_a_valid_configuration(run, tmp_path):
-    name, edges = "a b'\"$x;}é😀", tmp_path / "edges.json"
-    addresses = {"listen": "127.0.0.1:1081", "peer": "127.0.0.1:1082"}
-    edges.write_text(json.dumps({"origin": "https://127.0.0.1/base/", "caches": {name: addresses}}))
-    flags = ["--cache", name, "--edges", edges, "--root", tmp_path / "my root"]
-    assert run("edge", "init", *flags).status == 0
-    subprocess.run([NGINX, "-t", "-p", tmp_path / "my root", "-c", "nginx.conf"], check=True)
-    assert json.loads(run("edge", "holdings", *flags).out) == {name: []}
+def test_lru_gets_what_the_copies_leave_of_the_capacity_in_the_plan_or_in_the_edges(cdn):
+    cdn.plan(near=["/a", "/b"], room=2)
+    assert "and LRU has 0." in cdn.apply(cdn.near).out
+    placement = json.loads(cdn.files[1].read_text())
+    cdn.files[1].write_text(json.dumps({"placement": placement, "capacities": {"near": 50 * SIZE}}))
+    assert "and LRU has 48,000." in cdn.apply(cdn.near).out
 
-    edges.write_text(json.dumps({"origin": "http://a; root /", "caches": {name: addresses}}))
-    status, _, errors = run("edge", "init", *flags)
-    assert (status, "edges.json: origin is" in errors) == (2, True)
+    def set_capacity(capacity):
+        edges = json.loads((file := cdn.folder / "edges.json").read_text())
+        edges["caches"]["near"]["capacity"] = capacity
+        file.write_text(json.dumps(edges))
+
+    set_capacity(30 * SIZE)
+    assert "and LRU has 28,000." in cdn.apply(cdn.near).out
+    set_capacity(SIZE)
+    assert "but its part of the plan has 2,000" in cdn.apply(cdn.near, "--dry-run", status=2).err

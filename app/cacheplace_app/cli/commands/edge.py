@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cacheplace.demand.windows import duration_seconds
 from cacheplace.errors import CacheplaceError, Fault, InvalidInputError
 from cacheplace.importers.tables.column_names import BYTES
 from cacheplace.inputs.reading import validate
@@ -26,7 +27,7 @@ from cacheplace_app.cli.interrupts import catching_interrupts
 from cacheplace_app.cli.output.progress import showing_steps
 from cacheplace_app.cli.output.reports import ROWS_SHOWN
 from cacheplace_app.cli.output.terminal import print_message, print_note
-from cacheplace_app.cli.plans import CurrentFlag, read_plan
+from cacheplace_app.cli.plans import CurrentFlag, SavedPlan, read_plan
 from cacheplace_app.cli.remote import UrlFlag
 
 if TYPE_CHECKING:
@@ -94,18 +95,20 @@ def apply(
     options = FillOptions(connections, _rate(rate_limit), time.monotonic() + _seconds(deadline), revalidate)
     with _opened(cache, edges, root, pid_file) as nginx:
         nginx.root.check_created()
+        saved = None
         if peer is None:
-            with open_plan(context, instance, plan, current, job, url) as source:
+            saved = read_plan(plan) if plan else None
+            with open_plan(context, instance, saved, current, job, url) as source:
                 part = source.cache_plan(cache)
         elif instance or job:
             raise InvalidInputError([Fault("--peer", "does not go with files or --job")])
         else:
             part = cache_plan_of_peer(peer, cache)
         _check_siblings(nginx, part)
+        capacity = _whole_capacity(nginx, part, saved)
         if dry_run:
             _print_work(applying.find_work(nginx, part, revalidate=revalidate))
             return
-        capacity = _whole_capacity(nginx, part, plan)
         with catching_interrupts() as interrupts, showing_steps() as display:
             interrupts.graceful = True
 
@@ -159,9 +162,9 @@ def _rate(text: str | None) -> float:
 def _seconds(text: str | None) -> float:
     if text is None:
         return math.inf
-    if not (match := re.fullmatch(r"(\d*\.?\d+) ?([smh]?)", text)):
+    if (seconds := duration_seconds(f"{text}s" if text[-1:].isdigit() else text)) is None:
         raise InvalidInputError([Fault("--deadline", f"is {quoted(text)}, but must be like 30s, 90m or 2h")])
-    return float(match[1]) * {"m": 60, "h": 3600}.get(match[2], 1)
+    return seconds
 
 
 def _check_siblings(nginx: "Nginx", part: CachePlan) -> None:
@@ -169,11 +172,10 @@ def _check_siblings(nginx: "Nginx", part: CachePlan) -> None:
         print_note(f"--edges does not list {quoted(name)}, so its routes go to the origin")
 
 
-def _whole_capacity(nginx: "Nginx", part: CachePlan, plan: Path | None) -> float:
+def _whole_capacity(nginx: "Nginx", part: CachePlan, saved: SavedPlan | None) -> float:
     """Return the room for planned copies and LRU together."""
     if nginx.edge.capacity is None:
-        saved = read_plan(plan).capacities if plan and plan.is_file() else {}
-        return max(saved.get(nginx.cache, 0), part.capacity)
+        return max(saved.capacities.get(nginx.cache, 0) if saved else 0, part.capacity)
     if nginx.edge.capacity < (planned := sum(row.size for row in part.rows)):
         cause = f"gives this cache {nginx.edge.capacity:,} bytes, but its part of the plan has {planned:,.0f}"
         raise InvalidInputError([Fault("--edges", cause)])

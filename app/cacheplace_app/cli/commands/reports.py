@@ -22,7 +22,7 @@ from cacheplace.reports import (
 from cacheplace.wording import counted
 from cacheplace_app.cli.output.reports import ROWS_SHOWN, choose_format, print_report
 from cacheplace_app.cli.output.terminal import print_message
-from cacheplace_app.cli.plans import CurrentFlag, read_instance, read_plan, validate_instance
+from cacheplace_app.cli.plans import CurrentFlag, SavedPlan, read_instance, read_plan, validate_instance
 from cacheplace_app.cli.remote import UrlFlag, connect
 from cacheplace_app.cli.settings import typed
 
@@ -203,7 +203,7 @@ class _JobPlan:
 def open_plan(
     context: typer.Context,
     instance: Path | None,
-    plan: Path | None,
+    plan: Path | SavedPlan | None,
     current: Path | None,
     job: str | None,
     url: str | None,
@@ -224,9 +224,9 @@ def open_plan(
         yield _JobPlan(client, job)
 
 
-def _from_files(instance: Path, plan: Path, current: Path | None) -> "Plan":
+def _from_files(instance: Path, plan: Path | SavedPlan, current: Path | None) -> "Plan":
     from cacheplace.analysis.plan import Plan
     from cacheplace.inputs.building import build_problem
 
-    saved = read_plan(plan)
+    saved = read_plan(plan) if isinstance(plan, Path) else plan
     return Plan(build_problem(validate_instance(read_instance(instance, current))), saved.placement, saved)
