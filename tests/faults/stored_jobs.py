@@ -5,6 +5,7 @@ Once a release is out, keep its file for good: it is what later releases must st
 
 import json
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from unittest.mock import patch
 
@@ -26,12 +27,17 @@ from cacheplace_worker.store.connection import connect
 from cacheplace_worker.store.job_store import JobStore
 from cacheplace_worker.store.records import Idempotency, Record
 
-FILES = [Path(__file__).with_name(f"stored_jobs_{number}.json") for number in (1, 2)]
+FILES = [Path(__file__).with_name(f"stored_jobs_{number}.json") for number in (1, 2, 3)]
 # Each site keeps its favourite, and gets 3 requests for the other's at 10.
 INSTANCE = {
     "caches": [{"id": "oslo", "capacity": 1}, {"id": "rome", "capacity": 1}],
     "access_cost": [[0, 10], [10, 0]],
     "demand": {"oslo": {"ski": 9, "sun": 3}, "rome": {"ski": 3, "sun": 9}},
+}
+# The same plan is best within these limits, of which it uses the caches' to the full.
+LIMITED = INSTANCE | {
+    "caches": [cache | {"max_load": 12} for cache in INSTANCE["caches"]],
+    "links": [{"id": "alps", "max_load": 7, "routes": {"oslo": ["rome"], "rome": ["oslo"]}}],
 }
 PLACEMENT = {"oslo": ["ski"], "rome": ["sun"]}
 PHI = 60
@@ -74,9 +80,17 @@ def _make_jobs(store):
         ):
             return solved(job_id)
 
+    def lost_at_the_end(job_id):
+        """Have the second attempt die once its shards have stored all that the result needs."""
+        half_distributed(job_id)
+        with patch.object(leader, "finalize_shards", side_effect=SystemExit), suppress(SystemExit):
+            half_distributed(job_id)
+        return job_id
+
     def one_chain_done(job_id):
         return solved(solved(job_id))
 
+    limited = build_problem(parse(Instance, LIMITED))
     crowded = INSTANCE | {"objects": [{"id": "ski", "size": 2}, {"id": "sun", "size": 2}]}
     crowded["caches"] = [{"id": "oslo", "capacity": 3}, {"id": "rome", "capacity": 1}]
     return {
@@ -91,6 +105,8 @@ def _make_jobs(store):
         "spread": half_distributed(create(workers=2)),
         "chains": one_chain_done(create(workers=2, method="glauber")),
         "queued": create(),
+        "proved": solved(create(limited, proof=True)),
+        "proving": lost_at_the_end(create(limited, workers=2, proof=True)),
     }
 
 

@@ -21,6 +21,7 @@ from job_requests import (
     submit_together,
 )
 
+import cacheplace
 from cacheplace_worker.store.job_store import JobStore
 
 OUTAGE_SECONDS = 20
@@ -82,26 +83,32 @@ def test_the_committed_store_is_read_whole_and_its_jobs_finish(deployment, file)
         worker.close()
     deployment.redis.flushall()
     jobs = stored_jobs.load(deployment.redis, file)
-    distributed = jobs.keys() & {"spread", "chains"}
+    distributed = jobs.keys() & {"spread", "chains", "proving"}
+    proved = jobs.keys() & {"proved"}
     store = JobStore(deployment.redis)
     listed = {job["id"]: job["status"] for job in deployment.http.get("/jobs").json()["jobs"]}
     statuses = ["succeeded", "failed", "cancelled", "running", "queued"]
     assert listed == {jobs[status]: status for status in statuses} | {
         jobs["handed back"]: "queued",
         **{jobs[name]: "running" for name in distributed},
+        **{jobs[name]: "succeeded" for name in proved},
     }
     assert [job.id for job in store.page(9, None, stored_jobs.OWNER).jobs] == [jobs["owned"]]
     assert store.find_by_idempotency(stored_jobs.IDEMPOTENCY).job.id == jobs["succeeded"]
-    assert store.statistics().ended == {"succeeded": 2, "failed": 1, "cancelled": 1}
+    assert store.statistics().ended == {"succeeded": 2 + len(proved), "failed": 1, "cancelled": 1}
     assert read(deployment, jobs["failed"])["error"]["detail"]
 
     deployment.http.post(f"/jobs/{jobs['running']}/cancel")
     deployment.worker().logged(f"job {jobs['handed back']} resumes")
-    for name in ("succeeded", "running", "handed back", *distributed, "queued"):
+    for name in ("succeeded", "running", "handed back", *distributed, *proved, "queued"):
         result = outcome(deployment, jobs[name])["result"]
         assert (result["placement"], result["phi"]) == (stored_jobs.PLACEMENT, stored_jobs.PHI)
         assert deployment.http.get(f"/jobs/{jobs[name]}/duals").json()["fees"]
         assert deployment.http.get(f"/jobs/{jobs[name]}/summary").json()["phi"] == stored_jobs.PHI
+    for name in jobs.keys() & {"proved", "proving"}:
+        proof = deployment.http.get(f"/jobs/{jobs[name]}/proof").content
+        verification = cacheplace.verify(stored_jobs.LIMITED, read(deployment, jobs[name])["result"], proof)
+        assert verification.lower_bound == pytest.approx(stored_jobs.PHI)
     for job_id in jobs.values():
         store.delete(job_id)
     assert set(deployment.redis.keys("cacheplace:*")) == {b"cacheplace:totals", b"cacheplace:workers"}

@@ -40,7 +40,7 @@ from cacheplace.optimize.subproblem.recording import Nodes, Trees
 from cacheplace.schema import Result
 from cacheplace_worker.store import keys, serialization
 from cacheplace_worker.store.serialization import dump_record, load_record
-from cacheplace_worker.store.stored_names import Part, Total
+from cacheplace_worker.store.stored_names import OPTIONAL_FIELDS, Part, Total
 
 DUMPS = [unfinished_jobs.COMMANDS, *(json.loads(file.read_text())["commands"] for file in stored_jobs.FILES)]
 # The values of each key, as the words of the command that writes it.
@@ -57,7 +57,7 @@ def values_by_kind():
             for name in (field for field in fields if " " not in field):
                 chunks = [fields[f"{name} {number}"] for number in range(int(fields[name]))]
                 values[f"blob {name.split('.')[0]}"][f"{key} {name}"] = b"".join(chunks)
-        elif key.startswith("cacheplace:") and kind in ("job", "problem", "placement", "duals", "checkpoint"):
+        elif key.startswith("cacheplace:") and kind in ("job", *Part):
             values[kind][key] = b"".join(words)
     return dict(values)
 
@@ -93,9 +93,10 @@ ARCHIVE_KINDS = {
     "blob lists": partial(rewrite_blob, ArrayStore.pools, ArrayStore.put_pools),
     "blob proof": partial(rewrite_blob, ArrayStore.lagrangian, ArrayStore.put_lagrangian),
     "blob fees": partial(rewrite_blob, ArrayStore.lagrangian, ArrayStore.put_lagrangian),
+    "blob trees": partial(rewrite_blob, ArrayStore.lagrangian, ArrayStore.put_lagrangian),
 }
 # The mappings in stored JSON whose keys are data, and not the names of fields.
-DATA_MAPPINGS = {"attempts", "prices"}
+DATA_MAPPINGS = {"attempts", "prices", "load_prices", "link_prices"}
 
 
 def decompress(archive):
@@ -111,9 +112,8 @@ def mappings_in(document, path=()):
 
 
 def test_the_stores_hold_every_kind_of_value():
-    assert VALUES.keys() == {*JSON_KINDS, *ARCHIVE_KINDS, *UNREAD_KINDS, "placement", "checkpoint"}
-    # No stored job asks for a proof. The tables of names hold the fields of its trees.
-    lasting_kinds = set(blob_names.BlobKind) - {blob_names.BlobKind.MESSAGE, blob_names.BlobKind.TREES}
+    assert VALUES.keys() == {*JSON_KINDS, *ARCHIVE_KINDS, *UNREAD_KINDS, "placement", "checkpoint", "proof"}
+    lasting_kinds = set(blob_names.BlobKind) - {blob_names.BlobKind.MESSAGE}
     assert {f"blob {kind}" for kind in lasting_kinds} <= VALUES.keys()
 
 
@@ -123,8 +123,9 @@ def test_records_are_written_back_byte_for_byte():
 
 
 def test_a_leaders_state_is_written_back_byte_for_byte():
-    [text] = in_format(2, "blob campaign")
-    assert solve_state.dump_state(solve_state.load_state(text)).replace(b',"trees":null', b"") == text
+    for text in in_format(2, "blob campaign"):
+        written = solve_state.dump_state(solve_state.load_state(text))
+        assert text == (written if b'"trees"' in text else written.replace(b',"trees":null', b""))
 
 
 def test_a_state_in_format_1_keeps_its_placement_its_bound_and_its_fees():
@@ -205,7 +206,7 @@ def test_json_with_a_missing_or_unknown_field_is_rejected_at_any_depth(kind):
             if (shape := (path, *fields)) in tried:
                 continue
             tried.add(shape)
-            for name in list(fields):
+            for name in fields.keys() - {*OPTIONAL_FIELDS, "trees"}:
                 value = fields.pop(name)
                 with pytest.raises(CacheplaceError, match=f"lacks {name}|has format None"):
                     load(json.dumps(document))
