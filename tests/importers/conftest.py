@@ -1,7 +1,10 @@
 import sys
+from pathlib import Path
 
 import pytest
+from table_files import TABLES, delimited
 
+from cacheplace import read_tables
 from cacheplace_app.cli import main
 
 
@@ -16,3 +19,27 @@ def run(monkeypatch, capsys):
         return stop.value.code, *capsys.readouterr()
 
     return logs
+
+
+@pytest.fixture
+def notes():
+    return []
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch, notes):
+    """A function that reads the known tables, with other contents for those named.
+
+    Each file has its table's name.
+    """
+    monkeypatch.chdir(tmp_path)
+
+    def instance(**arguments):
+        for table, rows in TABLES.items():
+            contents = arguments.pop(table, delimited(rows))
+            if contents is not None:
+                Path(table).write_bytes(contents.encode() if isinstance(contents, str) else contents)
+                arguments[table] = table
+        return read_tables(**arguments, on_note=notes.append)
+
+    return instance

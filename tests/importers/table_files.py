@@ -23,6 +23,9 @@ TABLES = {
     "pinned": [["site", "object"], ["zürich", "NA"]],
     "forbidden": [["site", "object"], ["NO", "NA"]],
 }
+# The header of a demand table, and the arguments that leave out every optional table.
+PAIRS = "site,object,requests\n"
+BARE = {"objects": None, "current": None, "pinned": None, "forbidden": None}
 INSTANCE = Instance(
     caches=[{"id": "NO", "capacity": 1500000}, {"id": "zürich", "capacity": 2000}],
     clients=[{"id": "NO", "origin_cost": 80.5}, {"id": "zürich", "origin_cost": 1095.25}],

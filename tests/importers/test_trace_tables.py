@@ -32,11 +32,6 @@ PLAIN = "time,site,object\n"
 
 
 @pytest.fixture
-def notes():
-    return []
-
-
-@pytest.fixture
 def read(tmp_path, monkeypatch, notes):
     monkeypatch.chdir(tmp_path)
 
