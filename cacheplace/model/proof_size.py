@@ -3,8 +3,8 @@
 # A node below the root takes at most this many bytes, and one more for each demand pair of its object.
 BYTES_PER_NODE = 20
 # Those nodes may have this many bytes for each pair and each object. As JSON, a pair takes some twelve bytes,
-# so the proof stays within about five times that.
-BRANCH_BYTES_PER_ITEM = 52
+# so the proof stays within about six times that.
+BRANCH_BYTES_PER_ITEM = 64
 # A small instance may need deep trees, so it gets this many bytes more. Shards divide them.
 BASE_BRANCH_BYTES = 2**22
 # Beside those, a pair has a root's fee and a source, and an object has a root and a target.

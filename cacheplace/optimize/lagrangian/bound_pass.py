@@ -123,8 +123,8 @@ def compute_bound(
         objects = concatenated_ranges(batch_indptr[batches], batch_indptr[batches + 1])
         gap = float((object_bounds.value[objects] - object_bounds.by_branching[objects]).sum())
         control.record(gap, budget.work_per_gap, len(batches), batches_left)
-        share = recording.affordable_share(batches_left / len(batches))
-        max_work_per_gap = budget.work_per_gap * max(share, 1 / MAX_BUDGET_CHANGE)
+        factor = recording.affordable_factor(batches_left / len(batches))
+        max_work_per_gap = budget.work_per_gap * max(factor, 1 / MAX_BUDGET_CHANGE)
         seconds_needed = (stop.seconds - started) * batches_left / len(batches) + MIN_SECONDS
         affordable_fraction = (
             work_fraction * TIME_SHARE * (stop.seconds_left - seconds_for_others) / seconds_needed

@@ -17,6 +17,11 @@ from cacheplace.optimize.subproblem.recording import (
     places_of,
 )
 
+# The size of the trees is about proportional to work_per_gap to this power. Tuned.
+SIZE_EXPONENT = 0.4
+# This share of the room is not planned with, since an object that finds none left keeps its whole gap.
+SPARE_ROOM_SHARE = 0.01
+
 
 class Recording:
     """A recorder for each thread, all of which are off unless the solve asks for a proof.
@@ -38,20 +43,25 @@ class Recording:
         if old is not None:
             self.places = places_of(threads, old, self._pairs)
             room -= int((np.maximum(old.sizes - 1, 0) * (BYTES_PER_NODE + self._pairs)).sum())
-        self._room = room = max(room, 0)
+        self._room = max(room, 0)
+        self._spare_room = SPARE_ROOM_SHARE * self._room
         self.recorders = [
             new_recorder(part, new_nodes(objects + most // BYTES_PER_NODE, pairs, most))
             for part in range(threads)
         ]
         self._divide_room()
 
-    def affordable_share(self, work_ahead: float) -> float:
-        """Return the share that the room allows of so many times the branching since the last call."""
+    def affordable_factor(self, work_ahead: float) -> float:
+        """Return the factor on the budget at which the objects ahead would just fill the room.
+
+        They are `work_ahead` times as many as those since the last call.
+        """
         if not self._is_on:
             return math.inf
         before, self._room = self._room, sum(int(recorder.counts[ROOM]) for recorder in self.recorders)
         self._divide_room()
-        return self._room / max((before - self._room) * work_ahead, 1)
+        share = max(self._room - self._spare_room, 0) / max((before - self._room) * work_ahead, 1)
+        return math.pow(share, 1 / SIZE_EXPONENT)
 
     def _divide_room(self) -> None:
         # A single object is one thread's work.
