@@ -31,10 +31,10 @@ from cacheplace.optimize.methods.polish import minimize_churn
 from cacheplace.optimize.parallel_compile import load_or_compile
 from cacheplace.optimize.result import finalize
 from cacheplace.optimize.state.context import SolveContext, serial_context, start_solve
-from cacheplace.optimize.state.routed_costs import RoutedCosts
 from cacheplace.optimize.subproblem.assignment import new_assignment, update_column_costs
 from cacheplace.optimize.subproblem.column_pool import new_column_pools
 from cacheplace.optimize.subproblem.tree import BranchingBudget
+from cacheplace.routing.sources import Sources
 from cacheplace.schema import Cache, Instance, Options
 
 # Compiling must not use up the time limit, or the later kernels would be skipped.
@@ -111,7 +111,10 @@ def _load_limits() -> None:
         fixed = FixedObjects(pools)
         fixed.fix(np.arange(1), np.arange(1))
         fixed.add_copies(tolled, prices)
-        RoutedCosts(context.data, None).route(context.data.pinned | 1)
+        # A whole routing would also load SciPy's solvers, which is slow.
+        sources = Sources(context.data, context.load_limits, context.data.pinned | 1)
+        box = sources.box(np.zeros(1), np.ones(1))
+        sources.list_alternatives(box, sources.price(box).choices, np.arange(1))
 
 
 def _repair() -> None:

@@ -86,7 +86,7 @@ def test_warming_up_loads_every_solver_kernel_from_disk_with_one_signature():
     python("-c", "from cacheplace.optimize.warmup import warm_up; warm_up()")
     kernels = json.loads(python("-c", LIST_KERNELS))
     # A worker never reads logs or traces, so it does not load their kernels.
-    solver = [kernel for kernel in kernels if kernel[0].split(".")[1] in ("model", "optimize")]
+    solver = [kernel for kernel in kernels if kernel[0].split(".")[1] in ("model", "optimize", "routing")]
     assert len(kernels) > len(solver) > 20
     assert [name for _, name, signatures, misses in solver if (signatures, misses) != (1, 0)] == []
 

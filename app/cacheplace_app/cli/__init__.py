@@ -1,5 +1,7 @@
 """The `cacheplace` command. Each subcommand imports what is slow only once it runs."""
 
+import atexit
+import gc
 import io
 import sys
 from importlib.metadata import version
@@ -69,6 +71,8 @@ def _root(
 
 def main() -> None:
     """Run the command. An expected error becomes one line on standard error, and an exit status."""
+    # To collect numba's objects as Python exits would take a quarter of a small solve's time.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A character that the terminal's encoding lacks is escaped, so that the summary is still printed.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -8,6 +8,7 @@ import time
 import uuid
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import rq
@@ -54,10 +55,11 @@ def run_worker(settings: WorkerSettings) -> None:
 
 
 def _load_kernels() -> None:
-    """Load every kernel of the solver, so that no work horse has to."""
+    """Load every kernel of the solver, and the part of SciPy that routes, so that no work horse has to."""
     logger.info("worker %d is loading the kernels", os.getpid())
     started = time.monotonic()
     warm_up()
+    import_module("scipy.optimize")
     logger.info("worker %d is ready after %.1f s", os.getpid(), time.monotonic() - started)
 
 
