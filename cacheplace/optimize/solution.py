@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 from pydantic import PrivateAttr
 
 from cacheplace.analysis.plan import Plan
-from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.model.duals import dual_arrays, name_duals
-from cacheplace.model.outcome import Outcome
+from cacheplace.model.outcome import Outcome, recorded_proof
 from cacheplace.model.problem import Problem
 from cacheplace.reports import Changes, DiskRanking, Explanation, Failures, Routing, Summary
 from cacheplace.schema import Duals, Result
@@ -41,11 +40,7 @@ class Solution(Result):
 
     def proof(self) -> bytes:
         """Return the proof file, for `verify`. The solve must have had the option `proof`."""
-        if self._outcome.proof is None:
-            raise InvalidInputError(
-                [Fault("proof", "was not among the solve's options, so none was recorded")]
-            )
-        return self._outcome.proof
+        return recorded_proof(self._outcome.proof)
 
     def changes(self, cache: str | None = None) -> Changes:
         """Return what each cache, or this one, fetches and evicts, in the order in which to do it."""

@@ -12,6 +12,7 @@ from cacheplace.demand.trace import File, Trace, request_batches
 from cacheplace.demand.windows import window_name, window_seconds, window_start
 from cacheplace.errors import Fault, InvalidInputError
 from cacheplace.inputs.npz.instance import ArrayInstance
+from cacheplace.model.outcome import recorded_proof
 from cacheplace.planning.instances import WindowInstance
 from cacheplace.planning.network import Network, Scenario
 from cacheplace.planning.planner import Planner
@@ -40,6 +41,7 @@ class WindowPlan(Result):
     """The job, if a service solved it."""
 
     _instance: WindowInstance = PrivateAttr()
+    _proof: bytes | None = PrivateAttr()
 
     def instance(self) -> Instance:
         """Return the instance that was solved, which the reports on a plan need."""
@@ -48,6 +50,10 @@ class WindowPlan(Result):
     def array_instance(self) -> ArrayInstance:
         """Return the same instance as arrays."""
         return self._instance.arrays()
+
+    def proof(self) -> bytes:
+        """Return the proof file for that instance. The plan must have had the option `proof`."""
+        return recorded_proof(self._proof)
 
 
 def plan(
@@ -87,7 +93,7 @@ def plan(
     share, backtest = planner.choose_share(known, reactive_share)
     report(f"Solving with a reactive share of {share:.0%}")
     instance = planner.instance(known, share, scenario.as_bits(rules.current))
-    result, job_id = solver.solve(instance, solver.options, keep_job=True)
+    result, job_id, proof = solver.solve(instance, solver.options, keep_job=True)
     window_plan = WindowPlan.model_construct(
         **dict(result),
         window=window_name(seconds),
@@ -97,7 +103,7 @@ def plan(
         backtest=backtest,
         job_id=job_id,
     )
-    window_plan._instance = instance
+    window_plan._instance, window_plan._proof = instance, proof
     return window_plan
 
 

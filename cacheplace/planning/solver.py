@@ -17,10 +17,11 @@ HINDSIGHT_ITERATIONS = 2
 
 
 class Solved(NamedTuple):
-    """A result, and its job if that is still on a service."""
+    """A result, its job if that is still on a service, and any proof that was recorded and kept."""
 
     result: Result
-    job_id: str | None
+    job_id: str | None = None
+    proof: bytes | None = None
 
 
 class Solver:
@@ -52,7 +53,8 @@ class Solver:
         if self._client is None:
             from cacheplace.optimize.driver import solve  # A program that uses a service need not load it.
 
-            return Solved(solve(instance.for_solver(), options, threads=self._threads), None)
+            solution = solve(instance.for_solver(), options, threads=self._threads)
+            return Solved(solution, proof=solution.proof() if options.proof else None)
         job = self._client.submit(instance.for_solver(), options)
         try:
             result = self._client.wait(job.id)
@@ -61,9 +63,9 @@ class Solver:
             self._delete(job.id)
             raise
         if keep_job:
-            return Solved(result, job.id)
+            return Solved(result, job.id, self._client.proof(job.id) if options.proof else None)
         self._delete(job.id)
-        return Solved(result, None)
+        return Solved(result)
 
     def _delete(self, job_id: str) -> None:
         assert self._client is not None

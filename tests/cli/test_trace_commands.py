@@ -97,6 +97,18 @@ def test_a_plan_from_a_service_names_its_job(run, service):
     assert json.loads(run("changes", "--job", job, "--url", service.url, "--json").out)["fetched"] == 2000
 
 
+@pytest.mark.parametrize(("instance", "is_remote"), [("tonight.json", False), ("tonight.npz", True)])
+def test_a_plans_gap_can_be_verified(run, service, instance, is_remote):
+    write_trace(alternating(3))
+    command = ["plan", "trace.csv", *NETWORK, "-o", "plan.json", "--proof", "plan.proof"]
+    command += ["--url", service.url] * is_remote
+    status, _, err = run(*command)
+    assert (status, "--proof needs --save-instance" in err) == (2, True)
+    run(*command, "--save-instance", instance)
+    status, out, _ = run("verify", instance, "plan.json", "plan.proof", "--json")
+    assert (status, json.loads(out)["lower_bound"]) == (0, pytest.approx(saved_plan()["phi"]))
+
+
 def test_the_next_plan_may_replace_the_current_one(run):
     Path("plan.json").write_text('{"lima": ["retired"]}')
     flags = [

@@ -17,6 +17,9 @@ from cacheplace_worker.environment import variable
 StartFlag = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Start from this plan, and not from the current one.")
 ]
+ProofFlag = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Record a proof for verify, and write it here.")
+]
 
 
 def _option(name: str, metavar: str, description: str | None = None, envvar: str | None = None) -> Any:
@@ -56,7 +59,7 @@ class SolverFlags:
 
 
 def read_options(context: typer.Context, start: Path | None = None) -> Options:
-    """Return the options that a command's `SolverFlags` give. A flag that is left out keeps its default."""
+    """Return the options that `SolverFlags` and `ProofFlag` give. One that is left out keeps its default."""
     flags = context.params
     if flags["url"] and flags["threads"] and typed(context, "threads"):
         raise InvalidInputError([Fault("--threads", "does not go with --url: the service sets its own")])
@@ -64,6 +67,8 @@ def read_options(context: typer.Context, start: Path | None = None) -> Options:
     given = {name: flags[name] for name in names if flags[name] is not None}
     if flags["beta"] is not None:
         given = {"method": "glauber", "glauber": {"beta": flags["beta"]}} | given
+    if flags.get("proof"):
+        given["proof"] = True
     if start is not None:
         given["start"] = read_plan(start).placement
     return parse(Options, given)

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import cacheplace
+from cacheplace.errors import Fault, InvalidInputError
 from cacheplace_app.cli import tables
-from cacheplace_app.cli.files import check_outputs, named_files, print_json, write_json, writing
+from cacheplace_app.cli.files import check_outputs, named_files, print_json, write_bytes, write_json, writing
 from cacheplace_app.cli.flags import with_flags
-from cacheplace_app.cli.options import SolverFlags, StartFlag, read_options
+from cacheplace_app.cli.options import ProofFlag, SolverFlags, StartFlag, read_options
 from cacheplace_app.cli.output.terminal import print_message
 from cacheplace_app.cli.output.traces import print_plan
 from cacheplace_app.cli.planning import ReactiveShareFlag, TraceFiles, TraceFlags, WindowFlag, working_on
@@ -34,15 +35,18 @@ def plan(
     save_instance: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the instance that was solved, as JSON or .npz.")
     ] = None,
+    proof: ProofFlag = None,
     json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON, and no summary.")] = False,
     start: StartFlag = None,
 ) -> None:
     """Forecast the next window, choose how much of each cache to leave to LRU, and plan the rest."""
     flags = context.params
     options = read_options(context, start)
-    check_outputs([*input_paths(files), *tables.input_files(flags)], output, save_instance)
+    if proof and not save_instance:
+        raise InvalidInputError([Fault("--proof", "needs --save-instance, since verify needs the forecast")])
+    check_outputs([*input_paths(files), *tables.input_files(flags)], output, save_instance, proof)
     # Only the next plan may replace the one before.
-    check_outputs(named_files(flags, "current", "start"), save_instance)
+    check_outputs(named_files(flags, "current", "start"), save_instance, proof)
     network = tables.from_tables(flags)
     with working_on(files, flags) as (trace, display), connect_if_given(flags["url"]) as client:
         planned = cacheplace.plan(
@@ -55,9 +59,11 @@ def plan(
             threads=flags["threads"],
             on_progress=display.show,
         )
-        # The plan comes last, so that whoever sees a new plan finds its instance too.
+        # The plan comes last, so that whoever sees a new plan finds its other files too.
         if save_instance:
             _write_instance(save_instance, planned)
+        if proof:
+            write_bytes(proof, planned.proof())
         if output:
             write_json(output, planned)
     if json:

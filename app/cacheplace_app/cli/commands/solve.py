@@ -9,7 +9,7 @@ from cacheplace_app.cli import tables
 from cacheplace_app.cli.files import check_outputs, print_json, write_bytes, write_json
 from cacheplace_app.cli.flags import with_flags
 from cacheplace_app.cli.interrupts import catching_interrupts
-from cacheplace_app.cli.options import SolverFlags, StartFlag, read_options
+from cacheplace_app.cli.options import ProofFlag, SolverFlags, StartFlag, read_options
 from cacheplace_app.cli.output.progress import showing_progress
 from cacheplace_app.cli.output.reports import describe_comparison
 from cacheplace_app.cli.output.summary import print_summary
@@ -33,9 +33,7 @@ def solve(
     duals: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the duals here, as JSON or .npz.")
     ] = None,
-    proof: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Record a proof for verify, and write it here.")
-    ] = None,
+    proof: ProofFlag = None,
     json: Annotated[bool, typer.Option("--json", help="Print the result as JSON, and no summary.")] = False,
     demand: tables.DemandFlag = None,
     access_cost: tables.AccessCostFlag = None,
@@ -46,8 +44,6 @@ def solve(
     Ctrl-C stops early and keeps the best placement so far.
     """
     options = read_options(context, start)
-    if proof:
-        options.proof = True
     url, threads = context.params["url"], context.params["threads"]
     check_outputs(tables.input_files(context.params), output, duals, proof)
     document = tables.read_input(instance, current, context.params)
