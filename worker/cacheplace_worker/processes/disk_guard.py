@@ -9,6 +9,7 @@ from pathlib import Path
 
 from redis import Redis, RedisError
 
+from cacheplace_worker.store.clients import connect
 from cacheplace_worker.store.disk import DiskSpace, read_disk_space
 
 logger = logging.getLogger(__name__)
@@ -37,12 +38,19 @@ class DiskGuard:
         self._check_disk()
 
     @contextmanager
-    def watching(self, redis: Redis) -> Iterator[None]:
-        """Watch the disk from a thread, within the block."""
+    def watching(self, url: str) -> Iterator[None]:
+        """Watch the disk of the server at this URL from a thread, within the block."""
         stopping = threading.Event()
+        threading.Thread(target=self._watch, args=(url, stopping), daemon=True).start()
+        try:
+            yield
+        finally:
+            stopping.set()
 
-        def watch() -> None:
-            applied_policy = None
+    def _watch(self, url: str, stopping: threading.Event) -> None:
+        applied_policy = None
+        # The thread has its own client, since one that another thread closes fails in the middle of a read.
+        with connect(url) as redis:
             while not stopping.wait(POLL_SECONDS):
                 with suppress(RedisError, OSError):
                     space = self._check_disk()
@@ -50,12 +58,6 @@ class DiskGuard:
                         redis.config_set("appendfsync", self._sync_policy)
                         applied_policy = self._sync_policy
                     _rewrite_if_it_helps(redis, space)
-
-        threading.Thread(target=watch, daemon=True).start()
-        try:
-            yield
-        finally:
-            stopping.set()
 
     @property
     def _sync_policy(self) -> str:

@@ -15,7 +15,6 @@ from cacheplace_worker.errors import CannotRunError
 from cacheplace_worker.processes.children import ChildCommand, kept_running
 from cacheplace_worker.processes.disk_guard import DiskGuard
 from cacheplace_worker.processes.server_programs import choose_program
-from cacheplace_worker.store.clients import connect
 from cacheplace_worker.store.connection import await_server
 from cacheplace_worker.store.disk import read_disk_space
 
@@ -81,7 +80,7 @@ def embedded_server(data_dir: Path, max_bytes: int | None = None) -> Iterator[st
             cause = f"see {log}" if read_disk_space(folder).free else f"the disk of {folder} is full"
             raise CannotRunError(f"the embedded {product} did not start; {cause}") from error
         logger.info("the embedded server is %s, from %s", program.release, program.path)
-        stack.enter_context(disk_guard.watching(stack.enter_context(connect(_url(socket)))))
+        stack.enter_context(disk_guard.watching(_url(socket)))
         yield _url(socket)
 
 
