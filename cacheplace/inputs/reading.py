@@ -36,6 +36,7 @@ _CAUSES = {
     "string_type": "is {value}, but must be text",
     "string_unicode": "is not valid Unicode",
     "string_too_short": "must not be empty",
+    "string_too_long": "is {value}, but may have at most {max_length:,} characters",
     "too_short": "must not be empty",
     "list_type": "is {value}, but must be a list",
     "dict_type": "is {value}, but must be a mapping",
@@ -107,8 +108,8 @@ def _fault(error: ErrorDetails) -> Fault:
     """Return one of pydantic's errors in the project's own words."""
     path = list(error["loc"])
     table = next((depth for depth, step in enumerate(path) if step in TABLES), None)
-    if table is not None:
-        del path[table + 1 : table + 2]  # pydantic names the form of the table here.
+    if table is not None and path[table + 1 : table + 2] in (["matrix"], ["mapping"]):
+        del path[table + 1]  # pydantic names the form here, if the table may have either.
     cause = _CAUSES.get(error["type"], "is not valid: {message}")
     details = {"value": quoted(error["input"]), "message": error["msg"], **error.get("ctx", {})}
     return Fault(_place(tuple(path)), cause.format(**details))

@@ -13,7 +13,7 @@ from cacheplace.model.problem import ProblemData, new_problem_data
 
 
 class Sites(NamedTuple):
-    """The members' numbers, by rank. `access` is client × cache."""
+    """The members' numbers, by rank. `access` is client × cache, and an absent source costs infinity."""
 
     capacity: Floats
     storage_cost: Floats
@@ -32,29 +32,35 @@ def choose_bidders(objects: Sequence[str], members: Sequence[str]) -> list[int]:
 
 
 class Bidder:
-    """Each row is an object's id, a site's rank, its size and requests there, and whether that site holds it.
+    """Some objects, with all that the sites know of them, and the placement that a run is working on.
 
-    Sites that differ on a size get the largest.
+    Each row has an object's id and a site's rank, then its size, requests and placement cost there, and
+    whether that site holds it. Sites that differ on a size get the largest. A demand pair with no source
+    costs `penalty`, so that serving it comes before all else.
     """
 
-    def __init__(self, sites: Sites, rows: list[list[Any]]) -> None:
-        self.sites, self.names = sites, sorted({row[0] for row in rows})
+    def __init__(self, sites: Sites, penalty: float, rows: list[list[Any]]) -> None:
+        self.sites, self.penalty, self.names = sites, penalty, sorted({row[0] for row in rows})
         number = {name: at for at, name in enumerate(self.names)}
-        table = np.array(sorted([number[name], *rest] for name, *rest in rows), float).reshape(-1, 5)
-        (obj, site), (size, rate, holds) = table.T[:2].astype(np.int64), table.T[2:]
+        table = np.array(sorted([number[name], *rest] for name, *rest in rows), float).reshape(-1, 6)
+        (obj, site), (size, rate, placement_cost, holds) = table.T[:2].astype(np.int64), table.T[2:]
         self.size = np.zeros(len(self.names))
         np.maximum.at(self.size, obj, size)
         # Object × cache: what the sites held when the run began, and the placement that it is working on.
         self.current = np.zeros((len(self.names), len(sites.capacity)), np.bool_)
         self.current[obj, site] = holds
         self.placement = self.current.copy()
+        self._placement_cost = np.zeros(self.current.shape)
+        self._placement_cost[obj, site] = placement_cost
+        self._copy_cost = self._placement_cost + np.outer(self.size, sites.storage_cost)
+        # By demand pair. The costs are those of all its requests.
         self.obj, self.client, self.rate = obj[rate > 0], site[rate > 0], rate[rate > 0]
-        self._access, self._origin = sites.access[self.client], sites.origin[self.client]
+        self._access = self.rate[:, None] * sites.access[self.client]
+        self._origin = np.nan_to_num(self.rate * sites.origin[self.client], posinf=penalty)
 
     def cost(self) -> float:
         """Return these objects' part of Φ."""
-        storage = self.size * (self.placement @ self.sites.storage_cost)
-        return math.fsum(self.rate * self._source_costs().min(axis=1)) + math.fsum(storage)
+        return math.fsum(self._source_costs().min(axis=1)) + math.fsum(self._copy_cost[self.placement])
 
     def sources(self) -> Ints:
         """Return each demand pair's cheapest source, where the origin comes after the caches."""
@@ -71,9 +77,9 @@ class Bidder:
         savings = np.maximum(nearest[:, None] - self._access, 0)
         [served] = np.nonzero(source < len(self.sites.capacity))
         savings[served, source[served]] = (costs.min(axis=1) - nearest)[served]
-        values: Floats = -np.outer(self.size, self.sites.storage_cost)
+        values: Floats = -self._copy_cost
         objects, starts = np.unique(self.obj, return_index=True)
-        values[objects] += np.add.reduceat(self.rate[:, None] * savings, starts)
+        values[objects] += np.add.reduceat(savings, starts)
         return values
 
     def problem_data(self, fill_cost: Floats) -> ProblemData:
@@ -82,6 +88,7 @@ class Bidder:
         nothing, current = no_copies(objects, caches), no_copies(objects, caches)
         octets = np.packbits(self.current, axis=1, bitorder="little")
         current.view(np.uint8)[:, : octets.shape[1]] = octets
+        charged, cache = np.nonzero(self._placement_cost)
         return new_problem_data(
             **self.sites._asdict(),
             **dict.fromkeys(("pinned", "forbidden", "start"), nothing),
@@ -93,9 +100,9 @@ class Bidder:
             demand_indptr=np.searchsorted(self.obj, np.arange(objects + 1)),
             client=self.client.astype(np.uint32),
             rate=self.rate,
-            placement_cost_indptr=np.zeros(objects + 1, np.int64),
-            placement_cost_cache=np.zeros(0, np.uint32),
-            placement_cost=np.zeros(0),
+            placement_cost_indptr=np.searchsorted(charged, np.arange(objects + 1)),
+            placement_cost_cache=cache.astype(np.uint32),
+            placement_cost=self._placement_cost[charged, cache],
         )
 
     def _source_costs(self) -> Floats:

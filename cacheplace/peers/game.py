@@ -62,7 +62,9 @@ class Play:
         size, held = np.abs(signed_size), signed_size < 0
         room = bidder.sites.capacity[group.rank] * (1 if are_whole(size) else 1 + SIZE_ALLOWANCE)
         self.price = float((value / size)[~held & (size <= room)].max(initial=0))
-        self._held_value, self._stored = value[held].sum(), size[held].sum()
+        # A sole copy with no origin behind it is worth a penalty, which says nothing about the scale.
+        is_ordinary = held & (value < bidder.penalty / 2)
+        self._held_value, self._stored = value[is_ordinary].sum(), size[is_ordinary].sum()
         if temperature:
             value = value + temperature * size * self._rng.gumbel(size=len(value))
         dropped = overflow(value, size, held, room)

@@ -4,10 +4,13 @@ The "view" is a digest of the whole table. It covers the dead too, so that no vi
 """
 
 import hashlib
+import logging
 import random
 from collections.abc import Callable, Mapping, Sequence
 
 from cacheplace.peers.messages import MAX_MEMBERS, Body, Member, Ping, Pong, encode
+
+logger = logging.getLogger(__name__)
 
 # A member is dead after this many pings in a row with no answer. With a tenth of all messages lost, that
 # happens by chance about once in 400 million times.
@@ -24,6 +27,7 @@ class Membership:
         self._name, self._seeds, self._send, self._rng = name, seeds, send, rng
         self.table = {name: own}
         self._unanswered: dict[str, int] = {}
+        self._reported_address = ""
         self._update_view()
 
     def tick(self) -> None:
@@ -61,7 +65,8 @@ class Membership:
     def _merge(self, members: Mapping[str, Member]) -> None:
         news = {name: member for name, member in members.items() if member > self.table.get(name, (-1,))}
         if claim := news.get(self._name):
-            # Others take this peer for dead, or remember an earlier process.
+            # Others take this peer for dead, or know another process of this site.
+            self._report_duplicate(claim)
             news[self._name] = self.table[self._name]._replace(incarnation=claim.incarnation + 1)
         for name, member in news.items():
             if name in self.table or len(self.table) < MAX_MEMBERS:
@@ -69,6 +74,13 @@ class Membership:
                 self.heard_from(name)
         if news:
             self._update_view()
+
+    def _report_duplicate(self, claim: Member) -> None:
+        """Warn once if a later process at another address has this peer's id."""
+        own = self.table[self._name]
+        if not claim.is_dead and claim.address not in (own.address, self._reported_address):
+            self._reported_address = claim.address
+            logger.warning("the peer at %r has this peer's id; none can settle while both run", claim.address)
 
     def _update_view(self) -> None:
         entries = sorted(self.table.items())

@@ -8,7 +8,9 @@ from msgspec import Meta, Struct
 PeerMethod = Literal["auction", "glauber"]
 # A peer remembers at most this many others, living or dead.
 MAX_MEMBERS = 1000
-Text = Annotated[str, Meta(max_length=1000)]
+# An id of a peer, or its address, has at most this many characters.
+MAX_TEXT_LENGTH = 1000
+Text = Annotated[str, Meta(max_length=MAX_TEXT_LENGTH)]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
 
 

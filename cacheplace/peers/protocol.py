@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cacheplace.arrays import Floats
+from cacheplace.optimize.game.placement_state import PENALTY_FACTOR
 from cacheplace.peers.auction import Auction
 from cacheplace.peers.bidder import Bidder, Sites, choose_bidders
 from cacheplace.peers.collectives import Group, Steps
@@ -41,12 +42,17 @@ class Holdings:
 
 
 class Run:
-    """One member's part in a run. It replaces `holdings`, and its figures hold once it `has_ended`."""
+    """One member's part in a run. It replaces `holdings`, and its figures hold once it `has_ended`.
+
+    They are None if the plan leaves some request with no source.
+    """
 
     def __init__(self, group: Group, site: Site, method: PeerMethod, holdings: Holdings, seed: int) -> None:
         self._group, self._site, self._method, self.holdings = group, site, method, holdings
         self._rng = np.random.default_rng([seed, group.rank])
-        self.phi, self.lower_bound, self.rounds, self.has_ended = math.inf, 0.0, 0, False
+        self.phi: float | None = None
+        self.lower_bound: float | None = None
+        self.rounds, self.has_ended = 0, False
 
     def steps(self) -> Steps[None]:
         """Share out the objects, descend from what is held to an equilibrium, try to do better, publish."""
@@ -61,14 +67,15 @@ class Run:
         auction = Auction(group, bidder, fill_cost, int(self._rng.integers(2**32)))
         if self._method == "glauber":
             yield from play.anneal()
-        elif prices.any():
+        elif prices.any() and nearest_phi < bidder.penalty:
             prices = yield from auction.find_prices(prices, math.fsum(prices * bidder.sites.capacity))
-        self.phi = yield from play.descend()
-        if nearest_phi <= self.phi * (1 + MIN_SAVING[self._method] * holds_copies.any()):
-            self.phi, bidder.placement = nearest_phi, nearest
+        phi = yield from play.descend()
+        if nearest_phi <= phi * (1 + MIN_SAVING[self._method] * holds_copies.any()):
+            phi, bidder.placement = nearest_phi, nearest
         if self._method == "glauber":
             [prices] = yield from group.gather(play.price)
-        self.lower_bound = min((yield from auction.bound(prices, self.phi)), self.phi)
+        if phi < bidder.penalty:
+            self.phi, self.lower_bound = phi, min((yield from auction.bound(prices, phi)), phi)
 
         yield from self._publish(bidder)
         # Nobody gets past this until every member has published.
@@ -78,17 +85,20 @@ class Run:
     def _share_out_objects(self) -> Steps[Bidder]:
         """Tell all members this site's costs, and each object's bidder what this site knows of the object."""
         group, site, held = self._group, self._site, self.holdings.sizes
-        costs = {site.id: 0.0} | site.access_cost
-        access = (costs.get(name, math.inf) for name in group.members)
-        numbers = yield from group.gather(site.capacity, site.storage_cost, site.origin_cost, *access)
-        demand = dict.fromkeys(held, 0.0) | site.demand
+        origin = math.inf if site.origin_cost is None else site.origin_cost
+        own = site.highest_cost(), site.capacity, site.storage_cost, origin
+        highest_costs, *numbers = yield from group.gather(*own, *map(site.cost_at, group.members))
+        sites = Sites(numbers[0], numbers[1], numbers[2], np.column_stack(numbers[3:]))
+        penalty = PENALTY_FACTOR * math.fsum(highest_costs) or 1.0
+
+        costs = site.placement_cost
+        demand = dict.fromkeys([*held, *costs], 0.0) | site.demand
         sizes, bidders = held | site.sizes, choose_bidders([*demand], group.members)
         rows = [
-            [bidder, name, group.rank, sizes.get(name, 1), rate, name in held]
+            [bidder, name, group.rank, sizes.get(name, 1), rate, costs.get(name, 0), name in held]
             for bidder, (name, rate) in zip(bidders, demand.items(), strict=True)
         ]
-        sites = Sites(numbers[0], numbers[1], numbers[2], numbers[3:].T.copy())
-        return Bidder(sites, (yield from group.exchange_lists(rows)))
+        return Bidder(sites, penalty, (yield from group.exchange_lists(rows)))
 
     def _publish(self, bidder: Bidder) -> Steps[None]:
         """Tell each cache the names of its copies, and where to send the requests that it does not serve."""

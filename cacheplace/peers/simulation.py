@@ -43,31 +43,29 @@ class Simulation:
 
     def settle(self, max_ticks: int = 100_000) -> bool:
         """Return whether, in time, each peer settles with just those that it can reach."""
-        sides = {
-            side: sorted(name for name in self.peers if (name in self.cut_off) == side)
-            for side in (False, True)
-        }
+        cut_off = self.peers.keys() & self.cut_off
+        sides = sorted(cut_off), sorted(self.peers.keys() - cut_off)
         for _ in range(max_ticks):
             self.tick()
-            if all(
-                peer.settled and peer.membership.members == sides[name in self.cut_off]
-                for name, peer in self.peers.items()
-            ) and len({peer.membership.view for peer in self.peers.values()}) == sum(
-                map(bool, sides.values())
-            ):
+            if all(map(self._have_settled, sides)):
                 return True
         return False
 
     def placement(self) -> dict[str, list[str]]:
         return {name: [*peer.holdings.sizes] for name, peer in self.peers.items()}
 
+    def _have_settled(self, names: list[str]) -> bool:
+        """Return whether these peers have settled in one view, whose members they are."""
+        peers = [self.peers[name] for name in names]
+        have_one_view = len({peer.membership.view for peer in peers}) <= 1
+        return have_one_view and all(peer.settled and peer.membership.members == names for peer in peers)
+
     def _send(self, peer: Peer, now: float) -> None:
         for address, message in peer.outbox:
             encoded = encode(message)
             self.bytes_sent += len(encoded)
-            if (address in self.cut_off) == (
-                peer.address in self.cut_off
-            ) and self._rng.random() >= self._lost:
+            is_in_reach = (address in self.cut_off) == (peer.address in self.cut_off)
+            if is_in_reach and self._rng.random() >= self._lost:
                 for _ in range(1 + (self._rng.random() < self._repeated)):
                     arrival = now + self._rng.expovariate(1 / MEAN_DELAY)
                     heapq.heappush(self._in_flight, (arrival, next(self._order), address, encoded))

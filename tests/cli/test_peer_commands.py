@@ -54,12 +54,32 @@ def settled(urls):
             time.sleep(0.1)
 
 
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"demand": {"a.mp4": "many"}}, 'demand["a.mp4"] is "many", but must be a number'),
+        ({"access_cost": {"paris": -1}}, 'access_cost["paris"] is -1, but must be at least 0'),
+        ({"capacity": True}, "capacity is true, but must be a number"),
+        ({"caches": []}, "is a whole instance; cacheplace split writes its sites"),
+    ],
+)
+def test_a_fault_in_a_site_is_named(run, saved, change, message):
+    site = {"id": "london", "capacity": 1, "origin_cost": 9, "access_cost": {}, "demand": {}}
+    status, _, error = run("peer", saved(site | change), "--port", 0)
+    assert (status, error.endswith(f"{message}\n")) == (2, True), error
+
+
+def test_split_names_a_number_that_is_too_large_for_peers(run, saved, tmp_path):
+    status, _, error = run("split", saved(network(2, 5, origin=1e60)), "-o", tmp_path / "sites")
+    assert (status, error) == (2, 'error: site "c0": origin_cost is 1e+60, but must be at most 1e+50\n')
+
+
 def test_peers_settle_outlive_the_first_and_fill_a_real_cache(run, saved, start, tmp_path):
     instance = network(3, 60, space=1)
     instance["objects"] = [{"id": f"/{number}"} for number in range(60)]
     assert run("split", saved(instance), "-o", tmp_path / "sites").status == 0
     first, url = start(0)
-    urls = [start(number, "--join", url)[1] for number in (1, 2)]
+    others, urls = zip(*(start(number, "--join", url) for number in (1, 2)), strict=True)
     states, central = settled([url, *urls]), cacheplace.solve(instance)
     measured = cacheplace.evaluate(instance, {state["id"]: state["holds"] for state in states})
     assert states[0]["lower_bound"] <= central.phi
@@ -79,6 +99,7 @@ def test_peers_settle_outlive_the_first_and_fill_a_real_cache(run, saved, start,
     ]
     state, other = settled(urls)
     assert state["members"] == ["c1", "c2"]
+    assert any(f"{url.removeprefix('http://')}' cannot be reached" in line for line in others[0].stderr)
 
     sizes = {item["id"]: 1 for item in instance["objects"]}
     with running(tmp_path, ["c1", "c2"], sizes, run) as (origin, caches):

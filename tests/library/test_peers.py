@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from instances import network, plain, sized
+from instances import network, plain, ring, sized
 from oracle import Oracle
 
 import cacheplace
 from cacheplace.inputs.building import build_problem
 from cacheplace.peers import game
 from cacheplace.peers.messages import Member, Message, Pong, Step
+from cacheplace.peers.peer import Peer
 from cacheplace.peers.responses import better_moves
 from cacheplace.peers.simulation import Simulation
 from cacheplace.peers.site import split
@@ -79,10 +80,28 @@ def test_the_brute_force_optimum_lies_between_the_bound_and_phi(method, monkeypa
             origin_cost=25,
         )
         instance["caches"][0]["storage_cost"] = int(rng.integers(20))
+        if seed % 2:
+            instance["placement_cost"] = rng.integers(40, size=(caches, objects)).tolist()
         simulation = started(instance, method, seed=seed)
         assert simulation.settle()
         check(simulation, instance, within=np.inf if Oracle(instance).optimum() else 0)
         assert simulation.peers["c0"].state()["lower_bound"] <= Oracle(instance).optimum()
+
+
+@pytest.mark.parametrize("method", ["auction", "glauber"])
+def test_peers_with_no_origin_serve_every_request_or_report_no_cost(method, monkeypatch):
+    monkeypatch.setattr(game, "ANNEALING_ROUNDS", 10)
+    simulation = started(ring(), method)
+    assert simulation.settle()
+    check(simulation, ring(), within=1e-9)
+    assert simulation.peers["c0"].state()["lower_bound"] <= simulation.peers["c0"].state()["phi"] == 206
+
+    # Two slots are left for three objects.
+    del simulation.peers["c0"], simulation.peers["c2"]
+    assert simulation.settle()
+    state = simulation.peers["c1"].state()
+    assert (state["phi"], state["lower_bound"]) == (None, None)
+    assert len({name for holds in simulation.placement().values() for name in holds}) == 2
 
 
 def test_peers_die_return_and_are_cut_off_and_the_rest_settle_within_their_capacities():
@@ -134,6 +153,14 @@ def test_a_member_whom_only_one_peer_knew_alive_does_not_leave_that_peer_waiting
     assert simulation.settle(max_ticks=1000)
 
 
+def test_a_second_process_with_the_same_id_is_reported_once(caplog):
+    instance = network(2, 20)
+    simulation = started(instance)
+    simulation.peers["twin"] = Peer(sites(instance)[0], "auction", "twin", ["c1"], incarnation=5)
+    assert not simulation.settle(max_ticks=100)
+    assert caplog.text.count("the peer at 'twin' has this peer's id") == 1
+
+
 def test_spare_room_goes_to_a_small_object_behind_many_that_do_not_fit():
     value, size = np.array([100, *[50] * 20, 1.0]), np.array([5, *[5] * 20, 1.0])
     assert better_moves(value, size, held=value == 100, room=6) == [([21], 1)]
@@ -158,7 +185,7 @@ def test_a_step_that_makes_no_sense_starts_a_new_run(caplog):
     ("change", "rule"),
     [
         ({"pinned": {"c0": ["o0"]}}, "pinned"),
-        ({"origin_cost": None}, "a client with no origin_cost"),
+        ({"clients": [{"id": "visitors"}]}, "a list of clients other than the caches"),
         ({"caches": [{"id": "c0", "capacity": 1, "max_load": 9}]}, "max_load"),
     ],
 )

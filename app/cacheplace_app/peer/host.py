@@ -66,7 +66,9 @@ class Host:
             return
         self._holdings, self.state = peer.holdings, peer.state()
         members = counted(len(self.state["members"]), "member")
-        if peer.settled:
+        if peer.settled and self.state["phi"] is None:
+            logger.warning("settled among %s, but some requests have neither a copy nor an origin", members)
+        elif peer.settled:
             figures = len(self.state["holds"]), self.state["phi"], self.state["lower_bound"]
             logger.info("settled among %s, holding %d; cost %.7g, and none under %.7g", members, *figures)
         elif has_new_members:

@@ -18,6 +18,8 @@ TIMEOUT_SECONDS = 5
 # Each address has a thread, so that a frozen peer holds up no other. It ends after this long without work.
 IDLE_SECONDS = 4
 MAX_WAITING_MESSAGES = 64
+# This much of a refusal is shown to the user.
+MAX_CAUSE_BYTES = 200
 
 
 def signature(key: str, body: bytes) -> str:
@@ -31,7 +33,7 @@ class Sender:
     def __init__(self, key: str, on_delivered: Callable[[str], None]) -> None:
         self._key, self._on_delivered, self._lock = key, on_delivered, threading.Lock()
         self._queues: dict[str, queue.Queue[Message]] = {}
-        self._refusals: dict[str, int] = {}
+        self._failures: dict[str, str] = {}
 
     def send(self, address: str, message: Message) -> None:
         with self._lock, suppress(queue.Full):
@@ -60,16 +62,17 @@ class Sender:
         try:
             connection.request("POST", "/messages", body, headers)
             response = connection.getresponse()
-            cause = response.read(200)
-        except (OSError, HTTPException, UnicodeError):
-            connection.close()
-            return
-        if response.status == HTTPStatus.NO_CONTENT:
-            self._on_delivered(message.receiver)
-            return
+            cause = response.read(MAX_CAUSE_BYTES)
+        except (OSError, HTTPException, UnicodeError) as error:
+            failure = f"cannot be reached: {str(error)!r}"
+        else:
+            if response.status == HTTPStatus.NO_CONTENT:
+                self._failures.pop(address, None)
+                self._on_delivered(message.receiver)
+                return
+            failure = f"refused a message with {response.status}: {cause.decode(errors='replace')!r}"
         connection.close()
-        if self._refusals.get(address) != response.status:
-            self._refusals[address] = response.status
-            logger.warning(
-                "%r refused a message with %d: %r", address, response.status, cause.decode(errors="replace")
-            )
+        # Pings go on for as long as a peer is away, so only a change is logged.
+        if self._failures.get(address) != failure:
+            self._failures[address] = failure
+            logger.warning("the peer at %r %s", address, failure)

@@ -60,7 +60,12 @@ def peer(
     from cacheplace_app.peer.server import run_peer
 
     try:
-        site = validate(Site, read_json(file))
+        document = read_json(file)
+        if isinstance(document, dict) and "caches" in document:
+            raise InvalidInputError(
+                [Fault(str(file), "is a whole instance; cacheplace split writes its sites")]
+            )
+        site = validate(Site, document)
     except InvalidInputError as error:
         raise in_file(error, file) from None
     seeds = [_address("--join", url) for url in join or ()]
