@@ -38,18 +38,20 @@ class Auction:
         self._group, self._bidder, self._seed = group, bidder, seed
         self._capacity = bidder.sites.capacity * (1 + SIZE_ALLOWANCE)
         self._shard = self._new_shard(fill_cost)
+        self._min_capacity_value = 0.0
         self.rounds = 0
 
-    def find_prices(self, prices: Floats, scale: float) -> Steps[Floats]:
-        """Return prices at which the bids about fill each cache, and draw the bidder's placement at them.
+    def find_prices(self, prices: Floats, phi: float) -> Steps[Floats]:
+        """Return prices at which the bids about fill each cache, from those of an equilibrium of this Φ.
 
         A cache takes a Newton step on its own price. That is slow where all prices are too high or too low,
         so all are also scaled by a factor that each member computes from the same published figures.
         """
         rank, last_step = self._group.rank, 0.0
+        self._min_capacity_value = MIN_PRICE_SHARE * (math.fsum(prices * self._bidder.sites.capacity) or phi)
         for share in np.geomspace(FIRST_SMOOTHING, LAST_SMOOTHING, ROUNDS).tolist():
             self.rounds += 1
-            region = self._region(prices, scale, share)
+            region = self._region(prices, share)
             demand, slope, common_slope = yield from self._group.add_up(*self._bids(region))
             price, radius, excess = prices[rank], region.radius[rank], demand - self._capacity[rank]
             step = _within(DAMPING * excess, slope, radius) + MOMENTUM * last_step
@@ -57,11 +59,14 @@ class Auction:
             own = price + last_step, price * excess, price * common_slope
             prices, excesses, slopes = yield from self._group.gather(*own)
             prices *= 1 + _within(DAMPING * math.fsum(excesses), math.fsum(slopes), share)
-        region = self._region(prices, scale, LAST_SMOOTHING / 4)
+        return prices
+
+    def draw(self, prices: Floats, smoothing: float) -> None:
+        """Draw the bidder's placement at the prices of `find_prices`. It may overfill some caches."""
+        region = self._region(prices, smoothing)
         self._bids(region)
         self._shard.draw(region)
         self._bidder.placement = as_mask(self._shard.candidate, self._group.size)
-        return prices
 
     def bound(self, prices: Floats, phi: float) -> Steps[float]:
         """Return the Lagrangian bound at prices that all members share, with no fill cost."""
@@ -76,10 +81,9 @@ class Auction:
         [bounds] = yield from self._group.gather(own)
         return max(safe_difference(math.fsum(bounds), math.fsum(prices * self._capacity)), 0)
 
-    def _region(self, prices: Floats, scale: float, share: float) -> PriceTrustRegion:
-        region = PriceTrustRegion.at(
-            prices, self._capacity, MIN_PRICE_SHARE * scale, RADIUS_PER_SMOOTHING * share
-        )
+    def _region(self, prices: Floats, share: float) -> PriceTrustRegion:
+        radius = RADIUS_PER_SMOOTHING * share
+        region = PriceTrustRegion.at(prices, self._capacity, self._min_capacity_value, radius)
         region.smoothing = share * region.mean_price
         return region
 

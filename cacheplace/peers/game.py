@@ -24,8 +24,7 @@ class Play:
 
     def __init__(self, group: Group, bidder: Bidder, rng: np.random.Generator) -> None:
         self._group, self._bidder, self._rng = group, bidder, rng
-        # After the last round: the best value for its size of what this cache lacks, and the sums of what it
-        # holds.
+        # After the last round: what a unit of this cache's room is worth, and the sums of what it holds.
         self.price = self._held_value = self._stored = 0.0
         self.rounds = 0
 
@@ -61,7 +60,10 @@ class Play:
         # 2. The cache proposes its moves. Gumbel noise turns the best choice into a logit choice.
         size, held = np.abs(signed_size), signed_size < 0
         room = bidder.sites.capacity[group.rank] * (1 if are_whole(size) else 1 + SIZE_ALLOWANCE)
-        self.price = float((value / size)[~held & (size <= room)].max(initial=0))
+        density = value / size
+        best_lacking = density[~held & (size <= room)].max(initial=0)
+        # A small object may be worth much for its size, and still not pay for the large copy that must go.
+        self.price = float(density[held].clip(0).min(initial=best_lacking))
         # A sole copy with no origin behind it is worth a penalty, which says nothing about the scale.
         is_ordinary = held & (value < bidder.penalty / 2)
         self._held_value, self._stored = value[is_ordinary].sum(), size[is_ordinary].sum()

@@ -21,6 +21,9 @@ from cacheplace.reports import CachePlan, PlannedCopy, PlannedRoute
 FILL_PRICE_SHARE = 0.03
 # A new plan replaces the nearest equilibrium to what the caches hold only if it saves this share of Φ.
 MIN_SAVING: dict[PeerMethod, float] = {"auction": 0.002, "glauber": 0.01}
+# The auction draws placements with these smoothings, as shares of the mean price, until one is proved to be
+# within the gap. A single draw is left to luck where objects are few, or nearly as large as a cache. Tuned.
+DRAW_SMOOTHINGS, TARGET_GAP = (0.001, *(0.004, 0.016) * 4), 0.01
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,26 @@ class Holdings:
         return CachePlan(rows=rows, capacity=capacity, evictions=[], forbidden=[], routes=routes)
 
 
+class BestEquilibrium:
+    """The Φ of a run's best equilibrium, and this bidder's part of its placement.
+
+    The first gives way only to one that saves the share `min_saving`.
+    """
+
+    def __init__(self, bidder: Bidder, phi: float, min_saving: float) -> None:
+        self._bidder, self._min_saving = bidder, min_saving
+        self.phi, self.placement = phi, bidder.placement.copy()
+
+    @property
+    def serves_all(self) -> bool:
+        return self.phi < self._bidder.penalty
+
+    def offer(self, phi: float) -> None:
+        """Keep the bidder's placement, which is part of an equilibrium of this Φ, if that is better."""
+        if phi * (1 + self._min_saving) < self.phi:
+            self.phi, self.placement, self._min_saving = phi, self._bidder.placement.copy(), 0
+
+
 class Run:
     """One member's part in a run. It replaces `holdings`, and its figures hold once it `has_ended`.
 
@@ -59,28 +82,47 @@ class Run:
         group = self._group
         bidder = yield from self._share_out_objects()
         play = Play(group, bidder, self._rng)
-        nearest_phi = yield from play.descend()
-        nearest = bidder.placement.copy()
+        phi = yield from play.descend()
         prices, holds_copies = yield from group.gather(play.price, bool(self.holdings.sizes))
+        best = BestEquilibrium(bidder, phi, MIN_SAVING[self._method] * holds_copies.any())
 
         fill_cost = FILL_PRICE_SHARE * prices * holds_copies
         auction = Auction(group, bidder, fill_cost, int(self._rng.integers(2**32)))
         if self._method == "glauber":
-            yield from play.anneal()
-        elif prices.any() and nearest_phi < bidder.penalty:
-            prices = yield from auction.find_prices(prices, math.fsum(prices * bidder.sites.capacity))
-        phi = yield from play.descend()
-        if nearest_phi <= phi * (1 + MIN_SAVING[self._method] * holds_copies.any()):
-            phi, bidder.placement = nearest_phi, nearest
-        if self._method == "glauber":
-            [prices] = yield from group.gather(play.price)
-        if phi < bidder.penalty:
-            self.phi, self.lower_bound = phi, min((yield from auction.bound(prices, phi)), phi)
+            bound = yield from self._anneal(play, auction, best)
+        else:
+            bound = yield from self._hold_auction(play, auction, best, prices)
+        if best.serves_all:
+            self.phi, self.lower_bound = best.phi, min(bound, best.phi)
 
+        bidder.placement = best.placement
         yield from self._publish(bidder)
         # Nobody gets past this until every member has published.
         yield from group.gather(0)
         self.rounds, self.has_ended = play.rounds + auction.rounds, True
+
+    def _anneal(self, play: Play, auction: Auction, best: BestEquilibrium) -> Steps[float]:
+        """Offer the equilibrium in which annealing ends, and return the bound at the prices there."""
+        yield from play.anneal()
+        best.offer((yield from play.descend()))
+        [prices] = yield from self._group.gather(play.price)
+        return (yield from auction.bound(prices, best.phi)) if best.serves_all else 0
+
+    def _hold_auction(
+        self, play: Play, auction: Auction, best: BestEquilibrium, prices: Floats
+    ) -> Steps[float]:
+        """Offer the equilibria nearest to the auction's draws, and return the bound at its prices."""
+        if not best.phi or not best.serves_all:
+            return 0
+        prices, bound = (yield from auction.find_prices(prices, best.phi)), 0.0
+        for draw, smoothing in enumerate(DRAW_SMOOTHINGS):
+            auction.draw(prices, smoothing)
+            best.offer((yield from play.descend()))
+            if not draw:
+                bound = yield from auction.bound(prices, best.phi)
+            if best.phi - bound <= TARGET_GAP * best.phi:
+                break
+        return bound
 
     def _share_out_objects(self) -> Steps[Bidder]:
         """Tell all members this site's costs, and each object's bidder what this site knows of the object."""

@@ -88,6 +88,20 @@ def test_the_brute_force_optimum_lies_between_the_bound_and_phi(method, monkeypa
         assert simulation.peers["c0"].state()["lower_bound"] <= Oracle(instance).optimum()
 
 
+@pytest.mark.parametrize(("objects", "seed"), [(1, 2), (4, 6)], ids=["room is free", "room is scarce"])
+def test_the_auction_solves_the_papers_plain_model(objects, seed):
+    """In both cases, the first equilibrium is over 4% above the optimum."""
+    rng = np.random.default_rng(seed)
+    access = rng.integers(1, 100, (10, 10)) * (1 - np.eye(10))
+    copy_costs = rng.integers(1000 // objects**2, size=(10, objects))
+    demand = rng.integers(1, 10, (10, objects))
+    instance = plain(access.tolist(), demand.tolist(), [1] * 10, placement_cost=copy_costs.tolist())
+    simulation, central = started(instance), cacheplace.solve(instance, {"target_gap": 0})
+    assert simulation.settle()
+    state = simulation.peers["c0"].state()
+    assert state["lower_bound"] <= central.phi <= state["phi"] <= 1.02 * central.phi
+
+
 @pytest.mark.parametrize("method", ["auction", "glauber"])
 def test_peers_with_no_origin_serve_every_request_or_report_no_cost(method, monkeypatch):
     monkeypatch.setattr(game, "ANNEALING_ROUNDS", 10)
