@@ -24,10 +24,8 @@ def main() -> None:
         ("Peers", "Objects", "Rounds", "Ticks", "Sent by each", "Above the central plan", "Proved gap")
     )
     for count in arguments.peers:
-        instance, simulation = (
-            network(count, OBJECTS_PER_PEER * count),
-            Simulation(arguments.method, lost=LOST),
-        )
+        instance = network(count, OBJECTS_PER_PEER * count)
+        simulation = Simulation(arguments.method, lost=LOST)
         for site in split(build_problem(instance)):
             simulation.start(site)
         assert simulation.settle()

@@ -63,9 +63,8 @@ class Item(NamedTuple):
 
 
 def _mask(instance: Numbers, bits: Array) -> Array:
-    return np.unpackbits(bits.view(np.uint8), axis=-1, count=len(instance.capacity), bitorder="little").view(
-        bool
-    )
+    caches = len(instance.capacity)
+    return np.unpackbits(bits.view(np.uint8), axis=-1, count=caches, bitorder="little").view(bool)
 
 
 def _items(instance: Numbers) -> Iterator[Item]:
@@ -108,11 +107,8 @@ def measure(instance: Numbers, placement: Array, proof: ProofReader) -> tuple[fl
     splits = proof.splits[np.argsort(proof.splits["pair"])]
     split_pairs = splits["pair"].astype(np.int64)
     for item in _items(instance):
-        held, client, rate = (
-            _mask(instance, placement[item.number]),
-            instance.client[item.pairs],
-            instance.rate[item.pairs],
-        )
+        held = _mask(instance, placement[item.number])
+        client, rate = instance.client[item.pairs], instance.rate[item.pairs]
         sources = np.append(np.flatnonzero(held), caches)
         if len(proof.sources):
             first, last = split_pairs.searchsorted([item.pairs.start, item.pairs.stop])
@@ -186,9 +182,8 @@ def lower_bound(instance: Numbers, proof: ProofReader) -> float:
 
 def _all_traffic(instance: Numbers) -> float:
     """Return a little more than all requests × their sizes, which no load can pass."""
-    return float((instance.rate * instance.size.repeat(np.diff(instance.demand_indptr))).sum()) * (
-        1 + LOAD_SLACK
-    )
+    traffic = instance.rate * instance.size.repeat(np.diff(instance.demand_indptr))
+    return float(traffic.sum()) * (1 + LOAD_SLACK)
 
 
 def _has_whole_costs(instance: Numbers) -> bool:
